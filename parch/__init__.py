@@ -1,0 +1,55 @@
+"""A distributed spectral solver for the Cahn-Hilliard equation.
+
+The names in `__all__` are the public interface. Each is imported at its first use, so that
+reading a run starts no MPI and `parch --help` answers at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from parch.case.loading import load_case
+    from parch.errors import InputError, ParchError, ParchWarning
+    from parch.methods.catalogue import method
+    from parch.methods.method import refined_method
+    from parch.model.potentials import custom_potential
+    from parch.run.loop import solve
+    from parch.run.simulation import Simulation
+    from parch.storage.reader import open_run
+
+__version__ = "1.0.0"
+__all__ = [
+    "InputError",
+    "ParchError",
+    "ParchWarning",
+    "Simulation",
+    "custom_potential",
+    "load_case",
+    "method",
+    "open_run",
+    "refined_method",
+    "solve",
+]
+
+_HOMES = {
+    "InputError": "errors",
+    "ParchError": "errors",
+    "ParchWarning": "errors",
+    "Simulation": "run.simulation",
+    "custom_potential": "model.potentials",
+    "load_case": "case.loading",
+    "method": "methods.catalogue",
+    "open_run": "storage.reader",
+    "refined_method": "methods.method",
+    "solve": "run.loop",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'parch' has no attribute {name!r}")
+    return getattr(import_module(f"parch.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

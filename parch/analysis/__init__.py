@@ -1,0 +1,1 @@
+"""Structure factor, lengths, morphology and fits."""

@@ -1,0 +1,1 @@
+"""The case file, checked, and the built-in cases."""

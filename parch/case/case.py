@@ -1,0 +1,117 @@
+"""A checked case, and the objects that it describes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from parch.case.schedule import times_of
+from parch.methods.catalogue import method
+from parch.methods.method import Method, refined_method
+from parch.model import potentials
+from parch.model.equation import Equation
+from parch.model.formula import Formula
+from parch.spectral.grid import AXES, Grid
+from parch.storage.snapshots import Selection
+
+HEADER = "# The case as parch ran it, with its defaults filled in.\n"
+DTYPES = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
+# What may change between the jobs of one run.
+_FREE_KEYS = ("grid.ranks", "time.end", "time.wall_limit", "output.", "analysis.")
+
+
+@dataclass(frozen=True)
+class Case:
+    """Made by `parch.load_case`. `case["time.end"]` is a key's value, defaults included."""
+
+    name: str
+    settings: Mapping[str, Any]
+
+    def __getitem__(self, key: str) -> Any:
+        return self.settings[key]
+
+    def __reduce__(self) -> tuple:
+        return Case, (self.name, self.settings)  # ranks build the rest themselves
+
+    @property
+    def default_folder(self) -> Path:
+        return Path("runs", self.name)
+
+    def to_toml(self) -> str:
+        sections: dict[str, dict[str, Any]] = {}
+        for name, value in self.plain_settings.items():
+            section, _, key = name.partition(".")
+            sections.setdefault(section, {})[key] = value
+        return HEADER + "\n" + tomli_w.dumps(sections)
+
+    @cached_property
+    def plain_settings(self) -> dict[str, Any]:
+        """The settings as they are stored. A potential from Python is known by a few values."""
+        potential = self["model.potential"]
+        if isinstance(potential, str):
+            return dict(self.settings)
+        probes = potential.density(potential.samples[::250])
+        fingerprint = [float(f"{value:.10g}") for value in probes]
+        return {**self.settings, "model.potential": "python", "model.fingerprint": fingerprint}
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid(*(tuple(self[f"grid.{key}"]) for key in ("shape", "length", "origin")))
+
+    @property
+    def dtype(self) -> np.dtype:
+        return DTYPES[self["grid.precision"]]
+
+    @cached_property
+    def potential(self) -> potentials.Potential:
+        match self["model.potential"]:
+            case "double-well":
+                return potentials.double_well(self["model.minima"], self["model.scale"])
+            case "polynomial":
+                return potentials.polynomial(self["model.coefficients"])
+            case "flory-huggins":
+                keys = ("model.chi", "model.chain_lengths", "model.scale")
+                return potentials.flory_huggins(*(self[key] for key in keys))
+        return self["model.potential"]
+
+    @cached_property
+    def equation(self) -> Equation:
+        source = self.formula("model.source") if "model.source" in self.settings else None
+        return Equation(self["model.epsilon"], self["model.mobility"], self.potential, source)
+
+    @cached_property
+    def method(self) -> Method:
+        if self["method.name"] == "custom":
+            return refined_method(self["method.tableau"])
+        return method(self["method.name"], self.settings.get("method.parameter"))
+
+    def formula(self, key: str) -> Formula:
+        return Formula(self[key], [*AXES[: self.grid.ndim], *["t"] * (key == "model.source")])
+
+    def times(self, schedule: Any) -> list[float]:
+        return times_of(schedule, self["time.start"], self["time.end"])
+
+    @cached_property
+    def series(self) -> dict[str | None, tuple[Selection, list[float]]]:
+        """What is stored and when: the snapshots under None, and each view under its name."""
+        series: dict[str | None, tuple[Selection, list[float]]] = {
+            None: (Selection(self.grid, self.dtype), self.times(self["output.snapshots"]))
+        }
+        for name, view in self.settings.get("output.views", {}).items():
+            dtype, plane = DTYPES[view["precision"]], view.get("slice", {})
+            selection = Selection(self.grid, dtype, view["stride"], plane)
+            series[name] = selection, self.times(view["times"])
+        return series
+
+
+def differing_keys(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
+    """The keys that make two sets of settings different runs."""
+    return [
+        key
+        for key in {**first, **second}
+        if not key.startswith(_FREE_KEYS) and first.get(key) != second.get(key)
+    ]

@@ -1,0 +1,125 @@
+"""Every key of a case file: how it is read, its default, and the choice that it belongs to."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from parch.case import values as v
+from parch.case.schedule import read_schedule
+from parch.errors import InputError, suggestion
+from parch.methods.catalogue import FAMILIES
+from parch.methods.method import MAX_STAGES
+from parch.model.potentials import Potential
+
+REQUIRED = "required"
+MAX_VIEWS = 100
+
+
+@dataclass(frozen=True)
+class Key:
+    """`default=None` means that the key is optional, or that its default follows from others."""
+
+    read: v.Reader
+    default: Any = None
+    only_for: tuple[str, ...] = ()  # the choices, in its section's selector, that use this key
+
+
+SELECTORS = {
+    "model": "model.potential",
+    "initial": "initial.kind",
+    "method": "method.name",
+    "time": "time.control",
+}
+
+
+def split_method(value: Any) -> tuple[str, float | None]:
+    """The name and the parameter in "rierk24", "R-IERK(2,4)" or "R-IERK(2,4;1/2)"."""
+    name, _, parameter = v.text(value).partition(";")
+    name = re.sub(r"[\W_]", "", name.lower())
+    if name not in (*FAMILIES, "custom"):
+        raise InputError(suggestion(name, (*FAMILIES, "custom")))
+    parameter = parameter.strip().removesuffix(")").strip()
+    is_symbol = re.fullmatch(r"c_?[2₂]|[aâ]_?(52|₅₂)|θ|theta|", parameter.lower())
+    return name, None if is_symbol else v.number(parameter)
+
+
+def _potential(value: Any) -> str | Potential:
+    if isinstance(value, Potential):
+        return value
+    if isinstance(value, str) and v.word(value) == "python":
+        raise InputError("this potential exists only in Python; pass it to parch.load_case")
+    return v.choice("double-well", "polynomial", "flory-huggins")(value)
+
+
+def _path(value: Any) -> str:
+    written = v.text(os.fspath(value) if isinstance(value, Path) else value)
+    return os.path.expanduser(written)  # noqa: PTH111 (Path.expanduser raises for unknown users)
+
+
+_PRECISION = v.choice("double", "single")
+_VIEW = {
+    "times": read_schedule,
+    "precision": _PRECISION,
+    "stride": v.integer(1, 2**20),
+    "slice": lambda value: v.table(value, dict.fromkeys("xyz", v.number)),
+}
+
+
+def _views(value: Any) -> dict[str, dict[str, Any]]:
+    views = {name: v.table(view, _VIEW) for name, view in v.table(value).items()}
+    if len(views) > MAX_VIEWS:
+        raise InputError(f"ask for at most {MAX_VIEWS} views")
+    for name, view in views.items():
+        if not re.fullmatch(r"[a-z0-9_]{1,64}", name):
+            raise InputError("a view's name is its folder's: use letters, digits and _")
+        if "times" not in view:
+            raise InputError(f"the view {name} needs times, such as {{ every = 10 }}")
+    return {name: {"precision": "single", "stride": 1} | view for name, view in views.items()}
+
+
+_WITH_PARAMETER = tuple(name for name, family in FAMILIES.items() if family.symbol)
+_TABLEAU = v.list_of(v.list_of(v.number, 2, MAX_STAGES), 2, MAX_STAGES)
+
+KEYS = {
+    "grid.shape": Key(v.list_of(v.integer(2, 2**20), 2, 3), REQUIRED),
+    "grid.length": Key(v.list_of(v.positive, 1, 3)),
+    "grid.origin": Key(v.list_of(v.number, 1, 3), 0.0),
+    "grid.ranks": Key(v.auto_or(v.list_of(v.integer(1, 2**20), 1, 2)), "auto"),
+    "grid.precision": Key(_PRECISION, "double"),
+    "model.epsilon": Key(v.positive, 1.0),
+    "model.mobility": Key(v.positive, 1.0),
+    "model.potential": Key(_potential, "double-well"),
+    "model.minima": Key(v.list_of(v.number, 2, 2), [-1.0, 1.0], ("double-well",)),
+    "model.scale": Key(v.positive, None, ("double-well", "flory-huggins")),
+    "model.coefficients": Key(v.list_of(v.number, 1, 21), REQUIRED, ("polynomial",)),
+    "model.chi": Key(v.number, REQUIRED, ("flory-huggins",)),
+    "model.chain_lengths": Key(v.list_of(v.positive, 2, 2), [1.0, 1.0], ("flory-huggins",)),
+    "model.source": Key(v.formula),
+    "initial.kind": Key(v.choice("random", "expression", "file"), "random"),
+    "initial.mean": Key(v.number, 0.0, ("random",)),
+    "initial.amplitude": Key(v.not_negative, 0.05, ("random",)),
+    "initial.seed": Key(v.integer(0, 2**63 - 1), 0, ("random",)),
+    "initial.expression": Key(v.formula, REQUIRED, ("expression",)),
+    "initial.file": Key(_path, REQUIRED, ("file",)),
+    "initial.dataset": Key(v.text, None, ("file",)),
+    "method.name": Key(lambda value: split_method(value)[0], "rierk24"),
+    "method.parameter": Key(v.number, None, _WITH_PARAMETER),
+    "method.tableau": Key(_TABLEAU, REQUIRED, ("custom",)),
+    "method.kappa": Key(v.auto_or(v.not_negative), "auto"),
+    "time.start": Key(v.not_negative, 0.0),
+    "time.end": Key(v.not_negative, REQUIRED),
+    "time.control": Key(v.choice("error", "rate", "fixed"), "error"),
+    "time.tolerance": Key(v.positive, 1e-3, ("error",)),
+    "time.eta": Key(v.not_negative, 1000.0, ("rate",)),
+    "time.dt_min": Key(v.positive, None, ("error", "rate")),
+    "time.dt_max": Key(v.positive, None, ("error", "rate")),
+    "time.dt": Key(v.positive, REQUIRED, ("fixed",)),
+    "time.wall_limit": Key(v.duration),
+    "output.snapshots": Key(read_schedule),
+    "output.views": Key(_views),
+    "output.checkpoint_every": Key(v.duration, "30m"),
+    "analysis.times": Key(read_schedule),
+}
+SECTIONS = tuple(dict.fromkeys(name.partition(".")[0] for name in KEYS))

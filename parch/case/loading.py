@@ -1,0 +1,178 @@
+"""Reading a case: every key is checked and every default filled in, before any work."""
+
+import os
+from collections.abc import Mapping
+from math import floor, log10
+from typing import Any
+
+import numpy as np
+
+from parch.case.case import Case
+from parch.case.keys import KEYS, REQUIRED, SELECTORS, split_method
+from parch.case.source import flatten, locate, naming, override, read_file
+from parch.errors import InputError, shown, warn
+from parch.methods.catalogue import FAMILIES
+from parch.methods.method import Method
+from parch.spectral.grid import AXES
+
+TOLERANCES = {"double": (1e-10, 0.5), "single": (1e-5, 0.5)}
+
+
+def load_case(
+    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> Case:
+    """A case from a TOML file, a built-in name, or a mapping of sections.
+
+    `overrides` are like `--set`: `{"time.end": 100}`. None removes a key. "model.potential" also
+    takes a `custom_potential`, and "method.name" a `refined_method`.
+    """
+    if isinstance(source, Mapping):
+        name, given = "case", flatten(source)
+    else:
+        path = locate(os.fspath(source))
+        name, given = path.stem, read_file(path)
+        if isinstance(given.get("initial.file"), str):
+            with naming("initial.file", given["initial.file"]):
+                file = KEYS["initial.file"].read(given["initial.file"])
+            given["initial.file"] = str(path.absolute().parent / file)
+    given = override(given, overrides or {})
+    settings = _read_keys(_with_method_spelled_out(given))
+    _complete_grid(settings)
+    _complete_physics(settings)
+    _complete_time(settings)
+    _complete_outputs(settings)
+    return Case(name, {key: settings[key] for key in KEYS if key in settings})
+
+
+def _with_method_spelled_out(given: dict[str, Any]) -> dict[str, Any]:
+    name = given.get("method.name", "rierk24")
+    with naming("method.name", name):
+        if isinstance(name, Method):
+            if not name.is_refined:
+                raise InputError("choose a method that is not refined by its name")
+            return given | {"method.name": "custom", "method.tableau": name.explicit.tolist()}
+        parameter = split_method(name)[1]
+    if parameter is not None and "method.parameter" in given:
+        with naming("method.parameter", given["method.parameter"]):
+            if KEYS["method.parameter"].read(given["method.parameter"]) != parameter:
+                raise InputError(f"method.name says {parameter:g}; keep one of the two")
+    return given if parameter is None else given | {"method.parameter": parameter}
+
+
+def _read_keys(given: dict[str, Any]) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for name, key in KEYS.items():
+        selector = SELECTORS.get(name.partition(".")[0], "")
+        if key.only_for and settings[selector] not in key.only_for:
+            if name in given:
+                raise InputError(
+                    f"{name} = {shown(given[name])}: {selector} = {shown(settings[selector])} "
+                    f"would ignore it; remove it, or choose {' or '.join(key.only_for)}"
+                )
+        elif name in given or key.default not in (None, REQUIRED):
+            value = given.get(name, key.default)
+            with naming(name, value):
+                settings[name] = key.read(value)
+    for name, key in KEYS.items():
+        selector = SELECTORS.get(name.partition(".")[0], "")
+        applies = not key.only_for or settings[selector] in key.only_for
+        if key.default == REQUIRED and applies and name not in settings:
+            raise InputError(f"{name} is missing; add it (`parch cases spinodal` prints a case)")
+    return settings
+
+
+def _require(settings: Mapping[str, Any], key: str, condition: object, remedy: str) -> None:
+    if not condition:
+        raise InputError(f"{key} = {shown(settings[key])}: {remedy}")
+
+
+def _complete_grid(settings: dict[str, Any]) -> None:
+    ndim = len(settings["grid.shape"])
+    settings.setdefault("grid.length", [float(n) for n in settings["grid.shape"]])
+    for key in ("grid.length", "grid.origin"):
+        remedy = f"grid.shape has {ndim} axes; give {ndim} values, or one for all"
+        _require(settings, key, len(settings[key]) in (1, ndim), remedy)
+        settings[key] = settings[key] * (ndim // len(settings[key]))
+    ranks = settings["grid.ranks"]
+    _require(settings, "grid.ranks", ranks == "auto" or len(ranks) < ndim, "2D takes slabs: [P]")
+
+
+def _complete_physics(settings: dict[str, Any]) -> None:
+    potential = settings["model.potential"]
+    if potential in KEYS["model.scale"].only_for:
+        settings.setdefault("model.scale", 0.25 if potential == "double-well" else 1.0)
+    if potential == "double-well":
+        _require(settings, "model.minima", np.ptp(settings["model.minima"]), "they must differ")
+    if potential == "polynomial":
+        sizes = [abs(c) for c in settings["model.coefficients"] if c]
+        remedy = "a coefficient is 0, or at least 1e-40 in size"
+        _require(settings, "model.coefficients", min(sizes, default=1) >= 1e-40, remedy)
+    family = FAMILIES.get(settings["method.name"])
+    if family and family.default is not None:
+        settings.setdefault("method.parameter", family.default)
+    if "initial.file" in settings:
+        settings["initial.file"] = os.path.realpath(settings["initial.file"])
+    case = Case("", settings)
+    for key in {"model.source", "initial.expression"} & set(settings):
+        with naming(key, settings[key]):
+            case.formula(key)
+    key = "method.parameter" if family else "method.tableau"
+    with naming(key, settings.get(key)):
+        method = case.method
+    if not method.is_energy_stable:
+        warn("this tableau's D_E is not positive semi-definite, so it has no energy law")
+    remedy = 'a first-order method has no error estimate; use time.control = "rate" or "fixed"'
+    has_estimate = method.order > 1 or settings["time.control"] != "error"
+    _require(settings, "method.name", has_estimate, remedy + ", or rierk24")
+
+
+def _complete_time(settings: dict[str, Any]) -> None:
+    start = settings["time.start"]
+    _require(settings, "time.end", settings["time.end"] >= start, f"the run starts at {start:g}")
+    if settings["time.control"] == "rate":
+        settings.setdefault("time.dt_min", 1e-4)
+        if "time.dt_max" not in settings:
+            raise InputError('time.dt_max is missing; time.control = "rate" needs it')
+    if "time.dt_min" in settings and "time.dt_max" in settings:
+        least = settings["time.dt_min"]
+        remedy = f"it must be at least time.dt_min, {least:g}"
+        _require(settings, "time.dt_max", settings["time.dt_max"] >= least, remedy)
+    for key in {"time.dt", "time.dt_max"} & set(settings):
+        resolved = settings[key] > 1e-15 * settings["time.end"]
+        _require(settings, key, resolved, "such steps are lost in the round-off of time.end")
+    if "time.tolerance" in settings:
+        low, high = TOLERANCES[settings["grid.precision"]]
+        remedy = f"in {settings['grid.precision']} precision it lies from {low:g} to {high:g}"
+        _require(settings, "time.tolerance", low <= settings["time.tolerance"] <= high, remedy)
+
+
+def _complete_outputs(settings: dict[str, Any]) -> None:
+    case, start, end = Case("", settings), settings["time.start"], settings["time.end"]
+    settings.setdefault("output.snapshots", sorted({start, end}))
+    adaptive = settings["time.control"] == "error"
+    settings.setdefault("analysis.times", {"per_decade": 10.0} if adaptive else [])
+    schedules = {key: settings[key] for key in ("output.snapshots", "analysis.times")}
+    for name, view in settings.get("output.views", {}).items():
+        schedules[f"output.views.{name}.times"] = view["times"]
+        if "slice" in view:
+            with naming(f"output.views.{name}.slice", view["slice"]):
+                _check_slice(case, view["slice"])
+    for key, schedule in schedules.items():
+        if isinstance(schedule, dict) and "per_decade" in schedule:
+            with np.errstate(all="ignore"):
+                scale = case.equation.spinodal_time() or 1.0
+            schedule.setdefault("start", 10.0 ** floor(log10(min(max(scale, 1e-40), 1e40))))
+        with naming(key, schedule):
+            times = case.times(schedule)
+        if isinstance(schedule, list) and len(times) < len(schedule):
+            outside = sorted(set(schedule) - set(times))
+            warn(f"{key}: this run, from {start:g} to {end:g}, does not reach {shown(outside)}")
+
+
+def _check_slice(case: Case, plane: Mapping[str, float]) -> None:
+    if case.grid.ndim != 3 or len(plane) != 1:
+        raise InputError("a slice needs a 3D grid and one coordinate, such as { z = 0 }")
+    ((name, position),) = plane.items()
+    origin, length = case.grid.origin[AXES.index(name)], case.grid.length[AXES.index(name)]
+    if not origin <= position <= origin + length:
+        raise InputError(f"the box spans {name} from {origin:g} to {origin + length:g}")

@@ -1,0 +1,45 @@
+"""When something is written or measured, in simulated time."""
+
+from math import ceil, log10
+from typing import Any
+
+from parch.case import values
+from parch.errors import InputError
+
+MAX_TIMES = 100_000
+Schedule = list[float] | dict[str, float]
+
+_RULES = {"every": values.positive, "per_decade": values.positive, "start": values.positive}
+
+
+def read_schedule(value: Any) -> Schedule:
+    if not isinstance(value, dict):
+        return sorted(set(values.list_of(values.not_negative, 0, MAX_TIMES)(value)))
+    rule = values.table(value, _RULES)
+    if set(rule) not in ({"every"}, {"per_decade"}, {"per_decade", "start"}):
+        raise InputError("give a list of times, { every = 10 } or { per_decade = 10, start = 1 }")
+    return rule
+
+
+def times_of(schedule: Schedule, start: float, end: float) -> list[float]:
+    """The times from `start` to `end`. A rule's times end with `end`, and do not depend on it."""
+    if isinstance(schedule, list):
+        return [time for time in schedule if start <= time <= end]
+    if "every" in schedule:
+        first, last = start / schedule["every"], end / schedule["every"]
+    else:
+        first, last = (
+            schedule["per_decade"] * log10(max(time / schedule["start"], 1))
+            for time in (start, end)
+        )
+    if last - first > MAX_TIMES:
+        raise InputError(f"that makes {last - first:.3g} times; ask for at most {MAX_TIMES}")
+    numbers = range(int(first), ceil(last) + 1)
+    if "every" in schedule:
+        exact = [n * schedule["every"] for n in numbers]
+    else:
+        exact = [schedule["start"] * 10 ** min(n / schedule["per_decade"], 100.0) for n in numbers]
+    # Rounded, so that 3 × 0.1 is 0.3, and schedules that should meet do.
+    rounded = {float(f"{time:.14g}") for time in exact}
+    inner = {time for time in rounded if start <= time < end * (1 - 1e-12)}
+    return sorted(inner | {end} | ({start} if "every" in schedule else set()))

@@ -1,0 +1,149 @@
+"""Values as people write them. Each reader returns a plain value, or refuses with the remedy."""
+
+import datetime
+import numbers
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from parch.errors import InputError, suggestion, warn
+from parch.model.formula import Formula
+
+Reader = Callable[[Any], Any]
+
+# Wide enough for SI units, and narrow enough that the scheme's products cannot overflow.
+SMALLEST, LARGEST = 1e-40, 1e40
+_SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+_AMOUNT = r"(\d{1,9}(?:\.\d{1,9})?) ?(d|days?|h|hours?|m|min|minutes?|s|sec|seconds?) ?"
+
+
+def number(value: Any) -> float:
+    if isinstance(value, str):
+        if value.strip().lstrip("+-").lower() in ("nan", "inf", "infinity"):
+            raise InputError("give a finite number")
+        value = Formula(value)()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError("give a number")
+    if not -LARGEST <= value <= LARGEST:
+        raise InputError(f"give a finite number, at most {LARGEST:g} in size")
+    return float(value)
+
+
+def positive(value: Any) -> float:
+    if number(value) < SMALLEST:
+        raise InputError(f"give a positive number, at least {SMALLEST:g}")
+    return number(value)
+
+
+def not_negative(value: Any) -> float:
+    if number(value) < 0:
+        raise InputError("give a number that is not negative")
+    return number(value) + 0.0 and positive(value)
+
+
+def integer(low: int, high: int) -> Reader:
+    def read(value: Any) -> int:
+        if isinstance(value, str) and re.fullmatch(r"\s*\+?[0-9]{1,30}\s*", value):
+            value = int(value)
+        exact = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+        value = int(value) if exact else number(value)
+        if value != int(value) or not low <= value <= high:
+            raise InputError(f"give a whole number from {low} to {high}")
+        return int(value)
+
+    return read
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip() or "\0" in value:
+        raise InputError("give a text in quotes")
+    return value
+
+
+def word(value: Any) -> str:
+    """A key or a choice, in any letter case and with any separator."""
+    return re.sub(r"[-_\s–]+", "_", str(value).strip().lower())
+
+
+def choice(*choices: str) -> Reader:
+    def read(value: Any) -> str:
+        for option in choices:
+            if word(text(value)) == word(option):
+                return option
+        raise InputError(suggestion(value.lower(), choices))
+
+    return read
+
+
+def auto_or(read: Reader) -> Reader:
+    def read_unless_auto(value: Any) -> Any:
+        try:
+            return "auto" if isinstance(value, str) and word(value) == "auto" else read(value)
+        except InputError as error:
+            raise InputError(f'{error}, or write "auto"') from None
+
+    return read_unless_auto
+
+
+def list_of(read: Reader, least: int, most: int) -> Reader:
+    """Where one item is enough, it may stand without brackets."""
+
+    def read_all(value: Any) -> list:
+        value = value.tolist() if isinstance(value, np.ndarray) else value
+        items = list(value) if isinstance(value, list | tuple | range) else [value]
+        if not least <= len(items) <= most:
+            count = str(least) if least == most else f"{least} to {most}"
+            raise InputError(f"give a list of {count} values, in square brackets")
+        return [read(item) for item in items]
+
+    return read_all
+
+
+def table(value: Any, readers: Mapping[str, Reader] | None = None) -> dict[str, Any]:
+    """A table with its keys as words. With `readers`, only their keys are allowed."""
+    if not isinstance(value, Mapping):
+        raise InputError("give a table, such as { key = value }")
+    result = {}
+    for spelling, item in value.items():
+        key = word(spelling)
+        if key in result:
+            raise InputError(f"{key} is given twice; keep one")
+        if readers is not None and key not in readers:
+            raise InputError(f"the key {key[:40]} is unknown; {suggestion(key, readers)}")
+        try:
+            result[key] = readers[key](item) if readers else item
+        except InputError as error:
+            raise InputError(f"for {key}, {error}") from None
+    return result
+
+
+def formula(value: Any) -> str:
+    """Only the text: which variables there are depends on the grid."""
+    return text(value) if isinstance(value, str) else repr(number(value))
+
+
+def seconds(value: Any) -> float:
+    """A wall time such as "23h30m", "90s", or SLURM's "1-12:00:00"."""
+    written = str(value).strip().lower() if not isinstance(value, bool | list | dict) else ""
+    total = 0.0
+    if re.fullmatch(f"(?:{_AMOUNT}){{1,4}}", written):
+        total = sum(float(n) * _SECONDS[unit[0]] for n, unit in re.findall(_AMOUNT, written))
+    elif slurm := re.fullmatch(r"(?:(\d{1,6})-)?(\d{1,9}(?::\d{1,2}){0,2})", written):
+        parts = [int(part) for part in slurm[2].split(":")]
+        units = "hms" if slurm[1] or len(parts) == 3 else "ms"
+        total = int(slurm[1] or 0) * _SECONDS["d"]
+        total += sum(part * _SECONDS[unit] for part, unit in zip(parts, units, strict=False))
+    if not total > 0:
+        raise InputError('give a positive duration, such as "90s", "23h30m" or "1-12:00:00"')
+    return total
+
+
+def duration(value: Any) -> str:
+    written = str(value).strip() if isinstance(value, str | int | datetime.time) else ""
+    seconds(written)
+    if written.isdigit():
+        warn(f'the duration {written} means minutes, as in SLURM; write "{written}m" to say so')
+        return f"{written}m"
+    return written

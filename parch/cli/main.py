@@ -1,0 +1,110 @@
+"""The command line: choose the command, and turn errors and warnings into plain lines."""
+
+import argparse
+import os
+import sys
+import time
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NoReturn
+
+import parch
+from parch.errors import InputError, ParchError, ParchWarning
+from parch.parallel import launched_rank, launched_ranks, world
+
+COMMANDS = {
+    "run": "run a case, or resume it (the default command)",
+    "cases": "list the built-in cases, or print one to start from",
+    "plan": "show what a run will need, without starting it",
+    "job": "write a SLURM script that requeues itself until the run is finished",
+    "doctor": "check MPI, FFTW, HDF5 and parallel writing",
+    "report": "make an HTML page and figures from one or more runs",
+    "plot": "draw one snapshot or slice",
+    "movie": "make a GIF or MP4 of a run's snapshots",
+    "export": "write a run's energy as PFHub's free_energy_1a.csv",
+    "methods": "show the methods and their theory",
+    "verify": "rerun the paper's experiments, and compare",
+    "bench": "measure the speed and the memory of a stage",
+}
+PARALLEL_COMMANDS = ("run", "doctor", "bench")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+    def print_help(self, file: Any = None) -> None:
+        if launched_rank() == 0:
+            super().print_help(file)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    # Ranks are the parallelism; a pool of BLAS threads in each would only slow the start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    warnings.showwarning = _show_warning
+    warnings.simplefilter("always", ParchWarning)
+    try:
+        return _dispatch(arguments)
+    except ParchError as error:
+        return _fail(str(error), error.exit_status)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        if launched_ranks() > 1:  # the other ranks may not know, so the job must abort
+            raise
+        return _fail(f"{error.filename or 'cannot go on'}: {error.strerror or error}", 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 1)
+
+
+def _dispatch(arguments: list[str]) -> int:
+    if arguments[:1] in (["-h"], ["--help"], ["--version"]):
+        _overview().parse_args(arguments[:1])
+    name = arguments.pop(0) if arguments and arguments[0] in COMMANDS else "run"
+    command = import_module(f"parch.cli.{name}")
+    parser = _Parser(
+        prog=f"parch {name}",
+        description=command.__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    command.add_arguments(parser)
+    options = parser.parse_args(arguments)
+    if name not in PARALLEL_COMMANDS and launched_ranks() > 1:
+        raise InputError(f"parch {name} runs on one process; start it without mpirun or srun")
+    return command.execute(options) or 0
+
+
+def _overview() -> argparse.ArgumentParser:
+    listing = "\n".join(f"  {name:8} {summary}" for name, summary in COMMANDS.items())
+    parser = _Parser(
+        prog="parch",
+        usage="[mpirun -n P] parch [COMMAND] [ARGUMENTS]",
+        description=f"Solve the periodic Cahn-Hilliard equation.\n\ncommands:\n{listing}",
+        epilog="parch COMMAND --help tells more. To begin: parch spinodal --set time.end=100",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"parch {parch.__version__}")
+    return parser
+
+
+def _fail(message: str, status: int) -> int:
+    if launched_rank() == 0:
+        print(f"parch: error: {message}", file=sys.stderr, flush=True)
+    if launched_ranks() > 1:
+        # The launcher kills all ranks when one exits, so wait until rank 0 has spoken.
+        try:
+            world().Barrier()
+        except InputError:
+            time.sleep(2 * (launched_rank() > 0))
+    return status
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    clear_bar = "\r\033[K" if "tqdm" in sys.modules else ""
+    print(f"{clear_bar}parch: warning: {message}", file=sys.stderr, flush=True)

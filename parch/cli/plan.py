@@ -1,0 +1,54 @@
+"""Show what a run will need on P ranks, without allocating its grid or starting MPI."""
+
+import argparse
+
+from parch.cli import options as shared
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_case(parser)
+    parser.add_argument("--ranks", type=shared.count, default=1, metavar="P", help="default: 1")
+    estimate = parser.add_argument_group("assumptions for the estimated time")
+    for flag, default, meaning in (
+        ("--bandwidth", 1.0, "GB/s that each rank can send while all others do"),
+        ("--latency", 2.0, "microseconds per message"),
+        ("--ns-per-point", 25.0, "a stage on one rank, from parch bench"),
+    ):
+        estimate.add_argument(
+            flag, type=shared.positive, default=default, help=f"{meaning} (default: {default:g})"
+        )
+
+
+def execute(options: argparse.Namespace) -> None:
+    from parch.errors import warn
+    from parch.run.planning import Plan, in_units, memory_limit
+    from parch.spectral.decomposition import good_neighbours
+
+    case = shared.chosen_case(options)
+    plan, ranks = Plan.of(case, options.ranks), options.ranks
+    messages, size = plan.decomposition.traffic(case.dtype.itemsize)
+    computing, transfers = plan.seconds_per_step(
+        1e-9 * options.ns_per_point, 1e9 * options.bandwidth, 1e-6 * options.latency
+    )
+    nearby = [] if case["grid.ranks"] != "auto" else good_neighbours(case.grid, ranks)
+    points = plan.points_across_interface
+    rows = {
+        "grid": f"{'×'.join(map(str, case.grid.shape))} in {case['grid.precision']} precision",
+        "decomposition": f"{plan.decomposition}, balance {plan.decomposition.balance:.0%}",
+        "good rank counts": ", ".join(f"{d.ranks} ({d.balance:.0%})" for d in nearby),
+        "memory": f"{in_units(plan.memory_per_rank)} per rank, "
+        f"{in_units(plan.memory_per_rank * ranks)} in all; "
+        f"this machine has {in_units(memory_limit())}",
+        "disk": f"{in_units(plan.disk_bytes)}: {in_units(plan.snapshot_bytes)} of snapshots, and "
+        f"up to three checkpoints of {in_units(plan.checkpoint_bytes)}",
+        "interface": "none, as this potential has one phase"
+        if points is None
+        else f"{points:.2g} points wide, {'not ' * bool(plan.resolution_warning)}resolved",
+        "traffic per stage": f"{messages} messages, {in_units(size)} in all",
+        "time per step": f"about {computing + transfers:.2g} s, {transfers:.2g} s of it in "
+        f"transfers; an estimate for {options.ns_per_point:g} ns per point, "
+        f"{options.bandwidth:g} GB/s per rank and {options.latency:g} µs",
+    }
+    print("\n".join(f"{name:19}{text}" for name, text in rows.items() if text))
+    if plan.resolution_warning:
+        warn(plan.resolution_warning)

@@ -1,0 +1,37 @@
+"""Draw one snapshot, or one slice of it."""
+
+import argparse
+from pathlib import Path
+
+from parch.cli import options as shared
+from parch.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", type=Path, metavar="RUN|SNAPSHOT", help="a folder or a .h5 file")
+    parser.add_argument("--time", type=float, help="take the nearest snapshot (default: the last)")
+    shared.add_picture(parser)
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help=".png, .pdf or .svg (default: a PNG beside it)"
+    )
+
+
+def execute(options: argparse.Namespace) -> None:
+    from parch.plots.fields import Picture, fields_figure, series_of
+    from parch.plots.style import save, styled
+    from parch.storage.snapshots import Snapshot
+
+    if options.source.is_dir():
+        series = series_of(options.source, options.view)
+        wanted = series[-1].time if options.time is None else options.time
+        snapshot = min(series, key=lambda candidate: abs(candidate.time - wanted))
+    elif options.time is not None or options.view is not None:
+        raise InputError("--time and --view choose from a run folder, not from one file")
+    else:
+        snapshot = Snapshot(options.source)
+    out = options.out or snapshot.path.with_suffix(".png")
+    if out.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--out {out}: a picture's name ends in .png, .pdf or .svg")
+    with styled():
+        save(fields_figure([Picture.of(snapshot, options.slice)]), out)
+    print(f"The picture of t = {snapshot.time:g} is {out}")

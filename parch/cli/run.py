@@ -1,0 +1,53 @@
+"""Run a case on all ranks. If its folder holds an unfinished run, resume that.
+
+Exit status: 0 finished, 2 bad input, 75 stopped early with a checkpoint, 1 anything else.
+"""
+
+import argparse
+import shlex
+import signal
+import time
+from pathlib import Path
+
+from parch.cli import options as shared
+from parch.parallel import abort_on_uncaught_exception, on_root, world
+from parch.run.signals import noting_signals
+
+STOPPED = 75
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_case(parser)
+    shared.add_run_folder(parser)
+    parser.add_argument(
+        "--overwrite", action="store_true", help="discard the run in the folder, and start again"
+    )
+    parser.add_argument("--report", action="store_true", help="end by making the report")
+    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+
+
+def execute(options: argparse.Namespace) -> int:
+    started = time.monotonic()
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # a late one must not spoil the exit status
+    with noting_signals():
+        comm = world()
+        abort_on_uncaught_exception()
+        case = on_root(comm, lambda: shared.chosen_case(options))
+        from parch.run.loop import solve
+
+        folder = options.out or case.default_folder
+        flags = {"overwrite": options.overwrite, "quiet": options.quiet}
+        summary = solve(case, folder, comm=comm, started=started, **flags)
+    if summary["status"] != "finished":
+        return STOPPED
+    if options.report:
+        on_root(comm, lambda: _report(folder), f"write the report in {folder}")
+    elif comm.rank == 0 and not options.quiet:
+        print(f"For figures: parch report {shlex.quote(str(folder))}")
+    return 0
+
+
+def _report(folder: Path) -> None:
+    from parch.plots.report import write_report
+
+    print(f"The report is {write_report([folder], folder / 'report')}", flush=True)

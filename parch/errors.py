@@ -1,0 +1,43 @@
+"""The errors that parch reports without a traceback, and its warning."""
+
+import difflib
+import reprlib
+import warnings
+from collections.abc import Iterable
+
+
+class ParchError(Exception):
+    """A failure whose message names the cause. It is raised on all ranks alike."""
+
+    exit_status = 1
+
+
+class InputError(ParchError, ValueError):
+    """The input is wrong or ambiguous. Nothing has been computed or overwritten."""
+
+    exit_status = 2
+
+
+class ParchWarning(UserWarning):
+    """The run goes on, but its user should know something."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ParchWarning, stacklevel=2)
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The remedy for an unknown word: the nearest choice, or else all of them."""
+    choices = list(choices)
+    nearest = difflib.get_close_matches(word[:100], choices, n=1)
+    return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(choices)}"
+
+
+def shown(value: object) -> str:
+    """A user's value, short enough for a message."""
+    short = reprlib.Repr()
+    short.maxstring = short.maxother = 80
+    try:
+        return short.repr(value)
+    except ValueError:  # Python refuses to print integers of thousands of digits
+        return "a huge number"

@@ -1,0 +1,109 @@
+"""Compiling kernels with numba, through a cache that many ranks and jobs can share."""
+
+from __future__ import annotations
+
+import fcntl
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from parch.parallel import together
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+# Enough to vectorise sums, and unlike full fastmath it keeps NaN and infinity meaningful.
+REORDER = frozenset({"reassoc", "contract", "nsz"})
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """A writable folder for compiled kernels, or None if there is none.
+
+    numba notices edits only in a kernel's own file, so the name holds a digest of all of them.
+    """
+    package = Path(__file__).parent
+    sources = [Path(__file__), package / "model/potentials.py", *package.glob("*/kernels.py")]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest()
+    homes: list[Callable[[], str | Path]] = [
+        lambda: os.environ["NUMBA_CACHE_DIR"],
+        lambda: os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache",
+        tempfile.gettempdir,
+    ]
+    for home in homes:
+        with suppress(KeyError, OSError, RuntimeError):
+            folder = Path(home()) / f"parch-kernels-{os.getuid()}-{digest[:12]}"
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if folder.stat().st_uid == os.getuid() and os.access(folder, os.W_OK):
+                return folder
+    return None
+
+
+def kernel(function: Callable[..., Any], *, cache: bool = True) -> Any:
+    """Compile `function` at its first call."""
+    folder = cache_folder() if cache else None
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
+    try:
+        return numba.njit(function, cache=bool(folder), fastmath=set(REORDER), error_model="numpy")
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+@intrinsic
+def prefetch(_typing: Any, array: Any, start: Any, count: Any) -> Any:
+    """Hint that array[start : start + count] is needed soon. It may lie past the array's end."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        word, pointer = ir.IntType(32), cgutils.voidptr_t
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        first, size = arguments[1:]
+        cache_line = first.type(512 // array.dtype.bitwidth)
+        with cgutils.for_range_slice(builder, first, builder.add(first, size), cache_line) as (
+            i,
+            _,
+        ):
+            address = builder.bitcast(builder.gep(data, [i]), pointer)
+            builder.call(hint, [address, word(0), word(2), word(1)])  # read, into L2, data
+
+    return numba.void(array, numba.uint64, numba.uint64), generate
+
+
+def compile_in_turn(comm: Intracomm, rehearse: Callable[[], None]) -> None:
+    """Let every rank call its kernels once, with no two writing to one cache at a time.
+
+    Rank 0 goes first and fills a shared cache. Then one rank on each node fills a local one, if
+    that is what there is. All the others only read.
+    """
+    from mpi4py import MPI
+
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED, key=comm.rank)
+    my_turn = 0 if comm.rank == 0 else 1 if node.rank == 0 else 2
+    node.Free()
+    for turn in range(3):
+        with together(comm, f"store compiled kernels in {cache_folder()}"), ExitStack() as stack:
+            if turn == my_turn:
+                if turn == 0:
+                    stack.enter_context(_excluding_other_jobs())
+                rehearse()
+
+
+@contextmanager
+def _excluding_other_jobs() -> Iterator[None]:
+    folder = cache_folder()
+    with ExitStack() as stack:
+        if folder is not None:
+            with suppress(OSError):  # not every file system has locks
+                fcntl.flock(stack.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX)
+        yield

@@ -1,0 +1,1 @@
+"""Tableaux as data, and what follows from them. NumPy only."""

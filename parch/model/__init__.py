@@ -1,0 +1,1 @@
+"""Potentials, the equation's parameters, formulas and initial fields."""

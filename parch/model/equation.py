@@ -1,0 +1,101 @@
+"""The Cahn-Hilliard equation's parameters, and the scales that follow from them."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from parch.model.formula import Formula
+from parch.model.potentials import Potential
+
+
+@dataclass(frozen=True)
+class Phases:
+    """Two phases in equilibrium, and the flat interface between them."""
+
+    lower: float
+    upper: float
+    tension: float  # γ, the interface's energy per area
+    width: float  # (upper − lower)/max|∇φ|
+
+    @property
+    def midpoint(self) -> float:
+        return (self.lower + self.upper) / 2
+
+    @property
+    def gap(self) -> float:
+        return self.upper - self.lower
+
+    def separated_variance(self, mean: float) -> float:
+        """The variance of φ once a mixture has split by the lever rule."""
+        return (self.upper - mean) * (mean - self.lower)
+
+
+@dataclass(frozen=True)
+class Equation:
+    """φ_t = MΔ(F′(φ) − ε²Δφ) + g."""
+
+    epsilon: float
+    mobility: float
+    potential: Potential
+    source: Formula | None = None
+
+    def growth_rate(self, phi: float, least_k2: float = 0.0) -> float:
+        """The fastest growth of a small wave with |k|² ≥ least_k2 on a uniform field."""
+        curvature = float(self.potential.curvature(phi))
+        k2 = max(-curvature / (2 * self.epsilon**2), least_k2)
+        return max(0.0, -self.mobility * k2 * (curvature + self.epsilon**2 * k2))
+
+    def spinodal_time(self) -> float | None:
+        """1/σ at the most unstable composition, or None if every composition is stable."""
+        samples = self.potential.samples
+        rate = self.growth_rate(samples[np.argmin(self.potential.curvature(samples))])
+        return 1 / rate if rate > 0 else None
+
+    def phases(self, mean: float) -> Phases | None:
+        """The phases that a mixture with this mean splits into, or else the nearest such pair."""
+        gaps = _miscibility_gaps(self.potential)
+        if not gaps:
+            return None
+        nearest = min(gaps, key=lambda gap: max(gap[0] - mean, mean - gap[1]))
+        a, b = _common_tangent(self.potential, *nearest)
+        # Across a flat interface, ε²|∇φ|²/2 equals the excess of F over the tangent.
+        nodes, weights = np.polynomial.legendre.leggauss(41)
+        phi = (a + b) / 2 + (b - a) / 2 * nodes
+        density = self.potential.density
+        excess = density(phi) - np.interp(phi, [a, b], [density(a), density(b)])
+        gradient = np.sqrt(2 * np.maximum(excess, 0)) / self.epsilon
+        if not gradient.max() > 0:
+            return None
+        tension = self.epsilon**2 * (b - a) / 2 * weights @ gradient
+        return Phases(a, b, float(tension), float((b - a) / gradient.max()))
+
+
+def _miscibility_gaps(potential: Potential) -> list[tuple[float, float]]:
+    """Where F lies above its convex hull, to the spacing of the potential's samples."""
+    phi, f = potential.samples.tolist(), potential.density(potential.samples).tolist()
+    hull: list[int] = []
+    for k in range(len(phi)):
+        while len(hull) > 1:
+            i, j = hull[-2:]
+            if (f[j] - f[i]) * (phi[k] - phi[i]) < (f[k] - f[i]) * (phi[j] - phi[i]):
+                break
+            hull.pop()
+        hull.append(k)
+    unstable = potential.curvature(potential.samples) < 0
+    return [(phi[i], phi[j]) for i, j in pairwise(hull) if unstable[i + 1 : j].any()]
+
+
+def _common_tangent(potential: Potential, a: float, b: float) -> tuple[float, float]:
+    """Refine the two points where one line touches F, by Newton's method."""
+    for _ in range(20):
+        chord = (potential.density(b) - potential.density(a)) / (b - a)
+        ends = np.array([a, b])
+        curvature = potential.curvature(ends)
+        if not (curvature > 0).all():
+            break
+        low, high = ends - (potential.slope(ends) - chord) / curvature
+        if not (low < high and potential.admits(low, high)):
+            break
+        a, b = float(low), float(high)
+    return a, b

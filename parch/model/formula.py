@@ -1,0 +1,123 @@
+"""Formulas from case files. They are parsed and walked, and never run as code."""
+
+import ast
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from parch.errors import InputError, suggestion
+
+MAX_LENGTH = 20_000
+MAX_DEPTH = 100
+MAX_POWER = 1000
+
+CONSTANTS = {"pi": np.pi, "e": np.e}
+FUNCTIONS: dict[str, np.ufunc] = {
+    **{
+        name: getattr(np, name)
+        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt")
+    },
+    **{"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "atan2": np.arctan2},
+    **{"arcsin": np.arcsin, "arccos": np.arccos, "arctan": np.arctan, "arctan2": np.arctan2},
+    **{"abs": np.abs, "sign": np.sign, "floor": np.floor, "ceil": np.ceil, "mod": np.mod},
+    **{"min": np.minimum, "max": np.maximum, "hypot": np.hypot, "ln": np.log},
+}
+_OPERATORS: dict[type, np.ufunc] = {
+    **{ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide},
+    **{ast.Pow: np.power, ast.Mod: np.mod, ast.USub: np.negative, ast.UAdd: np.positive},
+    **{ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal},
+}
+_TYPESET = str.maketrans(
+    {"^": "**", "π": "pi", "−": "-", "–": "-", "×": "*", "·": "*", "²": "**2", "³": "**3"}
+)
+
+# A formula is kept in postfix order: numbers, names of variables, and functions.
+Instruction = float | str | np.ufunc
+
+
+class Formula:
+    """Arithmetic on the given variables, evaluated in double precision on arrays."""
+
+    def __init__(self, text: str, variables: Collection[str] = ()) -> None:
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"a formula may have at most {MAX_LENGTH} characters")
+        if "#" in text:
+            raise InputError("a formula cannot hold a comment; put it after the closing quote")
+        self._variables = variables
+        plain = " ".join(text.translate(_TYPESET).lower().split())
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(plain, mode="eval")
+        except (RecursionError, MemoryError):
+            raise InputError("this formula has too many terms or levels") from None
+        except (SyntaxError, ValueError) as error:
+            cause = str(getattr(error, "msg", error)).split(".")[0].split(";")[0]
+            raise InputError(
+                f"this is no number or formula ({cause}); write products with *, "
+                "and decimals with a point, as in 0.5*sin(2*pi*x)"
+            ) from None
+        self._program: list[Instruction] = []
+        self._emit(tree.body, depth=0)
+
+    def __call__(self, **values: Any) -> Any:
+        stack: list[Any] = []
+        with np.errstate(all="ignore"):  # callers check that the result is finite
+            for item in self._program:
+                if isinstance(item, np.ufunc):
+                    stack[-item.nin :] = [np.asarray(item(*stack[-item.nin :]), float)]
+                else:
+                    stack.append(values[item] if isinstance(item, str) else item)
+        return stack[0]
+
+    def _emit(self, node: ast.expr, depth: int) -> None:
+        if depth > MAX_DEPTH:
+            raise InputError(f"a formula may nest at most {MAX_DEPTH} levels deep")
+        chain = []  # a + b + c … is a deep tree, but no nesting
+        while isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
+            chain.append(node)
+            node = node.left
+        match node:
+            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+                self._program.append(float(value) if abs(value) < 1e308 else np.inf)
+            case ast.Name(id=name) if name in self._variables or name in CONSTANTS:
+                self._program.append(CONSTANTS.get(name, name))
+            case ast.Name(id=name):
+                known = [*self._variables, *CONSTANTS]
+                raise InputError(f"the name {name[:40]} is unknown here; {suggestion(name, known)}")
+            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+                self._apply(_OPERATORS[type(op)], [operand], depth)
+            case ast.Compare(ops=[op], left=left, comparators=[right]) if type(op) in _OPERATORS:
+                self._apply(_OPERATORS[type(op)], [left, right], depth)
+            case ast.Call(func=ast.Name(id=name), args=operands, keywords=[]):
+                self._apply(_function(name, len(operands)), operands, depth)
+            case ast.Tuple():
+                raise InputError("a comma is ambiguous here; write decimals with a point, as 0.5")
+            case _:
+                raise InputError("a formula holds only numbers, names, + - * / ^ % < >, functions")
+        for link in reversed(chain):
+            self._apply(_OPERATORS[type(link.op)], [link.right], depth)
+
+    def _apply(self, function: np.ufunc, operands: list[ast.expr], depth: int) -> None:
+        for operand in operands:
+            self._emit(operand, depth + 1)
+        last = self._program[-function.nin :]
+        if function is np.power and isinstance(last[-1], float) and abs(last[-1]) > MAX_POWER:
+            raise InputError(f"a power may be at most {MAX_POWER} in size")
+        numbers = [item for item in last if isinstance(item, float)]
+        if len(numbers) == function.nin:
+            with np.errstate(all="ignore"):
+                self._program[-function.nin :] = [float(function(*numbers))]
+        else:
+            self._program.append(function)
+
+
+def _function(name: str, arguments: int) -> np.ufunc:
+    if name not in FUNCTIONS:
+        raise InputError(f"there is no function {name[:40]}; {suggestion(name, FUNCTIONS)}")
+    if arguments != FUNCTIONS[name].nin:
+        raise InputError(
+            f"{name} takes {FUNCTIONS[name].nin} argument(s); write decimals with a point"
+        )
+    return FUNCTIONS[name]

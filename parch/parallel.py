@@ -1,0 +1,87 @@
+"""Failing together, so that no rank waits for one that gave up. Importing this starts no MPI."""
+
+from __future__ import annotations
+
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import TracebackType
+from typing import TYPE_CHECKING, TypeVar
+
+from parch.errors import InputError, ParchError
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+T = TypeVar("T")
+
+
+def launched_ranks() -> int:
+    """How many processes the launcher says that it started."""
+    for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"):
+        if os.environ.get(name, "").isdigit():
+            return int(os.environ[name])
+    return 1
+
+
+def launched_rank() -> int:
+    """This process's number according to the launcher, which holds even if MPI disagrees."""
+    for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID"):
+        if os.environ.get(name, "").isdigit():
+            return int(os.environ[name])
+    return 0
+
+
+def world() -> Intracomm:
+    """Start MPI, and refuse a launcher that belongs to another MPI library."""
+    from mpi4py import MPI
+
+    if MPI.COMM_WORLD.size == 1 and launched_ranks() > 1:
+        vendor, version = MPI.get_vendor()
+        raise InputError(
+            f"the launcher started {launched_ranks()} processes, but each believes that it is "
+            f"alone: it does not match the MPI library, {vendor} {'.'.join(map(str, version))}. "
+            "Use that library's mpirun, or srun with the right --mpi (see srun --mpi=list)"
+        )
+    return MPI.COMM_WORLD
+
+
+@contextmanager
+def together(comm: Intracomm, doing: str = "go on") -> Iterator[None]:
+    """Run code that does not communicate; if it fails on any rank, raise on all."""
+    failure: ParchError | None = None
+    try:
+        yield
+    except ParchError as error:
+        failure = error
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        failure = ParchError(f"cannot {doing}: {cause}")
+    except MemoryError:
+        failure = ParchError(f"cannot {doing}: out of memory; use more nodes or a smaller grid")
+    if not comm.allreduce(failure is not None):
+        return
+    raise next(error for error in comm.allgather(failure) if error is not None)
+
+
+def on_root(comm: Intracomm, action: Callable[[], T], doing: str = "go on") -> T:
+    """Do something on rank 0 alone, and share its result or its failure."""
+    with together(comm, doing):
+        result = action() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def abort_on_uncaught_exception() -> None:
+    """End the whole job when one rank dies of an exception, as the others would wait for ever."""
+    from mpi4py import MPI
+
+    def abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        print(f"parch: rank {MPI.COMM_WORLD.rank} failed, so the job ends:", file=sys.stderr)
+        traceback.print_exception(kind, error, trace)
+        sys.stderr.flush()
+        MPI.COMM_WORLD.Abort(1)
+
+    if MPI.COMM_WORLD.size > 1:
+        sys.excepthook = abort

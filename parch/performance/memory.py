@@ -1,0 +1,46 @@
+"""The peak memory of a whole run, above the interpreter's own."""
+
+import re
+import shutil
+import tempfile
+import warnings
+from pathlib import Path
+
+from mpi4py import MPI
+
+from parch.case.case import Case
+from parch.errors import ParchWarning
+from parch.parallel import on_root
+from parch.run.loop import solve
+
+_STATUS, _RESET = Path("/proc/self/status"), Path("/proc/self/clear_refs")
+
+
+def peak_bytes_per_point(case: Case, comm: MPI.Intracomm, folder: Path) -> float | None:
+    """Summed over ranks, for a few steps with statistics, a snapshot and a checkpoint.
+
+    None where the system cannot reset a process's peak, as only Linux can.
+    """
+    if not _RESET.exists():
+        return None
+    brief = {"time.end": 1e-4, "output.snapshots": [1e-4], "analysis.times": [1e-4]}
+    tiny = {"grid.shape": [8, 8], "grid.length": [8.0, 8.0], "grid.origin": [0.0, 0.0]}
+    scratch = Path(
+        on_root(comm, lambda: tempfile.mkdtemp("", "parch-bench-", folder), f"write in {folder}")
+    )
+    try:
+        with warnings.catch_warnings(action="ignore", category=ParchWarning):
+            # This loads all the code, which is the interpreter's own.
+            warm_up = Case("warm-up", {**case.settings, **brief, **tiny, "grid.ranks": "auto"})
+            solve(warm_up, scratch / str(comm.rank), comm=MPI.COMM_SELF, quiet=True)
+            _RESET.write_text("5")
+            before = _peak()
+            solve(Case("bench", {**case.settings, **brief}), scratch / "run", comm=comm, quiet=True)
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(scratch, ignore_errors=True)
+    return comm.allreduce(_peak() - before) / case.grid.points
+
+
+def _peak() -> int:
+    return 1024 * int(re.findall(r"VmHWM:\s*(\d+) kB", _STATUS.read_text())[0])

@@ -1,0 +1,85 @@
+"""The time of a stage, its parts, and its yardsticks, interleaved so that noise hits all alike."""
+
+from collections.abc import Callable
+from math import prod
+from statistics import median
+from time import perf_counter
+
+import numpy as np
+from mpi4py import MPI
+from mpi4py_fft import PFFT, newDistArray
+
+from parch.case.case import Case
+from parch.run.assembly import allocate, integrate, load_initial_field
+from parch.spectral.transform import Transform
+
+SAMPLE_POINTS = 2**22  # a sample repeats its work until it has covered this many
+
+
+def time_stage(case: Case, comm: MPI.Intracomm, repeats: int, *, bare: bool) -> dict[str, float]:
+    """Medians of the slowest rank's seconds per stage, and of the ratio to the bare round trip."""
+    stepper = allocate(case, comm)
+    load_initial_field(case, stepper)
+    integrator, transform = integrate(case, stepper), stepper.transform
+    loops = min(100, max(1, SAMPLE_POINTS * comm.size // case.grid.points))
+    round_trip = _bare_round_trip(case, comm) if bare else None
+
+    def timed(action: Callable[[], object], units: Callable[[], int] | None = None) -> list[float]:
+        """The seconds in all, in transfers and in reductions, per call or per counted unit."""
+
+        def readings() -> np.ndarray:
+            count = units() if units else 0
+            return np.array(
+                [perf_counter(), transform.transfer_seconds, stepper.reduction_seconds, count]
+            )
+
+        comm.Barrier()
+        before = readings()
+        for _ in range(loops):
+            action()
+        *seconds, count = readings() - before
+        total = comm.allreduce(seconds[0], MPI.MAX)
+        # Waiting is part of a transfer, so the ranks' mean adds up where their maxima would not.
+        parts = [comm.allreduce(part) / comm.size for part in seconds[1:]]
+        return [float(value / (count or loops)) for value in (total, *parts)]
+
+    samples = []
+    for _ in range(repeats + 1):
+        stage, transfers, reductions = timed(integrator.step, lambda: stepper.evaluations)
+        transform.spectral_sweep(lambda _, tile: tile.far.fill(0), forward=False)
+        sweeps, sweep_transfers, _ = timed(lambda: _empty_sweeps(transform))
+        sample = {
+            "stage": stage,
+            "transforms": sweeps - sweep_transfers,
+            "kernels": stage - transfers - reductions - (sweeps - sweep_transfers),
+            "transfers": transfers,
+            "reductions": reductions,
+            "floor": timed(lambda: _plans_alone(transform))[0],
+        }
+        if round_trip:
+            sample["bare"] = timed(round_trip)[0]
+            sample["ratio"] = stage / sample["bare"]
+        samples.append(sample)
+        stepper.measure()  # the empty sweeps have wiped the step's first evaluation
+    stepper.close()
+    return {name: median(sample[name] for sample in samples[1:]) for name in samples[0]}
+
+
+def _empty_sweeps(transform: Transform) -> None:
+    transform.physical_sweep(lambda *_: None)
+    transform.spectral_sweep(lambda *_: None)
+
+
+def _plans_alone(transform: Transform) -> None:
+    """As many tile transforms as a stage makes, on data that stays in cache."""
+    per_plane = transform.row_tiles + transform.middle_tiles
+    for _, tile in transform.column_tiles + per_plane * prod(transform.block_shape[:-2]):
+        tile.outward()
+        tile.inward()
+
+
+def _bare_round_trip(case: Case, comm: MPI.Intracomm) -> Callable[[], object]:
+    fft = PFFT(comm, case.grid.field_shape, dtype=float, grid=(-1,))
+    field, modes = (np.asarray(newDistArray(fft, spectral)) for spectral in (False, True))
+    field[:] = np.random.default_rng(comm.rank).random(field.shape)
+    return lambda: (fft.forward(field, modes), fft.backward(modes, field))

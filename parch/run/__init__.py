@@ -1,0 +1,1 @@
+"""The loop: what is observed when, and when to stop."""

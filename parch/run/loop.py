@@ -1,0 +1,203 @@
+"""A run with a folder: start or resume, step, store, checkpoint, stop."""
+
+import os
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from mpi4py import MPI
+
+from parch.case.case import Case
+from parch.errors import ParchError
+from parch.parallel import abort_on_uncaught_exception, on_root, world
+from parch.run import restart
+from parch.run.alerts import Alerts
+from parch.run.assembly import allocate, integrate, load_initial_field
+from parch.run.clock import Clock
+from parch.run.outputs import Outputs
+from parch.run.planning import Plan, check_disk
+from parch.run.progress import Progress
+from parch.run.signals import noting_signals
+from parch.run.simulation import Simulation
+from parch.run.summary import summarise
+from parch.stepping.integrator import Integrator
+from parch.storage.checkpoints import write_checkpoint
+from parch.storage.files import write_text
+from parch.storage.folder import RunFolder
+
+Observer = Callable[[Simulation], object]
+
+
+def solve(
+    case: Case,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    comm: MPI.Intracomm | None = None,
+    overwrite: bool = False,
+    on_step: Observer | None = None,
+    quiet: bool = False,
+    started: float | None = None,
+) -> dict[str, Any]:
+    """Run a case in the folder `out`, or resume it there, and return its summary.
+
+    The summary's "status" is "finished" or "stopped"; a failure raises a `ParchError` on all
+    ranks. `on_step(simulation)` is called on all ranks after every step, and must not step.
+    `time.wall_limit` counts from `started`, a reading of `time.monotonic()`, or else from now.
+    """
+    comm = world() if comm is None else comm
+    abort_on_uncaught_exception()
+    clock = Clock(case, comm, monotonic() if started is None else started)
+    folder = RunFolder(case.default_folder if out is None else Path(out))
+    in_folder = f"write in {folder.path}"
+    with ExitStack() as stack:
+        stack.enter_context(noting_signals())
+        on_root(comm, folder.lock, in_folder)
+        stack.callback(folder.unlock)
+        summary, checkpoints = on_root(
+            comm, lambda: restart.inspect(case, folder, overwrite), f"read {folder.path}"
+        )
+        speaks = comm.rank == 0 and not quiet
+        if restart.is_finished(case, summary):
+            if speaks:
+                print(
+                    f"{folder.path} is already finished at t = {summary['time']:g}, and is left "
+                    "alone. A later time.end extends it; --overwrite starts it again."
+                )
+            return summary
+        stepper = allocate(case, comm)
+        stack.callback(stepper.close)
+        if checkpoints:
+            state = restart.load_newest(case, folder, checkpoints, stepper)
+            integrator = integrate(case, stepper)
+            integrator.restore(state["integrator"])
+        else:
+            state = {}
+            load_initial_field(case, stepper)
+            integrator = integrate(case, stepper)
+        on_root(comm, lambda: _prepare(case, folder, comm.size, fresh=not state), in_folder)
+        progress = Progress(integrator.latest, case["time.end"], shown=speaks)
+        stack.callback(progress.close)
+        return _Job(case, folder, integrator, state, clock, progress).run(on_step)
+
+
+def _prepare(case: Case, folder: RunFolder, ranks: int, *, fresh: bool) -> None:
+    folder.remove_staged_files()
+    if fresh:
+        for path in folder.results():
+            path.unlink()
+        check_disk(Plan.of(case, ranks), folder.path)
+    write_text(folder.case, case.to_toml())
+
+
+class _Job:
+    """One job's share of a run. `state` is the checkpoint's, and empty for a new run."""
+
+    def __init__(
+        self,
+        case: Case,
+        folder: RunFolder,
+        integrator: Integrator,
+        state: dict[str, Any],
+        clock: Clock,
+        progress: Progress,
+    ) -> None:
+        self._case, self._folder, self._integrator = case, folder, integrator
+        self._state, self._clock, self._progress = state, clock, progress
+        self._comm = integrator.stepper.transform.comm
+        self._alerts = Alerts(case, state.get("alerts", {}), speaks=self._comm.rank == 0)
+        self._secured = self._summary()  # as of the newest checkpoint
+
+    def run(self, on_step: Observer | None) -> dict[str, Any]:
+        case, ledger = self._case, self._integrator.ledger
+        self._progress.say(
+            f"{case.name}: {'×'.join(map(str, case.grid.shape))} in "
+            f"{self._integrator.stepper.transform.decomposition}, {case.method.name}, "
+            f"{'resuming at' if self._state else 'from'} t = {ledger.time:g} to "
+            f"{case['time.end']:g}, in {self._folder.path}"
+        )
+        try:
+            self._report("running")
+            self._outputs = Outputs(case, self._folder, self._integrator, self._state.get("marks"))
+            self._clock.finish_setup()
+            if not self._state:
+                self._record()
+            reason = self._step_until_stopped(on_step)
+            if reason is None:
+                self._alerts.check_kappa(ledger, at_the_end=True)
+            self._checkpoint()
+        except ParchError as error:
+            with suppress(ParchError):  # the first failure is the one to tell
+                self._report("failed", str(error))
+            raise
+        self._progress.close()
+        counts = f"t = {ledger.time:g} after {ledger.steps} steps ({ledger.rejected} rejected)"
+        message = f"Finished at {counts}, E = {self._integrator.latest.energy:.9g}."
+        if reason:
+            message = f"Stopped by {reason} at {counts}. The same command resumes the run."
+        summary = self._report("stopped" if reason else "finished", message)
+        self._progress.say(message)
+        return summary
+
+    def _step_until_stopped(self, on_step: Observer | None) -> str | None:
+        """Returns the reason if the run stops before its end."""
+        integrator, end = self._integrator, self._case["time.end"]
+        simulation = Simulation._around(integrator)
+        while integrator.ledger.time < end:
+            try:
+                with self._clock.timing("stepping"):
+                    integrator.step(min(end, self._outputs.next_time))
+            except ParchError as error:
+                raise ParchError(f"{error}. The last good state is {self._checkpoint()}") from None
+            self._record()
+            self._progress.update(integrator.latest)
+            if on_step:
+                on_step(simulation)
+            due = self._clock.agree()
+            if integrator.ledger.time == end:
+                break
+            if due.stop:
+                return due.stop
+            if due.checkpoint:
+                self._checkpoint()
+                self._report("running")
+            elif due.flush:
+                self._outputs.flush()
+        return None
+
+    def _record(self) -> None:
+        self._alerts.check_kappa(self._integrator.ledger)
+        if statistics := self._outputs.record(self._clock):
+            self._alerts.check_statistics(statistics)
+
+    def _checkpoint(self) -> Path:
+        integrator, stepper = self._integrator, self._integrator.stepper
+        with self._clock.timing("checkpoints"):
+            summary = self._summary()
+            state = {key: summary[key] for key in ("time", "settings", "seconds", "versions")} | {
+                "integrator": integrator.state(),
+                "marks": self._outputs.secure(),
+                "alerts": self._alerts.given,
+            }
+            path = write_checkpoint(
+                self._comm,
+                self._folder.checkpoints,
+                integrator.ledger.steps,
+                self._case.grid.spectrum_shape,
+                stepper.transform.modes,
+                stepper.spectrum,
+                state,
+            )
+        self._secured = self._summary()
+        return path
+
+    def _summary(self) -> dict[str, Any]:
+        return summarise(self._case, self._integrator, self._clock, self._state.get("seconds", {}))
+
+    def _report(self, status: str, message: str = "") -> dict[str, Any]:
+        warnings = list(self._alerts.given.values())
+        summary = {"status": status, "message": message, "warnings": warnings, **self._secured}
+        doing = f"write {self._folder.summary}"
+        on_root(self._comm, lambda: self._folder.write_summary(summary), doing)
+        return summary

@@ -1,0 +1,151 @@
+"""What a run stores as it goes: the history, snapshots and views, and statistics."""
+
+from collections import deque
+from dataclasses import asdict, fields
+from math import inf
+from operator import attrgetter
+from time import monotonic
+from typing import Any
+
+from parch.analysis.statistics import SCALARS, Analyst, Statistics
+from parch.case.case import Case
+from parch.parallel import on_root, together
+from parch.run.clock import Clock
+from parch.stepping.integrator import Integrator, Step
+from parch.storage.curves import CurveFile
+from parch.storage.files import sync, write_text
+from parch.storage.folder import RunFolder
+from parch.storage.snapshots import Selection, snapshot_path, snapshot_paths, write_snapshot
+from parch.storage.tables import Table, require_rows
+from parch.storage.xdmf import xdmf_series
+
+HISTORY_COLUMNS = [field.name for field in fields(Step) if field.name != "stage_energies"]
+_history_row = attrgetter(*HISTORY_COLUMNS)
+
+
+class Series:
+    """The snapshots, or a view, with their XDMF index."""
+
+    def __init__(
+        self, folder: RunFolder, view: str | None, selection: Selection, written: list[float]
+    ) -> None:
+        self.folder, self._index = folder.series(view)
+        self.selection, self.written = selection, written
+        self._next_indexing = 0.0
+
+    def index(self, *, even_if_recent: bool = False) -> None:
+        """The index is rewritten whole, so a long one waits until that is a small share of time."""
+        start = monotonic()
+        if start < self._next_indexing and not even_if_recent:
+            return
+        entries = [
+            (self.written[number], path.relative_to(self._index.parent).as_posix())
+            for number, path in snapshot_paths(self.folder).items()
+            if number < len(self.written)
+        ]
+        if entries:
+            write_text(self._index, xdmf_series(self.selection, entries))
+        else:
+            self._index.unlink(missing_ok=True)
+        self._next_indexing = monotonic() + 20 * (monotonic() - start) * (len(entries) > 100)
+
+
+class Outputs:
+    """Starts the files anew, or from the `marks` of a checkpoint, dropping what came after it."""
+
+    def __init__(
+        self, case: Case, folder: RunFolder, integrator: Integrator, marks: dict[str, Any] | None
+    ) -> None:
+        self._folder, self._integrator = folder, integrator
+        self._comm = integrator.stepper.transform.comm
+        done = integrator.ledger.time if marks else -inf
+        marks = marks or {"history": 0, "statistics": 0, "curves": 0, "series": {}}
+        self._marks = marks
+        self._series = [
+            (
+                Series(folder, view, selection, marks["series"].setdefault(view or "", [])),
+                deque(time for time in times if time > done),
+            )
+            for view, (selection, times) in case.series.items()
+        ]
+        self._analysis_times = deque(t for t in case.times(case["analysis.times"]) if t > done)
+        self.analyst = Analyst(integrator) if self._analysis_times or marks["curves"] else None
+        self._tables: dict[str, Table] = {}
+        on_root(self._comm, self._open, f"write in {folder.path}")
+
+    def _open(self) -> None:
+        folder, marks = self._folder, self._marks
+        require_rows(folder.history, marks["history"])
+        require_rows(folder.statistics, marks["statistics"])
+        if self.analyst:
+            phases = asdict(self.analyst.phases) if self.analyst.phases else {}
+            rows = marks["curves"], len(self._analysis_times)
+            self._curves = CurveFile(folder.curves, self.analyst.axes, phases, *rows)
+            self._tables["statistics"] = Table(folder.statistics, SCALARS, marks["statistics"])
+        self._tables["history"] = Table(folder.history, HISTORY_COLUMNS, marks["history"])
+        for series, _ in self._series:
+            for number, path in snapshot_paths(series.folder).items():
+                if number >= len(series.written):
+                    path.unlink()
+            series.index()
+
+    @property
+    def next_time(self) -> float:
+        queues = [self._analysis_times, *(times for _, times in self._series)]
+        return min((queue[0] for queue in queues if queue), default=inf)
+
+    def record(self, clock: Clock) -> Statistics | None:
+        """Store whatever is due at the integrator's time."""
+        step = self._integrator.latest
+        if self._comm.rank == 0:
+            self._tables["history"].add(_history_row(step))
+        due = [(series, times) for series, times in self._series if times and times[0] == step.time]
+        if due:
+            with clock.timing("snapshots"):
+                self.flush()
+                for series, times in due:
+                    self._write_snapshot(series, times.popleft())
+        if not self._analysis_times or self._analysis_times[0] != step.time:
+            return None
+        with clock.timing("analysis"):
+            return self._analyse(self._analysis_times.popleft())
+
+    def _write_snapshot(self, series: Series, time: float) -> None:
+        stepper = self._integrator.stepper
+        path = snapshot_path(series.folder, len(series.written))
+        block = stepper.transform.block
+        write_snapshot(self._comm, path, series.selection, block, stepper.field(), time)
+        series.written.append(time)
+        on_root(self._comm, series.index, f"write the index of {series.folder}")
+
+    def _analyse(self, time: float) -> Statistics:
+        assert self.analyst is not None
+        statistics = self.analyst.measure()
+        with together(self._comm, f"write {self._folder.curves}"):
+            if self._comm.rank == 0:
+                self._curves.add(time, statistics.curves)
+                self._tables["statistics"].add(statistics.scalars.values())
+        self.flush()
+        return statistics
+
+    def flush(self) -> None:
+        with together(self._comm, f"write the tables in {self._folder.path}"):
+            for table in self._tables.values():
+                table.flush()
+
+    def secure(self) -> dict[str, Any]:
+        """Bring everything to the disk, and return the marks that a checkpoint must hold."""
+
+        def sync_all() -> dict[str, Any]:
+            for name, table in self._tables.items():
+                sync(table.path)
+                self._marks[name] = table.size
+            if self.analyst:
+                sync(self._curves.path)
+                self._marks["curves"] = self._curves.rows
+            for series, _ in self._series:
+                series.index(even_if_recent=True)
+            return self._marks
+
+        self.flush()
+        return on_root(self._comm, sync_all, f"write in {self._folder.path}")

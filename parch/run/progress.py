@@ -1,0 +1,80 @@
+"""Progress on rank 0: a bar on a terminal, and plain lines at growing intervals in a log."""
+
+import os
+import sys
+from bisect import bisect
+from contextlib import suppress
+from datetime import timedelta
+from math import log
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from parch.stepping.integrator import Step
+
+LONGEST_SILENCE_SECONDS = 600.0
+
+
+def on_a_terminal() -> bool:
+    """Open MPI gives its ranks a terminal even when it writes to a log, so ask mpirun itself."""
+    if "OMPI_COMM_WORLD_SIZE" in os.environ:
+        with suppress(OSError):
+            return str(Path(f"/proc/{os.getppid()}/fd/1").readlink()).startswith(
+                ("/dev/pts", "/dev/tty")
+            )
+        return False
+    return sys.stdout.isatty()
+
+
+class Progress:
+    def __init__(self, first: Step, end: float, *, shown: bool) -> None:
+        self._first, self._end, self._shown = first.time, end, shown
+        self._started = monotonic()
+        self._trail: list[tuple[float, float]] = []  # (wall time, simulated time) since the start
+        self._next_update = 0.5
+        self._bar: Any = None
+        if shown and on_a_terminal():
+            from tqdm import tqdm
+
+            layout = "{percentage:3.0f}% |{bar:16}| {desc}"
+            self._bar = tqdm(total=end, bar_format=layout, file=sys.stdout, ncols=200, nrows=9)
+
+    def say(self, message: str) -> None:
+        if self._bar is not None:
+            self._bar.write(message, file=sys.stdout)
+        elif self._shown:
+            print(message, flush=True)
+
+    def update(self, step: Step) -> None:
+        elapsed = monotonic() - self._started
+        if not self._shown or elapsed < self._next_update:
+            return
+        if not self._trail or elapsed > 1.05 * self._trail[-1][0]:
+            self._trail.append((elapsed, step.time - self._first))
+        left = self._time_left(elapsed, step.time - self._first)
+        state = f"t = {step.time:.5g}  step {step.step}  E = {step.energy:.6g}"
+        if self._bar is not None:
+            self._bar.n = step.time
+            self._bar.set_description_str(f"{state}  {left} left")
+            self._next_update = elapsed + 0.25
+        else:
+            self.say(f"{state}  dt = {step.dt:.3g}  {_clock(elapsed)} gone, {left} left")
+            self._next_update = elapsed + min(max(5.0, elapsed / 4), LONGEST_SILENCE_SECONDS)
+
+    def _time_left(self, elapsed: float, covered: float) -> str:
+        """Steps lengthen as domains grow, so extrapolate the power law of the latter half."""
+        wall, simulated = self._trail[max(0, bisect(self._trail, (elapsed / 2, 0)) - 1)]
+        if not 0 < simulated < covered:
+            return "?"
+        power = min(1.0, log(elapsed / wall) / log(covered / simulated))
+        return _clock(elapsed * (((self._end - self._first) / covered) ** power - 1))
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.leave = False
+            self._bar.close()
+            self._bar = None
+
+
+def _clock(seconds: float) -> str:
+    return str(timedelta(seconds=round(min(seconds, 1e12))))

@@ -1,0 +1,81 @@
+"""What to do with a folder that may already hold a run."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from parch.case.case import HEADER, Case, differing_keys
+from parch.errors import InputError, shown, warn
+from parch.parallel import on_root
+from parch.stepping.stepper import Stepper
+from parch.storage.checkpoints import Checkpoint, DamagedCheckpoint, checkpoint_paths
+from parch.storage.folder import RunFolder
+
+_WAYS_OUT = "choose another --out, or add --overwrite to discard it"
+
+
+def inspect(case: Case, folder: RunFolder, overwrite: bool) -> tuple[dict[str, Any], list[Path]]:
+    """The summary and the checkpoints of the run that this case continues, if there is one."""
+    results = folder.results()
+    if not results:
+        return {}, []
+    if overwrite:
+        if any(str(path.resolve()) == case.settings.get("initial.file") for path in results):
+            raise InputError("--overwrite would delete initial.file; choose another --out")
+        return {}, []
+    summary, checkpoints = folder.read_summary(), checkpoint_paths(folder.checkpoints)
+    if not folder.case.exists() or not (
+        summary or checkpoints or folder.case.read_bytes().startswith(HEADER.encode())
+    ):
+        raise InputError(f"{results[0]} is in the way, and is of no run to resume; {_WAYS_OUT}")
+    # The summary knows better than case.toml, which its user may have edited.
+    _require_same_run(case, summary.get("settings") or folder.read_settings(), folder)
+    if not checkpoints and summary.get("steps") and not is_finished(case, summary):
+        raise InputError(f"{folder.path} holds a run, but no checkpoint to resume; {_WAYS_OUT}")
+    return summary, checkpoints
+
+
+def is_finished(case: Case, summary: Mapping[str, Any]) -> bool:
+    return summary.get("status") == "finished" and summary["time"] >= case["time.end"]
+
+
+def _require_same_run(case: Case, stored: Mapping[str, Any], folder: RunFolder) -> None:
+    wanted = case.plain_settings
+    changes = [
+        f"{key} is {shown(stored.get(key))} there and {shown(wanted.get(key))} here"
+        for key in differing_keys(stored, wanted)
+    ]
+    if changes:
+        raise InputError(f"{folder.path} holds another run: {'; '.join(changes)}; {_WAYS_OUT}")
+
+
+def load_newest(
+    case: Case, folder: RunFolder, paths: list[Path], stepper: Stepper
+) -> dict[str, Any]:
+    """Fill the stepper from the newest checkpoint that is whole, and return its state."""
+    transform, comm = stepper.transform, stepper.transform.comm
+    damaged: dict[Path, str] = {}
+
+    def set_aside() -> None:
+        for bad, message in damaged.items():
+            warn(f"{message}; resuming from the earlier {path.name}")
+            bad.replace(bad.with_suffix(".damaged"))
+
+    for path in paths:
+        try:
+            checkpoint = on_root(comm, lambda: Checkpoint.open(path))  # noqa: B023
+            _require_same_run(case, checkpoint.state["settings"], folder)
+            checkpoint.read(comm, case.grid.spectrum_shape, transform.modes, stepper.spectrum)
+        except DamagedCheckpoint as error:
+            damaged[path] = str(error)
+            continue
+        if checkpoint.state["time"] > case["time.end"]:
+            raise InputError(
+                f"time.end = {case['time.end']:g}: the run in {folder.path} has already reached "
+                f"t = {checkpoint.state['time']:g}; choose a later end, or another --out"
+            )
+        on_root(comm, set_aside, f"write in {folder.checkpoints}")
+        return checkpoint.state
+    raise InputError(
+        f"{'; '.join(damaged.values())}. None is left to resume from; restore one, {_WAYS_OUT}"
+    )

@@ -1,0 +1,28 @@
+"""Signals that ask a run to checkpoint and stop. A handler only takes a note."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+received: list[int] = []
+
+
+def _note(number: int, _frame: object) -> None:
+    received.append(number)
+
+
+@contextmanager
+def noting_signals() -> Iterator[None]:
+    """May be nested, so that the command line can listen before its slow imports."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = {number: signal.signal(number, _note) for number in STOP_SIGNALS}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        received.clear()

@@ -1,0 +1,1 @@
+"""The grid, its distribution over ranks, and the transforms. Knows no physics."""

@@ -1,0 +1,132 @@
+"""mpi4py-fft's slabs and pencils as arithmetic, so that planning needs neither MPI nor memory."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import isqrt, prod
+
+from parch.errors import InputError
+from parch.spectral.grid import Grid
+
+
+def share(size: int, parts: int, index: int) -> slice:
+    """Part `index` of `size` items: the first parts take one more each, as in mpi4py-fft."""
+    quotient, remainder = divmod(size, parts)
+    start = index * quotient + min(index, remainder)
+    return slice(start, start + quotient + (index < remainder))
+
+
+def extents(block: Sequence[slice]) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in block)
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """A process grid: `outer` ranks share the field's first axis, and `inner` ranks y in 3D."""
+
+    grid: Grid
+    outer: int
+    inner: int = 1
+
+    @property
+    def ranks(self) -> int:
+        return self.outer * self.inner
+
+    @property
+    def fits(self) -> bool:
+        """Whether every rank has a part of the field and of the spectrum."""
+        outer, inner = _limits(self.grid)
+        return self.outer <= outer and self.inner <= inner
+
+    def __str__(self) -> str:
+        if self.inner > 1:
+            return f"{self.outer}×{self.inner} pencils"
+        return "1 slab" if self.outer == 1 else f"{self.outer} slabs"
+
+    def largest_blocks(self) -> tuple[int, int, int]:
+        """The most complex numbers on a rank after the transforms in x, in y, and in all axes."""
+        modes, layers = self.grid.spectrum_shape, _ceil(self.grid.shape[-1], self.outer)
+        if self.grid.ndim == 2:
+            spectrum = _ceil(modes[0], self.outer) * modes[1]
+            return layers * modes[0], spectrum, spectrum
+        kx = _ceil(modes[0], self.inner)
+        return (
+            layers * _ceil(modes[1], self.inner) * modes[0],
+            layers * modes[1] * kx,
+            kx * _ceil(modes[1], self.outer) * modes[2],
+        )
+
+    @property
+    def balance(self) -> float:
+        """The mean load over the largest load: 1 is perfect."""
+        return 3 * prod(self.grid.spectrum_shape) / self.ranks / sum(self.largest_blocks())
+
+    def traffic(self, precision_bytes: int) -> tuple[int, int]:
+        """The messages and the bytes that all ranks together send to others in one stage."""
+        modes = self.grid.spectrum_shape
+        swaps = [(self.outer, modes[-1], modes[-2]), (self.inner, modes[1], modes[0])]
+        messages = numbers = 0
+        for parts, joined, split in swaps:
+            kept = sum(
+                prod(extents([share(joined, parts, n), share(split, parts, n)]))
+                for n in range(parts)
+            )
+            messages += 2 * self.ranks * (parts - 1)
+            numbers += 2 * (prod(modes) - prod(modes) // (joined * split) * kept)
+        return messages, numbers * 2 * precision_bytes
+
+
+def decompose(grid: Grid, ranks: int, wanted: Sequence[int] | None = None) -> Decomposition:
+    """The process grid that the user wants, or else the best one."""
+    outer, inner = _limits(grid)
+    size = "×".join(map(str, grid.shape))
+    limits = f"1 to {outer} slabs" + (f", or pencils up to {outer}×{inner}" if inner > 1 else "")
+    if wanted is not None:
+        chosen = Decomposition(grid, *wanted)
+        if chosen.ranks != ranks:
+            raise InputError(
+                f"grid.ranks = {list(wanted)} needs {chosen.ranks} ranks, but there are {ranks}; "
+                f'start {chosen.ranks}, or set it to "auto"'
+            )
+        if not chosen.fits:
+            raise InputError(f"grid.ranks = {list(wanted)}: a {size} grid takes {limits}")
+        return chosen
+    best = _best(grid, ranks)
+    if best is None:
+        counts = ", ".join(str(near.ranks) for near in good_neighbours(grid, ranks))
+        raise InputError(
+            f"{ranks} ranks cannot share a {size} grid, which takes {limits}; "
+            f"counts that work well: {counts}"
+        )
+    return best
+
+
+def good_neighbours(grid: Grid, ranks: int, count: int = 5) -> list[Decomposition]:
+    """The best balanced decompositions with about this many ranks."""
+    ranks = min(ranks, prod(_limits(grid)))
+    reach = min(ranks // 2 + 1, 500)
+    candidates = (_best(grid, n) for n in range(max(1, ranks - reach), ranks + reach + 1))
+    ranked = sorted(
+        filter(None, candidates), key=lambda d: abs(d.ranks / ranks - 1) / 10 - d.balance
+    )
+    return sorted(ranked[:count], key=lambda d: d.ranks)
+
+
+def _best(grid: Grid, ranks: int) -> Decomposition | None:
+    small = [n for n in range(1, isqrt(ranks) + 1) if ranks % n == 0]
+    pairs = [pair for n in small for pair in ((ranks // n, n), (n, ranks // n))]
+    fitting = [d for d in (Decomposition(grid, *pair) for pair in pairs) if d.fits]
+
+    def cost(d: Decomposition) -> float:
+        # Pencils move the field twice as often as slabs, but in fewer and larger messages.
+        return (1.0 if d.inner == 1 else 1.3) / d.balance + 5e-4 * (d.outer + d.inner)
+
+    return min(fitting, key=cost, default=None)
+
+
+def _limits(grid: Grid) -> tuple[int, int]:
+    modes = grid.spectrum_shape
+    return min(modes[-2:]), 1 if grid.ndim == 2 else min(modes[:2])
+
+
+def _ceil(size: int, parts: int) -> int:
+    return -(-size // parts)

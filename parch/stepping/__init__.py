@@ -1,0 +1,1 @@
+"""One step, the step-size controllers, and the choice of κ."""

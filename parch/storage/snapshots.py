@@ -1,0 +1,141 @@
+"""Snapshots: a field, or a regular selection of its points, in one HDF5 file."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+
+from parch.errors import InputError
+from parch.spectral.grid import AXES, Grid
+from parch.storage.files import open_hdf5
+from parch.storage.hollow import hollow_dataset, write_in_parallel
+
+if TYPE_CHECKING:
+    import xarray
+    from mpi4py.MPI import Intracomm
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Every `stride`-th point, in the whole box or on the plane nearest to one coordinate."""
+
+    grid: Grid
+    dtype: np.dtype
+    stride: int = 1
+    plane: dict[str, float] = field(default_factory=dict)
+
+    @cached_property
+    def indices(self) -> dict[str, range]:
+        """The chosen indices along each axis, in the field's order."""
+        chosen = {}
+        for axis in reversed(range(self.grid.ndim)):
+            name, size = AXES[axis], self.grid.shape[axis]
+            chosen[name] = range(0, size, self.stride)
+            if name in self.plane:
+                at = round((self.plane[name] - self.grid.origin[axis]) / self.grid.spacing[axis])
+                chosen[name] = range(at % size, at % size + 1)
+        return chosen
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(chosen) for chosen in self.indices.values())
+
+    def coordinates(self, name: str) -> np.ndarray:
+        return self.grid.axis(AXES.index(name))[self.indices[name]]
+
+
+def snapshot_path(folder: Path, number: int) -> Path:
+    return folder / f"phi_{number:06d}.h5"
+
+
+def snapshot_paths(folder: Path) -> dict[int, Path]:
+    found = {path.stem.removeprefix("phi_"): path for path in folder.glob("phi_*.h5")}
+    return dict(sorted((int(n), path) for n, path in found.items() if n.isdecimal()))
+
+
+def write_snapshot(
+    comm: Intracomm,
+    path: Path,
+    selection: Selection,
+    block: Sequence[slice],
+    values: np.ndarray,
+    time: float,
+) -> None:
+    """Write the selected points of all ranks' blocks."""
+    source, target = [], []
+    for chosen, part in zip(selection.indices.values(), block, strict=True):
+        first, last = (
+            len(range(chosen.start, min(chosen.stop, end), chosen.step))
+            for end in (part.start, part.stop)
+        )
+        start = chosen[first] - part.start if last > first else 0
+        source.append(slice(start, start + (last - first) * chosen.step, chosen.step))
+        target.append(slice(first, last))
+
+    def describe(file: h5py.File) -> list[h5py.Dataset]:
+        names = [name for name in selection.indices if name not in selection.plane]
+        shape = [len(selection.indices[name]) for name in names]
+        phi = hollow_dataset(file, "phi", shape, selection.dtype)
+        for dimension, name in zip(phi.dims, names, strict=True):
+            file[name] = selection.coordinates(name)
+            file[name].make_scale(name)
+            dimension.attach_scale(file[name])
+            dimension.label = name
+        file.attrs.update(time=time, length=selection.grid.length)
+        file.attrs.update({f"slice_{n}": selection.coordinates(n)[0] for n in selection.plane})
+        return [phi]
+
+    selected = values[tuple(source)]
+    write_in_parallel(comm, path, describe, selection.shape, target, selected, selection.dtype)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A snapshot on disk. Index it like an array to read a part: `snapshot[::4, ::4]`."""
+
+    path: Path
+
+    @cached_property
+    def _header(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        try:
+            with open_hdf5(self.path) as file:
+                axes = {d.label: file[d.label][:] for d in file["phi"].dims}
+                return {**file.attrs, "time": float(file.attrs["time"])}, axes
+        except (OSError, KeyError, ValueError):
+            raise InputError(f"{self.path} is missing, or is not a parch snapshot") from None
+
+    @property
+    def time(self) -> float:
+        return self._header[0]["time"]
+
+    @property
+    def coordinates(self) -> dict[str, np.ndarray]:
+        """Each axis's name and points, in the order of the indices."""
+        return self._header[1]
+
+    @property
+    def plane(self) -> dict[str, float]:
+        """For a slice, where it lies."""
+        attributes = self._header[0]
+        return {n: float(attributes[f"slice_{n}"]) for n in AXES if f"slice_{n}" in attributes}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.coordinates.values()))
+
+    def __getitem__(self, selection: Any) -> np.ndarray:
+        with open_hdf5(self.path) as file:
+            return file["phi"][selection]
+
+    def to_xarray(self) -> xarray.DataArray:
+        """φ with its coordinates and time. Values are read when they are used."""
+        import xarray
+
+        phi = xarray.open_dataset(self.path, engine="h5netcdf")["phi"]
+        return phi.assign_coords(time=self.time, **self.plane)

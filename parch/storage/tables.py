@@ -1,0 +1,84 @@
+"""CSV files that grow row by row, and that a restart cuts back to a checkpoint."""
+
+import os
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from parch.errors import InputError
+from parch.storage.files import write_text
+
+
+class Table:
+    """Rows wait in memory until `flush`. `size` is the file's length in bytes after it."""
+
+    def __init__(self, path: Path, columns: Sequence[str], size: int = 0) -> None:
+        self.path, self._waiting = path, list[str]()
+        if size:
+            os.truncate(path, size)
+        else:
+            write_text(path, ",".join(columns) + "\n")
+        self.size = path.stat().st_size
+
+    def add(self, row: Iterable[float]) -> None:
+        self._waiting.append(",".join(map(str, row)) + "\n")
+
+    def flush(self) -> None:
+        if not self._waiting:
+            return
+        data = "".join(self._waiting).encode()
+        try:
+            with self.path.open("ab") as stream:
+                stream.write(data)
+        except OSError:
+            os.truncate(self.path, self.size)  # leave no torn row
+            raise
+        self.size += len(data)
+        self._waiting.clear()
+
+
+def require_rows(path: Path, size: int) -> None:
+    """Refuse to go on with a table that lacks rows which a checkpoint counts on."""
+    if size and path.is_file():
+        with path.open("rb") as stream:
+            stream.seek(size - 1)
+            if stream.read(1) == b"\n":
+                return
+    if size:
+        raise InputError(
+            f"{path} was removed or edited, so the run cannot go on without a gap; restore it, "
+            'or start a new folder from the checkpoint with initial.kind = "file"'
+        )
+
+
+def read_table(path: Path, most_rows: int | None = None) -> dict[str, np.ndarray]:
+    """Columns by name, without a row that is still being written.
+
+    With `most_rows` a long table is thinned, densely at its start and always with its last row.
+    """
+    with path.open() as stream:
+        names = stream.readline().strip().split(",")
+        rows: Iterable[str] = (line for line in stream if line.endswith("\n"))
+        if most_rows is not None:
+            rows = _thinned(rows, most_rows)
+        parts = [np.empty((0, len(names)))]
+        try:
+            while batch := list(islice(rows, 100_000)):
+                parts.append(np.loadtxt(batch, delimiter=",", ndmin=2))
+            return dict(zip(names, np.concatenate(parts).T, strict=True))
+        except ValueError as error:
+            raise InputError(f"{path} is damaged: {error}") from None
+
+
+def _thinned(rows: Iterable[str], most: int) -> Iterable[str]:
+    """Evenly in the logarithm of the row's number, so that every decade keeps its detail."""
+    next_kept, skipped = 0.0, None
+    for number, row in enumerate(rows):
+        skipped = row
+        if number >= next_kept:
+            next_kept, skipped = number * (1 + 10 / most), None
+            yield row
+    if skipped is not None:
+        yield skipped

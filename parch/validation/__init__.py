@@ -1,0 +1,1 @@
+"""The paper's experiments and PFHub 1a, rerun through the product."""

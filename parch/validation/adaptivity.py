@@ -1,0 +1,128 @@
+"""The paper's Example 1 under its step rule: Table 2, the energy curves and the profiles."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from parch.case.loading import load_case
+from parch.methods.catalogue import method
+from parch.plots.fields import Picture, fields_figure
+from parch.plots.style import panels
+from parch.run.simulation import Simulation
+from parch.validation.checks import Check, Findings, Trace, trace
+
+CASE = "paper-example-1"
+# τ_max: the paper's number of steps, and an independent implementation's final energy.
+TABLE_2 = {0.5: (2304, 0.962037158), 0.2: (5840, 0.962037141), 0.1: (11714, 0.962037141)}
+Member = tuple[str, float | None]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    refined: tuple[Member, ...]
+    plain: tuple[Member, ...]
+    dt_max: tuple[float, ...]
+    eta: float
+    reference: str  # the method of the paper's reference curve
+
+
+COMPARISONS = {
+    1: Comparison(
+        (("rierk12", None),), (("ierk12", 1.0), ("ierk12", 1.5)), (0.01, 0.05, 0.1), 1000, "ierk23"
+    ),
+    2: Comparison(
+        tuple(("rierk24", c) for c in (0.5, 1.0, 1.5)),
+        (("ierk23", None),),
+        (0.1, 0.2, 0.5),
+        1000,
+        "ierk23",
+    ),
+    3: Comparison(
+        tuple(("rierk36", a) for a in (2 / 3, 0.7, 0.75)),
+        (("ierk35", None),),
+        (0.2, 0.5, 0.8),
+        500,
+        "ierk35",
+    ),
+}
+
+
+@cache
+def _with_rule(member: Member, dt_max: float, eta: float) -> Trace:
+    rule = {"time.dt_max": dt_max, "time.eta": eta}
+    return trace(CASE, rule | {"method.name": member[0], "method.parameter": member[1]})
+
+
+@cache
+def _converged() -> Trace:
+    return trace(CASE, {"method.name": "rierk36", "time.control": "error", "time.tolerance": 1e-5})
+
+
+@cache
+def _with_fixed_steps(name: str, dt: float) -> Trace:
+    return trace(CASE, {"method.name": name, "time.control": "fixed", "time.dt": dt})
+
+
+def table_2() -> Findings:
+    figure, (energy, sizes) = panels(1, 2, 2.9)
+    for dt_max, (steps, final) in TABLE_2.items():
+        run, label = _with_rule(("rierk24", 1.0), dt_max, 1000), rf"$\tau_\max$ = {dt_max}"
+        yield Check.printed(f"Table 2, steps at τ_max = {dt_max}", steps, len(run.time) - 1, "d")
+        yield Check.printed(f"Table 2, energy at τ_max = {dt_max}", final, run.energy[-1], ".9f")
+        energy.plot(run.time, run.energy, label=label)
+        sizes.semilogy(run.time[1:-1], run.dt[1:-1])
+    energy.plot(_converged().time, _converged().energy, "k--", linewidth=0.9, label="converged")
+    energy.set(xlabel="time $t$", ylabel="energy $E$", ylim=(0.85, 2.3))
+    sizes.set(xlabel="time $t$", ylabel=r"step size $\tau$")
+    energy.legend()
+    yield "steps", figure
+
+
+def energy_curves(order: int, reference_dt: float | None = None) -> Findings:
+    """The paper's claim: at every τ_max, the refined methods stay nearer to the true energy."""
+    comparison, converged = COMPARISONS[order], _converged()
+    times = np.linspace(0, converged.time[-1], 5001)
+
+    def distance(run: Trace) -> float:
+        true = np.interp(times, converged.time, converged.energy)
+        return float(np.abs(np.interp(times, run.time, run.energy) - true).mean())
+
+    figure, axes = panels(1, 3, 3.1, sharey=True)
+    references = {"converged": (converged, "k--")}
+    if reference_dt:
+        fixed = _with_fixed_steps(comparison.reference, reference_dt)
+        label = f"{method(comparison.reference).name}, τ = {reference_dt:g}"
+        references[label] = fixed, "k:"
+        gap = distance(fixed)
+        yield Check(f"mean |ΔE| of {label}", "< 0.002", f"{gap:.2g}", gap < 0.002)
+    for panel, dt_max in zip(axes, comparison.dt_max, strict=True):
+        members = (*comparison.refined, *comparison.plain)
+        runs = {member: _with_rule(member, dt_max, comparison.eta) for member in members}
+        for member, run in runs.items():
+            dashes = "-" if member in comparison.refined else "-."
+            panel.plot(run.time, run.energy, dashes, label=method(*member).name)
+        for label, (run, style) in references.items():
+            panel.plot(run.time, run.energy, style, linewidth=0.9, label=label)
+        panel.set(xlabel="time $t$", title=rf"$\tau_\max$ = {dt_max}", ylim=(0.85, 2.3))
+        refined = max(distance(runs[member]) for member in comparison.refined)
+        plain = min(distance(runs[member]) for member in comparison.plain)
+        what = f"order {order}, τ_max = {dt_max}: refined mean |ΔE|"
+        yield Check(what, f"< {plain:.3g} (plain)", f"{refined:.3g}", refined < plain)
+    axes[0].set_ylabel("energy $E$")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    yield f"energy-order-{order}", figure
+
+
+def profiles() -> Findings:
+    pictures = []
+    with Simulation(load_case(CASE, {"method.name": "rierk36", "time.eta": 500})) as simulation:
+        start = simulation.latest
+        yield Check.printed("Example 1, initial energy", 4.461824615668, start.energy, ".11f")
+        axes = {name: simulation.coordinates[name].ravel() for name in "yx"}
+        for time in (0, 2, 20, 200, 450, 1000):
+            simulation.advance(time)
+            pictures.append(Picture(simulation.field(), axes, f"$t$ = {time}"))
+    mean = float(pictures[-1].values.mean())
+    yield Check.printed("Example 1, mean of φ at t = 1000", 0.571056876897, mean, ".12f")
+    yield "profiles", fields_figure(pictures, (-1.1, 1.1))

@@ -1,0 +1,54 @@
+"""What an experiment yields, and a run that keeps its steps."""
+
+from array import array
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from parch.case.loading import load_case
+from parch.run.simulation import Simulation
+
+
+@dataclass(frozen=True)
+class Check:
+    what: str
+    expected: str
+    obtained: str
+    passed: bool
+
+    @classmethod
+    def printed(cls, what: str, expected: float, obtained: float, layout: str) -> "Check":
+        """Passes if all printed digits agree."""
+        texts = format(expected, layout), format(obtained, layout)
+        return cls(what, *texts, texts[0] == texts[1])
+
+    @classmethod
+    def within(cls, what: str, expected: float, obtained: float, share: float) -> "Check":
+        passed = abs(obtained / expected - 1) <= share
+        return cls(what, f"{expected:g} ± {share:.1%}", f"{obtained:.6g}", passed)
+
+
+# Checks, and figures with their file names.
+Findings = Iterator[Check | tuple[str, Figure]]
+
+
+@dataclass(frozen=True)
+class Trace:
+    time: np.ndarray
+    dt: np.ndarray
+    energy: np.ndarray
+
+
+def trace(name: str, overrides: Mapping[str, Any], stops: tuple[float, ...] = ()) -> Trace:
+    """Run a built-in case to its end, landing on `stops` on the way."""
+    case = load_case(name, overrides)
+    with Simulation(case) as simulation:
+        rows = array("d", [0.0, 0.0, simulation.latest.energy])
+        for stop in stops or (case["time.end"],):
+            while simulation.latest.time < stop:
+                step = simulation.step(stop)
+                rows.extend((step.time, step.dt, step.energy))
+    return Trace(*np.reshape(rows, (-1, 3)).T)
