@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -78,8 +79,10 @@ def abort_on_uncaught_exception() -> None:
     from mpi4py import MPI
 
     def abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        print(f"parch: rank {MPI.COMM_WORLD.rank} failed, so the job ends:", file=sys.stderr)
-        traceback.print_exception(kind, error, trace)
+        # All ranks may fail alike. Then rank 0 ends the job before the others repeat it.
+        time.sleep(min(MPI.COMM_WORLD.rank, 1))
+        heading = f"parch: rank {MPI.COMM_WORLD.rank} failed, so the job ends:\n"
+        sys.stderr.write(heading + "".join(traceback.format_exception(kind, error, trace)))
         sys.stderr.flush()
         MPI.COMM_WORLD.Abort(1)
 

@@ -19,7 +19,7 @@ from parch.spectral.grid import AXES, Grid
 from parch.storage.snapshots import Selection
 
 HEADER = "# The case as parch ran it, with its defaults filled in.\n"
-DTYPES = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
+DTYPES: dict[str, np.dtype] = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
 # What may change between the jobs of one run.
 _FREE_KEYS = ("grid.ranks", "time.end", "time.wall_limit", "output.", "analysis.")
 

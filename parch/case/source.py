@@ -86,7 +86,7 @@ def _explain(error: ValueError, text: str) -> str:
 
 def flatten(sections: Mapping[str, Any]) -> dict[str, Any]:
     """{"grid": {"shape": …}} as {"grid.shape": …}."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for section, content in values.table(sections).items():
         if not isinstance(content, Mapping):
             raise _unknown(section, content)

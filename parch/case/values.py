@@ -4,7 +4,7 @@ import datetime
 import numbers
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -26,7 +26,7 @@ def number(value: Any) -> float:
         value = Formula(value)()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError("give a number")
-    if not -LARGEST <= value <= LARGEST:
+    if not -LARGEST <= cast(float, value) <= LARGEST:  # a huge integer has no float
         raise InputError(f"give a finite number, at most {LARGEST:g} in size")
     return float(value)
 

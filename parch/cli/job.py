@@ -55,9 +55,7 @@ def execute(options: argparse.Namespace) -> None:
     words += [f"--set={argument}" for argument in options.set]
     if "initial.file" in case.settings:  # the job may start in another folder
         words.append(f"--set=initial.file={case['initial.file']}")
-    if (
-        "time.wall_limit" not in case.settings
-    ):  # for steps and writes that outlast the signal's lead
+    if "time.wall_limit" not in case.settings:  # a step may outlast the signal's warning
         words.append(f"--set=time.wall_limit={minutes}m")
     out = shlex.quote(str((options.out or case.default_folder).absolute()))
     command = f"{shlex.join([sys.executable, '-m', 'parch', 'run', *words])} --out {out}"

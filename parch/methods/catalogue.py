@@ -46,7 +46,7 @@ def _rierk36(a52: float) -> Method:
         ],
         [206221 / 1153206, 168575 / 384402, -98430 / 64067, 322750 / 192201, 138250 / 576603],
     )
-    return refined_method(explicit, f"R-IERK(3,6;{a52:g})")
+    return refined_method(explicit, f"R-IERK(3,6;{a52:.4g})")
 
 
 def _ierk12(theta: float) -> Method:

@@ -93,8 +93,8 @@ def _polynomial_curvature(phi: Any, c: Parameters) -> Any:
 def polynomial(coefficients: Sequence[float]) -> Potential:
     """F = Σ cₙφⁿ, with the constant term first."""
     curvature = np.polynomial.Polynomial(coefficients).trim().deriv(2)
-    inflections = curvature.roots()
-    centre = inflections.real.mean() if inflections.size else 0.0
+    inflections = np.asarray(curvature.roots(), complex)
+    centre = float(inflections.real.mean()) if inflections.size else 0.0
     reach = 4 * np.abs(inflections - centre).max(initial=0) or 1.0
     return Potential(
         (_polynomial_density, _polynomial_slope, _polynomial_curvature),

@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from parch.storage.files import replacing
 
@@ -21,7 +22,7 @@ _SETTINGS: Any = {
     "axes.titlesize": 9.5,
     "legend.fontsize": 8.5,
     "legend.frameon": False,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler("color", COLOURS),
+    "axes.prop_cycle": cycler("color", COLOURS),
     "axes.formatter.use_mathtext": True,
     "axes.formatter.limits": (-3, 5),
     "lines.linewidth": 1.3,
@@ -31,6 +32,7 @@ _SETTINGS: Any = {
     "xtick.top": True,
     "ytick.right": True,
     "figure.constrained_layout.use": True,
+    "figure.constrained_layout.wspace": 0.05,
     "savefig.dpi": 200,
     "pdf.fonttype": 42,
 }

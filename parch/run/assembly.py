@@ -42,6 +42,7 @@ def _rehearse(case: Case, record_stages: bool) -> None:
     stepper.close()
 
 
+@np.errstate(all="ignore")  # what is not finite is refused below
 def load_initial_field(case: Case, stepper: Stepper) -> None:
     comm, block, grid = stepper.transform.comm, stepper.transform.block, case.grid
     field, start = stepper.borrow_field(), case["time.start"]
@@ -61,16 +62,14 @@ def load_initial_field(case: Case, stepper: Stepper) -> None:
             from parch.storage.initial_field import read_initial_field
 
             key, name = "initial.file", case.settings.get("initial.dataset")
-            with np.errstate(all="ignore"):
-                field[:] = read_initial_field(comm, Path(case[key]), name, grid, block, start)
+            field[:] = read_initial_field(comm, Path(case[key]), name, grid, block, start)
     low, high = _extremes(case, key, comm, field)
     if not case.potential.admits(low, high):
         raise InputError(
             f"{key} = {shown(case[key])}: the field spans {low:g} to {high:g}, but the potential "
             f"exists only inside {case.potential.domain}; keep it there"
         )
-    with np.errstate(all="ignore"):
-        stepper.start_from_borrowed_field(low if low == high else None)
+    stepper.start_from_borrowed_field(low if low == high else None)
 
 
 def _extremes(case: Case, key: str, comm: MPI.Intracomm, field: np.ndarray) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from parch.storage.curves import CurveFile
 from parch.storage.files import sync, write_text
 from parch.storage.folder import RunFolder
 from parch.storage.snapshots import Selection, snapshot_path, snapshot_paths, write_snapshot
-from parch.storage.tables import Table, require_rows
+from parch.storage.tables import Table
 from parch.storage.xdmf import xdmf_series
 
 HISTORY_COLUMNS = [field.name for field in fields(Step) if field.name != "stage_energies"]
@@ -75,8 +75,6 @@ class Outputs:
 
     def _open(self) -> None:
         folder, marks = self._folder, self._marks
-        require_rows(folder.history, marks["history"])
-        require_rows(folder.statistics, marks["statistics"])
         if self.analyst:
             phases = asdict(self.analyst.phases) if self.analyst.phases else {}
             rows = marks["curves"], len(self._analysis_times)

@@ -1,6 +1,7 @@
 """What to do with a folder that may already hold a run."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from parch.parallel import on_root
 from parch.stepping.stepper import Stepper
 from parch.storage.checkpoints import Checkpoint, DamagedCheckpoint, checkpoint_paths
 from parch.storage.folder import RunFolder
+from parch.storage.tables import has_rows
 
 _WAYS_OUT = "choose another --out, or add --overwrite to discard it"
 
@@ -49,6 +51,20 @@ def _require_same_run(case: Case, stored: Mapping[str, Any], folder: RunFolder) 
         raise InputError(f"{folder.path} holds another run: {'; '.join(changes)}; {_WAYS_OUT}")
 
 
+def _require_outputs(folder: RunFolder, checkpoint: Checkpoint) -> None:
+    marks = checkpoint.state["marks"]
+    whole = {
+        folder.history: has_rows(folder.history, marks["history"]),
+        folder.statistics: has_rows(folder.statistics, marks["statistics"]),
+        folder.curves: folder.curves.exists() or not marks["curves"],
+    }
+    for path in (path for path, is_whole in whole.items() if not is_whole):
+        raise InputError(
+            f"{path} was removed or edited, so the run cannot go on without a gap; restore it, "
+            f'or start a new folder from {checkpoint.path} with initial.kind = "file"'
+        )
+
+
 def load_newest(
     case: Case, folder: RunFolder, paths: list[Path], stepper: Stepper
 ) -> dict[str, Any]:
@@ -63,7 +79,7 @@ def load_newest(
 
     for path in paths:
         try:
-            checkpoint = on_root(comm, lambda: Checkpoint.open(path))  # noqa: B023
+            checkpoint = on_root(comm, partial(Checkpoint.open, path))
             _require_same_run(case, checkpoint.state["settings"], folder)
             checkpoint.read(comm, case.grid.spectrum_shape, transform.modes, stepper.spectrum)
         except DamagedCheckpoint as error:
@@ -74,6 +90,7 @@ def load_newest(
                 f"time.end = {case['time.end']:g}: the run in {folder.path} has already reached "
                 f"t = {checkpoint.state['time']:g}; choose a later end, or another --out"
             )
+        on_root(comm, partial(_require_outputs, folder, checkpoint), f"read {folder.path}")
         on_root(comm, set_aside, f"write in {folder.checkpoints}")
         return checkpoint.state
     raise InputError(

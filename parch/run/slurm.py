@@ -8,7 +8,8 @@ from parch.errors import InputError
 _LAUNCHERS = {
     "srun": """\
 if srun --mpi=list 2>&1 | grep -q pmix; then export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}; fi
-srun --kill-on-bad-exit""",
+# Ranks that exit with 75 must not be killed on their way out; those that outlive a dead one must.
+srun --kill-on-bad-exit=0 --wait=60""",
     "mpirun": "mpirun",
 }
 

@@ -52,8 +52,12 @@ def write_checkpoint(
         file.attrs["state_checksum"] = zlib.crc32(text)
         return [hollow_dataset(file, "spectrum", shape, modes.dtype)]
 
+    def drop_oldest() -> None:
+        for old in checkpoint_paths(folder)[KEPT:]:
+            old.unlink()
+
     write_in_parallel(comm, path, describe, shape, block, modes, modes.dtype)
-    on_root(comm, lambda: [old.unlink() for old in checkpoint_paths(folder)[KEPT:]], "tidy up")
+    on_root(comm, drop_oldest, f"remove an old checkpoint from {folder}")
     return path
 
 
@@ -102,4 +106,4 @@ def _checksum(
     indices = np.ix_(*(np.arange(part.start, part.stop) for part in block[:-1]))
     numbers = np.ravel_multi_index(indices, shape[:-1]).ravel().tolist()
     columns = modes.reshape(-1, shape[-1])
-    return comm.allreduce(sum(map(zlib.crc32, columns, numbers)))
+    return comm.allreduce(sum(zlib.crc32(c.data, n) for c, n in zip(columns, numbers, strict=True)))

@@ -39,18 +39,13 @@ class Table:
         self._waiting.clear()
 
 
-def require_rows(path: Path, size: int) -> None:
-    """Refuse to go on with a table that lacks rows which a checkpoint counts on."""
-    if size and path.is_file():
-        with path.open("rb") as stream:
-            stream.seek(size - 1)
-            if stream.read(1) == b"\n":
-                return
-    if size:
-        raise InputError(
-            f"{path} was removed or edited, so the run cannot go on without a gap; restore it, "
-            'or start a new folder from the checkpoint with initial.kind = "file"'
-        )
+def has_rows(path: Path, size: int) -> bool:
+    """Whether a row of the table ends after `size` bytes, as it did at a checkpoint."""
+    if not (size and path.is_file()):
+        return not size
+    with path.open("rb") as stream:
+        stream.seek(size - 1)
+        return stream.read(1) == b"\n"
 
 
 def read_table(path: Path, most_rows: int | None = None) -> dict[str, np.ndarray]:

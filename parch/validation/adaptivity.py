@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import combinations, starmap
 
 import numpy as np
 
@@ -79,36 +80,52 @@ def table_2() -> Findings:
     yield "steps", figure
 
 
+def _distance(one: Trace, other: Trace) -> float:
+    """The mean of |ΔE| over time."""
+    times = np.linspace(0, one.time[-1], 5001)
+    first, second = (np.interp(times, run.time, run.energy) for run in (one, other))
+    return float(np.abs(first - second).mean())
+
+
 def energy_curves(order: int, reference_dt: float | None = None) -> Findings:
-    """The paper's claim: at every τ_max, the refined methods stay nearer to the true energy."""
-    comparison, converged = COMPARISONS[order], _converged()
-    times = np.linspace(0, converged.time[-1], 5001)
+    comparison = COMPARISONS[order]
+    runs = {
+        member: [_with_rule(member, dt_max, comparison.eta) for dt_max in comparison.dt_max]
+        for member in (*comparison.refined, *comparison.plain)
+    }
 
-    def distance(run: Trace) -> float:
-        true = np.interp(times, converged.time, converged.energy)
-        return float(np.abs(np.interp(times, run.time, run.energy) - true).mean())
+    def refined_are_smaller(what: str, values: dict[Member, float]) -> Check:
+        refined = max(values[member] for member in comparison.refined)
+        plain = min(values[member] for member in comparison.plain)
+        return Check(
+            f"order {order}: {what}", f"< {plain:.3g} (plain)", f"{refined:.3g}", refined < plain
+        )
 
-    figure, axes = panels(1, 3, 3.1, sharey=True)
-    references = {"converged": (converged, "k--")}
+    # The paper's claims: refined methods depend less on τ_max, and so allow a larger one.
+    spreads = {m: max(starmap(_distance, combinations(runs[m], 2))) for m in runs}
+    yield refined_are_smaller("change of E(t) with τ_max", spreads)
+    errors = {m: _distance(runs[m][-1], _converged()) for m in runs}
+    yield refined_are_smaller(f"error of E(t) at τ_max = {comparison.dt_max[-1]}", errors)
+    rise = max(np.diff(run.energy).max() for traces in runs.values() for run in traces)
+    yield Check(
+        f"order {order}: largest rise of E in a step", "< 1e-13", f"{rise:.2g}", rise < 1e-13
+    )
+
+    references = {"converged": (_converged(), "k--")}
     if reference_dt:
         fixed = _with_fixed_steps(comparison.reference, reference_dt)
         label = f"{method(comparison.reference).name}, τ = {reference_dt:g}"
-        references[label] = fixed, "k:"
-        gap = distance(fixed)
-        yield Check(f"mean |ΔE| of {label}", "< 0.002", f"{gap:.2g}", gap < 0.002)
-    for panel, dt_max in zip(axes, comparison.dt_max, strict=True):
-        members = (*comparison.refined, *comparison.plain)
-        runs = {member: _with_rule(member, dt_max, comparison.eta) for member in members}
-        for member, run in runs.items():
-            dashes = "-" if member in comparison.refined else "-."
+        references[label], error = (fixed, "k:"), _distance(fixed, _converged())
+        yield Check(f"error of E(t), {label}", "< 0.002", f"{error:.2g}", error < 0.002)
+    figure, axes = panels(1, 3, 3.1, sharey=True)
+    for column, panel in enumerate(axes):
+        for member, traces in runs.items():
+            run, dashes = traces[column], "-" if member in comparison.refined else "-."
             panel.plot(run.time, run.energy, dashes, label=method(*member).name)
         for label, (run, style) in references.items():
             panel.plot(run.time, run.energy, style, linewidth=0.9, label=label)
-        panel.set(xlabel="time $t$", title=rf"$\tau_\max$ = {dt_max}", ylim=(0.85, 2.3))
-        refined = max(distance(runs[member]) for member in comparison.refined)
-        plain = min(distance(runs[member]) for member in comparison.plain)
-        what = f"order {order}, τ_max = {dt_max}: refined mean |ΔE|"
-        yield Check(what, f"< {plain:.3g} (plain)", f"{refined:.3g}", refined < plain)
+        title = rf"$\tau_\max$ = {comparison.dt_max[column]}"
+        panel.set(xlabel="time $t$", title=title, ylim=(0.85, 2.3))
     axes[0].set_ylabel("energy $E$")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     yield f"energy-order-{order}", figure

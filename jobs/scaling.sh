@@ -1,0 +1,18 @@
+#!/bin/bash
+# Strong scaling: parch bench on 1, 2, 4 … ranks of one allocation. Each adds a line of JSON to
+# scaling-JOBID.jsonl. Start from FIRST ranks where the grid is too large for fewer.
+#   [FIRST=64] sbatch --ntasks=1024 --exclusive jobs/scaling.sh [GRID...] [ARGUMENTS of parch bench]
+# Options of sbatch override the lines below. PARCH_PYTHON names the Python that has parch.
+#SBATCH --job-name=parch-scaling
+#SBATCH --ntasks=4
+#SBATCH --time=1:00:00
+
+set -euo pipefail
+python=${PARCH_PYTHON:-$(command -v .venv/bin/python || command -v python)}
+if [[ $(srun --mpi=list 2>&1) == *pmix* ]]; then export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}; fi
+
+per_node=$(((SLURM_NTASKS + SLURM_JOB_NUM_NODES - 1) / SLURM_JOB_NUM_NODES))
+for ((ranks = ${FIRST:-1}; ranks <= SLURM_NTASKS; ranks *= 2)); do
+  srun --ntasks="$ranks" --nodes=$(((ranks + per_node - 1) / per_node)) \
+    "$python" -m parch bench --json --no-bare --no-memory "$@" | tee -a "scaling-$SLURM_JOB_ID.jsonl"
+done

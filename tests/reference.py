@@ -1,0 +1,81 @@
+"""A plain serial solver in Butcher form. It shares only the tableaux with parch."""
+
+import numpy as np
+from scipy import fft
+
+
+def philox_field(shape, mean=0.0, amplitude=0.05, seed=0):
+    uniform = np.random.Generator(np.random.Philox(key=seed)).random(shape[::-1])
+    return mean + amplitude * (2 * uniform - 1)
+
+
+class Reference:
+    def __init__(
+        self,
+        shape,
+        length,
+        epsilon=1.0,
+        mobility=1.0,
+        density=lambda phi: (phi * phi - 1) ** 2 / 4,
+        slope=lambda phi: phi * phi * phi - phi,
+        source=None,
+    ):
+        self.shape, self.epsilon, self.mobility = tuple(shape[::-1]), epsilon, mobility
+        self.density, self.slope, self.source = density, slope, source
+        self.cell = np.prod(length) / np.prod(shape)
+        k = [2 * np.pi * fft.fftfreq(n, side / n) for n, side in zip(shape, length, strict=True)]
+        k[0] = k[0][: shape[0] // 2 + 1]
+        self.k2 = sum(along**2 for along in np.ix_(*k[::-1]))
+
+    def apply(self, symbol, phi):
+        return fft.irfftn(symbol * fft.rfftn(phi), self.shape)
+
+    def inner(self, a, b):
+        return self.cell * np.sum(a * b)
+
+    def energy(self, phi):
+        gradient = self.inner(self.apply(self.k2, phi), phi)
+        return self.epsilon**2 / 2 * gradient + self.cell * self.density(phi).sum()
+
+    def linear(self, kappa):
+        return -self.mobility * self.k2 * (self.epsilon**2 * self.k2 + kappa)
+
+    def stages(self, method, phi, time, dt, kappa):
+        """All stage values of one step. The last is its result."""
+        a, a_hat, linear = method.implicit, method.explicit, self.linear(kappa)
+        values, modes, forces = [phi], [fft.rfftn(phi)], []
+        for i in range(1, len(a)):
+            force = self.mobility * self.k2 * fft.rfftn(kappa * values[-1] - self.slope(values[-1]))
+            if self.source:
+                force += fft.rfftn(self.source(time + a_hat[i - 1].sum() * dt))
+            forces.append(force)
+            known = sum(a[i, j] * linear * modes[j] + a_hat[i, j] * forces[j] for j in range(i))
+            modes.append((modes[0] + dt * known) / (1 - dt * a[i, i] * linear))
+            values.append(fft.irfftn(modes[-1], self.shape))
+        return values
+
+    def etdrk4(self, phi, dt, steps):
+        """Cox and Matthews's method, with no stabiliser: a truth that owes nothing to IERK."""
+        z = dt * self.linear(0.0)
+        w = z[..., None] + np.exp(1j * np.pi * (np.arange(16) + 0.5) / 16)
+        grown = np.exp(w)
+        q, f1, f2, f3 = (
+            dt * term.mean(axis=-1).real
+            for term in (
+                (np.exp(w / 2) - 1) / w,
+                (grown * (4 - 3 * w + w * w) - 4 - w) / w**3,
+                (grown * (w - 2) + 2 + w) / w**3,
+                (grown * (4 - w) - 4 - 3 * w - w * w) / w**3,
+            )
+        )
+
+        def force(u):
+            return -self.mobility * self.k2 * fft.rfftn(self.slope(fft.irfftn(u, self.shape)))
+
+        u, half = fft.rfftn(phi), np.exp(z / 2)
+        for _ in range(steps):
+            fa = force(a := half * u + q * (fu := force(u)))
+            fb = force(half * u + q * fa)
+            fc = force(half * a + q * (2 * fb - fu))
+            u = half * half * u + f1 * fu + 2 * f2 * (fa + fb) + f3 * fc
+        return fft.irfftn(u, self.shape)

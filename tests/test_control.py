@@ -1,0 +1,209 @@
+"""The step controllers and κ. Expected numbers are from independent converged solutions."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import parch
+from tests.reference import Reference, philox_field
+from tests.support import METHODS, formula_case, keys, small_case, steps_to
+
+TWO_DROPLETS = "1+tanh((16-hypot(x-24,y-24))/sqrt(2))+tanh((17-hypot(x-72,y-72))/sqrt(2))"
+
+
+def run(case, end=None):
+    with parch.Simulation(case) as simulation:
+        return steps_to(simulation, end or case["time.end"])
+
+
+def test_coarsening_is_accurate_and_cheap_and_its_steps_do_not_depend_on_the_box():
+    times = [20 * 2**n for n in range(8)]
+    # Reference([256, 256], [256, 256]).etdrk4 from philox_field([256, 256]), with τ = 1/4.
+    converged = [14621.55, 12347.27, 10216.06, 8283.51, 6506.86, 5297.46, 4345.37, 3447.58]
+    summary = parch.solve(small_case(grid_shape=[256, 256], time_end=2560, analysis_times=times))
+    history = parch.open_run("runs/spinodal").history
+    assert history["energy"][np.isin(history["time"], times)] == pytest.approx(converged, rel=0.005)
+    assert summary["evaluations"] <= 8000
+    assert summary["rejected"] < 0.01 * summary["steps"]
+    small, large = (len(run(small_case(grid_shape=[n, n]), 2560)) for n in (128, 512))
+    assert small == pytest.approx(large, rel=0.1)
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_two_droplets_ripen_at_the_right_speed_and_then_rest(precision):
+    steps = run(formula_case(TWO_DROPLETS, grid_shape=[96, 96], grid_precision=precision), 1e12)
+    assert next(step.time for step in steps if step.energy < 165) == pytest.approx(34790, rel=0.03)
+    assert steps[-1].energy == pytest.approx(137.61, abs=0.01)
+    assert sum(step.time > 1e6 for step in steps) < 60
+
+
+def test_example_1_does_not_freeze():
+    case = parch.load_case("paper-example-1", keys(time_control="error", method_kappa="auto"))
+    assert run(case)[-1].energy == pytest.approx(0.9620, abs=5e-5)
+
+
+def test_white_noise_on_a_fine_grid():
+    box = {"grid_shape": [256, 256], "grid_length": "2*pi", "model_epsilon": 0.1}
+    summary = parch.solve(small_case(time_end=10, initial_amplitude=1, **box), quiet=True)
+    assert summary["evaluations"] <= 8000
+    assert summary["energy_gains"] == 0
+
+
+def test_small_unstable_modes_grow_at_the_right_rate():
+    """Benchmark IV of Church et al."""
+    start = "0.05*(cos(3*x)*cos(4*y)+(cos(4*x)*cos(3*y))^2+cos(x-5*y)*cos(2*x-y))"
+    box = {"grid_shape": [256, 256], "grid_length": "2*pi", "model_epsilon": "pi/100*sqrt(2/5)"}
+    with parch.Simulation(formula_case(start, **box)) as simulation:
+        energies = [simulation.advance(time).energy for time in (0.02, 0.05)]
+    assert energies == pytest.approx([9.6624, 5.8728], rel=0.005)
+
+
+@pytest.mark.parametrize("name", ["rierk24", "rierk36", "ierk23", "ierk35"])
+def test_a_tighter_tolerance_gives_a_smaller_error(name):
+    truth = Reference([24, 20], [24, 20]).etdrk4(philox_field([24, 20]), 0.01, 4000)
+    errors = []
+    for tolerance in (1e-2, 1e-3, 1e-4, 1e-5):
+        with parch.Simulation(small_case(method_name=name, time_tolerance=tolerance)) as simulation:
+            simulation.advance(40.0)
+            errors.append(np.abs(simulation.field() - truth).max())
+    assert all(tight < loose / 2 for loose, tight in pairwise(errors))
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_units_do_not_matter(precision):
+    """Nanometres, milliseconds and a rescaled φ."""
+    length, time, phi, energy = 1e-9, 1e-3, 40.0, 1e8
+    scaled = small_case(
+        grid_precision=precision,
+        grid_length=[24 * length, 20 * length],
+        model_minima=[-phi, phi],
+        model_scale=energy / 4 / phi**4,
+        model_epsilon=length * energy**0.5 / phi,
+        model_mobility=length**2 * phi**2 / energy / time,
+        initial_amplitude=0.05 * phi,
+    )
+    plain, other = run(small_case(grid_precision=precision), 60), run(scaled, 60 * time)
+    assert len(other) == pytest.approx(len(plain), abs=0 if precision == "double" else 5)
+    assert other[-1].energy / (energy * length**2) == pytest.approx(plain[-1].energy, rel=1e-4)
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.parametrize("mean", [0.0, 0.1, 0.8, 1.0])
+def test_a_uniform_field_stays_so_in_few_steps(mean, precision):
+    uniform = {"initial_mean": mean, "initial_amplitude": 0, "grid_precision": precision}
+    steps = run(small_case(grid_shape=[23, 35], **uniform), 1e15)
+    assert len(steps) < 40
+    assert [steps[-1].phi_min, steps[-1].phi_max] == pytest.approx([mean] * 2, abs=1e-6)
+
+
+def test_a_field_at_equilibrium_takes_few_steps():
+    with parch.Simulation(formula_case("sin(2*pi*x/24)")) as simulation:
+        settled = simulation.advance(1e4)
+        np.save("settled.npy", simulation.field())
+    steps = run(small_case(initial_kind="file", initial_file="settled.npy"), 1e15)
+    assert len(steps) < 60
+    assert steps[-1].energy == pytest.approx(settled.energy, rel=1e-12)
+
+
+def test_kappa_follows_the_curvature_that_the_field_meets():
+    steps = run(small_case(), 300)
+    assert steps[1].kappa == 0
+    need = 3 * max(steps[-1].phi_max, -steps[-1].phi_min) ** 2 - 1
+    assert need <= steps[-1].kappa <= 1.1 * need
+
+
+def test_fixed_steps_are_redone_with_a_larger_kappa():
+    summary = parch.solve(small_case(time_control="fixed", time_dt=25, time_end=500), quiet=True)
+    history = parch.open_run("runs/spinodal").history
+    assert summary["rejected"] > 0
+    assert (history["dt"][1:] == 25).all()
+    assert (np.diff(history["energy"]) < 0).all()
+
+
+def test_a_small_fixed_kappa_is_obeyed_counted_and_named_once():
+    case = parch.load_case("paper-example-1", keys(method_kappa=1.5, time_end=20))
+    with pytest.warns(parch.ParchWarning, match="needed κ ≥ 2") as caught:
+        summary = parch.solve(case, "out", quiet=True)
+    history = parch.open_run("out").history
+    assert len(caught) == 1
+    assert (history["kappa"] == 1.5).all()
+    assert summary["energy_gains"] == (np.diff(history["energy"]) > 1e-12).sum() > 0
+
+
+@pytest.mark.parametrize(
+    ("named", "cause"),
+    [
+        ({"time_control": "fixed", "time_dt": 50, "method_kappa": 0}, "no longer finite"),
+        ({"time_dt_min": 5.0}, "exceeds the tolerance"),
+        ({"model_source": "sqrt(1-t)"}, "model.source stays finite"),
+        ({"model_potential": "polynomial", "model_coefficients": [0, 0, -1, 0, -1]}, "bounded"),
+    ],
+)
+def test_a_run_that_cannot_go_on_names_the_cause_and_keeps_its_state(named, cause):
+    with pytest.raises(parch.ParchError, match=cause) as caught:
+        parch.solve(small_case(time_end=1e4, **named), "out", quiet=True)
+    failed, path = parch.open_run("out"), str(caught.value).split()[-1]
+    assert failed.summary["status"] == "failed"
+    with parch.Simulation(small_case(initial_kind="file", initial_file=path)) as kept:
+        assert kept.latest.phi_max == pytest.approx(failed.history["phi_max"][-1])
+
+
+@pytest.mark.parametrize("control", [{}, {"time_control": "rate", "time_dt_max": 0.5}])
+def test_a_cut_step_does_not_disturb_the_controller(control):
+    undisturbed = run(small_case(**control))
+    with parch.Simulation(small_case(**control)) as simulation:
+        for _ in range(80):
+            simulation.step()
+        target = simulation.latest.time * (1 + 1e-7)
+        assert simulation.step(target).time == target
+        assert simulation.step().dt == undisturbed[81].dt
+
+
+def test_fixed_steps_leave_no_sliver():
+    steps = run(small_case(grid_shape=[4, 4], time_control="fixed", time_dt=0.1), 1000)
+    assert len(steps) - 1 == 10_000
+    assert steps[-1].dt == pytest.approx(0.1, rel=1e-9)
+
+
+POTENTIALS = [
+    ({}, 0.0, 1.5),
+    ({"model_minima": [0.3, 0.7], "model_scale": 5}, 0.5, 0.3),
+    ({"model_potential": "polynomial", "model_coefficients": [0, 0.1, 1, 0, -2, 0, 1]}, 0.0, 1.0),
+    ({"model_potential": "flory-huggins", "model_chi": 2.7}, 0.5, 0.37),
+]
+
+
+@settings(max_examples=150)
+@given(
+    name=st.sampled_from(METHODS),
+    potential=st.sampled_from(POTENTIALS),
+    shape=st.lists(st.integers(3, 14), min_size=2, max_size=3),
+    offset=st.floats(-0.3, 0.3),
+    amplitude=st.sampled_from([1e-9, 1e-3, 0.3, 1.0]),
+    control=st.sampled_from(["fixed", "rate", "error"]),
+    dt=st.sampled_from([1e-2, 1.0, 1e3, 1e9]),
+    seed=st.integers(0, 99),
+)
+def test_no_accepted_step_gains_energy_or_loses_volume(
+    name, potential, shape, offset, amplitude, control, dt, seed
+):
+    model, centre, reach = potential
+    timing = {"time_control": "fixed", "time_dt": dt}
+    if control == "rate" or (control == "error" and not name.endswith("12")):
+        timing = {"time_control": control, "time_dt_max": dt}
+    noise = {"initial_mean": centre + offset * reach, "initial_amplitude": amplitude * reach}
+    case = small_case(
+        method_name=name, grid_shape=shape, initial_seed=seed, **model, **timing, **noise
+    )
+    reference = Reference(shape, shape, density=case.potential.density)
+    with parch.Simulation(case) as simulation:
+        fields = [simulation.field()]
+        for _ in range(25):
+            simulation.step()
+            fields.append(simulation.field())
+    energies = [reference.energy(phi) for phi in fields]
+    assert np.diff(energies).max() <= 1e-13 * fields[0].size
+    assert np.ptp([phi.mean() for phi in fields]) < 1e-14

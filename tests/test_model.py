@@ -1,0 +1,132 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq, fsolve
+
+import parch
+from parch.model.formula import Formula
+from tests.support import formula_case, small_case
+
+STRIPE = {"grid_shape": [128, 2], "grid_length": [48, 1]}
+
+
+def test_the_random_field_never_changes():
+    with parch.Simulation(small_case(initial_seed=1, initial_amplitude=1)) as simulation:
+        assert simulation.field()[[0, 0, 19], [0, 1, 23]].tolist() == [
+            -0.3928639313864828,
+            0.6974174993715538,
+            -0.6042466280837602,
+        ]
+
+
+def test_the_double_wells_interface():
+    phases = small_case(model_epsilon=0.3).equation.phases(0.0)
+    expected = [-1, 1, 2 * math.sqrt(2) / 3 * 0.3, 2 * math.sqrt(2) * 0.3]
+    assert [phases.lower, phases.upper, phases.tension, phases.width] == pytest.approx(expected)
+
+
+def settle(case):
+    with parch.Simulation(case) as simulation:
+        last = simulation.advance(1e6)
+    return [last.phi_min, last.phi_max]
+
+
+def test_flory_huggins_settles_at_the_binodal():
+    low = brentq(lambda c: np.log(c / (1 - c)) + 3 * (1 - 2 * c), 1e-6, 0.3)
+    model = {"model_potential": "flory-huggins", "model_chi": 3}
+    case = formula_case("0.5+0.3*sin(2*pi*x/48)", **model, **STRIPE)
+    assert settle(case) == pytest.approx([low, 1 - low], abs=1e-5)
+
+
+def test_unequal_chains_settle_at_the_common_tangent():
+    def f(c):
+        return c * np.log(c) / 2 + (1 - c) * np.log(1 - c) + 2 * c * (1 - c)
+
+    def off_tangent(ends):
+        return (f(ends + 1e-6) - f(ends - 1e-6)) / 2e-6 - np.diff(f(ends)) / np.diff(ends)
+
+    ends = fsolve(off_tangent, [0.05, 0.85])
+    model = {"model_potential": "flory-huggins", "model_chi": 2, "model_chain_lengths": [2, 1]}
+    case = formula_case("0.45+0.3*sin(2*pi*x/48)", model_epsilon=0.7, **model, **STRIPE)
+    assert settle(case) == pytest.approx(ends, abs=1e-5)
+    phases = case.equation.phases(0.45)
+    assert [phases.lower, phases.upper] == pytest.approx(ends, abs=1e-7)
+
+
+def test_a_stage_outside_the_interval_is_rejected_and_not_clipped():
+    model = {"model_potential": "flory-huggins", "model_chi": 3, "initial_mean": 0.5}
+    fixed = {"time_control": "fixed", "time_dt": 100, "time_end": 2000}
+    with pytest.raises(parch.ParchError, match="leaves the potential's interval"):
+        parch.solve(small_case(method_kappa=0, **model, **fixed), "fixed", quiet=True)
+    assert parch.solve(small_case(**model, **fixed), "auto", quiet=True)["rejected"] > 0
+    history = parch.open_run("auto").history
+    assert 0 < history["phi_min"].min() < history["phi_max"].max() < 1
+
+
+def double_well_from_python(slope=lambda c: c**3 - c):
+    return parch.custom_potential(
+        lambda c: (c * c - 1) ** 2 / 4, slope, lambda c: 3 * c * c - 1, span=(-2, 2)
+    )
+
+
+def test_three_ways_to_give_one_potential_agree():
+    polynomial = {"model_potential": "polynomial", "model_coefficients": [0.25, 0, -0.5, 0, 0.25]}
+    ways = [{}, polynomial, {"model_potential": double_well_from_python()}]
+    summaries = [
+        parch.solve(small_case(time_end=50, **way), str(n), quiet=True)
+        for n, way in enumerate(ways)
+    ]
+    assert len({summary["steps"] for summary in summaries}) == 1
+    assert [s["energy"] for s in summaries] == pytest.approx([summaries[0]["energy"]] * 3, rel=1e-9)
+    assert parch.solve(small_case(time_end=60, **ways[2]), "2", quiet=True)["time"] == 60
+    other = parch.custom_potential(math.cosh, math.sinh, math.cosh, span=(-2, 2))
+    with pytest.raises(parch.InputError, match=r"model\.fingerprint"):
+        parch.solve(small_case(model_potential=other), "2")
+
+
+def test_a_wrong_derivative_is_refused():
+    with pytest.raises(parch.InputError, match="F′ is not the derivative"):
+        double_well_from_python(slope=lambda c: c**3 + c)
+
+
+def test_the_largest_curvature_may_lie_inside_the_range():
+    case = small_case(model_potential="polynomial", model_coefficients=[0, 0, 1, 0, -2, 0, 1])
+    assert case.potential.max_curvature(-0.3, 0.5) == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("-x^2 + 2^3^2", 503),
+        ("2·π × X² − 1", 18 * math.pi - 1),
+        ("(x > 2) - (x <= 2) + max(x, 7) % 4", 4),
+        ("+".join(["x"] * 500), 1500),
+        ("ln(e)\n + atan2(0, 1)", 1),
+    ],
+)
+def test_formulas(text, value):
+    assert Formula(text, "x")(x=3.0) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "__import__('os').system('touch hacked')",
+        "x.__class__",
+        "(lambda: 1)()",
+        "[x for x in (1,)]",
+        "open('hacked', 'w')",
+        "sin(x, out=x)",
+        "9^9^9^9",
+        "-" * 5000 + "x",
+        "sin(" * 150 + "x" + ")" * 150,
+        "x+" * 20_000 + "x",
+        "x # + 1",
+    ],
+    ids=lambda text: text[:20],
+)
+def test_formulas_run_no_code_and_have_limits(text, tmp_path):
+    with pytest.raises(parch.InputError):
+        Formula(text, "x")
+    assert not list(tmp_path.iterdir())

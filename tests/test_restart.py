@@ -1,0 +1,161 @@
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import parch
+from tests.support import CHECKOUT, assert_identical_runs, small_case
+
+OUTPUT = {"time_end": 60, "output_snapshots": {"every": 10}, "analysis_times": {"every": 15}}
+
+
+def solve(folder, stop_at=None, number=signal.SIGUSR1, **named):
+    def stop(simulation):
+        if simulation.latest.step == stop_at:
+            os.kill(os.getpid(), number)
+
+    return parch.solve(small_case(**OUTPUT | named), folder, on_step=stop, quiet=True)
+
+
+def contents(folder):
+    files = (path for path in Path(folder).rglob("*") if path.is_file() and path.name != ".lock")
+    return {path: path.read_bytes() for path in files}
+
+
+@pytest.mark.parametrize(
+    "named",
+    [
+        {},
+        {"grid_precision": "single"},
+        {"method_name": "rierk36", "grid_shape": [9, 8, 11]},
+        {"time_control": "rate", "time_dt_max": 1.0, "analysis_times": {"every": 7}},
+        {"time_control": "fixed", "time_dt": 0.3, "analysis_times": [5, 50]},
+    ],
+    ids=str,
+)
+def test_stopping_and_resuming_changes_no_bit(named):
+    solve("straight", **named)
+    for step, number in ((1, signal.SIGUSR1), (60, signal.SIGTERM), (130, signal.SIGINT)):
+        summary = solve("broken", step, number, **named)
+        assert (summary["status"], summary["steps"]) == ("stopped", step)
+    solve("broken", **named)
+    assert_identical_runs("straight", "broken")
+    assert len(list(Path("broken/checkpoints").iterdir())) == 2
+
+
+def flip_a_bit(path, position):
+    data = bytearray(path.read_bytes())
+    data[position] ^= 1
+    path.write_bytes(data)
+
+
+def offset_of(path, name):
+    with h5py.File(path) as file:
+        return file[name].id.get_offset()
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda path: flip_a_bit(path, offset_of(path, "spectrum") + 801),
+        lambda path: flip_a_bit(path, offset_of(path, "state") + 12),
+        lambda path: flip_a_bit(path, 1),
+        lambda path: os.truncate(path, path.stat().st_size - 100),
+    ],
+)
+def test_a_damaged_checkpoint_is_named_and_the_earlier_one_used(damage):
+    solve("straight")
+    solve("broken", stop_at=150)
+    solve("broken", stop_at=300)
+    newest = max(Path("broken/checkpoints").iterdir())
+    damage(newest)
+    with pytest.warns(parch.ParchWarning, match=f"{newest.name} is damaged"):
+        solve("broken")
+    assert_identical_runs("straight", "broken")
+
+
+@pytest.mark.parametrize(
+    ("harm", "named", "message"),
+    [
+        (None, {"model_epsilon": 1.1, "initial_seed": 3}, "epsilon is 1.0 there.*seed is 0 there"),
+        (None, {"time_end": 1}, "already reached"),
+        (lambda: shutil.rmtree("out/checkpoints"), {}, "no checkpoint"),
+        (lambda: [flip_a_bit(p, 1) for p in Path("out/checkpoints").iterdir()], {}, "None is left"),
+        (lambda: os.truncate("out/history.csv", 500), {}, "removed or edited"),
+        (lambda: Path("out/statistics.h5").unlink(), {}, "removed or edited"),
+    ],
+)
+def test_a_refused_restart_loses_nothing(harm, named, message):
+    solve("out", stop_at=300)
+    if harm:
+        harm()
+    before = contents("out")
+    with pytest.raises(parch.InputError, match=message):
+        solve("out", **named)
+    assert contents("out") == before
+
+
+def test_a_finished_run_is_left_alone_and_a_later_end_extends_it():
+    landings = {"analysis_times": {"every": 10}}
+    solve("straight", **landings)
+    solve("out", time_end=30, **landings)
+    before = contents("out")
+    assert solve("out", time_end=30, **landings)["status"] == "finished"
+    assert contents("out") == before
+    solve("out", **landings)
+    assert_identical_runs("straight", "out")
+
+
+def test_overwrite_removes_only_the_runs_own_files():
+    solve("out")
+    Path("out/snapshots/notes.txt").write_text("mine")
+    parch.solve(small_case(initial_seed=2), "out", overwrite=True, quiet=True)
+    assert [snapshot.time for snapshot in parch.open_run("out").snapshots] == [0, 20]
+    assert Path("out/snapshots/notes.txt").read_text() == "mine"
+    own = small_case(initial_kind="file", initial_file="out/snapshots/phi_000001.h5")
+    with pytest.raises(parch.InputError, match="would delete"):
+        parch.solve(own, "out", overwrite=True)
+
+
+@pytest.mark.parametrize("name", ["case.toml", "history.csv", "summary.json"])
+def test_a_users_file_is_not_overwritten(name):
+    Path(name).write_text("# mine")
+    with pytest.raises(parch.InputError, match="in the way"):
+        solve(".")
+    assert Path(name).read_text() == "# mine"
+
+
+def test_the_wall_limit_stops_with_a_checkpoint(cli):
+    status, out, _ = cli("--set=time.end=1e9", "--set=time.wall_limit=0.5s")
+    assert status == 75
+    assert "Stopped by time.wall_limit" in out
+    steps = parch.open_run("runs/spinodal").summary["steps"]
+    assert Path(f"runs/spinodal/checkpoints/step_{steps:012d}.h5").exists()
+
+
+def test_format_1_opens_whole_and_resumes():
+    shutil.copytree(CHECKOUT / "tests/fixtures/format-1", "old")
+    old = parch.open_run("old")
+    assert old.summary["status"] == "stopped"
+    assert old.history["step"].tolist() == list(range(old.summary["steps"] + 1))
+    assert [snapshot.time for snapshot in old.snapshots] == [0, 1]
+    assert old.snapshots[1].to_xarray().dims == ("y", "x")
+    assert old.views["coarse"][0].shape == (5, 6)
+    assert old.curve("structure_factor")[0].tolist() == old.statistics["time"].tolist() == [0, 1]
+    case = parch.load_case("old/case.toml")
+    assert parch.solve(case, "old", quiet=True)["status"] == "finished"
+    parch.solve(case, "new", quiet=True)
+    fields = [parch.open_run(folder).snapshots[-1][...] for folder in ("old", "new")]
+    np.testing.assert_allclose(*fields, rtol=0, atol=1e-9)
+
+
+def test_a_newer_format_is_refused_and_not_taken_for_damage():
+    solve("out", stop_at=5)
+    with h5py.File(max(Path("out/checkpoints").iterdir()), "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(parch.InputError, match="upgrade parch"):
+        solve("out")

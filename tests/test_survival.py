@@ -1,0 +1,140 @@
+"""Real jobs that are killed, signalled, or run out of disk."""
+
+import contextlib
+import random
+import signal
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+import parch
+from tests.support import (
+    assert_identical_runs,
+    finish,
+    launch,
+    python_on,
+    sets,
+    start,
+    wait_for,
+)
+
+CASE = sets(
+    grid_shape=[40, 30],
+    time_end=40,
+    time_tolerance=1e-2,
+    output_snapshots="{every=1}",
+    output_checkpoint_every="0.02s",
+)
+ENDLESS = sets(grid_shape=[24, 20], time_end=1e6, time_control="fixed", time_dt=0.01)
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("undisturbed")
+    assert launch(2, *CASE, "--out", folder)[0] == 0
+    return folder
+
+
+def start_job(ranks, *arguments):
+    job = start(python_on(ranks, "-m", "parch", *arguments, "--out", "out"))
+    wait_for(Path("out/history.csv").exists, pause=0.002)
+    return job, psutil.Process(job.pid).children()
+
+
+def send(processes, number):
+    for process in processes:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process.send_signal(number)
+
+
+def freeze_while_writing(ranks, folder):
+    def is_writing():
+        return any(Path("out", folder).glob(".*.partial"))
+
+    def caught():
+        if not is_writing():
+            return False
+        send(ranks, signal.SIGSTOP)
+        wait_for(lambda: all(rank.status() == psutil.STATUS_STOPPED for rank in ranks), pause=0)
+        return is_writing() or send(ranks, signal.SIGCONT)
+
+    wait_for(caught, seconds=30, pause=0.0002)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_sigkill_at_any_moment_loses_nothing(seed, undisturbed):
+    chance = random.Random(seed)
+    job, ranks = start_job(2, *CASE)
+    try:
+        snapshots = chance.randrange(20) if seed > 2 else 0
+        wait_for(lambda: len(list(Path("out/snapshots").glob("phi*"))) >= snapshots, pause=0.002)
+        if during := (None, "snapshots", "checkpoints")[seed % 3]:
+            freeze_while_writing(ranks, during)
+    finally:
+        send(
+            [psutil.Process(job.pid), *ranks] if seed % 2 else [chance.choice(ranks)],
+            signal.SIGKILL,
+        )
+        send(ranks, signal.SIGCONT)
+    assert finish(job)[0] != 0
+    assert parch.open_run("out").summary["status"] == "running"
+    status, _, err = launch(2, *CASE, "--out", "out")
+    assert status == 0, err
+    assert "damaged" not in err
+    assert_identical_runs(undisturbed, "out")
+
+
+def test_a_live_job_keeps_others_out_can_be_read_and_stops_on_a_signal_to_one_rank(cli):
+    job, ranks = start_job(2, *ENDLESS)
+    try:
+        status, _, err = cli(*ENDLESS, "--out", "out", "--overwrite")
+        assert status == 2
+        assert "in use by a running job" in err
+        run = parch.open_run("out")
+        rows = len(run.history["step"])
+        wait_for(lambda: len(run.history["step"]) > rows, pause=0.2)
+        assert run.snapshots[0].shape == (20, 24)
+    finally:
+        send(ranks[1:], signal.SIGUSR1)
+    assert finish(job)[0] == 75
+    assert run.history["step"].tolist() == list(range(run.summary["steps"] + 1))
+
+
+def test_from_four_ranks_to_three(undisturbed):
+    job, _ = start_job(4, *CASE, "--set=time.wall_limit=1000s")
+    wait_for(Path("out/snapshots/phi_000005.h5").exists, pause=0.002)
+    send(psutil.Process(job.pid).children(), signal.SIGUSR1)
+    assert finish(job)[0] == 75
+    assert launch(3, *CASE, "--out", "out")[0] == 0
+    resumed, straight = parch.open_run("out"), parch.open_run(undisturbed)
+    np.testing.assert_allclose(resumed.history["energy"], straight.history["energy"], rtol=1e-10)
+    np.testing.assert_allclose(resumed.snapshots[-1][...], straight.snapshots[-1][...], atol=1e-9)
+
+
+@pytest.fixture
+def remount():
+    """`out` is a small file system of its own, whose options this changes."""
+    Path("out").mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=256k", "tmpfs", "out"]).returncode:
+        pytest.skip("a full disk takes the right to mount one")
+    folder = Path("out").absolute()
+    yield lambda option: subprocess.run(["mount", "-o", f"remount,{option}", folder], check=True)
+    subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_full_and_then_a_read_only_disk(ranks, remount, undisturbed):
+    for option, cause in (("rw", "No space left on device"), ("ro", "Read-only file system")):
+        remount(option)
+        status, _, err = launch(ranks, *CASE, "--out", "out")
+        assert (status, err.count("parch: error"), err.count(cause)) == (1, 1, 1), err
+        assert "Traceback" not in err
+    assert Path("out/history.csv").read_text().endswith("\n")
+    remount("rw,size=16m")
+    status, out, _ = launch(2, *CASE, "--out", "out")
+    assert (status, "resuming at" in out) == (0, True)
+    energies = [parch.open_run(folder).history["energy"] for folder in ("out", undisturbed)]
+    np.testing.assert_allclose(*energies, rtol=1e-10)
