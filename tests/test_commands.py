@@ -69,7 +69,8 @@ def test_planning_huge_grids(shape, ranks, chosen, cli):
     status, out, _ = cli("plan", *sets(grid_shape=shape), "--ranks", ranks)
     assert (status, chosen in out, "an estimate" in out) == (0, True, True)
     case = small_case(grid_shape=shape)
-    assert 40 <= Plan.of(case, ranks).array_bytes * ranks / case.grid.points <= 48
+    plan = Plan.of(case, ranks)
+    assert 40 <= plan.array_bytes * ranks * plan.decomposition.balance / case.grid.points <= 48
 
 
 def test_the_counts_that_a_refusal_offers_work():

@@ -4,7 +4,7 @@ import pytest
 
 from tests.support import CHECKOUT, ENVIRONMENT, finish, launch, python_on, sets, start
 
-PYTEST = ("-m", "pytest", "-x", "-q", "-p", "no:cacheprovider")
+PYTEST = ("-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", "--color=no", "--tb=short")
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])

@@ -1,5 +1,6 @@
 """The peak memory of a whole run, above the interpreter's own."""
 
+import gc
 import re
 import shutil
 import tempfile
@@ -33,6 +34,7 @@ def peak_bytes_per_point(case: Case, comm: MPI.Intracomm, folder: Path) -> float
             # This loads all the code, which is the interpreter's own.
             warm_up = Case("warm-up", {**case.settings, **brief, **tiny, "grid.ranks": "auto"})
             solve(warm_up, scratch / str(comm.rank), comm=MPI.COMM_SELF, quiet=True)
+            gc.collect()  # the arrays of earlier grids
             _RESET.write_text("5")
             before = _peak()
             solve(Case("bench", {**case.settings, **brief}), scratch / "run", comm=comm, quiet=True)

@@ -178,6 +178,7 @@ class _Job:
             state = {key: summary[key] for key in ("time", "settings", "seconds", "versions")} | {
                 "integrator": integrator.state(),
                 "marks": self._outputs.secure(),
+                "wisdom": stepper.transform.wisdom,
                 "alerts": self._alerts.given,
             }
             path = write_checkpoint(

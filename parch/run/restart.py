@@ -92,6 +92,7 @@ def load_newest(
             )
         on_root(comm, partial(_require_outputs, folder, checkpoint), f"read {folder.path}")
         on_root(comm, set_aside, f"write in {folder.checkpoints}")
+        stepper.plan(checkpoint.state["wisdom"])
         return checkpoint.state
     raise InputError(
         f"{'; '.join(damaged.values())}. None is left to resume from; restore one, {_WAYS_OUT}"

@@ -48,15 +48,13 @@ def _column_copier(gathering: bool) -> Any:
                 position, run = index(2 * (start + top)), index(2 * band)
                 # Runs of a constant length unroll into a few vector moves.
                 if band == BAND:
-                    if gathering:
-                        prefetch(buffer, at + index(4 * BAND) * stride, width * run)
+                    prefetch(buffer, at + index(4 * BAND) * stride, width * run)
                     for line in range(width):
                         copy(at + line * run, line, position, 2 * BAND)
                 elif height == 1 and top + 4 <= rows:
                     band = 4  # a transposition: four rows fill a cache line
-                    if gathering:
-                        for row in range(index(8), index(12)):
-                            prefetch(buffer, at + row * stride, width * run)
+                    for row in range(index(8), index(12)):
+                        prefetch(buffer, at + row * stride, width * run)
                     for line in range(width):
                         for row in range(index(4)):
                             copy(at + row * stride + line * run, line, position + row * run, 2)

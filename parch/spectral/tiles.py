@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py_fft import fftw
 
-from parch.errors import InputError
-
 TILE_BYTES = 2**17
 
 
@@ -30,23 +28,17 @@ class Tile:
 
 
 def cut_into_tiles(
-    count: int, length: int, dtype: np.dtype, *, forward: bool, multiple: int
+    count: int, length: int, dtype: np.dtype, *, forward: bool, multiple: int, effort: int
 ) -> list[tuple[int, Tile]]:
     """Cover `count` lines: each tile with its first line. All share the same two arrays.
 
     `forward` is the direction of the outward transform. Contiguous, out-of-place, complex
-    transforms are FFTW's fastest, and for those its estimated plans are nearly as good as its
-    measured ones. Unlike them they are the same in every run, and so are the results.
+    transforms are FFTW's fastest.
     """
-    if dtype.char not in fftw.fftlib:
-        raise InputError(
-            'grid.precision = "single": mpi4py-fft was built without libfftw3f; '
-            'install that and rebuild mpi4py-fft, or use "double"'
-        )
     batch = min(count, multiple * max(1, TILE_BYTES // (multiple * length * dtype.itemsize)))
     near, far = (aligned_zeros(batch * length, dtype).reshape(batch, length) for _ in range(2))
     signs = (fftw.FFTW_FORWARD, fftw.FFTW_BACKWARD)[:: 1 if forward else -1]
-    flags = (fftw.FFTW_ESTIMATE, fftw.FFTW_DESTROY_INPUT)
+    flags = (effort, fftw.FFTW_DESTROY_INPUT)
 
     def tile(lines: int) -> Tile:
         a, b, real = near[:lines], far[:lines], near.real.dtype
@@ -55,5 +47,5 @@ def cut_into_tiles(
         return Tile(a, b, a.view(real), b.view(real), outward, inward)
 
     sizes = {first: min(batch, count - first) for first in range(0, count, batch)}
-    tiles = {lines: tile(lines) for lines in set(sizes.values())}
+    tiles = {lines: tile(lines) for lines in dict.fromkeys(sizes.values())}
     return [(first, tiles[lines]) for first, lines in sizes.items()]

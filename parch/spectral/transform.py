@@ -1,6 +1,7 @@
 """The distributed real FFT, cut open so that work is done on each tile while it is in cache."""
 
 from collections.abc import Callable
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -12,6 +13,7 @@ from parch.spectral.decomposition import Decomposition, extents
 from parch.spectral.exchange import Exchange
 from parch.spectral.kernels import BAND, gather, pair_rows, scatter, unpair_rows
 from parch.spectral.tiles import Tile, aligned_zeros, cut_into_tiles
+from parch.spectral.wisdom import plan_repeatably
 
 # Called with the tile's first column. The modes are in tile.far.
 ColumnVisitor = Callable[[int, Tile], None]
@@ -51,7 +53,7 @@ class Transform:
         )
         self.holds_mean = all(part.start == 0 for part in self.modes)
         self._lay_out_buffer()
-        self._cut_tiles()
+        self.plan(None)
 
     def _lay_out_buffer(self) -> None:
         kx, ky = self.modes[:2]
@@ -77,24 +79,26 @@ class Transform:
         if self._inner not in exchanges:
             self._row_buffer = aligned_zeros(self._inner.row_side_size, self.complex)
             self._inner.attach(self._row_buffer, len(self._row_buffer))
-
-    def _cut_tiles(self) -> None:
-        nx, ny = self.grid.shape[:2]
         reals, row_reals = self._buffer.view(self.real), self._row_buffer.view(self.real)
-        pairs = (self.rows + 1) // 2
-        self.row_tiles = cut_into_tiles(pairs, nx, self.complex, forward=False, multiple=BAND // 2)
-        self.column_tiles = cut_into_tiles(
-            self.columns, self.column_length, self.complex, forward=True, multiple=4
-        )
         # In 3D a band of whole planes would not fit in cache.
         height = BAND if self.grid.ndim == 2 else 1
         self._columns = (reals, self._outer.column_segments, self.columns, height, 0)
-        self.middle_tiles: list[tuple[int, Tile]] = []
-        if self.grid.ndim == 3:
-            nkx = self.modes_shape[0]
-            self.middle_tiles = cut_into_tiles(nkx, ny, self.complex, forward=False, multiple=4)
-            self._along_ky = (reals, self._outer.row_segments, nkx, ny)
-            self._along_y = (row_reals, self._inner.column_segments, nkx, BAND)
+        self._along_ky = (reals, self._outer.row_segments, self.modes_shape[0], self.grid.shape[1])
+        self._along_y = (row_reals, self._inner.column_segments, self.modes_shape[0], BAND)
+
+    def plan(self, wisdom: str | None) -> None:
+        """Make the FFT plans: with an earlier transform's `wisdom`, the very same ones."""
+        self.wisdom = plan_repeatably(
+            self.comm, self.decomposition, self.complex, self._cut_tiles, wisdom
+        )
+
+    def _cut_tiles(self, effort: int) -> None:
+        cut = partial(cut_into_tiles, dtype=self.complex, multiple=BAND // 2, effort=effort)
+        nx, ny = self.grid.shape[:2]
+        self.row_tiles = cut((self.rows + 1) // 2, nx, forward=False)
+        self.column_tiles = cut(self.columns, self.column_length, forward=True)
+        is_3d = self.grid.ndim == 3
+        self.middle_tiles = cut(self.modes_shape[0], ny, forward=False) if is_3d else []
 
     @property
     def transfer_seconds(self) -> float:

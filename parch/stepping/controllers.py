@@ -108,7 +108,7 @@ class ErrorController(Controller):
         dissipated = after.squared_dual_change / (self.equation.mobility * attempt.dt)
         mismatch = abs(attempt.energy_drop - dissipated)
         allowed = sqrt(self.tolerance) * max(attempt.energy_drop, dissipated)
-        speed = mismatch / (allowed + attempt.energy_round_off) if mismatch else 0.0
+        speed = mismatch / max(allowed, attempt.energy_round_off) if mismatch else 0.0
         return float(max(local, speed))
 
     def _bounded(self, dt: float, measures: Measures) -> float:

@@ -125,6 +125,12 @@ class Stepper:
         self._slots[:2] = self._slots[1::-1]
         self._primed = True
 
+    def plan(self, wisdom: str) -> None:
+        """Use the FFT plans of an earlier job."""
+        self.transform.plan(wisdom)
+        if self._source:
+            self._source.transform.plan(wisdom)
+
     def close(self) -> None:
         if self._source:
             self._source.transform.close()

@@ -34,7 +34,9 @@ def test_a_wave_has_its_period_and_a_bessel_correlation():
     assert scalars["spectral_tail"] < 1e-20
     k = 2 * np.pi / 16
     assert curves["k"][curves["structure_factor"].argmax()] == pytest.approx(k)
-    assert curves["correlation"] == pytest.approx(special.j0(k * curves["r"]), abs=0.04)
+    y, x = np.mgrid[-37:38, -48:48]
+    rings = [np.cos(k * x[np.hypot(x, y).round() == n]).mean() for n in range(38)]
+    assert curves["correlation"] == pytest.approx(rings, abs=1e-12)
     assert scalars["length_correlation"] == pytest.approx(special.jn_zeros(0, 1)[0] / k, rel=0.02)
 
 
