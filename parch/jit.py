@@ -15,6 +15,8 @@ from typing import TYPE_CHECKING, Any
 import numba
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 from parch.parallel import together
@@ -49,12 +51,26 @@ def cache_folder() -> Path | None:
     return None
 
 
+class _QuickCache(FunctionCache):
+    """numba's cache, without the second of imports, SciPy's among them, that only compiling needs."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
+
+
 def kernel(function: Callable[..., Any], *, cache: bool = True) -> Any:
     """Compile `function` at its first call."""
     folder = cache_folder() if cache else None
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
-        return numba.njit(function, cache=bool(folder), fastmath=set(REORDER), error_model="numpy")
+        dispatcher = numba.njit(function, fastmath=set(REORDER), error_model="numpy")
+        if folder:
+            dispatcher.enable_caching()
+            # This leans on numba's internals, so it is done only where they are as expected.
+            if hasattr(getattr(dispatcher, "_cache", None), "_load_overload"):
+                dispatcher._cache = _QuickCache(function)
+        return dispatcher
     finally:
         numba.config.CACHE_DIR = users_folder
 

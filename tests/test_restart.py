@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import parch
+from parch.spectral import wisdom
 from tests.support import CHECKOUT, assert_identical_runs, small_case
 
 OUTPUT = {"time_end": 60, "output_snapshots": {"every": 10}, "analysis_times": {"every": 15}}
@@ -45,6 +46,15 @@ def test_stopping_and_resuming_changes_no_bit(named):
     solve("broken", **named)
     assert_identical_runs("straight", "broken")
     assert len(list(Path("broken/checkpoints").iterdir())) == 2
+
+
+def test_a_restart_takes_its_fft_plans_from_the_checkpoint(monkeypatch):
+    large = {"grid_shape": [600, 360], "time_control": "fixed", "time_dt": 3.0}
+    solve("straight", **large)
+    solve("broken", stop_at=5, **large)
+    monkeypatch.setattr(wisdom, "cache_folder", lambda: None)
+    solve("broken", **large)
+    assert_identical_runs("straight", "broken")
 
 
 def flip_a_bit(path, position):

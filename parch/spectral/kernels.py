@@ -70,51 +70,44 @@ gather = _column_copier(gathering=True)
 scatter = _column_copier(gathering=False)
 
 
-@kernel
-def pair_rows(
-    buffer: np.ndarray, segments: np.ndarray, rows: int, plane: int, first: int, lines: np.ndarray
-) -> None:
-    """Merge the half spectra A and B of two real rows into the full spectrum of a + ib.
+def _row_copier(pairing: bool) -> Any:
+    def copy_rows(
+        buffer: np.ndarray,
+        segments: np.ndarray,
+        rows: int,
+        plane: int,
+        first: int,
+        lines: np.ndarray,
+    ) -> None:
+        """Merge the half spectra A and B of two real rows into the spectrum of a + ib, or part it.
 
-    One complex transform then serves both rows. A last row with no partner is taken twice.
-    """
-    size = lines.shape[1]
-    for line in range(len(lines)):
-        row = first + 2 * line
-        top = row - row % BAND
-        band = min(BAND, rows - top)
-        partner = index(row + 1 < rows)
-        merged = lines[line]
-        for peer in range(len(segments)):
-            offset, start, count = segments[peer, 0], segments[peer, 1], segments[peer, 2]
-            at = index(offset + (plane * rows + top) * count + row - top)
-            for k in range(start, start + count):
-                a, b = buffer[at], buffer[at + partner]
-                at += index(band)
-                if k == 0 or 2 * k == size:
-                    merged[index(k)] = complex(a.real, b.real)
-                else:
-                    merged[index(k)] = complex(a.real - b.imag, a.imag + b.real)
-                    merged[index(size - k)] = complex(a.real + b.imag, b.real - a.imag)
+        One complex transform then serves both rows. A last row with no partner is taken twice.
+        Parting gives 2A and 2B, which the transform's scale allows for.
+        """
+        size = lines.shape[1]
+        for line in range(len(lines)):
+            row, merged = first + 2 * line, lines[line]
+            top = row - row % BAND
+            band, partner = index(min(BAND, rows - top)), index(row + 1 < rows)
+            for peer in range(len(segments)):
+                offset, start, count = segments[peer, 0], segments[peer, 1], segments[peer, 2]
+                at = index(offset + (plane * rows + top) * count + row - top)
+                for column in range(start, start + count):
+                    k, mirror = index(column), index(size - column if column else 0)
+                    if not pairing:
+                        z, w = merged[k], merged[mirror]
+                        buffer[at + partner] = complex(z.imag + w.imag, w.real - z.real)
+                        buffer[at] = complex(z.real + w.real, z.imag - w.imag)
+                    elif k == mirror:
+                        merged[k] = complex(buffer[at].real, buffer[at + partner].real)
+                    else:
+                        a, b = buffer[at], buffer[at + partner]
+                        merged[k] = complex(a.real - b.imag, a.imag + b.real)
+                        merged[mirror] = complex(a.real + b.imag, b.real - a.imag)
+                    at += band
+
+    return kernel(copy_rows)
 
 
-@kernel
-def unpair_rows(
-    buffer: np.ndarray, segments: np.ndarray, rows: int, plane: int, first: int, lines: np.ndarray
-) -> None:
-    """The reverse of `pair_rows`, but for a factor of two that the caller's scaling removes."""
-    size = lines.shape[1]
-    for line in range(len(lines)):
-        row = first + 2 * line
-        top = row - row % BAND
-        band = min(BAND, rows - top)
-        partner = index(row + 1 < rows)
-        merged = lines[line]
-        for peer in range(len(segments)):
-            offset, start, count = segments[peer, 0], segments[peer, 1], segments[peer, 2]
-            at = index(offset + (plane * rows + top) * count + row - top)
-            for k in range(start, start + count):
-                z, mirror = merged[index(k)], merged[index(size - k if k else 0)]
-                buffer[at + partner] = complex(z.imag + mirror.imag, mirror.real - z.real)
-                buffer[at] = complex(z.real + mirror.real, z.imag - mirror.imag)
-                at += index(band)
+pair_rows = _row_copier(pairing=True)
+unpair_rows = _row_copier(pairing=False)

@@ -32,8 +32,9 @@ def advance_modes(
     d_ei: tuple[float, ...],
     factors: tuple[float, float, float],
     source: np.ndarray | None,
+    copy: np.ndarray | None,
 ) -> None:
-    """Replace the transform of F′(u_i) by u_{i+1}.
+    """Replace the transform of F′(u_i) by u_{i+1}, and store that in `copy` too.
 
     With z = −τM|k|²(ε²|k|² + κ) and d = D_E − z·D_EI,
 
@@ -56,7 +57,10 @@ def advance_modes(
             right -= bending * q * q * u
             if source is not None:
                 right += source[start + j]
-            line[j] = u + right / (real(d_e[i]) - z * real(d_ei[i] + 0.5))
+            u += right / (real(d_e[i]) - z * real(d_ei[i] + 0.5))
+            line[j] = u
+            if copy is not None:
+                copy[start + j] = u
 
 
 @kernel

@@ -141,9 +141,12 @@ class Stepper:
     ) -> None:
         slots, *coefficients = stage
         lines = tile.far_reals
-        advance_modes(lines, first, self._store, slots, *self._q, *coefficients)
-        if sums is not None:
-            self._measure_modes(lines, first, slots, sums)
+        if sums is None:
+            advance_modes(lines, first, self._store, slots, *self._q, *coefficients, target)
+            return
+        # The target may be a stage value that the sums still need.
+        advance_modes(lines, first, self._store, slots, *self._q, *coefficients, None)
+        self._measure_modes(lines, first, slots, sums)
         start = first * lines.shape[1]
         target[start : start + lines.size] = lines.ravel()
 

@@ -1,0 +1,130 @@
+"""The figures of docs/performance.md. Leave the machine otherwise idle.
+
+source tools/environment && python -m tools.benchmark [stages] [ratios] [small] [large]
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from statistics import median
+
+import numpy as np
+
+import parch
+from tests.reference import Reference, philox_field
+
+
+def launch(ranks: int, *arguments: str) -> str:
+    command = ["mpirun", "-n", str(ranks), sys.executable, "-m", "parch", *arguments]
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def bench(ranks: int, *arguments: str) -> list[dict]:
+    return [json.loads(line) for line in launch(ranks, "bench", "--json", *arguments).splitlines()]
+
+
+def stages() -> None:
+    """A stage beside the bare round trip, its parts, and the memory."""
+    parts = ("transforms", "kernels", "transfers", "reductions", "floor")
+    print("| grid | ranks | ms | ns per point | stage/bare |", " | ".join(parts), "| bytes/point |")
+    for grid in ("2048x2048", "4096x4096", "256x256x256"):
+        for ranks in (1, 2):
+            (row,) = bench(ranks, grid, "--repeats=9")
+            stage = row["stage"]
+            cells = [row["grid"], ranks, f"{1e3 * stage:.0f}", f"{1e9 * stage / row['points']:.1f}"]
+            cells += [f"{row['ratio']:.2f}", *(f"{row[part] / stage:.0%}" for part in parts)]
+            print("|", *(f"{cell} |" for cell in cells), f"{row['bytes_per_point']:.1f} |")
+    for grid in ("4096x4096", "256x256x256"):
+        (row,) = bench(2, grid, "--set=method.name=rierk36", "--no-bare", "--repeats=1")
+        print(f"rierk36 on {row['grid']}, 2 ranks: {row['bytes_per_point']:.1f} bytes per point")
+
+
+def ratios() -> None:
+    """Variants take turns, and each round gives its own ratios."""
+    quick = ("--no-bare", "--no-memory", "--repeats=2")
+    variants = {
+        "4096²": (1, "4096x4096"),
+        "2 ranks": (2, "4096x4096"),
+        "single": (1, "4096x4096", "--set=grid.precision=single"),
+        "3000²": (1, "3000x3000"),
+        "256³": (1, "256x256x256"),
+        "192³": (1, "192x192x192"),
+    }
+    rounds = []
+    for _ in range(5):
+        rows = {name: bench(*arguments, *quick)[0] for name, arguments in variants.items()}
+        rounds.append({name: row["stage"] / row["points"] for name, row in rows.items()})
+    for one, other in [
+        ("4096²", "2 ranks"),
+        ("4096²", "single"),
+        ("3000²", "4096²"),
+        ("192³", "256³"),
+    ]:
+        found = [costs[one] / costs[other] for costs in rounds]
+        print(f"{one} / {other}: {median(found):.2f} ({min(found):.2f} to {max(found):.2f})")
+
+
+def small() -> None:
+    """Where overhead rules: the start, and a step on 64²."""
+    script = "import parch; parch.Simulation(parch.load_case('paper-example-1')).step(); print()"
+    starts = []
+    for _ in range(8):
+        start = time.perf_counter()
+        with subprocess.Popen([sys.executable, "-uc", script], stdout=subprocess.PIPE) as process:
+            assert process.stdout is not None and process.stdout.readline()
+            starts.append(time.perf_counter() - start)
+    print(f"warm start to the first step: {median(starts[1:]):.2f} s")
+
+    case = parch.load_case("spinodal", {"grid.shape": [64, 64]})
+    reference, phi, speedups = Reference([64, 64], [64, 64]), philox_field([64, 64]), []
+    with parch.Simulation(case) as simulation:
+        for _ in range(21):
+            start = time.perf_counter()
+            for _ in range(50):
+                simulation.step()
+            middle = time.perf_counter()
+            for _ in range(50):
+                phi = reference.stages(case.method, phi, 0.0, 0.1, 2.0)[-1]
+                reference.energy(phi)
+            speedups.append((time.perf_counter() - middle) / (middle - start))
+    print(f"a step on 64², NumPy reference / parch: {median(speedups):.2f}")
+
+
+def large() -> None:
+    """Grids that fill the machine. Each needs 13 GiB of memory and 7 GiB of disk."""
+    for shape in ([16384, 16384], [640, 640, 640]):
+        wave = "0.3*sin(2*pi*x/64)*cos(2*pi*y/128)" + "*cos(2*pi*z/32+1)" * (len(shape) == 3)
+        settings = {"grid.shape": shape, "initial.kind": "expression", "initial.expression": wave}
+        settings |= {"time.control": "fixed", "time.dt": 0.5, "time.end": 1, "analysis.times": [1]}
+        with tempfile.TemporaryDirectory(dir=".") as folder:
+            options = [f"--set={key}={value}" for key, value in settings.items()]
+            launch(2, "spinodal", *options, "--out", folder)
+            run = parch.open_run(folder)
+            # The field is periodic in a small box, where the reference can follow it.
+            cell = [64, 128, 32][: len(shape)]
+            at = np.ix_(*(2 * np.pi * np.arange(n) / n for n in cell[::-1]))[::-1]
+            phi = 0.3 * np.sin(at[0]) * np.cos(at[1]) * (np.cos(at[2] + 1) if at[2:] else 1)
+            for kappa in run.history["kappa"][1:]:
+                phi = Reference(cell, cell).stages(parch.method("rierk24"), phi, 0, 0.5, kappa)[-1]
+            layer = np.tile(
+                phi, [1, *(n // c for n, c in zip(shape[-2::-1], cell[-2::-1], strict=True))]
+            )
+            last = run.snapshots[-1]
+            error = max(
+                np.abs(last[n : n + len(layer)] - layer).max()
+                for n in range(0, shape[-1], len(layer))
+            )
+            peak, size = run.summary["peak_memory_bytes"]["all_ranks"], last.path.stat().st_size
+            print(
+                f"{shape}: {peak / 2**30:.1f} GiB in all, {peak / np.prod(shape):.1f} bytes per "
+                f"point; a snapshot of {size / 2**30:.5f} GiB, off by {error:.1e} at most"
+            )
+
+
+if __name__ == "__main__":
+    # `small` starts MPI in this process, after which mpirun cannot be started from it.
+    for part in (stages, ratios, large, small):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()
