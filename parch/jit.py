@@ -52,7 +52,7 @@ def cache_folder() -> Path | None:
 
 
 class _QuickCache(FunctionCache):
-    """numba's cache, without the second of imports, SciPy's among them, that only compiling needs."""
+    """numba's cache, without the slow imports, SciPy's among them, that only compiling needs."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)

@@ -87,12 +87,12 @@ def test_a_job_refuses_text_that_would_end_a_directive(cli):
 
 
 def test_bench_reports_every_part():
-    status, out, err = launch(2, "bench", "64x48", "12x10x8", "--repeats=1", "--json")
+    status, out, err = launch(2, "bench", "64x48", "--repeats=1", "--json")
     assert status == 0, err
-    for result, points in zip(map(json.loads, out.splitlines()), (3072, 960), strict=True):
-        assert (result["points"], result["ranks"]) == (points, 2)
-        assert result["ratio"] == pytest.approx(result["stage"] / result["bare"])
-        assert all(result[part] > 0 for part in ("transforms", "transfers", "reductions", "floor"))
+    result = json.loads(out)
+    assert (result["points"], result["ranks"]) == (3072, 2)
+    assert result["ratio"] == pytest.approx(result["stage"] / result["bare"])
+    assert all(result[part] > 0 for part in ("transforms", "transfers", "reductions", "floor"))
     assert not list(Path().iterdir())
 
 

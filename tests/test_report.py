@@ -122,7 +122,8 @@ def test_reading_plotting_and_planning_start_no_mpi_and_no_compiler(runs):
 import sys
 from parch.cli.main import main
 run = {str(runs / "seed-1")!r}
-for command in (["report", run], ["plot", run, "--time=90", "--out=a.png"], ["methods"], ["plan"]):
+plot = ["plot", run, "--time=90", "--out=a.png"]
+for command in (["report", {str(runs / HOSTILE)!r}], plot, ["methods"], ["plan"]):
     assert main(command) == 0
 assert not {{"mpi4py.MPI", "numba"}} & set(sys.modules)
 """

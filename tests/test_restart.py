@@ -109,6 +109,12 @@ def test_a_refused_restart_loses_nothing(harm, named, message):
     assert contents("out") == before
 
 
+def test_a_view_keeps_its_points():
+    solve("out", stop_at=5, output_views={"a": {"times": [0, 9], "stride": 2}})
+    with pytest.raises(parch.InputError, match="the view a"):
+        solve("out", output_views={"a": {"times": [0, 9], "stride": 3}})
+
+
 def test_a_finished_run_is_left_alone_and_a_later_end_extends_it():
     landings = {"analysis_times": {"every": 10}}
     solve("straight", **landings)

@@ -23,11 +23,13 @@ from tests.support import (
 
 CASE = sets(
     grid_shape=[40, 30],
-    time_end=40,
-    time_tolerance=1e-2,
-    output_snapshots="{every=1}",
-    output_checkpoint_every="0.02s",
+    initial_amplitude=0.8,
+    time_end=10,
+    time_tolerance=0.05,
+    output_snapshots="{every=0.25}",
+    analysis_times="{every=1}",
 )
+OFTEN = "--set=output.checkpoint_every=0.03s"
 ENDLESS = sets(grid_shape=[24, 20], time_end=1e6, time_control="fixed", time_dt=0.01)
 
 
@@ -67,7 +69,7 @@ def freeze_while_writing(ranks, folder):
 @pytest.mark.parametrize("seed", range(20))
 def test_sigkill_at_any_moment_loses_nothing(seed, undisturbed):
     chance = random.Random(seed)
-    job, ranks = start_job(2, *CASE)
+    job, ranks = start_job(2, *CASE, OFTEN)
     try:
         snapshots = chance.randrange(20) if seed > 2 else 0
         wait_for(lambda: len(list(Path("out/snapshots").glob("phi*"))) >= snapshots, pause=0.002)
@@ -104,7 +106,7 @@ def test_a_live_job_keeps_others_out_can_be_read_and_stops_on_a_signal_to_one_ra
 
 
 def test_from_four_ranks_to_three(undisturbed):
-    job, _ = start_job(4, *CASE, "--set=time.wall_limit=1000s")
+    job, _ = start_job(4, *CASE)
     wait_for(Path("out/snapshots/phi_000005.h5").exists, pause=0.002)
     send(psutil.Process(job.pid).children(), signal.SIGUSR1)
     assert finish(job)[0] == 75
@@ -129,7 +131,7 @@ def remount():
 def test_a_full_and_then_a_read_only_disk(ranks, remount, undisturbed):
     for option, cause in (("rw", "No space left on device"), ("ro", "Read-only file system")):
         remount(option)
-        status, _, err = launch(ranks, *CASE, "--out", "out")
+        status, _, err = launch(ranks, *CASE, OFTEN, "--out", "out")
         assert (status, err.count("parch: error"), err.count(cause)) == (1, 1, 1), err
         assert "Traceback" not in err
     assert Path("out/history.csv").read_text().endswith("\n")

@@ -1,15 +1,9 @@
 """Connected regions, joined across the boundaries of ranks and of the box."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from parch.model.fields import chunks
-
-if TYPE_CHECKING:
-    from parch.spectral.transform import Transform
+from parch.spectral.transform import Transform
 
 
 def droplet_sizes(transform: Transform, inside: np.ndarray) -> np.ndarray:

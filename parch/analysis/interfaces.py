@@ -1,17 +1,13 @@
 """The area and the topology of a level set, from the cells of the grid."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from math import prod
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from parch.analysis.kernels import level_set_density
 from parch.model.fields import chunks
-
-if TYPE_CHECKING:
-    from parch.spectral.transform import Transform
+from parch.spectral.transform import Transform
 
 
 def area_and_euler_characteristic(
@@ -22,7 +18,7 @@ def area_and_euler_characteristic(
     area, euler = 0.0, 0
     for values in _with_next_points(transform, field):
         inside = (values > level) == above
-        area += _area(values, inside, spacing)
+        area += _area(values, inside, spacing, level)
         euler += _euler_characteristic(inside)
     return transform.comm.allreduce(area), transform.comm.allreduce(euler)
 
@@ -54,20 +50,19 @@ def _euler_characteristic(inside: np.ndarray, axis: int = 0) -> int:
     return _euler_characteristic(near, axis + 1) - _euler_characteristic(near & far, axis + 1)
 
 
-def _area(values: np.ndarray, inside: np.ndarray, spacing: tuple[float, ...]) -> float:
-    """Edges that cross the surface measure its projections |n_a|dA, and Σ|n_a|·|n_a|dA = dA."""
+def _area(
+    values: np.ndarray, inside: np.ndarray, spacing: tuple[float, ...], level: float
+) -> float:
     some = every = inside
     for axis in range(inside.ndim):
         some, every = np.logical_or(*_ends(some, axis)), np.logical_and(*_ends(every, axis))
     cells = np.ravel_multi_index(np.nonzero(some & ~every), values.shape)
-    offsets = np.ravel_multi_index(tuple(np.indices((2,) * values.ndim)), values.shape)
-    corners = offsets[..., None] + cells
-    phi, is_inside = values.take(corners).astype(float), inside.take(corners)
-    over_edges = tuple(range(values.ndim))
-    slopes, projections = [], []
-    for axis, h in enumerate(spacing):
-        slopes.append(np.abs(np.diff(phi, axis=axis).mean(over_edges)) / h)
-        projections.append(np.diff(is_inside, axis=axis).mean(over_edges) * prod(spacing) / h)
-    steepness = np.linalg.norm(slopes, axis=0)
-    normals = np.array(slopes) / np.where(steepness > 0, steepness, 1)
-    return float((normals * projections).sum())
+    strides = [prod(values.shape[axis + 1 :]) for axis in range(values.ndim)]
+    # A 2D field is a 3D one that does not change along the third axis.
+    in_3d = np.array([*strides, 0][:3]), np.array([*spacing, 1.0][:3])
+    return prod(spacing) * level_set_density(values.ravel(), cells, *in_3d, level)
+
+
+def rehearse(dtype: np.dtype) -> None:
+    """Call the kernel with the types of a real run."""
+    _area(np.zeros((2, 2), dtype), np.zeros((2, 2), bool), (1.0, 1.0), 0.0)

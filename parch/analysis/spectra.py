@@ -1,18 +1,13 @@
 """The structure factor and the pair correlation, averaged over directions."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from math import nan, pi, sqrt
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from parch.model.fields import chunks
-
-if TYPE_CHECKING:
-    from parch.spectral.transform import Transform
+from parch.spectral.transform import Transform
 
 
 def _shells(

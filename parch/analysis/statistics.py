@@ -1,52 +1,18 @@
 """All statistics of the current field, computed on all ranks with no field gathered."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
 from math import log2, nan, pi
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from parch.analysis.droplets import droplet_sizes
-from parch.analysis.interfaces import area_and_euler_characteristic
+from parch.analysis.interfaces import area_and_euler_characteristic, rehearse
+from parch.analysis.quantities import SCALARS, Statistics
 from parch.analysis.spectra import PairCorrelation, StructureFactor
+from parch.jit import compile_in_turn
 from parch.model.fields import chunks
-
-if TYPE_CHECKING:
-    from parch.stepping.integrator import Integrator
+from parch.stepping.integrator import Integrator
 
 HISTOGRAM_BINS = 120
-SCALARS = (
-    "time",
-    "length_k1",
-    "length_energy",
-    "length_correlation",
-    "interface_density",
-    "fraction_lower",
-    "fraction_upper",
-    "euler_characteristic",
-    "droplets",
-    "droplet_radius",
-    "variance",
-    "separation",
-    "spectral_tail",
-)
-# Each curve, and the axis that it runs along.
-CURVES = {
-    "structure_factor": "k",
-    "correlation": "r",
-    "histogram": "phi",
-    "droplet_counts": "droplet_volume",
-}
-
-
-@dataclass(frozen=True)
-class Statistics:
-    """A row of statistics.csv, and the curves of statistics.h5 with their axes."""
-
-    scalars: dict[str, float]
-    curves: dict[str, np.ndarray]
 
 
 class Analyst:
@@ -56,6 +22,7 @@ class Analyst:
         self._integrator, self._transform = integrator, integrator.stepper.transform
         equation, grid = integrator.stepper.equation, self._transform.grid
         self._potential = equation.potential
+        compile_in_turn(self._transform.comm, lambda: rehearse(self._transform.real))
         self.phases = equation.phases(integrator.measures.mean)
         self._structure = StructureFactor(self._transform)
         self._correlation = PairCorrelation(self._transform)

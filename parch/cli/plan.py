@@ -38,7 +38,7 @@ def execute(options: argparse.Namespace) -> None:
         "good rank counts": ", ".join(f"{d.ranks} ({d.balance:.0%})" for d in nearby),
         "memory": f"{in_units(plan.memory_per_rank)} per rank, "
         f"{in_units(plan.memory_per_rank * ranks)} in all; "
-        f"this machine has {in_units(memory_limit())}",
+        f"{in_units(memory_limit())} are available here",
         "disk": f"{in_units(plan.disk_bytes)}: {in_units(plan.snapshot_bytes)} of snapshots, and "
         f"up to three checkpoints of {in_units(plan.checkpoint_bytes)}",
         "interface": "none, as this potential has one phase"

@@ -21,7 +21,7 @@ def time_stage(case: Case, comm: MPI.Intracomm, repeats: int, *, bare: bool) -> 
     stepper = allocate(case, comm)
     load_initial_field(case, stepper)
     integrator, transform = integrate(case, stepper), stepper.transform
-    loops = min(100, max(1, SAMPLE_POINTS * comm.size // case.grid.points))
+    loops = min(20, max(1, SAMPLE_POINTS * comm.size // case.grid.points))
     round_trip = _bare_round_trip(case, comm) if bare else None
 
     def timed(action: Callable[[], object], units: Callable[[], int] | None = None) -> list[float]:

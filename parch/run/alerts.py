@@ -1,7 +1,7 @@
 """Warnings that protect a run's science. Each is given once, and is kept in the summary."""
 
 from parch.analysis.growth import LARGEST_BOX_SHARE, LARGEST_TAIL, SEPARATED
-from parch.analysis.statistics import Statistics
+from parch.analysis.quantities import Statistics
 from parch.case.case import Case
 from parch.errors import warn
 from parch.stepping.integrator import Ledger

@@ -152,8 +152,11 @@ class _Job:
                 raise ParchError(f"{error}. The last good state is {self._checkpoint()}") from None
             self._record()
             self._progress.update(integrator.latest)
-            if on_step:
-                on_step(simulation)
+            try:
+                if on_step:
+                    on_step(simulation)
+            except ParchError as error:  # unlike ours, it may have reached one rank only
+                raise RuntimeError("on_step failed") from error
             due = self._clock.agree()
             if integrator.ledger.time == end:
                 break

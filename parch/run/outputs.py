@@ -7,7 +7,8 @@ from operator import attrgetter
 from time import monotonic
 from typing import Any
 
-from parch.analysis.statistics import SCALARS, Analyst, Statistics
+from parch.analysis.quantities import SCALARS, Statistics
+from parch.analysis.statistics import Analyst
 from parch.case.case import Case
 from parch.parallel import on_root, together
 from parch.run.clock import Clock

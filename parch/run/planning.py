@@ -127,8 +127,8 @@ def check_disk(plan: Plan, folder: Path) -> None:
 
 
 def memory_limit() -> int:
-    """This node's memory, or what the control group of a job or a container leaves of it."""
-    limits = [psutil.virtual_memory().total]
+    """This node's available memory, or the limit of a job's or a container's control group."""
+    limits = [psutil.virtual_memory().available]
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)

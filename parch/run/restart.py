@@ -47,6 +47,12 @@ def _require_same_run(case: Case, stored: Mapping[str, Any], folder: RunFolder) 
         f"{key} is {shown(stored.get(key))} there and {shown(wanted.get(key))} here"
         for key in differing_keys(stored, wanted)
     ]
+    before, now = stored.get("output.views", {}), wanted.get("output.views", {})
+    changes += [
+        f"the view {name} has other points or another precision there"
+        for name in before.keys() & now.keys()
+        if before[name] | {"times": None} != now[name] | {"times": None}
+    ]
     if changes:
         raise InputError(f"{folder.path} holds another run: {'; '.join(changes)}; {_WAYS_OUT}")
 

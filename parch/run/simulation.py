@@ -9,7 +9,8 @@ from typing import Self
 import numpy as np
 from mpi4py import MPI
 
-from parch.analysis.statistics import Analyst, Statistics
+from parch.analysis.quantities import Statistics
+from parch.analysis.statistics import Analyst
 from parch.case.case import Case
 from parch.errors import InputError
 from parch.parallel import abort_on_uncaught_exception, world

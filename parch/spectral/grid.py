@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -21,35 +22,35 @@ class Grid:
     length: tuple[float, ...]
     origin: tuple[float, ...]
 
-    @property
+    @cached_property
     def ndim(self) -> int:
         return len(self.shape)
 
-    @property
+    @cached_property
     def points(self) -> int:
         return prod(self.shape)
 
-    @property
+    @cached_property
     def volume(self) -> float:
         return prod(self.length)
 
-    @property
+    @cached_property
     def spacing(self) -> tuple[float, ...]:
         return tuple(length / n for length, n in zip(self.length, self.shape, strict=True))
 
-    @property
+    @cached_property
     def field_shape(self) -> tuple[int, ...]:
         return self.shape[::-1]
 
-    @property
+    @cached_property
     def spectrum_shape(self) -> tuple[int, ...]:
         return (self.shape[0] // 2 + 1, *self.shape[1:])
 
-    @property
+    @cached_property
     def least_k2(self) -> float:
         return (2 * np.pi / max(self.length)) ** 2
 
-    @property
+    @cached_property
     def largest_k2(self) -> float:
         return sum((np.pi / h) ** 2 for h in self.spacing)
 

@@ -33,7 +33,7 @@ class Transform:
     def __init__(self, comm: MPI.Intracomm, decomposition: Decomposition, real: np.dtype) -> None:
         self.comm, self.decomposition, self.grid = comm, decomposition, decomposition.grid
         self.real, self.complex = real, np.result_type(real, np.complex64)
-        grid = self.grid
+        self.round_off, grid = float(np.finfo(real).eps), self.grid
         self.subcomms = Subcomm(comm, [decomposition.outer, decomposition.inner][: grid.ndim - 1])
         pencil = Pencil(self.subcomms, grid.spectrum_shape[::-1], axis=-1)
         self.block = (*_block_of(pencil)[:-1], slice(0, grid.shape[0]))

@@ -141,7 +141,7 @@ class Integrator:
         return max(0.0, self._potential.max_curvature(low, high))
 
     def _energy_round_off(self) -> float:
-        now, eps = self.measures, float(np.finfo(self.stepper.transform.real).eps)
+        now, eps = self.measures, self.stepper.transform.round_off
         # The energy is summed in double precision, from a field in the working precision.
         summed = (eps + 256 * DOUBLE) * now.energy_magnitude
         # In a well F and F′ vanish, but the round-off in φ and in the terms of F does not.

@@ -23,6 +23,7 @@ from parch.stepping.source import SourceTerm
 
 # A stage's row of sums: five in spectral space, the mean, two in physical space, the extremes.
 _PARSEVAL, _MEAN, _BULK, _EXTREMES = slice(0, 5), 5, slice(6, 8), slice(8, 10)
+_LOW, _HIGH = 8, 9
 
 
 class Stepper:
@@ -93,7 +94,7 @@ class Stepper:
         lines = self.spectrum.view(self.transform.real)
         self._measure_modes(lines, 0, (self._slots[0],), sums)
         self._prime(sums, weight=1.0)
-        measures = self._reduce(stages=slice(-1, None))
+        measures = self._measures(self._reduce()[-1:])
         self._uniform = measures.deviation == 0 and self._source is None
         return measures
 
@@ -118,7 +119,7 @@ class Stepper:
                 partial(self._advance, stage, target, sums if measured else None)
             )
             self._evaluate(sums, weight=float(measured))
-        return self._reduce(stages=slice(None))
+        return self._measures(self._reduce())
 
     def accept(self) -> None:
         """Make the last attempt's result the current field."""
@@ -179,29 +180,34 @@ class Stepper:
         self.transform.physical_sweep(visit)
         self.evaluations += 1
 
-    def _reduce(self, stages: slice) -> Measures:
+    def _reduce(self) -> list[list[float]]:
         """The step's one reduction. It gathers, so that all ranks add in the same order."""
+        if len(self._gathered) == 1:
+            return self._sums.tolist()
         start = perf_counter()
         self.transform.comm.Allgather([self._sums, MPI.DOUBLE], [self._gathered, MPI.DOUBLE])
-        self.reduction_seconds += perf_counter() - start
-        grid, gathered = self.transform.grid, self._gathered[:, stages]
         with np.errstate(all="ignore"):
-            totals = gathered[..., : _BULK.stop].sum(axis=0).tolist()
-        lows = gathered[..., _EXTREMES.start].min(axis=0).tolist()
-        highs = gathered[..., _EXTREMES.start + 1].max(axis=0).tolist()
+            totals = self._gathered.sum(axis=0)
+        totals[:, _LOW] = self._gathered[..., _LOW].min(axis=0)
+        totals[:, _HIGH] = self._gathered[..., _HIGH].max(axis=0)
+        self.reduction_seconds += perf_counter() - start
+        return totals.tolist()
+
+    def _measures(self, totals: list[list[float]]) -> Measures:
+        grid = self.transform.grid
         per_mode = grid.volume * self.equation.epsilon**2 * self._k2_max / 2
         per_point = grid.volume / grid.points
         energies = [per_mode * row[0] + per_point * row[_BULK.start] for row in totals]
-        gradient, variance, change, dual_change, error, mean, _, magnitude = totals[-1]
+        gradient, variance, change, dual_change, error, mean, _, magnitude, low, high = totals[-1]
         return Measures(
             energy=energies[-1],
             energy_magnitude=per_mode * gradient + per_point * magnitude,
             mean=mean,
             deviation=sqrt(variance),
-            low=lows[-1],
-            high=highs[-1],
-            stage_low=min(lows),
-            stage_high=max(highs),
+            low=low,
+            high=high,
+            stage_low=min(row[_LOW] for row in totals),
+            stage_high=max(row[_HIGH] for row in totals),
             change=sqrt(grid.volume * change),
             squared_dual_change=grid.volume * dual_change / self._k2_max,
             error=sqrt(error),

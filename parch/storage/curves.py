@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from parch.analysis.statistics import CURVES
+from parch.analysis.quantities import CURVES
 from parch.storage.files import open_hdf5, replacing
 from parch.storage.hollow import hollow_dataset, lay_out
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from parch.analysis.statistics import CURVES, SCALARS
+from parch.analysis.quantities import CURVES, SCALARS
 from parch.errors import InputError, suggestion
 from parch.storage.curves import read_curve
 from parch.storage.files import FORMAT_VERSION, open_hdf5

@@ -63,12 +63,18 @@ def test_slanted_stripes_are_one_band_around_the_torus():
 @pytest.mark.parametrize("sign", ["", "-"])
 def test_discs_across_the_boundaries_of_ranks_and_box(sign):
     box, radii = (90, 81), np.array([13, 11, 8, 5.5])
-    discs = balls(box, *zip([(0.3, 0.2), (45, 40.4), (88, 41), (44, 79)], radii, strict=True))
+    centres = [(0.31, 0.2), (45.13, 40.4), (88.4, 41.27), (44.1, 79.33)]
+    discs = balls(box, *zip(centres, radii, strict=True))
     scalars, curves = measure(f"{sign}({discs})", grid_shape=[120, 81], grid_length=box)
     area = np.prod(box)
     assert scalars["droplets"] == scalars["euler_characteristic"] == 4
     assert scalars["interface_density"] * area == pytest.approx(2 * np.pi * radii.sum(), rel=5e-3)
     assert scalars["droplet_radius"] == pytest.approx(radii.mean(), rel=5e-3)
+    y, x = np.ix_(np.arange(-20, 100), 0.75 * np.arange(-30, 150))
+    points = [(np.hypot(x - a, y - b) < r).sum() for (a, b), r in zip(centres, radii, strict=True)]
+    assert scalars["droplet_radius"] == pytest.approx(
+        np.sqrt(0.75 / np.pi * np.array(points)).mean()
+    )
     minority = scalars["fraction_lower" if sign else "fraction_upper"]
     assert minority * area == pytest.approx(np.pi * (radii**2).sum(), rel=0.01)
     lower_edges = curves["droplet_volume"][curves["droplet_counts"] == 1]

@@ -1,0 +1,78 @@
+"""The manual says what the code does."""
+
+import json
+import re
+import sys
+from pathlib import Path
+
+import pytest
+
+import parch
+from parch.analysis.quantities import CURVES, SCALARS
+from parch.case.keys import KEYS, REQUIRED
+from tests.support import CHECKOUT, ENVIRONMENT, finish, start
+
+PAGES = {path.name: path for path in [CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md")]}
+WITH_PARCH = ENVIRONMENT | {"PATH": f"{Path(sys.executable).parent}:{ENVIRONMENT['PATH']}"}
+
+
+def examples(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page].read_text(), re.M | re.S)
+
+
+def pages_with(language):
+    return [page for page in sorted(PAGES) if examples(page, language)]
+
+
+def test_every_key_is_documented_with_its_default_and_its_choices():
+    pattern = r"^\| `(\w+\.\w+)` \|([^|]*)\|[^|]*\|([^|]*)\|"
+    rows = re.findall(pattern, PAGES["case-file.md"].read_text(), re.M)
+    assert [name for name, _, _ in rows] == list(KEYS)
+    for name, default, choices in rows:
+        key = KEYS[name]
+        assert choices.strip() == ", ".join(key.only_for)
+        if key.default is not None:
+            written = REQUIRED if key.default == REQUIRED else f"`{json.dumps(key.default)}`"
+            assert default.strip() == written
+
+
+def test_every_statistic_and_public_name_is_documented():
+    assert all(f"`{name}`" in PAGES["analysis.md"].read_text() for name in (*SCALARS, *CURVES))
+    assert all(f"`{name}" in PAGES["python.md"].read_text() for name in parch.__all__)
+
+
+@pytest.mark.parametrize("page", sorted(PAGES))
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page].read_text()):
+        target = PAGES[page].parent / (file or page)
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("page", pages_with("python"))
+def test_python_examples(page):
+    exec("\n".join(examples(page, "python")), {})
+
+
+@pytest.mark.parametrize("page", pages_with("toml"))
+def test_case_examples(page):
+    for text in examples(page, "toml"):
+        Path("example.toml").write_text(text)
+        assert parch.load_case("example.toml")["time.end"] > 0
+
+
+@pytest.mark.parametrize("page", pages_with("sh"))
+def test_shell_examples(page):
+    script = "\n".join(examples(page, "sh"))
+    status, _, err = finish(start(["bash", "-ec", script], env=WITH_PARCH))
+    assert status == 0, err
+
+
+def test_the_readmes_first_command_ends_with_its_report():
+    command = examples("README.md", "bash")[0].split()[0]
+    status, out, err = finish(start([CHECKOUT / command]))
+    assert status == 0, err
+    assert "in 1 slab" not in out
+    assert Path(out.split()[-1]).read_text().startswith("<!doctype html>")
