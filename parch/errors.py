@@ -29,7 +29,7 @@ def warn(message: str) -> None:
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The remedy for an unknown word: the nearest choice, or else all of them."""
     choices = list(choices)
-    nearest = difflib.get_close_matches(word[:100], choices, n=1)
+    nearest = difflib.get_close_matches(word[:100], choices, n=1, cutoff=0.75)
     return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(choices)}"
 
 

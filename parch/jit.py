@@ -51,6 +51,12 @@ def cache_folder() -> Path | None:
     return None
 
 
+def is_cold() -> bool:
+    """Whether nothing has been compiled into the cache yet."""
+    folder = cache_folder()
+    return folder is not None and not any(folder.glob("*/*.nbc"))
+
+
 class _QuickCache(FunctionCache):
     """numba's cache, without the slow imports, SciPy's among them, that only compiling needs."""
 
@@ -66,10 +72,11 @@ def kernel(function: Callable[..., Any], *, cache: bool = True) -> Any:
     try:
         dispatcher = numba.njit(function, fastmath=set(REORDER), error_model="numpy")
         if folder:
-            dispatcher.enable_caching()
             # This leans on numba's internals, so it is done only where they are as expected.
-            if hasattr(getattr(dispatcher, "_cache", None), "_load_overload"):
+            if hasattr(dispatcher, "_cache") and hasattr(FunctionCache, "_load_overload"):
                 dispatcher._cache = _QuickCache(function)
+            else:
+                dispatcher.enable_caching()
         return dispatcher
     finally:
         numba.config.CACHE_DIR = users_folder

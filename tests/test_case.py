@@ -112,6 +112,16 @@ def test_schedules(schedule, times):
     assert case.times(case["output.snapshots"]) == times
 
 
+def test_sections_and_dotted_keys_are_interchangeable():
+    case = parch.load_case({"grid.shape": [8, 8], "time.end": 1}, {"time": {"end": 3}})
+    assert (case["grid.shape"], case["time.end"]) == ([8, 8], 3)
+
+
+def test_a_potential_with_no_lower_bound_is_mentioned():
+    with pytest.warns(parch.ParchWarning, match="not bounded below"):
+        small_case(model_potential="polynomial", model_coefficients=[0.25, 0, -0.5, 0, 0])
+
+
 def test_a_time_that_the_run_will_not_reach_is_mentioned():
     with pytest.warns(parch.ParchWarning, match=r"does not reach \[50"):
         small_case(output_snapshots=[1, 50])
@@ -134,6 +144,8 @@ def test_a_time_that_the_run_will_not_reach_is_mentioned():
         ("grid.ranks=[1,1]", "slabs"),
         ("method.parameter=3", "0.3660254 ≤ c₂ ≤ 2.224745"),
         ("method.name=rierk12", '"rate" or "fixed"'),
+        ("model.source=0.1*phi", "cannot depend on φ"),
+        ("output.snapshots=0,10,20", "[0, 2.5, 20]"),
         ("model.source=z", "the name z is unknown"),
         ("model.source=1/x", "not finite"),
         ("model.minima=[1,1]", "differ"),

@@ -109,6 +109,18 @@ def test_a_field_at_equilibrium_takes_few_steps():
     assert steps[-1].energy == pytest.approx(settled.energy, rel=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("source", "gain"), [("0.01*cos(t)", 0.01 * np.sin(20)), ("0.02*(t>10)*(t<12)", 0.04)]
+)
+def test_a_source_moves_a_uniform_field_in_a_modest_number_of_steps(source, gain):
+    uniform = {"initial_mean": -0.9, "initial_amplitude": 0, "model_source": source}
+    with pytest.warns(parch.ParchWarning, match="set time.dt_max"):
+        small_case(**uniform)
+    steps = run(small_case(time_dt_max=1, **uniform))
+    assert steps[-1].phi_max == pytest.approx(-0.9 + gain, abs=2e-4)
+    assert len(steps) < 400
+
+
 def test_kappa_follows_the_curvature_that_the_field_meets():
     steps = run(small_case(), 300)
     assert steps[1].kappa == 0

@@ -72,6 +72,8 @@ class Trap:
         (lambda file: file.write(b"1 5 3\n4 5"), "line 2 has 2 values"),
         (lambda file: file.write(b"0,1,2,3\n4,5,6,1\n1,1,1,1"), "counts the columns"),
         (lambda file: file.write(b"\x93NUMPY\x01\x00"), "cannot be read"),
+        (lambda file: np.savetxt(file, np.c_[[0, 1, 2], FIELD]), "an index"),
+        (lambda file: file.write(b"1,5,3\n#DIV/0!,2,2\n4,4,1"), "line 2.*spreadsheet"),
         (lambda file: None, "shape"),
     ],
 )

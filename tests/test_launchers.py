@@ -55,14 +55,18 @@ def test_a_launcher_of_another_library_is_refused_before_any_file(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_an_exception_on_one_rank_ends_the_job():
+@pytest.mark.parametrize(
+    ("fault", "name"), [("1 / 0", "ZeroDivisionError"), ("exit()", "SystemExit")]
+)
+def test_an_exception_on_one_rank_ends_the_job(fault, name):
     script = (
         "import parch; from mpi4py import MPI\n"
-        "parch.solve(parch.load_case('spinodal'), on_step=lambda _: 1 / (MPI.COMM_WORLD.rank - 1))"
+        f"def watch(_): MPI.COMM_WORLD.rank == 1 and {fault}\n"
+        "parch.solve(parch.load_case('spinodal'), on_step=watch)"
     )
     status, _, err = finish(start(python_on(3, "-c", script)), timeout=120)
     assert status == 1
-    assert (err.count("rank 1 failed"), err.count("ZeroDivisionError")) == (1, 1)
+    assert (err.count("rank 1 failed"), err.count(name)) == (1, 1)
 
 
 def test_doctor_writes_in_parallel_and_leaves_nothing(tmp_path):

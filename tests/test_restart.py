@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import parch
+from parch.run.signals import noting_signals
 from parch.spectral import wisdom
 from tests.support import CHECKOUT, assert_identical_runs, small_case
 
@@ -19,7 +20,8 @@ def solve(folder, stop_at=None, number=signal.SIGUSR1, **named):
         if simulation.latest.step == stop_at:
             os.kill(os.getpid(), number)
 
-    return parch.solve(small_case(**OUTPUT | named), folder, on_step=stop, quiet=True)
+    with noting_signals():  # as on the command line, where a signal ends only the run
+        return parch.solve(small_case(**OUTPUT | named), folder, on_step=stop, quiet=True)
 
 
 def contents(folder):
@@ -107,6 +109,29 @@ def test_a_refused_restart_loses_nothing(harm, named, message):
     with pytest.raises(parch.InputError, match=message):
         solve("out", **named)
     assert contents("out") == before
+
+
+def test_a_run_with_no_checkpoint_yet_starts_again_but_drops_no_later_output():
+    def crash(simulation):
+        assert simulation.latest.time < 35
+
+    with pytest.raises(AssertionError):
+        parch.solve(small_case(**OUTPUT), "out", on_step=crash, quiet=True)
+    with pytest.raises(parch.InputError, match="already reached t = 30"):
+        solve("out", time_end=5)
+    with pytest.warns(parch.ParchWarning, match="starts again"):
+        assert solve("out")["status"] == "finished"
+
+
+def test_an_observer_can_stop_a_run():
+    summary = parch.solve(small_case(), "out", on_step=lambda run: run.latest.step == 7, quiet=True)
+    assert (summary["status"], summary["steps"]) == ("stopped", 7)
+
+
+def test_ctrl_c_ends_a_script_after_the_checkpoint():
+    with pytest.raises(KeyboardInterrupt):
+        parch.solve(small_case(), "out", on_step=lambda _: signal.raise_signal(signal.SIGINT))
+    assert parch.open_run("out").summary["status"] == "stopped"
 
 
 def test_a_view_keeps_its_points():

@@ -108,6 +108,11 @@ class Case:
         return series
 
 
+def require_case(case: object) -> None:
+    if not isinstance(case, Case):
+        raise TypeError(f"expected a case, not a {type(case).__name__}; use parch.load_case")
+
+
 def differing_keys(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
     """The keys that make two sets of settings different runs."""
     return [

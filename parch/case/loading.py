@@ -107,6 +107,9 @@ def _complete_physics(settings: dict[str, Any]) -> None:
         sizes = [abs(c) for c in settings["model.coefficients"] if c]
         remedy = "a coefficient is 0, or at least 1e-40 in size"
         _require(settings, "model.coefficients", min(sizes, default=1) >= 1e-40, remedy)
+        *lower, leading = np.trim_zeros(settings["model.coefficients"], "b") or [0.0]
+        if len(lower) > 1 and (leading < 0 or len(lower) % 2):
+            warn("model.coefficients: this F is not bounded below, so φ may grow without limit")
     family = FAMILIES.get(settings["method.name"])
     if family and family.default is not None:
         settings.setdefault("method.parameter", family.default)
@@ -141,6 +144,9 @@ def _complete_time(settings: dict[str, Any]) -> None:
         resolved = settings[key] > 1e-15 * settings["time.end"]
         _require(settings, key, resolved, "such steps are lost in the round-off of time.end")
     if "time.tolerance" in settings:
+        source = Case("", settings).equation.source
+        if source and source.uses("t") and "time.dt_max" not in settings:
+            warn("a long step could pass over a brief change in model.source; set time.dt_max")
         low, high = TOLERANCES[settings["grid.precision"]]
         remedy = f"in {settings['grid.precision']} precision it lies from {low:g} to {high:g}"
         _require(settings, "time.tolerance", low <= settings["time.tolerance"] <= high, remedy)

@@ -1,5 +1,6 @@
 """When something is written or measured, in simulated time."""
 
+import re
 from math import ceil, log10
 from typing import Any
 
@@ -9,15 +10,18 @@ from parch.errors import InputError
 MAX_TIMES = 100_000
 Schedule = list[float] | dict[str, float]
 
+_FORMS = "give [0, 2.5, 20], [], { every = 10 } or { per_decade = 10, start = 1 }"
 _RULES = {"every": values.positive, "per_decade": values.positive, "start": values.positive}
 
 
 def read_schedule(value: Any) -> Schedule:
+    if isinstance(value, str) and re.search("[{,]|none|off", value.lower()):
+        raise InputError(_FORMS)
     if not isinstance(value, dict):
         return sorted(set(values.list_of(values.not_negative, 0, MAX_TIMES)(value)))
     rule = values.table(value, _RULES)
     if set(rule) not in ({"every"}, {"per_decade"}, {"per_decade", "start"}):
-        raise InputError("give a list of times, { every = 10 } or { per_decade = 10, start = 1 }")
+        raise InputError(_FORMS)
     return rule
 
 

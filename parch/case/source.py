@@ -33,7 +33,9 @@ def locate(case: str) -> Path:
         if Path(case).exists() and not Path(case).is_dir():
             return Path(case)
         if built_in is None and Path(case).is_dir():
-            raise InputError(f"{case} is a folder; give a case file, or a run's case.toml")
+            raise InputError(
+                f"{case} is a folder; to resume its run: parch {case}/case.toml --out {case}"
+            )
     except OSError as error:
         raise InputError(f"cannot read {shown(case)}: {error.strerror}") from None
     if built_in is None:
@@ -88,6 +90,9 @@ def flatten(sections: Mapping[str, Any]) -> dict[str, Any]:
     """{"grid": {"shape": …}} as {"grid.shape": …}."""
     flat: dict[str, Any] = {}
     for section, content in values.table(sections).items():
+        if section in KEYS:
+            flat[section] = content
+            continue
         if not isinstance(content, Mapping):
             raise _unknown(section, content)
         if section not in SECTIONS:
@@ -106,7 +111,13 @@ def flatten(sections: Mapping[str, Any]) -> dict[str, Any]:
 def _unknown(key: str, value: Any) -> InputError:
     elsewhere = [name for name in KEYS if name.endswith("." + key.rpartition(".")[2])]
     neighbours = [name for name in KEYS if name.startswith(key.partition(".")[0] + ".")]
-    remedy = f"did you mean {elsewhere[0]}?" if elsewhere else suggestion(key, neighbours or KEYS)
+    remedy = suggestion(key, KEYS)
+    if elsewhere:
+        remedy = f"did you mean {elsewhere[0]}?"
+    elif neighbours and "." in key:  # compare the keys without their common section
+        section, _, name = key.partition(".")
+        remedy = suggestion(name, (other.partition(".")[2] for other in neighbours))
+        remedy = remedy.replace("did you mean ", f"did you mean {section}.")
     return InputError(f"{key[:80]} = {shown(value)}: this key is unknown; {remedy}")
 
 
@@ -129,7 +140,9 @@ def parse_override(argument: str) -> tuple[str, Any]:
 def override(flat: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Apply overrides. A new choice drops the keys that belonged to the old one."""
     flat = dict(flat)
-    changes = {values.word(key): value for key, value in overrides.items()}
+    changes: dict[str, Any] = {}
+    for key, value in overrides.items():
+        changes |= flatten({key: value}) if key in SECTIONS else {values.word(key): value}
     for section, selector in SELECTORS.items():
         if selector in changes and _chosen(selector, changes) != _chosen(selector, flat):
             owned = [n for n, key in KEYS.items() if key.only_for and n.startswith(section + ".")]

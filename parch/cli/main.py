@@ -1,6 +1,7 @@
 """The command line: choose the command, and turn errors and warnings into plain lines."""
 
 import argparse
+import difflib
 import os
 import sys
 import time
@@ -66,6 +67,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _dispatch(arguments: list[str]) -> int:
     if arguments[:1] in (["-h"], ["--help"], ["--version"]):
         _overview().parse_args(arguments[:1])
+    if arguments and arguments[0] not in COMMANDS and not os.path.exists(arguments[0]):  # noqa: PTH110
+        for near in difflib.get_close_matches(arguments[0], COMMANDS, n=1, cutoff=0.75):
+            raise InputError(f"there is no command or case {arguments[0]}; did you mean {near}?")
     name = arguments.pop(0) if arguments and arguments[0] in COMMANDS else "run"
     command = import_module(f"parch.cli.{name}")
     parser = _Parser(

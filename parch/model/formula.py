@@ -61,6 +61,9 @@ class Formula:
         self._program: list[Instruction] = []
         self._emit(tree.body, depth=0)
 
+    def uses(self, variable: str) -> bool:
+        return variable in self._program
+
     def __call__(self, **values: Any) -> Any:
         stack: list[Any] = []
         with np.errstate(all="ignore"):  # callers check that the result is finite
@@ -83,6 +86,8 @@ class Formula:
                 self._program.append(float(value) if abs(value) < 1e308 else np.inf)
             case ast.Name(id=name) if name in self._variables or name in CONSTANTS:
                 self._program.append(CONSTANTS.get(name, name))
+            case ast.Name(id="phi" | "φ"):
+                raise InputError("a formula cannot depend on φ, only on the place and the time")
             case ast.Name(id=name):
                 known = [*self._variables, *CONSTANTS]
                 raise InputError(f"the name {name[:40]} is unknown here; {suggestion(name, known)}")
@@ -93,7 +98,7 @@ class Formula:
             case ast.Call(func=ast.Name(id=name), args=operands, keywords=[]):
                 self._apply(_function(name, len(operands)), operands, depth)
             case ast.Tuple():
-                raise InputError("a comma is ambiguous here; write decimals with a point, as 0.5")
+                raise InputError("write decimals with a point, and lists in square brackets")
             case _:
                 raise InputError("a formula holds only numbers, names, + - * / ^ % < >, functions")
         for link in reversed(chain):

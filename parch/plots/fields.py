@@ -82,9 +82,12 @@ def fields_figure(pictures: Sequence[Picture], limits: tuple[float, float] | Non
     figure, axes = panels(rows, columns, height)
     figure.set_figwidth(width)
     figure.set_layout_engine("compressed")
-    for picture, panel in zip(pictures, axes, strict=False):
+    for number, (picture, panel) in enumerate(zip(pictures, axes, strict=False)):
         image = picture.draw(panel, limits or colour_limits(pictures))
-        panel.label_outer()
+        if number % columns:
+            panel.set(ylabel="", yticklabels=[])
+        if number + columns < len(pictures):
+            panel.set(xlabel="", xticklabels=[])
     for panel in axes[len(pictures) :]:
         panel.set_axis_off()
     figure.colorbar(image, ax=list(axes), label=r"$\phi$", aspect=20 * rows)

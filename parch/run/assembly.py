@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parch.case.case import Case
-from parch.errors import InputError, shown
+from parch.errors import InputError, shown, warn
 from parch.jit import compile_in_turn
 from parch.model.fields import fill_at_random, fill_from_function
 from parch.parallel import together
@@ -69,6 +69,9 @@ def load_initial_field(case: Case, stepper: Stepper) -> None:
             f"{key} = {shown(case[key])}: the field spans {low:g} to {high:g}, but the potential "
             f"exists only inside {case.potential.domain}; keep it there"
         )
+    first, last = case.potential.samples[[0, -1]]
+    if comm.rank == 0 and not first - (last - first) < low <= high < last + (last - first):
+        warn(f"{key}: the field spans {low:g} to {high:g}, far outside the potential's wells")
     stepper.start_from_borrowed_field(low if low == high else None)
 
 

@@ -52,9 +52,9 @@ class Clock:
         if activity == "checkpoints":
             self._last_checkpoint = end
 
-    def agree(self) -> Due:
+    def agree(self, *, asked_to_stop: bool) -> Due:
         """What is due now. A signal to any rank counts, and rank 0's clock decides the rest."""
-        votes = np.array([max(signals.received, default=0), 0, 0, 0], np.int32)
+        votes = np.array([max(signals.received, default=0), 0, 0, 0, asked_to_stop], np.int32)
         if self._comm.rank == 0:
             now = monotonic()
             votes[1] = now - self._last_flush > FLUSH_SECONDS
@@ -63,9 +63,9 @@ class Clock:
             if votes[1]:
                 self._last_flush = now
         self._comm.Allreduce(MPI.IN_PLACE, votes, MPI.MAX)
-        number, flush, checkpoint, out_of_time = votes.tolist()
-        reason = signal.Signals(number).name if number else "time.wall_limit" * out_of_time
-        return Due(bool(flush), bool(checkpoint), reason or None)
+        number, flush, checkpoint, out_of_time, asked = votes.tolist()
+        reason = "time.wall_limit" if out_of_time else "on_step" if asked else None
+        return Due(bool(flush), bool(checkpoint), signal.Signals(number).name if number else reason)
 
     def _reserve(self) -> float:
         """Twice what one more step with all its output and a checkpoint may take, and the exit."""

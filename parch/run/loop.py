@@ -7,10 +7,12 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
-from parch.case.case import Case
+from parch.case.case import Case, require_case
 from parch.errors import ParchError
+from parch.jit import is_cold
 from parch.parallel import abort_on_uncaught_exception, on_root, world
 from parch.run import restart
 from parch.run.alerts import Alerts
@@ -43,16 +45,18 @@ def solve(
     """Run a case in the folder `out`, or resume it there, and return its summary.
 
     The summary's "status" is "finished" or "stopped"; a failure raises a `ParchError` on all
-    ranks. `on_step(simulation)` is called on all ranks after every step, and must not step.
+    ranks. `on_step(simulation)` is called on all ranks after every step. It must not step,
+    and stops the run by returning True on any rank.
     `time.wall_limit` counts from `started`, a reading of `time.monotonic()`, or else from now.
     """
+    require_case(case)
     comm = world() if comm is None else comm
     abort_on_uncaught_exception()
     clock = Clock(case, comm, monotonic() if started is None else started)
     folder = RunFolder(case.default_folder if out is None else Path(out))
     in_folder = f"write in {folder.path}"
     with ExitStack() as stack:
-        stack.enter_context(noting_signals())
+        stack.enter_context(noting_signals(pass_on=True))
         on_root(comm, folder.lock, in_folder)
         stack.callback(folder.unlock)
         summary, checkpoints = on_root(
@@ -66,6 +70,8 @@ def solve(
                     "alone. A later time.end extends it; --overwrite starts it again."
                 )
             return summary
+        if speaks and is_cold():
+            print("Compiling the kernels; later runs will start at once.", flush=True)
         stepper = allocate(case, comm)
         stack.callback(stepper.close)
         if checkpoints:
@@ -85,10 +91,17 @@ def solve(
 def _prepare(case: Case, folder: RunFolder, ranks: int, *, fresh: bool) -> None:
     folder.remove_staged_files()
     if fresh:
-        for path in folder.results():
-            path.unlink()
+        folder.clear()
         check_disk(Plan.of(case, ranks), folder.path)
     write_text(folder.case, case.to_toml())
+
+
+def _asks_to_stop(on_step: Observer, simulation: Simulation) -> bool:
+    try:
+        answer = on_step(simulation)
+    except (ParchError, SystemExit) as error:  # on one rank alone, these would hang the others
+        raise RuntimeError("on_step failed; to stop a run, let it return True") from error
+    return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
 class _Job:
@@ -149,15 +162,15 @@ class _Job:
                 with self._clock.timing("stepping"):
                     integrator.step(min(end, self._outputs.next_time))
             except ParchError as error:
-                raise ParchError(f"{error}. The last good state is {self._checkpoint()}") from None
+                raise ParchError(
+                    f"{error}. To go on with other settings, start a new folder with the last "
+                    f"good state as its initial.file: {self._checkpoint()}"
+                ) from None
             self._record()
             self._progress.update(integrator.latest)
-            try:
-                if on_step:
-                    on_step(simulation)
-            except ParchError as error:  # unlike ours, it may have reached one rank only
-                raise RuntimeError("on_step failed") from error
-            due = self._clock.agree()
+            due = self._clock.agree(
+                asked_to_stop=bool(on_step and _asks_to_stop(on_step, simulation))
+            )
             if integrator.ledger.time == end:
                 break
             if due.stop:

@@ -3,7 +3,7 @@
 import os
 import sys
 from bisect import bisect
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from datetime import timedelta
 from math import log
 from pathlib import Path
@@ -15,15 +15,18 @@ from parch.stepping.integrator import Step
 LONGEST_SILENCE_SECONDS = 600.0
 
 
-def on_a_terminal() -> bool:
-    """Open MPI gives its ranks a terminal even when it writes to a log, so ask mpirun itself."""
-    if "OMPI_COMM_WORLD_SIZE" in os.environ:
-        with suppress(OSError):
-            return str(Path(f"/proc/{os.getppid()}/fd/1").readlink()).startswith(
-                ("/dev/pts", "/dev/tty")
-            )
-        return False
-    return sys.stdout.isatty()
+def terminal_width() -> int | None:
+    """None for a log. Open MPI gives its ranks a terminal in any case, so ask mpirun itself."""
+    with suppress(OSError, ValueError), ExitStack() as stack:
+        descriptor = sys.stdout.fileno()
+        if "OMPI_COMM_WORLD_SIZE" in os.environ:
+            target = Path(f"/proc/{os.getppid()}/fd/1").readlink()
+            if not str(target).startswith(("/dev/pts", "/dev/tty")):
+                return None
+            descriptor = os.open(target, os.O_WRONLY | os.O_NOCTTY)
+            stack.callback(os.close, descriptor)
+        return os.get_terminal_size(descriptor).columns or 80
+    return None
 
 
 class Progress:
@@ -33,11 +36,13 @@ class Progress:
         self._trail: list[tuple[float, float]] = []  # (wall time, simulated time) since the start
         self._next_update = 0.5
         self._bar: Any = None
-        if shown and on_a_terminal():
+        if shown and (width := terminal_width()):
             from tqdm import tqdm
 
-            layout = "{percentage:3.0f}% |{bar:16}| {desc}"
-            self._bar = tqdm(total=end, bar_format=layout, file=sys.stdout, ncols=200, nrows=9)
+            layout = "{percentage:3.0f}% |{bar:12}| {desc}"
+            self._bar = tqdm(
+                total=end, bar_format=layout, file=sys.stdout, ncols=width - 1, nrows=9
+            )
 
     def say(self, message: str) -> None:
         if self._bar is not None:
@@ -55,7 +60,7 @@ class Progress:
         state = f"t = {step.time:.5g}  step {step.step}  E = {step.energy:.6g}"
         if self._bar is not None:
             self._bar.n = step.time
-            self._bar.set_description_str(f"{state}  {left} left")
+            self._bar.set_description_str(f"{left} left  {state}")
             self._next_update = elapsed + 0.25
         else:
             self.say(f"{state}  dt = {step.dt:.3g}  {_clock(elapsed)} gone, {left} left")

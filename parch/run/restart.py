@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from parch.parallel import on_root
 from parch.stepping.stepper import Stepper
 from parch.storage.checkpoints import Checkpoint, DamagedCheckpoint, checkpoint_paths
 from parch.storage.folder import RunFolder
-from parch.storage.tables import has_rows
+from parch.storage.tables import has_rows, read_table
 
 _WAYS_OUT = "choose another --out, or add --overwrite to discard it"
 
@@ -34,7 +35,22 @@ def inspect(case: Case, folder: RunFolder, overwrite: bool) -> tuple[dict[str, A
     _require_same_run(case, summary.get("settings") or folder.read_settings(), folder)
     if not checkpoints and summary.get("steps") and not is_finished(case, summary):
         raise InputError(f"{folder.path} holds a run, but no checkpoint to resume; {_WAYS_OUT}")
+    if not is_finished(case, summary) and folder.history.exists():
+        _require_later_end(case, folder, summary)
+        if not checkpoints:
+            warn(f"the run in {folder.path} ended before its first checkpoint, and starts again")
     return summary, checkpoints
+
+
+def _require_later_end(case: Case, folder: RunFolder, summary: Mapping[str, Any]) -> None:
+    """Output past the checkpoint is dropped, which is no loss only if it is made again."""
+    if case["time.end"] < summary.get("settings", {}).get("time.end", inf):
+        reached = read_table(folder.history, most_rows=10)["time"].max(initial=0)
+        if reached > case["time.end"]:
+            raise InputError(
+                f"time.end = {case['time.end']:g}: the run in {folder.path} has already reached "
+                f"t = {reached:g}; choose a later end, or another --out"
+            )
 
 
 def is_finished(case: Case, summary: Mapping[str, Any]) -> bool:
@@ -91,11 +107,6 @@ def load_newest(
         except DamagedCheckpoint as error:
             damaged[path] = str(error)
             continue
-        if checkpoint.state["time"] > case["time.end"]:
-            raise InputError(
-                f"time.end = {case['time.end']:g}: the run in {folder.path} has already reached "
-                f"t = {checkpoint.state['time']:g}; choose a later end, or another --out"
-            )
         on_root(comm, partial(_require_outputs, folder, checkpoint), f"read {folder.path}")
         on_root(comm, set_aside, f"write in {folder.checkpoints}")
         stepper.plan(checkpoint.state["wisdom"])

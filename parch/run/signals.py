@@ -14,8 +14,11 @@ def _note(number: int, _frame: object) -> None:
 
 
 @contextmanager
-def noting_signals() -> Iterator[None]:
-    """May be nested, so that the command line can listen before its slow imports."""
+def noting_signals(*, pass_on: bool = False) -> Iterator[None]:
+    """With `pass_on`, SIGTERM and Ctrl-C reach their earlier handlers at the end.
+
+    This may be nested, so that the command line can listen before its slow imports.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -25,4 +28,7 @@ def noting_signals() -> Iterator[None]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        noted = set(received) - {signal.SIGUSR1}
         received.clear()
+        for ending in noted if pass_on else ():
+            signal.raise_signal(ending)

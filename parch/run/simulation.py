@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from parch.analysis.quantities import Statistics
 from parch.analysis.statistics import Analyst
-from parch.case.case import Case
+from parch.case.case import Case, require_case
 from parch.errors import InputError
 from parch.parallel import abort_on_uncaught_exception, world
 from parch.run.assembly import allocate, integrate, load_initial_field
@@ -28,6 +28,7 @@ class Simulation:
     def __init__(
         self, case: Case, comm: MPI.Intracomm | None = None, *, record_stages: bool = False
     ) -> None:
+        require_case(case)
         stepper = allocate(case, world() if comm is None else comm, record_stages)
         abort_on_uncaught_exception()
         try:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import isqrt, prod
+from math import gcd, isqrt, log2, prod
 
 from parch.errors import InputError
 from parch.spectral.grid import Grid
@@ -105,9 +105,12 @@ def good_neighbours(grid: Grid, ranks: int, count: int = 5) -> list[Decompositio
     ranks = min(ranks, prod(_limits(grid)))
     reach = min(ranks // 2 + 1, 500)
     candidates = (_best(grid, n) for n in range(max(1, ranks - reach), ranks + reach + 1))
-    ranked = sorted(
-        filter(None, candidates), key=lambda d: abs(d.ranks / ranks - 1) / 10 - d.balance
-    )
+
+    def merit(d: Decomposition) -> float:
+        fills_nodes = log2(gcd(d.ranks, 64)) / 150
+        return d.balance + fills_nodes - abs(d.ranks / ranks - 1) / 10
+
+    ranked = sorted(filter(None, candidates), key=merit, reverse=True)
     return sorted(ranked[:count], key=lambda d: d.ranks)
 
 

@@ -98,18 +98,20 @@ class ErrorController(Controller):
     def _error(self, attempt: Attempt) -> float:
         """The larger of the two measures, as a share of what is allowed."""
         before, after = attempt.before, attempt.after
-        span = self.equation.potential.samples
-        floor = 10 * self.round_off * max(after.amplitude, self.round_off * (span[-1] - span[0]))
-        local = after.error / (self.tolerance * max(before.deviation, after.deviation) + floor)
-        if self.equation.source is not None:  # it breaks the identity below
-            return float(local)
+        span = float(self.equation.potential.samples[-1] - self.equation.potential.samples[0])
+        scale = max(before.deviation, after.deviation)
+        if self.equation.source is not None:
+            # A source moves even a uniform field, and it breaks the identity below.
+            return after.error / (self.tolerance * max(scale, span / 100))
+        floor = 10 * self.round_off * max(after.amplitude, self.round_off * span)
+        local = after.error / (self.tolerance * scale + floor)
         # The exact flow has E(t) − E(t + τ) = ‖δφ‖²₋₁/(Mτ) to second order. A scheme that moves
         # at a fraction of the true speed misses this by that fraction.
         dissipated = after.squared_dual_change / (self.equation.mobility * attempt.dt)
         mismatch = abs(attempt.energy_drop - dissipated)
         allowed = sqrt(self.tolerance) * max(attempt.energy_drop, dissipated)
         speed = mismatch / max(allowed, attempt.energy_round_off) if mismatch else 0.0
-        return float(max(local, speed))
+        return max(local, speed)
 
     def _bounded(self, dt: float, measures: Measures) -> float:
         rate = self._hidden_growth_rate(measures)

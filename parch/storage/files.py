@@ -43,6 +43,9 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield staged(path)
         publish(path)
+    except OSError as error:
+        error.filename = str(path)  # and not the hidden name
+        raise
     finally:
         discard_staged(path)
 

@@ -46,6 +46,13 @@ class RunFolder:
             files += [index, *snapshot_paths(folder).values()]
         return [path for path in [*files, self.case] if path.exists()]
 
+    def clear(self) -> None:
+        for path in self.results():
+            path.unlink()
+        for view in self.views():
+            with suppress(OSError):  # it may hold the user's own files
+                self.series(view)[0].rmdir()
+
     def remove_staged_files(self) -> None:
         for folders in ("", "snapshots/", "checkpoints/", "views/*/"):
             for path in self.path.glob(f"{folders}.*{STAGED}"):

@@ -1,8 +1,9 @@
 """Arrays in the files that people have: NumPy, HDF5, MATLAB and delimited text."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ class StoredArray:
     read: Callable[[tuple[slice, ...]], np.ndarray]
     in_parts: bool  # whether a rank can read its block without the rest
     attributes: Mapping[str, Any] = field(default_factory=dict)
+    is_text: bool = False
 
 
 @contextmanager
@@ -34,6 +36,8 @@ def open_array(path: Path, name: str | None) -> Iterator[StoredArray]:
             yield _from_hdf5(file, name)
     elif magic.startswith(b"PK\x03\x04"):
         with np.load(path, allow_pickle=False) as archive:
+            if not all(member.endswith(".npy") for member in archive.zip.namelist()):
+                raise InputError("it is a spreadsheet or an archive; save the field as CSV or .npy")
             yield _in_memory(_choose(archive, name))
     elif magic.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
         from scipy.io import loadmat
@@ -45,7 +49,7 @@ def open_array(path: Path, name: str | None) -> Iterator[StoredArray]:
         mapped = np.load(path, mmap_mode="r", allow_pickle=False)
         yield StoredArray(mapped.shape, mapped.dtype, mapped.__getitem__, in_parts=True)
     else:
-        yield _in_memory(_from_text(decode(path.read_bytes())))
+        yield replace(_in_memory(_from_text(decode(path.read_bytes()))), is_text=True)
 
 
 def _in_memory(array: np.ndarray) -> StoredArray:
@@ -62,7 +66,9 @@ def _choose(arrays: Mapping[str, Any], name: str | None) -> Any:
     if "phi" in fields or len(fields) == 1:
         return arrays["phi" if "phi" in fields else fields[0]]
     if not fields:
-        raise InputError("it holds no array of two or three dimensions")
+        raise InputError(
+            "it holds no array of two or three dimensions, outside of structs or cells"
+        )
     raise InputError(f"it holds several fields; set initial.dataset to one of {', '.join(fields)}")
 
 
@@ -81,6 +87,8 @@ def _from_hdf5(file: h5py.File, name: str | None) -> StoredArray:
 def _from_text(text: str) -> np.ndarray:
     rows: list[np.ndarray] = []
     for number, line in enumerate(text.split("\n"), start=1):
+        if cell := re.search(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)", line):
+            raise InputError(f"line {number} holds a spreadsheet's error, {cell[0]}")
         content = line.partition("#")[0].partition("%")[0].replace('"', "").replace("−", "-")
         content = content.strip().rstrip(",; \t")
         if not content:

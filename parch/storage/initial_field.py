@@ -36,6 +36,8 @@ def read_initial_field(
             with open_array(path, name) as array:
                 if array.dtype.kind not in "biuf":
                     raise InputError(f"its values are of type {array.dtype}, not real numbers")
+                if array.is_text:
+                    _refuse_tables(array.shape, grid)
                 _check(array.shape, array.attributes, grid, start)
                 return array.shape, array.in_parts, None
 
@@ -76,6 +78,17 @@ def _is_checkpoint(path: Path) -> bool:
         return False
     with open_hdf5(path) as file:
         return "state_checksum" in file.attrs
+
+
+def _refuse_tables(shape: tuple[int, ...], grid: Grid) -> None:
+    """Text that holds more than the field would otherwise pass for another resolution."""
+    if len(shape) != grid.ndim or shape == grid.field_shape:
+        return
+    if set(np.subtract(shape, grid.field_shape)) <= {0, 1} or shape[1] <= 4 < grid.shape[0]:
+        raise InputError(
+            f"its {shape[0]} rows of {shape[1]} values look like a table with coordinates or an "
+            f"index; give the values alone, {grid.shape[1]} rows of {grid.shape[0]}"
+        )
 
 
 def _check(shape: tuple[int, ...], known: Mapping[str, Any], grid: Grid, start: float) -> None:
