@@ -59,7 +59,8 @@ def growth_figure(groups: Sequence[Ensemble]) -> Figure | None:
     lengths.set(xscale="log", yscale="log", xlabel="time $t$", ylabel="domain length $L$")
     slopes.set(xscale="log", xlabel="time $t$", ylabel=r"local slope d ln $L$ / d ln $t$")
     slopes.set_ylim(0, 0.6)
-    _plain_log_ticks(lengths.yaxis)
+    for axis in (lengths.yaxis, lengths.xaxis, slopes.xaxis):
+        _plain_log_ticks(axis)
     slopes.legend(loc="upper left")
     figure.legend(*lengths.get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure
@@ -74,7 +75,11 @@ def _with_band(axes: Any, time: np.ndarray, samples: np.ndarray, **style: Any) -
 
 
 def _plain_log_ticks(axis: Any) -> None:
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    """Over few decades, matplotlib's own labels run into each other."""
+    low, high = axis.get_view_interval()
+    if high > 250 * low:
+        return
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else "all"))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
 
@@ -95,7 +100,7 @@ def scaling_figure(group: Ensemble) -> Figure | None:
         scaled_k, scaled_s = k * length / (2 * np.pi), s / length**ndim
         structure.plot(scaled_k, scaled_s, color=shade)
         r, c = group.mean_curve("correlation", time)
-        correlation.plot(r / length, c, color=shade, label=f"$t$ = {time:.4g}")
+        correlation.plot(r / length, c, color=shade, label=f"$t$ = {time:.5g}")
     ends = np.array([1.8, 9.0])
     porod = 4 * np.interp(2.5, scaled_k, scaled_s) * (ends / 2.5) ** -(ndim + 1)
     structure.plot(ends, porod, label=f"Porod's law, $k^{{-{ndim + 1}}}$", **GUIDE)

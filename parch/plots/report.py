@@ -69,7 +69,7 @@ def _figures(groups: list[Ensemble]) -> Iterator[tuple[str, str, str, Figure | N
             "length_k1. Porod's law holds between the scales of the domains and the interfaces."
         )
         yield "scaling", f"scaling{suffix}", caption, coarsening.scaling_figure(group)
-    caption = "The energy and the step size. Dips are steps cut to land on an output time."
+    caption = "The energy and the step size. Steps shorten for sudden events and output times."
     yield "numerics", "energy", caption, diagnostics.energy_figure(groups)
     caption = "The change in ∫φ over the volume of the box. Only a source term can cause one."
     yield "numerics", "volume", caption, diagnostics.volume_figure(groups)

@@ -51,7 +51,10 @@ SETTINGS = [
     Setting("dedalus", "SBDF3", "2/3", 1.15),
     Setting("pypde", "euler/numba", "1/42"),
     Setting("pypde", "euler/jax", "1/42"),
-    *(Setting("parch", "", tolerance) for tolerance in ("3e-2", "1e-2", "3e-3", "1e-3")),
+    *(
+        Setting("parch", "", tolerance)
+        for tolerance in ("3e-2", "1e-2", "7e-3", "5e-3", "3e-3", "1e-3")
+    ),
 ]
 
 # The finalists are timed up to here. A fixed step costs the same throughout a run.
