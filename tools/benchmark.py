@@ -93,7 +93,7 @@ def small() -> None:
 
 
 def large() -> None:
-    """Grids that fill the machine. Each needs 13 GiB of memory and 7 GiB of disk."""
+    """Grids that fill the machine. Each needs 10 GiB of memory and 7 GiB of disk."""
     for shape in ([16384, 16384], [640, 640, 640]):
         wave = "0.3*sin(2*pi*x/64)*cos(2*pi*y/128)" + "*cos(2*pi*z/32+1)" * (len(shape) == 3)
         settings = {"grid.shape": shape, "initial.kind": "expression", "initial.expression": wave}
