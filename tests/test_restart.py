@@ -97,6 +97,7 @@ def test_a_damaged_checkpoint_is_named_and_the_earlier_one_used(damage):
         (None, {"time_end": 1}, "already reached"),
         (lambda: shutil.rmtree("out/checkpoints"), {}, "no checkpoint"),
         (lambda: [flip_a_bit(p, 1) for p in Path("out/checkpoints").iterdir()], {}, "None is left"),
+        (lambda: [shutil.rmtree("out/checkpoints"), Path("out/summary.json").unlink()], {}, "way"),
         (lambda: os.truncate("out/history.csv", 500), {}, "removed or edited"),
         (lambda: Path("out/statistics.h5").unlink(), {}, "removed or edited"),
     ],

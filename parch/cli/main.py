@@ -53,12 +53,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _dispatch(arguments)
     except ParchError as error:
         return _fail(str(error), error.exit_status)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
     except OSError as error:
         if launched_ranks() > 1:  # the other ranks may not know, so the job must abort
             raise
+        if isinstance(error, BrokenPipeError):  # as in parch methods | head
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
         return _fail(f"{error.filename or 'cannot go on'}: {error.strerror or error}", 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 1)

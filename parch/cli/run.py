@@ -4,6 +4,7 @@ Exit status: 0 finished, 2 bad input, 75 stopped early with a checkpoint, 1 anyt
 """
 
 import argparse
+import os
 import shlex
 import signal
 import time
@@ -36,7 +37,9 @@ def execute(options: argparse.Namespace) -> int:
         from parch.run.loop import solve
 
         folder = options.out or case.default_folder
-        flags = {"overwrite": options.overwrite, "quiet": options.quiet}
+        # A requeued job repeats its command, and must not discard its own work.
+        requeued = os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
+        flags = {"overwrite": options.overwrite and not requeued, "quiet": options.quiet}
         summary = solve(case, folder, comm=comm, started=started, **flags)
     if summary["status"] != "finished":
         return STOPPED

@@ -48,7 +48,8 @@ class Progress:
         if self._bar is not None:
             self._bar.write(message, file=sys.stdout)
         elif self._shown:
-            print(message, flush=True)
+            with suppress(OSError):  # a full or closed log must not cost the run
+                print(message, flush=True)
 
     def update(self, step: Step) -> None:
         elapsed = monotonic() - self._started

@@ -27,9 +27,8 @@ def inspect(case: Case, folder: RunFolder, overwrite: bool) -> tuple[dict[str, A
             raise InputError("--overwrite would delete initial.file; choose another --out")
         return {}, []
     summary, checkpoints = folder.read_summary(), checkpoint_paths(folder.checkpoints)
-    if not folder.case.exists() or not (
-        summary or checkpoints or folder.case.read_bytes().startswith(HEADER.encode())
-    ):
+    barely_begun = results == [folder.case] and folder.case.read_bytes().startswith(HEADER.encode())
+    if not (folder.case.exists() and (summary or checkpoints or barely_begun)):
         raise InputError(f"{results[0]} is in the way, and is of no run to resume; {_WAYS_OUT}")
     # The summary knows better than case.toml, which its user may have edited.
     _require_same_run(case, summary.get("settings") or folder.read_settings(), folder)

@@ -39,12 +39,12 @@ class RunFolder:
         return sorted(path.name for path in self.path.glob("views/*") if path.is_dir())
 
     def results(self) -> list[Path]:
-        """All that a run has stored here. The user's own files are not among them."""
-        files = [self.summary, *checkpoint_paths(self.checkpoints)]
+        """What a run has stored here, with what it writes first at the end. No user's files."""
+        files = checkpoint_paths(self.checkpoints)
         files += [self.history, self.statistics, self.curves]
         for folder, index in map(self.series, [None, *self.views()]):
             files += [index, *snapshot_paths(folder).values()]
-        return [path for path in [*files, self.case] if path.exists()]
+        return [path for path in [*files, self.summary, self.case] if path.exists()]
 
     def clear(self) -> None:
         for path in self.results():
@@ -69,9 +69,10 @@ class RunFolder:
     def read_summary(self) -> dict[str, Any]:
         """Empty if there is none yet."""
         try:
-            return json.loads(self.summary.read_bytes())
+            summary = json.loads(self.summary.read_bytes())
         except (FileNotFoundError, ValueError):
             return {}
+        return summary if isinstance(summary, dict) and "format_version" in summary else {}
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         write_text(self.summary, json.dumps(summary, indent=2, ensure_ascii=False) + "\n")

@@ -52,7 +52,7 @@ def test_signalled_jobs_checkpoint_requeue_and_finish():
     Path("case.toml").write_text(ENDLESS)
     two = ["--ntasks=2"]
     jobs = {
-        "a": submit("run-srun.sh", "case.toml", "--out", "a", options=two),
+        "a": submit("run-srun.sh", "case.toml", "--out", "a", "--overwrite", options=two),
         "b": submit("run-mpirun.sh", "case.toml", "--out", "b", options=two),
         "c/seed-5": submit("seeds.sh", "case.toml", "c", options=[*two, "--array=5"]) + "_5",
     }
