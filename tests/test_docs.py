@@ -70,6 +70,7 @@ def test_shell_examples(page):
     assert status == 0, err
 
 
+@pytest.mark.alone
 def test_the_readmes_first_command_ends_with_its_report():
     command = examples("README.md", "bash")[0].split()[0]
     status, out, err = finish(start([CHECKOUT / command]))

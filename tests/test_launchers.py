@@ -7,6 +7,7 @@ from tests.support import CHECKOUT, ENVIRONMENT, finish, launch, python_on, sets
 PYTEST = ("-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", "--color=no", "--tb=short")
 
 
+@pytest.mark.alone
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
 def test_on_ranks(ranks, tmp_path):
     # Through mpi4py, a failure on one rank aborts the others.
