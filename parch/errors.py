@@ -26,11 +26,13 @@ def warn(message: str) -> None:
     warnings.warn(message, ParchWarning, stacklevel=2)
 
 
-def suggestion(word: str, choices: Iterable[str]) -> str:
+def suggestion(word: str, choices: Iterable[str], prefix: str = "") -> str:
     """The remedy for an unknown word: the nearest choice, or else all of them."""
     choices = list(choices)
     nearest = difflib.get_close_matches(word[:100], choices, n=1, cutoff=0.75)
-    return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(choices)}"
+    if nearest:
+        return f"did you mean {prefix}{nearest[0]}?"
+    return f"choose from {', '.join(choices)}"
 
 
 def shown(value: object) -> str:

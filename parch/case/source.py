@@ -110,14 +110,15 @@ def flatten(sections: Mapping[str, Any]) -> dict[str, Any]:
 
 def _unknown(key: str, value: Any) -> InputError:
     elsewhere = [name for name in KEYS if name.endswith("." + key.rpartition(".")[2])]
-    neighbours = [name for name in KEYS if name.startswith(key.partition(".")[0] + ".")]
-    remedy = suggestion(key, KEYS)
+    section, dot, rest = key.partition(".")
     if elsewhere:
         remedy = f"did you mean {elsewhere[0]}?"
-    elif neighbours and "." in key:  # compare the keys without their common section
-        section, _, name = key.partition(".")
-        remedy = suggestion(name, (other.partition(".")[2] for other in neighbours))
-        remedy = remedy.replace("did you mean ", f"did you mean {section}.")
+    elif dot and section in SECTIONS:  # compare the keys without their common section
+        prefix = section + dot
+        neighbours = (name.removeprefix(prefix) for name in KEYS if name.startswith(prefix))
+        remedy = suggestion(rest, neighbours, prefix)
+    else:
+        remedy = suggestion(key, KEYS)
     return InputError(f"{key[:80]} = {shown(value)}: this key is unknown; {remedy}")
 
 

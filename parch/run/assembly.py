@@ -88,16 +88,17 @@ def _extremes(case: Case, key: str, comm: MPI.Intracomm, field: np.ndarray) -> t
 
 def integrate(case: Case, stepper: Stepper) -> Integrator:
     kappa = None if case["method.kappa"] == "auto" else case["method.kappa"]
-    return Integrator(stepper, _controller(case), kappa, case["time.start"])
+    return Integrator(
+        stepper, _controller(case, stepper.transform.round_off), kappa, case["time.start"]
+    )
 
 
-def _controller(case: Case) -> Controller:
+def _controller(case: Case, round_off: float) -> Controller:
     limits = case.settings.get("time.dt_min", 0.0), case.settings.get("time.dt_max", inf)
     match case["time.control"]:
         case "fixed":
             return Controller(case["time.dt"])
         case "rate":
             return RateController(case["time.eta"], *limits)
-    round_off, order = float(np.finfo(case.dtype).eps), case.method.order
-    tolerance = case["time.tolerance"]
+    order, tolerance = case.method.order, case["time.tolerance"]
     return ErrorController(case.equation, case.grid, order, round_off, tolerance, *limits)

@@ -79,10 +79,11 @@ def _require_outputs(folder: RunFolder, checkpoint: Checkpoint) -> None:
         folder.statistics: has_rows(folder.statistics, marks["statistics"]),
         folder.curves: folder.curves.exists() or not marks["curves"],
     }
-    for path in (path for path, is_whole in whole.items() if not is_whole):
+    if broken := [path for path, is_whole in whole.items() if not is_whole]:
         raise InputError(
-            f"{path} was removed or edited, so the run cannot go on without a gap; restore it, "
-            f'or start a new folder from {checkpoint.path} with initial.kind = "file"'
+            f"{broken[0]} was removed or edited, so the run cannot go on without a gap; "
+            f"restore it, or start a new folder from {checkpoint.path} with "
+            'initial.kind = "file"'
         )
 
 

@@ -23,7 +23,7 @@ from parch.stepping.source import SourceTerm
 
 # A stage's row of sums: five in spectral space, the mean, two in physical space, the extremes.
 _PARSEVAL, _MEAN, _BULK, _EXTREMES = slice(0, 5), 5, slice(6, 8), slice(8, 10)
-_LOW, _HIGH = 8, 9
+_LOW, _HIGH = _EXTREMES.start, _EXTREMES.start + 1
 
 
 class Stepper:

@@ -137,7 +137,5 @@ class Snapshot:
         """φ with its coordinates and time. Values are read when they are used."""
         import xarray
 
-        phi = xarray.open_dataset(self.path, engine="h5netcdf", driver_kwds={"locking": False})[
-            "phi"
-        ]
-        return phi.assign_coords({"time": self.time, **self.plane})
+        file = xarray.open_dataset(self.path, engine="h5netcdf", driver_kwds={"locking": False})
+        return file["phi"].assign_coords({"time": self.time, **self.plane})
