@@ -1,5 +1,7 @@
 """The tests that need several ranks or a cluster, and failures that involve the launcher."""
 
+from pathlib import Path
+
 import pytest
 
 from tests.support import CHECKOUT, ENVIRONMENT, finish, launch, python_on, sets, start
@@ -25,12 +27,23 @@ def test_skipping_an_mpi_test_is_a_failure():
     assert "an MPI test was skipped" in out
 
 
-def test_under_slurm():
-    command = [CHECKOUT / "tools/with-slurm", *python_on(0, *PYTEST, "tests/slurm")]
-    status, out, err = finish(start(command, cwd=CHECKOUT), timeout=400)
+def with_slurm(*command, **options):
+    status, out, err = finish(start([CHECKOUT / "tools/with-slurm", *command], **options), 400)
     if status == 77:
         pytest.skip(err.strip())
     assert status == 0, out + err
+
+
+def test_under_slurm():
+    with_slurm(*python_on(0, *PYTEST, "tests/slurm"), cwd=CHECKOUT)
+
+
+def test_a_cluster_that_ends_during_a_job_does_not_trouble_the_next():
+    """Every private cluster counts its jobs from 1, and PMIx names folders after them."""
+    abandoned = "srun --mpi=pmix sh -c 'touch started; sleep 300' &"
+    with_slurm("bash", "-c", f"{abandoned} until [[ -e started ]]; do kill -0 $! || exit; done")
+    with_slurm("srun", "--mpi=pmix", "touch", "ran")
+    assert Path("ran").exists()  # srun exits with 0 even if it could launch nothing
 
 
 @pytest.mark.parametrize(
