@@ -13,11 +13,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numba
-from llvmlite import ir
-from numba.core import cgutils
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
-from numba.extending import intrinsic
 
 from parch.parallel import together
 
@@ -26,6 +23,8 @@ if TYPE_CHECKING:
 
 # Enough to vectorise sums, and unlike full fastmath it keeps NaN and infinity meaningful.
 REORDER = frozenset({"reassoc", "contract", "nsz"})
+# Without numba's runtime, passing an array on costs no atomic reference count.
+_OPTIONS: dict[str, Any] = {"fastmath": set(REORDER), "error_model": "numpy", "_nrt": False}
 
 
 @functools.cache
@@ -35,7 +34,8 @@ def cache_folder() -> Path | None:
     numba notices edits only in a kernel's own file, so the name holds a digest of all of them.
     """
     package = Path(__file__).parent
-    sources = [Path(__file__), package / "model/potentials.py", *package.glob("*/kernels.py")]
+    names = ("jit.py", "simd.py", "model/potentials.py", "spectral/*.py", "*/kernels.py")
+    sources = {path for name in names for path in package.glob(name)}
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest()
     homes: list[Callable[[], str | Path]] = [
         lambda: os.environ["NUMBA_CACHE_DIR"],
@@ -65,12 +65,16 @@ class _QuickCache(FunctionCache):
         return self._load_overload(sig, target_context)
 
 
-def kernel(function: Callable[..., Any], *, cache: bool = True) -> Any:
-    """Compile `function` at its first call."""
+def kernel(function: Callable[..., Any], *, cache: bool = True, **options: bool) -> Any:
+    """Compile `function` at its first call. It cannot allocate arrays."""
+    # numba tells closures of one function apart by a counter, which every process starts afresh.
+    # Two of them from the cache could share a symbol, and one would run in place of the other.
+    for cell in function.__closure__ or ():
+        function.__qualname__ += f".{getattr(cell.cell_contents, '__name__', cell.cell_contents)}"
     folder = cache_folder() if cache else None
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
-        dispatcher = numba.njit(function, fastmath=set(REORDER), error_model="numpy")
+        dispatcher = numba.njit(function, **_OPTIONS, **options)
         if folder:
             # This leans on numba's internals, so it is done only where they are as expected.
             if hasattr(dispatcher, "_cache") and hasattr(FunctionCache, "_load_overload"):
@@ -82,25 +86,9 @@ def kernel(function: Callable[..., Any], *, cache: bool = True) -> Any:
         numba.config.CACHE_DIR = users_folder
 
 
-@intrinsic
-def prefetch(_typing: Any, array: Any, start: Any, count: Any) -> Any:
-    """Hint that array[start : start + count] is needed soon. It may lie past the array's end."""
-
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        word, pointer = ir.IntType(32), cgutils.voidptr_t
-        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
-        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
-        first, size = arguments[1:]
-        cache_line = first.type(512 // array.dtype.bitwidth)
-        with cgutils.for_range_slice(builder, first, builder.add(first, size), cache_line) as (
-            i,
-            _,
-        ):
-            address = builder.bitcast(builder.gep(data, [i]), pointer)
-            builder.call(hint, [address, word(0), word(2), word(1)])  # read, into L2, data
-
-    return numba.void(array, numba.uint64, numba.uint64), generate
+# For code that only kernels call: long functions, and short ones. Both save compile time.
+subroutine = functools.partial(kernel, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+inlined: Callable[[Callable[..., Any]], Any] = numba.njit(inline="always", **_OPTIONS)
 
 
 def compile_in_turn(comm: Intracomm, rehearse: Callable[[], None]) -> None:

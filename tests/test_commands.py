@@ -8,7 +8,7 @@ from parch.cli.main import COMMANDS
 from parch.run.planning import Plan
 from parch.spectral.decomposition import decompose
 from parch.validation import convergence, pfhub
-from tests.support import ENVIRONMENT, finish, launch, python_on, sets, small_case, start
+from tests.support import finish, launch, python_on, sets, small_case, start
 
 
 def test_help_and_version_load_nothing_heavy():
@@ -24,19 +24,6 @@ assert not {{"numpy", "mpi4py"}} & set(sys.modules)
     assert status == 0, err
     assert out.startswith(f"parch {parch.__version__}\n")
     assert all(f"usage: parch {name} " in out for name in COMMANDS)
-
-
-def test_a_rank_imports_no_plotting_and_needs_no_writable_cache():
-    script = """
-import sys
-from parch.cli.main import main
-assert main(["--set=grid.shape=[8,8]", "--set=time.end=2"]) == 0
-assert not {"matplotlib", "xarray", "jinja2", "tqdm", "scipy.signal"} & set(sys.modules)
-"""
-    nowhere = ENVIRONMENT | {"XDG_CACHE_HOME": "/proc/none", "TMPDIR": str(Path.cwd())}
-    status, _, err = finish(start(python_on(2, "-c", script), env=nowhere))
-    assert status == 0, err
-    assert list(Path().glob("parch-kernels-*/*/*.nbc"))
 
 
 def test_the_public_interface():

@@ -3,7 +3,7 @@
   mpirun -n 2 parch bench 2048x2048 256x256x256
 
 Times are medians of interleaved samples. `bare` is mpi4py-fft's forward and backward transform
-in double precision on slabs, and `floor` is the tile transforms alone, on data in cache.
+in double precision on slabs, and `floor` is the transforms of lines alone, on data in cache.
 """
 
 import argparse

@@ -1,7 +1,6 @@
 """The time of a stage, its parts, and its yardsticks, interleaved so that noise hits all alike."""
 
 from collections.abc import Callable
-from math import prod
 from statistics import median
 from time import perf_counter
 
@@ -10,6 +9,8 @@ from mpi4py import MPI
 from mpi4py_fft import PFFT, newDistArray
 
 from parch.case.case import Case
+from parch.jit import compile_in_turn
+from parch.performance.kernels import pass_columns, pass_rows, repeat_transforms
 from parch.run.assembly import allocate, integrate, load_initial_field
 from parch.spectral.transform import Transform
 
@@ -19,6 +20,7 @@ SAMPLE_POINTS = 2**22  # a sample repeats its work until it has covered this man
 def time_stage(case: Case, comm: MPI.Intracomm, repeats: int, *, bare: bool) -> dict[str, float]:
     """Medians of the slowest rank's seconds per stage, and of the ratio to the bare round trip."""
     stepper = allocate(case, comm)
+    compile_in_turn(comm, lambda: _rehearse(stepper.transform))
     load_initial_field(case, stepper)
     integrator, transform = integrate(case, stepper), stepper.transform
     loops = min(20, max(1, SAMPLE_POINTS * comm.size // case.grid.points))
@@ -44,9 +46,10 @@ def time_stage(case: Case, comm: MPI.Intracomm, repeats: int, *, bare: bool) -> 
         return [float(value / (count or loops)) for value in (total, *parts)]
 
     samples = []
+    zeros = np.zeros(stepper.spectrum.shape, transform.complex)
     for _ in range(repeats + 1):
         stage, transfers, reductions = timed(integrator.step, lambda: stepper.evaluations)
-        transform.spectral_sweep(lambda _, tile: tile.far.fill(0), forward=False)
+        transform.start_inverse(zeros)  # or repeated transforms would overflow
         sweeps, sweep_transfers, _ = timed(lambda: _empty_sweeps(transform))
         sample = {
             "stage": stage,
@@ -65,17 +68,24 @@ def time_stage(case: Case, comm: MPI.Intracomm, repeats: int, *, bare: bool) -> 
     return {name: median(sample[name] for sample in samples[1:]) for name in samples[0]}
 
 
+def _rehearse(transform: Transform) -> None:
+    pass_rows(transform.physical_side)
+    pass_columns(transform.spectral_side)
+    _plans_alone(transform)
+
+
 def _empty_sweeps(transform: Transform) -> None:
-    transform.physical_sweep(lambda *_: None)
-    transform.spectral_sweep(lambda *_: None)
+    transform.physical_sweep(pass_rows)
+    transform.spectral_sweep(pass_columns)
 
 
 def _plans_alone(transform: Transform) -> None:
-    """As many tile transforms as a stage makes, on data that stays in cache."""
-    per_plane = transform.row_tiles + transform.middle_tiles
-    for _, tile in transform.column_tiles + per_plane * prod(transform.block_shape[:-2]):
-        tile.outward()
-        tile.inward()
+    """As many transforms of lines as a stage makes, on data that stays in cache."""
+    planes, rows, middle = transform.physical_side
+    repeat_transforms(transform.spectral_side.tile, transform.columns)
+    repeat_transforms(rows.tile, planes * ((rows.total + 1) // 2))
+    if middle:
+        repeat_transforms(middle.columns.tile, planes * middle.columns.total)
 
 
 def _bare_round_trip(case: Case, comm: MPI.Intracomm) -> Callable[[], object]:

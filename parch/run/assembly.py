@@ -39,6 +39,7 @@ def _rehearse(case: Case, record_stages: bool) -> None:
     with np.errstate(all="ignore"):
         stepper.measure()
         stepper.attempt(case["time.start"], 0.0, 0.0)
+    stepper.field()
     stepper.close()
 
 

@@ -1,113 +1,137 @@
-"""Moving tiles between the transfer buffer and the cache.
+"""Sweeps over the lines of the transfer buffer, and the steps that they are made of.
 
-The buffer holds one segment for each peer, ready to send as it is. A segment is a stack of
-planes, and a plane is a matrix stored in bands of `height` rows: band by band, and within a band
-column by column. So a tile of rows and a tile of columns are both made of long runs in memory.
-`segments` has a row (offset, first, count) for each peer, which tells the rows (for `gather` and
-`scatter`) or the columns (for `pair_rows` and `unpair_rows`) that its segment holds.
-
-Indices are unsigned, since numba's test for negative ones would stop the vectoriser.
+A sweep fetches each line in order, works on its transform in `tile.line`, and returns it. The
+first fetch from a tile fills it, and the last return empties it. A sweep that only reads the
+buffer does not return lines, and one that only writes does not fetch them.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy import uint64 as index
 
-from parch.jit import kernel, prefetch
+from parch.jit import inlined, kernel
+from parch.simd import call
+from parch.spectral.copies import BAND, Lines, copy_line, gather, pair_rows, scatter, unpair_rows
+from parch.spectral.tiles import Tile
 
-BAND = 8
+
+class MiddleAxis(NamedTuple):
+    """The lines along y in 3D, and the segments that hold their transforms, in one run each."""
+
+    columns: Lines
+    buffer: np.ndarray
+    segments: np.ndarray
 
 
-def _column_copier(gathering: bool) -> Any:
-    def copy_columns(
-        buffer: np.ndarray,
-        segments: np.ndarray,
-        columns: int,
-        height: int,
-        plane: int,
-        first: int,
-        lines: np.ndarray,
-    ) -> None:
-        """Copy whole columns, from `first` on, to or from `lines`. Both arrays are real views."""
+class Planes(NamedTuple):
+    """A rank's part of the field, as planes of rows."""
 
-        def copy(at: np.uint64, line: int, position: np.uint64, count: int) -> None:
-            for j in range(index(count)):
-                if gathering:
-                    lines[line, position + j] = buffer[at + j]
-                else:
-                    buffer[at + j] = lines[line, position + j]
+    total: int
+    rows: Lines
+    middle: MiddleAxis | None
 
-        width, stride = index(len(lines)), index(2 * columns)
+
+@inlined
+def outward(tile: Tile, line: int) -> None:
+    call(tile.execute, tile.outward, tile.lines[line], tile.line)
+
+
+@inlined
+def inward(tile: Tile, line: int) -> None:
+    call(tile.execute, tile.inward, tile.line, tile.lines[line])
+
+
+@inlined
+def fetch_column(columns: Lines, plane: int, column: int) -> None:
+    line = column & (len(columns.tile.lines) - 1)
+    if line == 0:
+        gather(columns, np.int64(plane), column)  # a literal plane would be compiled apart
+    outward(columns.tile, line)
+
+
+@inlined
+def return_column(columns: Lines, plane: int, column: int) -> None:
+    line = column & (len(columns.tile.lines) - 1)
+    inward(columns.tile, line)
+    if line + 1 == len(columns.tile.lines) or column + 1 == columns.total:
+        scatter(columns, np.int64(plane), column - line)
+
+
+@kernel
+def transform_in_y(middle: MiddleAxis | None, plane: int, forward: bool) -> None:
+    if middle is None:
+        return
+    columns, buffer, segments = middle
+    for column in range(columns.total):
+        if forward:
+            fetch_column(columns, plane, column)
         for peer in range(len(segments)):
-            offset, start, rows = segments[peer, 0], segments[peer, 1], segments[peer, 2]
-            top = 0
-            while top < rows:
-                band = min(height, rows - top)
-                at = index(2 * (offset + (plane * rows + top) * columns + first * band))
-                position, run = index(2 * (start + top)), index(2 * band)
-                # Runs of a constant length unroll into a few vector moves.
-                if band == BAND:
-                    prefetch(buffer, at + index(4 * BAND) * stride, width * run)
-                    for line in range(width):
-                        copy(at + line * run, line, position, 2 * BAND)
-                elif height == 1 and top + 4 <= rows:
-                    band = 4  # a transposition: four rows fill a cache line
-                    for row in range(index(8), index(12)):
-                        prefetch(buffer, at + row * stride, width * run)
-                    for line in range(width):
-                        for row in range(index(4)):
-                            copy(at + row * stride + line * run, line, position + row * run, 2)
-                else:
-                    for line in range(width):
-                        copy(at + line * run, line, position, 2 * band)
-                top += band
-
-    return kernel(copy_columns)
+            offset, start, count = segments[peer, 0], segments[peer, 1], segments[peer, 2]
+            at = offset + (plane * columns.total + column) * count
+            run, part = buffer[at : at + count], columns.tile.line[start : start + count]
+            copy_line(part if forward else run, run if forward else part)
+        if not forward:
+            return_column(columns, plane, column)
 
 
-gather = _column_copier(gathering=True)
-scatter = _column_copier(gathering=False)
+@inlined
+def fetch_rows(planes: Planes, plane: int, row: int) -> None:
+    """This even row comes as the real parts of the line, and the next as the imaginary parts."""
+    if row == 0 and not planes.rows.stacked:
+        transform_in_y(planes.middle, plane, np.bool_(False))
+    if row % BAND == 0:
+        pair_rows(planes.rows, plane, row)
+    outward(planes.rows.tile, row % BAND // 2)
 
 
-def _row_copier(pairing: bool) -> Any:
-    def copy_rows(
-        buffer: np.ndarray,
-        segments: np.ndarray,
-        rows: int,
-        plane: int,
-        first: int,
-        lines: np.ndarray,
-    ) -> None:
-        """Merge the half spectra A and B of two real rows into the spectrum of a + ib, or part it.
-
-        One complex transform then serves both rows. A last row with no partner is taken twice.
-        Parting gives 2A and 2B, which the transform's scale allows for.
-        """
-        size = lines.shape[1]
-        for line in range(len(lines)):
-            row, merged = first + 2 * line, lines[line]
-            top = row - row % BAND
-            band, partner = index(min(BAND, rows - top)), index(row + 1 < rows)
-            for peer in range(len(segments)):
-                offset, start, count = segments[peer, 0], segments[peer, 1], segments[peer, 2]
-                at = index(offset + (plane * rows + top) * count + row - top)
-                for column in range(start, start + count):
-                    k, mirror = index(column), index(size - column if column else 0)
-                    if not pairing:
-                        z, w = merged[k], merged[mirror]
-                        buffer[at + partner] = complex(z.imag + w.imag, w.real - z.real)
-                        buffer[at] = complex(z.real + w.real, z.imag - w.imag)
-                    elif k == mirror:
-                        merged[k] = complex(buffer[at].real, buffer[at + partner].real)
-                    else:
-                        a, b = buffer[at], buffer[at + partner]
-                        merged[k] = complex(a.real - b.imag, a.imag + b.real)
-                        merged[mirror] = complex(a.real + b.imag, b.real - a.imag)
-                    at += band
-
-    return kernel(copy_rows)
+@inlined
+def return_rows(planes: Planes, plane: int, row: int) -> None:
+    is_last = row + 2 >= planes.rows.total
+    inward(planes.rows.tile, row % BAND // 2)
+    if is_last or row % BAND + 2 == BAND:
+        unpair_rows(planes.rows, plane, row - row % BAND)
+    if is_last and not planes.rows.stacked:
+        transform_in_y(planes.middle, plane, np.bool_(True))
 
 
-pair_rows = _row_copier(pairing=True)
-unpair_rows = _row_copier(pairing=False)
+@kernel
+def load_rows(planes: Planes, field: np.ndarray) -> None:
+    line, rows = planes.rows.tile.line, planes.rows.total
+    for plane in range(planes.total):
+        for row in range(0, rows, 2):
+            one, other = field[plane, row], field[plane, min(row + 1, rows - 1)]
+            for j in range(len(line)):
+                line[j] = complex(one[j], other[j])
+            return_rows(planes, plane, row)
+
+
+@kernel
+def store_rows(planes: Planes, field: np.ndarray) -> None:
+    line, rows = planes.rows.tile.line, planes.rows.total
+    for plane in range(planes.total):
+        for row in range(0, rows, 2):
+            fetch_rows(planes, plane, row)
+            one, other = field[plane, row], field[plane, min(row + 1, rows - 1)]
+            for j in range(len(line)):
+                other[j], one[j] = line[j].imag, line[j].real
+
+
+@kernel
+def load_columns(columns: Lines, spectrum: np.ndarray, as_power: bool, drop_first: bool) -> None:
+    line = columns.tile.line
+    for column in range(columns.total):
+        for j in range(len(line)):
+            mode = spectrum[column, j]
+            line[j] = mode.real**2 + mode.imag**2 if as_power else mode
+        if drop_first and column == 0:
+            line[0] = 0
+        return_column(columns, 0, column)
+
+
+@kernel
+def store_columns(columns: Lines, spectrum: np.ndarray, scale: float) -> None:
+    line = columns.tile.line
+    for column in range(columns.total):
+        fetch_column(columns, 0, column)
+        for j in range(len(line)):
+            spectrum[column, j] = scale * line[j]

@@ -1,51 +1,69 @@
-"""Cache-sized batches of lines, with their FFTW plans."""
+"""A few lines in cache, and the FFTW plans that kernels run on them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import ctypes
+import weakref
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py_fft import fftw
 
-TILE_BYTES = 2**17
+from parch.errors import ParchError
+
+RUN_BYTES = 512
+TILE_BYTES = 2**18
+CACHE_LINE = 64
 
 
 def aligned_zeros(size: int, dtype: np.dtype) -> np.ndarray:
     """An array that starts on a cache line. Its pages cost nothing until they are written."""
-    raw = np.zeros(size * dtype.itemsize + 64, np.uint8)
-    return raw[-raw.ctypes.data % 64 :][: size * dtype.itemsize].view(dtype)
+    raw = np.zeros(size * dtype.itemsize + CACHE_LINE, np.uint8)
+    return raw[-raw.ctypes.data % CACHE_LINE :][: size * dtype.itemsize].view(dtype)
 
 
-@dataclass(frozen=True)
-class Tile:
-    """Lines in two arrays: `near` faces the transfer buffer, `far` is one transform away."""
+class Tile(NamedTuple):
+    """`lines` face the transfer buffer, and `line` is one transform away from any of them."""
 
-    near: np.ndarray
-    far: np.ndarray
-    near_reals: np.ndarray
-    far_reals: np.ndarray
-    outward: Callable[[], object]  # near → far
-    inward: Callable[[], object]  # far → near
+    lines: np.ndarray  # padded, so that they start on different cache sets
+    line: np.ndarray
+    reals: np.ndarray  # `line` again
+    execute: int  # the address of fftw_execute_dft
+    outward: int  # the plan from one of `lines` to `line`
+    inward: int
 
 
-def cut_into_tiles(
-    count: int, length: int, dtype: np.dtype, *, forward: bool, multiple: int, effort: int
-) -> list[tuple[int, Tile]]:
-    """Cover `count` lines: each tile with its first line. All share the same two arrays.
+def column_tile_width(length: int, band: int, dtype: np.dtype) -> int:
+    """Enough columns for runs of RUN_BYTES, if they fit in cache: always a power of two."""
+    width = RUN_BYTES // (band * dtype.itemsize)
+    while width > 4 and width * length * dtype.itemsize > TILE_BYTES:
+        width //= 2
+    return width
 
-    `forward` is the direction of the outward transform. Contiguous, out-of-place, complex
-    transforms are FFTW's fastest.
-    """
-    batch = min(count, multiple * max(1, TILE_BYTES // (multiple * length * dtype.itemsize)))
-    near, far = (aligned_zeros(batch * length, dtype).reshape(batch, length) for _ in range(2))
-    signs = (fftw.FFTW_FORWARD, fftw.FFTW_BACKWARD)[:: 1 if forward else -1]
-    flags = (effort, fftw.FFTW_DESTROY_INPUT)
 
-    def tile(lines: int) -> Tile:
-        a, b, real = near[:lines], far[:lines], near.real.dtype
-        outward = fftw.get_planned_FFT(a, b, (1,), signs[0], 1, flags)
-        inward = fftw.get_planned_FFT(b, a, (1,), signs[1], 1, flags)
-        return Tile(a, b, a.view(real), b.view(real), outward, inward)
+def make_tile(width: int, length: int, dtype: np.dtype, *, forward: bool, effort: int) -> Tile:
+    """`forward` is the direction of the outward transform."""
+    per_cache_line = CACHE_LINE // dtype.itemsize
+    pitch = length + -length % per_cache_line + per_cache_line
+    lines = aligned_zeros(width * pitch, dtype).reshape(width, pitch)
+    line = aligned_zeros(length, dtype)
 
-    sizes = {first: min(batch, count - first) for first in range(0, count, batch)}
-    tiles = {lines: tile(lines) for lines in dict.fromkeys(sizes.values())}
-    return [(first, tiles[lines]) for first, lines in sizes.items()]
+    # Kernels need the plans' addresses, which mpi4py-fft hides. So its FFTW is called directly.
+    library = ctypes.PyDLL(fftw.fftlib[dtype.char].__file__)
+    prefix = "fftw" if dtype == np.complex128 else "fftwf"
+    make, execute, destroy = (
+        library[f"{prefix}_{name}"] for name in ("plan_guru_dft", "execute_dft", "destroy_plan")
+    )
+    make.restype, destroy.argtypes = ctypes.c_size_t, [ctypes.c_size_t]
+
+    def plan(source: np.ndarray, target: np.ndarray, sign: int) -> int:
+        """Contiguous, out-of-place, complex transforms are FFTW's fastest."""
+        axis, flags = (ctypes.c_int * 3)(length, 1, 1), effort | fftw.FFTW_DESTROY_INPUT
+        address = make(1, axis, 0, None, source.ctypes, target.ctypes, sign, flags)
+        if not address:
+            raise ParchError(f"FFTW cannot plan a transform of {length} points")
+        weakref.finalize(line, destroy, address)
+        return address
+
+    sign = fftw.FFTW_FORWARD if forward else fftw.FFTW_BACKWARD
+    plans = plan(lines, line, sign), plan(line, lines, -sign)
+    entry = ctypes.c_size_t.from_buffer_copy(execute).value
+    return Tile(lines, line, line.view(line.real.dtype), entry, *plans)

@@ -1,7 +1,6 @@
-"""The distributed real FFT, cut open so that work is done on each tile while it is in cache."""
+"""The distributed real FFT, cut open so that work is done on each line while it is in cache."""
 
 from collections.abc import Callable
-from functools import partial
 from math import prod
 
 import numpy as np
@@ -9,17 +8,20 @@ from mpi4py import MPI
 from mpi4py_fft.pencil import Pencil, Subcomm
 
 from parch.parallel import together
+from parch.spectral.copies import BAND, Lines
 from parch.spectral.decomposition import Decomposition, extents
 from parch.spectral.exchange import Exchange
-from parch.spectral.kernels import BAND, gather, pair_rows, scatter, unpair_rows
-from parch.spectral.tiles import Tile, aligned_zeros, cut_into_tiles
+from parch.spectral.kernels import (
+    MiddleAxis,
+    Planes,
+    load_columns,
+    load_rows,
+    store_columns,
+    store_rows,
+    transform_in_y,
+)
+from parch.spectral.tiles import Tile, aligned_zeros, column_tile_width, make_tile
 from parch.spectral.wisdom import plan_repeatably
-
-# Called with the tile's first column. The modes are in tile.far.
-ColumnVisitor = Callable[[int, Tile], None]
-# Called with the plane and the tile's first row. Rows alternate between the real and the
-# imaginary parts of tile.far.
-RowVisitor = Callable[[int, int, Tile], None]
 
 
 class Transform:
@@ -79,129 +81,85 @@ class Transform:
         if self._inner not in exchanges:
             self._row_buffer = aligned_zeros(self._inner.row_side_size, self.complex)
             self._inner.attach(self._row_buffer, len(self._row_buffer))
-        reals, row_reals = self._buffer.view(self.real), self._row_buffer.view(self.real)
-        # In 3D a band of whole planes would not fit in cache.
-        height = BAND if self.grid.ndim == 2 else 1
-        self._columns = (reals, self._outer.column_segments, self.columns, height, 0)
-        self._along_ky = (reals, self._outer.row_segments, self.modes_shape[0], self.grid.shape[1])
-        self._along_y = (row_reals, self._inner.column_segments, self.modes_shape[0], BAND)
 
     def plan(self, wisdom: str | None) -> None:
         """Make the FFT plans: with an earlier transform's `wisdom`, the very same ones."""
         self.wisdom = plan_repeatably(
-            self.comm, self.decomposition, self.complex, self._cut_tiles, wisdom
+            self.comm, self.decomposition, self.complex, self._make_tiles, wisdom
         )
 
-    def _cut_tiles(self, effort: int) -> None:
-        cut = partial(cut_into_tiles, dtype=self.complex, multiple=BAND // 2, effort=effort)
-        nx, ny = self.grid.shape[:2]
-        self.row_tiles = cut((self.rows + 1) // 2, nx, forward=False)
-        self.column_tiles = cut(self.columns, self.column_length, forward=True)
-        is_3d = self.grid.ndim == 3
-        self.middle_tiles = cut(self.modes_shape[0], ny, forward=False) if is_3d else []
+    def _make_tiles(self, effort: int) -> None:
+        def tile_of_columns(length: int, band: int) -> Tile:
+            width = column_tile_width(length, band, self.complex)
+            return make_tile(width, length, self.complex, forward=True, effort=effort)
+
+        outer, inner, (nx, ny, *_) = self._outer, self._inner, self.grid.shape
+        stacked, middle, band = self._row_buffer is self._buffer, None, BAND
+        if self.grid.ndim == 3:
+            tile, across = tile_of_columns(ny, BAND), self.modes_shape[0]
+            along_y = Lines(tile, self._row_buffer, inner.column_segments, across, BAND, stacked)
+            middle = MiddleAxis(along_y, self._buffer, outer.row_segments)
+            band = 1  # a band of whole planes would not fit in cache
+        tile = make_tile(BAND // 2, nx, self.complex, forward=False, effort=effort)
+        rows = Lines(tile, self._row_buffer, inner.row_segments, self.rows, BAND, stacked)
+        self.physical_side = Planes(self._planes, rows, middle)
+        tile = tile_of_columns(self.column_length, band)
+        self.spectral_side = Lines(
+            tile, self._buffer, outer.column_segments, self.columns, band, True
+        )
 
     @property
     def transfer_seconds(self) -> float:
         return sum(exchange.seconds for exchange in {self._outer, self._inner})
 
     def spectral_sweep(
-        self, visit: ColumnVisitor, *, forward: bool = True, inverse: bool = True
+        self,
+        kernel: Callable[..., None],
+        *arguments: object,
+        forward: bool = True,
+        inverse: bool = True,
     ) -> None:
+        """Call `kernel(spectral_side, *arguments)` between the transfers."""
         if forward:
             self._outer.to_columns()
-        for first, tile in self.column_tiles:
-            if forward:
-                gather(*self._columns, first, tile.near_reals)
-                tile.outward()
-            visit(first, tile)
-            if inverse:
-                tile.inward()
-                scatter(*self._columns, first, tile.near_reals)
+        kernel(self.spectral_side, *arguments)
         if inverse:
             self._outer.to_rows()
 
     def physical_sweep(
-        self, visit: RowVisitor, *, inverse: bool = True, forward: bool = True
+        self,
+        kernel: Callable[..., None],
+        *arguments: object,
+        inverse: bool = True,
+        forward: bool = True,
     ) -> None:
-        planes = range(self._planes)
-        if self.decomposition.inner == 1:
-            for plane in planes:
-                if inverse:
-                    self._inverse_in_y(plane, 0)
-                self._sweep_rows(visit, plane, 0, inverse, forward)
-                if forward:
-                    self._forward_in_y(plane, 0)
-            return
-        if inverse:
-            for plane in planes:
-                self._inverse_in_y(plane, plane)
+        """Call `kernel(physical_side, *arguments)`.
+
+        Slabs transform each plane in y as the kernel comes to it. Pencils have a transfer between.
+        """
+        pencils = self.decomposition.inner > 1
+        if pencils and inverse:
+            for plane in range(self._planes):
+                transform_in_y(self.physical_side.middle, plane, False)
             self._inner.to_rows()
-        for plane in planes:
-            self._sweep_rows(visit, plane, plane, inverse, forward)
-        if forward:
+        kernel(self.physical_side, *arguments)
+        if pencils and forward:
             self._inner.to_columns()
-            for plane in planes:
-                self._forward_in_y(plane, plane)
-
-    def _sweep_rows(
-        self, visit: RowVisitor, plane: int, held_at: int, inverse: bool, forward: bool
-    ) -> None:
-        rows = (self._row_buffer, self._inner.row_segments, self.rows, held_at)
-        for pair, tile in self.row_tiles:
-            if inverse:
-                pair_rows(*rows, 2 * pair, tile.near)
-                tile.outward()
-            visit(plane, 2 * pair, tile)
-            if forward:
-                tile.inward()
-                unpair_rows(*rows, 2 * pair, tile.near)
-
-    def _inverse_in_y(self, plane: int, held_at: int) -> None:
-        for first, tile in self.middle_tiles:
-            gather(*self._along_ky, plane, first, tile.near_reals)
-            tile.outward()
-            scatter(*self._along_y, held_at, first, tile.far_reals)
-
-    def _forward_in_y(self, plane: int, held_at: int) -> None:
-        for first, tile in self.middle_tiles:
-            gather(*self._along_y, held_at, first, tile.far_reals)
-            tile.inward()
-            scatter(*self._along_ky, plane, first, tile.near_reals)
+            for plane in range(self._planes):
+                transform_in_y(self.physical_side.middle, plane, True)
 
     def forward(self, field: np.ndarray, spectrum: np.ndarray) -> None:
         """Transform this rank's block of a field into its columns of modes."""
-        planes = field.reshape(self._planes, self.rows, -1)
-
-        def load(plane: int, first: int, tile: Tile) -> None:
-            rows = planes[plane, first : first + 2 * len(tile.far)]
-            tile.far.imag[-1] = rows[-1]
-            tile.far.real[:], tile.far.imag[: len(rows) // 2] = rows[::2], rows[1::2]
-
-        def store(first: int, tile: Tile) -> None:
-            np.multiply(tile.far, self.scale, out=spectrum[first : first + len(tile.far)])
-
-        self.physical_sweep(load, inverse=False)
-        self.spectral_sweep(store, inverse=False)
+        self.physical_sweep(load_rows, field.reshape(self._planes, self.rows, -1), inverse=False)
+        self.spectral_sweep(store_columns, spectrum, self.scale, inverse=False)
 
     def start_inverse(self, spectrum: np.ndarray, *, as_power: bool = False) -> None:
         """Hand modes, or the power of all but the mean, to the next physical sweep."""
-
-        def load(first: int, tile: Tile) -> None:
-            modes = spectrum[first : first + len(tile.far)]
-            tile.far[:] = modes.real**2 + modes.imag**2 if as_power else modes
-            if as_power and first == 0 and self.holds_mean:
-                tile.far[0, 0] = 0
-
-        self.spectral_sweep(load, forward=False)
+        drop_mean = as_power and self.holds_mean
+        self.spectral_sweep(load_columns, spectrum, as_power, drop_mean, forward=False)
 
     def finish_inverse(self, field: np.ndarray) -> None:
-        planes = field.reshape(self._planes, self.rows, -1)
-
-        def store(plane: int, first: int, tile: Tile) -> None:
-            rows = planes[plane, first : first + 2 * len(tile.far)]
-            rows[::2], rows[1::2] = tile.far.real, tile.far.imag[: len(rows) // 2]
-
-        self.physical_sweep(store, forward=False)
+        self.physical_sweep(store_rows, field.reshape(self._planes, self.rows, -1), forward=False)
 
     def borrow_buffer(self, dtype: np.dtype) -> np.ndarray:
         """The transfer buffer as a block of a field, for use until the next sweep."""

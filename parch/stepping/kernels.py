@@ -1,4 +1,4 @@
-"""The arithmetic of a stage, on one tile.
+"""The two sweeps of a stage, with their arithmetic.
 
 Every coefficient is real, so modes are treated as pairs of reals and the loops vectorise.
 `store[slot]` is a stage value, and `slots` lists where u₁, u₂ … are; since it is a tuple, the
@@ -8,7 +8,7 @@ range of single precision. Sums are always in double precision.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -16,35 +16,48 @@ from numba.extending import register_jitable
 from numpy import uint64 as index
 
 from parch.errors import InputError
-from parch.jit import REORDER, kernel
+from parch.jit import REORDER, kernel, subroutine
 from parch.model.potentials import Parameters, Pointwise, Potential
+from parch.spectral.copies import Lines
+from parch.spectral.kernels import Planes, fetch_column, fetch_rows, return_column, return_rows
+
+
+class Stages(NamedTuple):
+    """The stage values so far, and where their modes lie."""
+
+    store: np.ndarray
+    slots: tuple[int, ...]
+    q_across: np.ndarray
+    q_along: np.ndarray
+    multiplicity: np.ndarray
 
 
 @kernel
 def advance_modes(
-    lines: np.ndarray,
-    first: int,
-    store: np.ndarray,
-    slots: tuple[int, ...],
-    q_across: np.ndarray,
-    q_along: np.ndarray,
+    columns: Lines,
+    stages: Stages,
     d_e: tuple[float, ...],
     d_ei: tuple[float, ...],
     factors: tuple[float, float, float],
     source: np.ndarray | None,
-    copy: np.ndarray | None,
+    target: np.ndarray,
+    error_weights: tuple[float, ...],
+    sums: np.ndarray | None,
 ) -> None:
-    """Replace the transform of F′(u_i) by u_{i+1}, and store that in `copy` too.
+    """The spectral sweep: replace the transform of F′(u_i) by u_{i+1}, and keep that in `target`.
 
     With z = −τM|k|²(ε²|k|² + κ) and d = D_E − z·D_EI,
 
         (d_ii − z/2)(u_{i+1} − u_i) = −τM|k|²(ε²|k|²u_i + F̂′) + τĝ − Σ_{l<i} d_il (u_{l+1} − u_l).
     """
-    real = lines.dtype.type
+    store, slots, q_across, q_along, _ = stages
+    line = columns.tile.reals
+    real = line.dtype.type
     bending, stabiliser, forcing = real(factors[0]), real(factors[1]), real(factors[2])
-    i, size = len(slots) - 1, index(lines.shape[1])
-    for column in range(len(lines)):
-        across, line, start = q_across[first + column], lines[column], index(first + column) * size
+    i, size = len(slots) - 1, index(len(line))
+    for column in range(columns.total):
+        fetch_column(columns, 0, column)
+        across, start = q_across[column], index(column) * size
         for j in range(size):
             q = across + q_along[j]
             z = -q * (bending * q + stabiliser)
@@ -57,52 +70,56 @@ def advance_modes(
             right -= bending * q * q * u
             if source is not None:
                 right += source[start + j]
-            u += right / (real(d_e[i]) - z * real(d_ei[i] + 0.5))
-            line[j] = u
-            if copy is not None:
-                copy[start + j] = u
+            line[j] = u + right / (real(d_e[i]) - z * real(d_ei[i] + 0.5))
+            if sums is None:
+                target[start + j] = line[j]
+        if sums is not None:  # the target may be a stage value that the sums still need
+            _add_parseval_sums(line, column, stages, error_weights, sums)
+            for j in range(size):
+                target[start + j] = line[j]
+        return_column(columns, 0, column)
 
 
 @kernel
-def add_parseval_sums(
-    lines: np.ndarray,
-    first: int,
-    store: np.ndarray,
-    slots: tuple[int, ...],
-    q_across: np.ndarray,
-    q_along: np.ndarray,
+def measure_modes(stages: Stages, error_weights: tuple[float, ...], sums: np.ndarray) -> None:
+    """The sums of u₁ itself."""
+    modes, size = stages.store[stages.slots[0]], len(stages.q_along)
+    for column in range(len(stages.q_across)):
+        line = modes[column * size : (column + 1) * size]
+        _add_parseval_sums(line, column, stages, error_weights, sums)
+
+
+@subroutine
+def _add_parseval_sums(
+    line: np.ndarray,
+    column: int,
+    stages: Stages,
     error_weights: tuple[float, ...],
-    multiplicity: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     """Add Σq|u|², Σ|u|² without the mean, Σ|δ|², Σ|δ|²/q and Σ|error|², where δ = u − u₁."""
-    real = lines.dtype.type
-    size = index(lines.shape[1])
-    for column in range(len(lines)):
-        across, line, start = q_across[first + column], lines[column], index(first + column) * size
-        gradient = variance = change = dual_change = error = 0.0
-        for j in range(size):
-            q = across + q_along[j]
-            initial = store[slots[0], start + j]
-            delta = estimate = line[j] - initial
-            for n in range(1, len(slots)):
-                estimate += real(error_weights[n]) * (store[slots[n], start + j] - initial)
-            u = np.float64(line[j] if q > 0 else real(0))
-            gradient += q * u * u
-            variance += u * u
-            change += np.float64(delta) * delta
-            dual_change += np.float64(delta) * (delta / q if q > 0 else real(0))
-            error += np.float64(estimate) * estimate
-        weight = multiplicity[first + column]
-        sums[0] += weight * gradient
-        sums[1] += weight * variance
-        sums[2] += weight * change
-        sums[3] += weight * dual_change
-        sums[4] += weight * error
+    store, slots, q_across, q_along, multiplicity = stages
+    real, size = line.dtype.type, index(len(line))
+    across, start = q_across[column], index(column) * size
+    gradient = variance = change = dual_change = error = 0.0
+    for j in range(size):
+        q = across + q_along[j]
+        initial = store[slots[0], start + j]
+        delta = estimate = line[j] - initial
+        for n in range(1, len(slots)):
+            estimate += real(error_weights[n]) * (store[slots[n], start + j] - initial)
+        u = np.float64(line[j] if q > 0 else real(0))
+        gradient += q * u * u
+        variance += u * u
+        change += np.float64(delta) * delta
+        dual_change += np.float64(delta) * (delta / q if q > 0 else real(0))
+        error += np.float64(estimate) * estimate
+    for n, total in enumerate((gradient, variance, change, dual_change, error)):
+        sums[n] += multiplicity[column] * total
 
 
-@kernel
-def widen_extremes(values: np.ndarray, extremes: np.ndarray) -> None:
+@subroutine
+def _widen_extremes(values: np.ndarray, extremes: np.ndarray) -> None:
     """A running minimum does not vectorise, but the search for a new record does, and is rare."""
     low, high = values.dtype.type(extremes[0]), values.dtype.type(extremes[1])
     for start in range(0, len(values), 512):
@@ -141,20 +158,32 @@ def _users_kernel(*functions: Callable[[float], float]) -> Any:
 
 
 def _differentiator(density: Pointwise, slope: Pointwise) -> Callable[..., None]:
-    def differentiate(values: np.ndarray, p: Parameters, weight: float, sums: np.ndarray) -> None:
-        """Replace φ by F′(φ). Add weight·ΣF, and weight·Σ(|F| + |φF′|) for its round-off."""
-        if weight == 0:
-            for j in range(len(values)):
-                values[j] = slope(np.float64(values[j]), p)
-            return
-        bulk = magnitude = 0.0
-        for j in range(len(values)):
-            phi = np.float64(values[j])
-            f, f_prime = density(phi, p), slope(phi, p)
-            values[j] = f_prime
-            bulk += f
-            magnitude += abs(f) + abs(phi * f_prime)
-        sums[0] += weight * bulk
-        sums[1] += weight * magnitude
+    def differentiate(
+        planes: Planes, p: Parameters, weight: float, sums: np.ndarray, extremes: np.ndarray
+    ) -> None:
+        """The physical sweep: replace φ by F′(φ), and widen the extremes.
+
+        Add weight·ΣF, and weight·Σ(|F| + |φF′|) for its round-off.
+        """
+        values, rows = planes.rows.tile.reals, planes.rows.total
+        for plane in range(planes.total):
+            for row in range(0, rows, 2):
+                fetch_rows(planes, plane, row)
+                _widen_extremes(values, extremes)
+                if weight == 0:
+                    for j in range(len(values)):
+                        values[j] = slope(np.float64(values[j]), p)
+                else:
+                    bulk = magnitude = 0.0
+                    for j in range(len(values)):
+                        phi = np.float64(values[j])
+                        f, f_prime = density(phi, p), slope(phi, p)
+                        values[j] = f_prime
+                        bulk += f
+                        magnitude += abs(f) + abs(phi * f_prime)
+                    share = weight if row + 1 < rows else weight / 2  # a lone row comes twice
+                    sums[0] += share * bulk
+                    sums[1] += share * magnitude
+                return_rows(planes, plane, row)
 
     return differentiate

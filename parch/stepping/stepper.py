@@ -1,6 +1,5 @@
 """One attempt at a step, in two sweeps per stage, and what it measures on the way."""
 
-from functools import partial
 from math import inf, prod, sqrt
 from time import perf_counter
 
@@ -10,14 +9,9 @@ from mpi4py import MPI
 from parch.methods.method import Method
 from parch.model.equation import Equation
 from parch.parallel import together
-from parch.spectral.tiles import Tile, aligned_zeros
+from parch.spectral.tiles import aligned_zeros
 from parch.spectral.transform import Transform
-from parch.stepping.kernels import (
-    add_parseval_sums,
-    advance_modes,
-    pointwise_kernel,
-    widen_extremes,
-)
+from parch.stepping.kernels import Stages, advance_modes, measure_modes, pointwise_kernel
 from parch.stepping.measures import Measures
 from parch.stepping.source import SourceTerm
 
@@ -91,8 +85,8 @@ class Stepper:
     def measure(self) -> Measures:
         """The measures of the current field."""
         sums = self._cleared_sums()[-1]
-        lines = self.spectrum.view(self.transform.real)
-        self._measure_modes(lines, 0, (self._slots[0],), sums)
+        measure_modes(self._stages(1), self._error_weights[:1], sums[_PARSEVAL])
+        self._note_mean(self._store[self._slots[0]], sums)
         self._prime(sums, weight=1.0)
         measures = self._measures(self._reduce()[-1:])
         self._uniform = measures.deviation == 0 and self._source is None
@@ -114,10 +108,10 @@ class Stepper:
             source = self._source.at(time + self.method.nodes[i] * dt, dt) if self._source else None
             measured = i == last or self._record_stages
             target = self._store[self._slots[1 if i == last else i + 1]]
-            stage = (tuple(self._slots[: i + 1]), self._d_e[i], self._d_ei[i], factors, source)
-            self.transform.spectral_sweep(
-                partial(self._advance, stage, target, sums if measured else None)
-            )
+            formula = (self._stages(i + 1), self._d_e[i], self._d_ei[i], factors, source)
+            measuring = (self._error_weights[: i + 1], sums[_PARSEVAL] if measured else None)
+            self.transform.spectral_sweep(advance_modes, *formula, target, *measuring)
+            self._note_mean(target, sums)
             self._evaluate(sums, weight=float(measured))
         return self._measures(self._reduce())
 
@@ -137,27 +131,13 @@ class Stepper:
             self._source.transform.close()
         self.transform.close()
 
-    def _advance(
-        self, stage: tuple, target: np.ndarray, sums: np.ndarray | None, first: int, tile: Tile
-    ) -> None:
-        slots, *coefficients = stage
-        lines = tile.far_reals
-        if sums is None:
-            advance_modes(lines, first, self._store, slots, *self._q, *coefficients, target)
-            return
-        # The target may be a stage value that the sums still need.
-        advance_modes(lines, first, self._store, slots, *self._q, *coefficients, None)
-        self._measure_modes(lines, first, slots, sums)
-        start = first * lines.shape[1]
-        target[start : start + lines.size] = lines.ravel()
+    def _stages(self, count: int) -> Stages:
+        slots = tuple(self._slots[:count])
+        return Stages(self._store, slots, *self._q, self.transform.multiplicity)
 
-    def _measure_modes(
-        self, lines: np.ndarray, first: int, slots: tuple[int, ...], sums: np.ndarray
-    ) -> None:
-        weights = (self._error_weights[: len(slots)], self.transform.multiplicity)
-        add_parseval_sums(lines, first, self._store, slots, *self._q, *weights, sums[_PARSEVAL])
-        if first == 0 and self.transform.holds_mean:
-            sums[_MEAN] = lines[0, 0]
+    def _note_mean(self, modes: np.ndarray, sums: np.ndarray) -> None:
+        if self.transform.holds_mean:
+            sums[_MEAN] = modes[0]
 
     def _prime(self, sums: np.ndarray, weight: float) -> None:
         self.transform.start_inverse(self.spectrum)
@@ -166,18 +146,10 @@ class Stepper:
 
     def _evaluate(self, sums: np.ndarray, weight: float) -> None:
         """The physical sweep: F′ for the next stage, with this stage's bulk energy and extremes."""
-        parameters, rows = self.equation.potential.parameters, self.transform.rows
-        bulk, extremes = sums[_BULK], sums[_EXTREMES]
-
-        def visit(_plane: int, first: int, tile: Tile) -> None:
-            lines = tile.far_reals
-            widen_extremes(lines.ravel(), extremes)
-            if first + 2 * len(lines) > rows:  # the last line holds one row twice
-                self._differentiate(lines[-1], parameters, weight / 2, bulk)
-                lines = lines[:-1]
-            self._differentiate(lines.ravel(), parameters, weight, bulk)
-
-        self.transform.physical_sweep(visit)
+        parameters = self.equation.potential.parameters
+        self.transform.physical_sweep(
+            self._differentiate, parameters, weight, sums[_BULK], sums[_EXTREMES]
+        )
         self.evaluations += 1
 
     def _reduce(self) -> list[list[float]]:

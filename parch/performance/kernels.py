@@ -1,0 +1,36 @@
+"""The sweeps with nothing to do, and the transforms with nothing to copy."""
+
+from parch.jit import kernel
+from parch.spectral.copies import Lines
+from parch.spectral.kernels import (
+    Planes,
+    fetch_column,
+    fetch_rows,
+    inward,
+    outward,
+    return_column,
+    return_rows,
+)
+from parch.spectral.tiles import Tile
+
+
+@kernel
+def pass_rows(planes: Planes) -> None:
+    for plane in range(planes.total):
+        for row in range(0, planes.rows.total, 2):
+            fetch_rows(planes, plane, row)
+            return_rows(planes, plane, row)
+
+
+@kernel
+def pass_columns(columns: Lines) -> None:
+    for column in range(columns.total):
+        fetch_column(columns, 0, column)
+        return_column(columns, 0, column)
+
+
+@kernel
+def repeat_transforms(tile: Tile, count: int) -> None:
+    for _ in range(count):
+        outward(tile, 0)
+        inward(tile, 0)

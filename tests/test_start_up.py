@@ -1,0 +1,58 @@
+"""What a rank imports and compiles, and the cache that jobs share."""
+
+from pathlib import Path
+
+from tests.support import ENVIRONMENT, finish, python_on, start
+
+
+def test_a_rank_imports_no_plotting_and_needs_no_writable_cache():
+    script = """
+import sys
+from parch.cli.main import main
+assert main(["--set=grid.shape=[8,8]", "--set=time.end=2"]) == 0
+assert not {"matplotlib", "xarray", "jinja2", "tqdm", "scipy.signal"} & set(sys.modules)
+"""
+    nowhere = ENVIRONMENT | {"XDG_CACHE_HOME": "/proc/none", "TMPDIR": str(Path.cwd())}
+    status, _, err = finish(start(python_on(2, "-c", script), env=nowhere))
+    assert status == 0, err
+    assert list(Path().glob("parch-kernels-*/*/*.nbc"))
+
+
+def test_no_kernel_is_compiled_outside_its_turn():
+    """Any other would be written to the cache by all ranks at once."""
+    script = """
+import gc, numba, parch, parch.jit
+
+def specialisations():
+    kernels = (k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher)
+    return sum(len(kernel.signatures) for kernel in kernels)
+
+def counting(comm, rehearse, in_turn=parch.jit.compile_in_turn):
+    before = specialisations()
+    in_turn(comm, rehearse)
+    rehearsed.append(specialisations() - before)
+
+rehearsed, parch.jit.compile_in_turn = [], counting
+for shape in ([12, 10], [9, 10, 11]):
+    case = parch.load_case("spinodal", {"grid.shape": shape, "time.end": 2})
+    parch.solve(case, f"run-{len(shape)}")
+assert specialisations() == sum(rehearsed) > 0
+"""
+    status, _, err = finish(start(python_on(0, "-c", script)))
+    assert status == 0, err
+
+
+def test_closures_that_different_jobs_compiled_stay_apart():
+    """As do the two directions of a copy, if the first run is interrupted between them."""
+    Path("closures.py").write_text("""
+from parch.jit import kernel
+def adder(n): return kernel(lambda x: x + n)
+one, two = adder(1), adder(2)
+both = kernel(lambda x: (one(x), two(x)))
+""")
+    # A symbol also spells out a set of flags, whose order agrees in one pair of jobs out of six.
+    environment = ENVIRONMENT | {"NUMBA_CACHE_DIR": str(Path.cwd()), "PYTHONHASHSEED": "0"}
+    for call, expected in (("one", "1"), ("two", "2"), ("both", "(1, 2)")):
+        script = f"import closures; print(closures.{call}(0))"
+        _, out, err = finish(start(python_on(0, "-c", script), env=environment))
+        assert out.strip() == expected, err
