@@ -34,6 +34,7 @@ def with_slurm(*command, **options):
     assert status == 0, out + err
 
 
+@pytest.mark.alone
 def test_under_slurm():
     with_slurm(*python_on(0, *PYTEST, "tests/slurm"), cwd=CHECKOUT)
 

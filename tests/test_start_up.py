@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from tests.support import ENVIRONMENT, finish, python_on, start
+from tests.support import ENVIRONMENT, finish, launch, python_on, start
 
 
 def test_a_rank_imports_no_plotting_and_needs_no_writable_cache():
@@ -16,6 +16,14 @@ assert not {"matplotlib", "xarray", "jinja2", "tqdm", "scipy.signal"} & set(sys.
     status, _, err = finish(start(python_on(2, "-c", script), env=nowhere))
     assert status == 0, err
     assert list(Path().glob("parch-kernels-*/*/*.nbc"))
+
+
+def test_a_bad_formula_is_refused_before_anything_is_compiled():
+    cold = ENVIRONMENT | {"NUMBA_CACHE_DIR": str(Path.cwd())}
+    status, out, err = launch(2, "--set=model.source=1/x", env=cold)
+    assert (status, out, err.count("not finite")) == (2, "", 1)
+    assert list(Path().glob("parch-kernels-*"))
+    assert not list(Path().rglob("*.nbc"))
 
 
 def test_no_kernel_is_compiled_outside_its_turn():

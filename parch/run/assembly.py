@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from parch.case.case import Case
 from parch.errors import InputError, shown, warn
-from parch.jit import compile_in_turn
+from parch.jit import compile_in_turn, is_cold
 from parch.model.fields import fill_at_random, fill_from_function
 from parch.parallel import together
 from parch.run.planning import check_feasible
@@ -21,11 +21,16 @@ from parch.stepping.stepper import Stepper
 
 
 def allocate(case: Case, comm: MPI.Intracomm, record_stages: bool = False) -> Stepper:
-    """A stepper with its kernels compiled, and no field yet."""
-    decomposition = check_feasible(case, comm)
-    compile_in_turn(comm, lambda: _rehearse(case, record_stages))
-    transform = Transform(comm, decomposition, case.dtype)
+    """A stepper with no field, and no kernels compiled yet."""
+    transform = Transform(comm, check_feasible(case, comm), case.dtype)
     return Stepper(transform, case.equation, case.method, record_stages)
+
+
+def compile_kernels(case: Case, stepper: Stepper, *, speaks: bool) -> None:
+    """Call this after the input is checked, so that no refusal waits for the compiler."""
+    if speaks and is_cold():
+        print("Compiling the kernels; later runs will start at once.", flush=True)
+    compile_in_turn(stepper.transform.comm, lambda: _rehearse(case, stepper.record_stages))
 
 
 def _rehearse(case: Case, record_stages: bool) -> None:
@@ -44,7 +49,7 @@ def _rehearse(case: Case, record_stages: bool) -> None:
 
 
 @np.errstate(all="ignore")  # what is not finite is refused below
-def load_initial_field(case: Case, stepper: Stepper) -> None:
+def load_initial_field(case: Case, stepper: Stepper, *, speaks: bool = False) -> None:
     comm, block, grid = stepper.transform.comm, stepper.transform.block, case.grid
     field, start = stepper.borrow_field(), case["time.start"]
     if "model.source" in case.settings:
@@ -73,6 +78,7 @@ def load_initial_field(case: Case, stepper: Stepper) -> None:
     first, last = case.potential.samples[[0, -1]]
     if comm.rank == 0 and not first - (last - first) < low <= high < last + (last - first):
         warn(f"{key}: the field spans {low:g} to {high:g}, far outside the potential's wells")
+    compile_kernels(case, stepper, speaks=speaks)
     stepper.start_from_borrowed_field(low if low == high else None)
 
 

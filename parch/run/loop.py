@@ -12,11 +12,10 @@ from mpi4py import MPI
 
 from parch.case.case import Case, require_case
 from parch.errors import ParchError
-from parch.jit import is_cold
 from parch.parallel import abort_on_uncaught_exception, on_root, world
 from parch.run import restart
 from parch.run.alerts import Alerts
-from parch.run.assembly import allocate, integrate, load_initial_field
+from parch.run.assembly import allocate, compile_kernels, integrate, load_initial_field
 from parch.run.clock import Clock
 from parch.run.outputs import Outputs
 from parch.run.planning import Plan, check_disk
@@ -70,17 +69,16 @@ def solve(
                     "alone. A later time.end extends it; --overwrite starts it again."
                 )
             return summary
-        if speaks and is_cold():
-            print("Compiling the kernels; later runs will start at once.", flush=True)
         stepper = allocate(case, comm)
         stack.callback(stepper.close)
         if checkpoints:
             state = restart.load_newest(case, folder, checkpoints, stepper)
+            compile_kernels(case, stepper, speaks=speaks)
             integrator = integrate(case, stepper)
             integrator.restore(state["integrator"])
         else:
             state = {}
-            load_initial_field(case, stepper)
+            load_initial_field(case, stepper, speaks=speaks)
             integrator = integrate(case, stepper)
         on_root(comm, lambda: _prepare(case, folder, comm.size, fresh=not state), in_folder)
         progress = Progress(integrator.latest, case["time.end"], shown=speaks)

@@ -32,7 +32,7 @@ class Stepper:
     ) -> None:
         self.transform, self.equation, self.method = transform, equation, method
         self.evaluations, self.reduction_seconds = 0, 0.0
-        self._record_stages = record_stages
+        self.record_stages = record_stages
         self._differentiate = pointwise_kernel(equation.potential)
         self._d_e, self._d_ei = (
             [tuple(row[: i + 1]) for i, row in enumerate(matrix.tolist())]
@@ -106,7 +106,7 @@ class Stepper:
         last = self.method.implicit_stages - 1
         for i, sums in enumerate(self._cleared_sums()):
             source = self._source.at(time + self.method.nodes[i] * dt, dt) if self._source else None
-            measured = i == last or self._record_stages
+            measured = i == last or self.record_stages
             target = self._store[self._slots[1 if i == last else i + 1]]
             formula = (self._stages(i + 1), self._d_e[i], self._d_ei[i], factors, source)
             measuring = (self._error_weights[: i + 1], sums[_PARSEVAL] if measured else None)
@@ -183,7 +183,7 @@ class Stepper:
             change=sqrt(grid.volume * change),
             squared_dual_change=grid.volume * dual_change / self._k2_max,
             error=sqrt(error),
-            stage_energies=tuple(energies) if self._record_stages else (),
+            stage_energies=tuple(energies) if self.record_stages else (),
         )
 
     def _cleared_sums(self) -> np.ndarray:
