@@ -26,12 +26,16 @@ def warn(message: str) -> None:
     warnings.warn(message, ParchWarning, stacklevel=2)
 
 
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    """The choice of which this word is likely a misspelling."""
+    return next(iter(difflib.get_close_matches(word[:100], list(choices), n=1, cutoff=0.75)), None)
+
+
 def suggestion(word: str, choices: Iterable[str], prefix: str = "") -> str:
     """The remedy for an unknown word: the nearest choice, or else all of them."""
     choices = list(choices)
-    nearest = difflib.get_close_matches(word[:100], choices, n=1, cutoff=0.75)
-    if nearest:
-        return f"did you mean {prefix}{nearest[0]}?"
+    if near := nearest(word, choices):
+        return f"did you mean {prefix}{near}?"
     return f"choose from {', '.join(choices)}"
 
 

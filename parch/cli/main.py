@@ -1,7 +1,6 @@
 """The command line: choose the command, and turn errors and warnings into plain lines."""
 
 import argparse
-import difflib
 import os
 import sys
 import time
@@ -11,7 +10,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 import parch
-from parch.errors import InputError, ParchError, ParchWarning
+from parch.errors import InputError, ParchError, ParchWarning, nearest
 from parch.parallel import launched_rank, launched_ranks, world
 
 COMMANDS = {
@@ -67,9 +66,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _dispatch(arguments: list[str]) -> int:
     if arguments[:1] in (["-h"], ["--help"], ["--version"]):
         _overview().parse_args(arguments[:1])
-    if arguments and arguments[0] not in COMMANDS and not os.path.exists(arguments[0]):  # noqa: PTH110
-        for near in difflib.get_close_matches(arguments[0], COMMANDS, n=1, cutoff=0.75):
-            raise InputError(f"there is no command or case {arguments[0]}; did you mean {near}?")
+    word = arguments[0] if arguments else "run"
+    near = nearest(word, COMMANDS)
+    if near and near != word and not os.path.exists(word):  # noqa: PTH110
+        raise InputError(f"there is no command or case {word}; did you mean {near}?")
     name = arguments.pop(0) if arguments and arguments[0] in COMMANDS else "run"
     command = import_module(f"parch.cli.{name}")
     parser = _Parser(

@@ -38,7 +38,9 @@ def peer_environment() -> dict[str, str]:
 
 def measure(setting: Setting, until: int) -> Result:
     if setting.package == "parch":
-        energies, evaluations, seconds = peer_parch.integrate(float(setting.control))
+        energies, evaluations, seconds = peer_parch.integrate(
+            setting.method, float(setting.control)
+        )
     else:
         step = float(Fraction(setting.control))
         arguments = (setting.package, setting.method, step, setting.kappa, until, TARGET)
@@ -90,7 +92,7 @@ def main() -> None:
     parser.add_argument("mode", choices=("scan", "finalists", "report"))
     parser.add_argument("--only", nargs="+", choices=TIMED_UNTIL, help="run just these packages")
     parser.add_argument("--core", type=int, default=max(os.sched_getaffinity(0)))
-    parser.add_argument("--rounds", type=int, default=3, help="runs of each finalist")
+    parser.add_argument("--rounds", type=int, default=7, help="runs of each finalist")
     parser.add_argument("--whole", action="store_true", help="time whole runs of the finalists")
     args = parser.parse_args()
     if args.rounds < 1:

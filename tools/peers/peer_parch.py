@@ -12,12 +12,13 @@ from problem import POINTS, TIMES
 CHECKOUT = Path(__file__).resolve().parents[2]
 
 
-def integrate(tolerance: float) -> tuple[list[float], int, float]:
+def integrate(method: str, tolerance: float) -> tuple[list[float], int, float]:
     """The energies at TIMES, the evaluations, and the seconds spent in stepping."""
     overrides = {
         "grid.shape": [POINTS, POINTS],
         "grid.length": POINTS,
         "initial.seed": 0,
+        "method.name": method,
         "time.end": TIMES[-1],
         "time.tolerance": tolerance,
         "output.snapshots": list(TIMES),  # makes steps land on these times

@@ -13,9 +13,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from problem import POINTS, TARGET, TIMES
 from results import Result, best
 
-# Okabe and Ito's colours, each with a marker of its own.
-COLOURS = ("#000000", "#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#009E73", "#CC79A7")
-MARKERS = "osDv^PX"
+# Okabe and Ito's colours and a grey, each with a marker of its own.
+COLOURS = ("#000000", "#777777", "#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#009E73", "#CC79A7")
+MARKERS = "ohsDv^PX"
 
 
 def seconds_per_evaluation(finals: list[Result]) -> dict[str, float]:
@@ -29,7 +29,7 @@ def table(scan: list[Result], finals: list[Result]) -> str:
     cost, winners = seconds_per_evaluation(finals), best(scan)
     timed_until = {run.solver: run.until for run in finals}
     total = {name: run.evaluations * cost[name] for name, run in winners.items() if name in cost}
-    has_baseline = "parch" in total and winners["parch"].on_target
+    ours = [total[name] for name in total if name.startswith("parch") and winners[name].on_target]
     lines = [
         f"| solver | best setting | error | evaluations | ms each | seconds to {TARGET:.0%} "
         "| ratio to parch | timed on |",
@@ -44,7 +44,7 @@ def table(scan: list[Result], finals: list[Result]) -> str:
             str(run.evaluations),
             f"{1e3 * cost[name]:.2f}",
             f"{total[name]:.1f}" if run.on_target else f"not reached ({total[name]:.0f} a run)",
-            f"{total[name] / total['parch']:.1f}" if has_baseline and run.on_target else "-",
+            f"{total[name] / min(ours):.1f}" if ours and run.on_target else "-",
             "whole run" if timed_until[name] == TIMES[-1] else f"t ≤ {timed_until[name]}, scaled",
         )
         lines.append(f"| {' | '.join(cells)} |")
@@ -55,7 +55,7 @@ def draw(scan: list[Result], finals: list[Result], path: Path) -> None:
     cost = seconds_per_evaluation(finals)
     figure = Figure(figsize=(8, 5), layout="constrained")
     axes = figure.subplots()
-    solvers = sorted(cost, key=lambda name: (name != "parch", name.lower()))
+    solvers = sorted(cost, key=lambda name: (not name.startswith("parch"), name.lower()))
     for name, colour, marker in zip(solvers, cycle(COLOURS), cycle(MARKERS)):
         runs = [run for run in scan if run.solver == name and run.error < 1]  # omits blow-ups
         runs.sort(key=lambda run: run.evaluations)

@@ -48,10 +48,17 @@ def append(path: Path, result: Result) -> None:
 
 
 def best(scan: list[Result]) -> dict[str, Result]:
-    """Each solver's cheapest run on target, or that with its shortest step if it has none."""
+    """Each solver's cheapest run on target, or that with its shortest step if it has none.
+
+    A coarse run can be on target by luck. The peers may profit from that, but parch may not.
+    """
+
+    def is_lucky(run: Result) -> bool:
+        finer = (r for r in scan if r.solver == run.solver and r.evaluations > run.evaluations)
+        return not all(r.on_target for r in finer)
 
     def rank(run: Result) -> tuple[int, float, float]:
-        if run.on_target:
+        if run.on_target and not (run.solver.startswith("parch") and is_lucky(run)):
             return 0, run.evaluations, run.error
         return 1, -run.evaluations, run.seconds
 

@@ -21,7 +21,7 @@ class Setting:
     def solver(self) -> str:
         name = NAMES.get(self.package, self.package)
         # Where methods differ in their time per evaluation, each is timed as a solver of its own.
-        return f"{name} {self.method}" if self.package in ("numpy", "exponax") else name
+        return name if self.package in ("dedalus", "pypde") else f"{name} {self.method}"
 
     @property
     def label(self) -> str:
@@ -52,7 +52,8 @@ SETTINGS = [
     Setting("pypde", "euler/numba", "1/42"),
     Setting("pypde", "euler/jax", "1/42"),
     *(
-        Setting("parch", "", tolerance)
+        Setting("parch", method, tolerance)
+        for method in ("rierk24", "rierk36")
         for tolerance in ("3e-2", "1e-2", "7e-3", "5e-3", "3e-3", "1e-3")
     ),
 ]
