@@ -1,5 +1,6 @@
 import os
 import pty
+import signal
 from pathlib import Path
 
 import h5py
@@ -11,7 +12,7 @@ from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 import parch
-from tests.support import finish, formula_case, launch, python_on, sets, small_case, start
+from tests.support import finish, formula_case, python_on, sets, small_case, start
 
 BOXES = {
     2: {"grid_shape": [7, 5], "grid_length": [14, 2.5], "grid_origin": [-3, 10]},
@@ -99,16 +100,17 @@ def test_warnings_that_protect_the_science(named, expected, cli):
     assert all(word in line for word, line in zip(expected, err.splitlines(), strict=True))
 
 
-def test_a_bar_on_a_terminal_and_lines_in_a_log():
-    arguments = sets(time_end=1e5, time_wall_limit="9s")
-    _, log, _ = launch(2, *arguments, "--out", "logged")
-    assert " left\n" in log
-    assert "|" not in log
-    reader, terminal = pty.openpty()
-    job = start(python_on(2, "-m", "parch", *arguments), stdout=terminal)
+@pytest.mark.parametrize(("connect", "has_bar"), [(pty.openpty, True), (os.pipe, False)])
+def test_a_bar_on_a_terminal_and_lines_in_a_log(connect, has_bar):
+    endless = sets(time_end=1e6, time_control="fixed", time_dt=0.1)
+    reader, writer = connect()
+    job = start(python_on(2, "-m", "parch", *endless), stdout=writer)
+    os.close(writer)
     shown = b""
-    while b"Stopped" not in shown:
-        shown += os.read(reader, 4096)
+    while b" left" not in shown:
+        shown += (more := os.read(reader, 4096))
+        assert more, shown
+    job.send_signal(signal.SIGUSR1)
     assert finish(job)[0] == 75
-    assert b"% |" in shown
-    assert b" left" in shown
+    os.close(reader)
+    assert (b"% |" in shown) == has_bar
