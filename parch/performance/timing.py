@@ -71,7 +71,7 @@ def time_stage(case: Case, comm: MPI.Intracomm, repeats: int, *, bare: bool) -> 
 def _rehearse(transform: Transform) -> None:
     pass_rows(transform.physical_side)
     pass_columns(transform.spectral_side)
-    _plans_alone(transform)
+    repeat_transforms(transform.spectral_side.tile, 0)
 
 
 def _empty_sweeps(transform: Transform) -> None:

@@ -84,9 +84,7 @@ class Transform:
 
     def plan(self, wisdom: str | None) -> None:
         """Make the FFT plans: with an earlier transform's `wisdom`, the very same ones."""
-        self.wisdom = plan_repeatably(
-            self.comm, self.decomposition, self.complex, self._make_tiles, wisdom
-        )
+        self.wisdom = plan_repeatably(self.comm, self.grid, self.complex, self._make_tiles, wisdom)
 
     def _make_tiles(self, effort: int) -> None:
         def tile_of_columns(length: int, band: int) -> Tile:

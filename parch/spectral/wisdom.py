@@ -19,14 +19,14 @@ from mpi4py_fft import fftw
 from parch.errors import InputError
 from parch.jit import cache_folder
 from parch.parallel import on_root, together
-from parch.spectral.decomposition import Decomposition
+from parch.spectral.grid import Grid
 
 LEAST_MEASURED_POINTS = 2**17
 
 
 def plan_repeatably(
     comm: MPI.Intracomm,
-    decomposition: Decomposition,
+    grid: Grid,
     dtype: np.dtype,
     plan: Callable[[int], None],
     known: str | None,
@@ -37,11 +37,11 @@ def plan_repeatably(
             'grid.precision = "single": mpi4py-fft was built without libfftw3f; '
             'install that and rebuild mpi4py-fft, or use "double"'
         )
-    library, grid = fftw.fftlib[dtype.char], decomposition.grid
+    library = fftw.fftlib[dtype.char]
     fftw.fftn(fftw.aligned(2, dtype=dtype), flags=(fftw.FFTW_ESTIMATE,))  # a first plan wipes it
 
     def measure() -> str:
-        sizes = (*grid.shape, decomposition.outer, decomposition.inner, dtype.char)
+        sizes = (*grid.shape, dtype.char)
         folder = cache_folder()
         path = folder / f"{'-'.join(map(str, sizes))}.wisdom" if folder else None
         cached = path.read_text() if path and path.exists() else ""

@@ -86,7 +86,7 @@ class Stepper:
         """The measures of the current field."""
         sums = self._cleared_sums()[-1]
         measure_modes(self._stages(1), self._error_weights[:1], sums[_PARSEVAL])
-        self._note_mean(self._store[self._slots[0]], sums)
+        self._note_mean(self._slots[0])
         self._prime(sums, weight=1.0)
         measures = self._measures(self._reduce()[-1:])
         self._uniform = measures.deviation == 0 and self._source is None
@@ -111,8 +111,8 @@ class Stepper:
             formula = (self._stages(i + 1), self._d_e[i], self._d_ei[i], factors, source)
             measuring = (self._error_weights[: i + 1], sums[_PARSEVAL] if measured else None)
             self.transform.spectral_sweep(advance_modes, *formula, target, *measuring)
-            self._note_mean(target, sums)
             self._evaluate(sums, weight=float(measured))
+        self._note_mean(self._slots[1])
         return self._measures(self._reduce())
 
     def accept(self) -> None:
@@ -135,9 +135,9 @@ class Stepper:
         slots = tuple(self._slots[:count])
         return Stages(self._store, slots, *self._q, self.transform.multiplicity)
 
-    def _note_mean(self, modes: np.ndarray, sums: np.ndarray) -> None:
+    def _note_mean(self, slot: int) -> None:
         if self.transform.holds_mean:
-            sums[_MEAN] = modes[0]
+            self._sums[-1, _MEAN] = self._store[slot, 0]
 
     def _prime(self, sums: np.ndarray, weight: float) -> None:
         self.transform.start_inverse(self.spectrum)
