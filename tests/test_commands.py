@@ -5,7 +5,7 @@ import pytest
 
 import parch
 from parch.cli.main import COMMANDS
-from parch.run.planning import Plan
+from parch.cluster.planning import Plan
 from parch.spectral.decomposition import decompose
 from parch.validation import convergence, pfhub
 from tests.support import finish, launch, python_on, sets, small_case, start

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import parch
-from parch.run.planning import Plan
+from parch.cluster.planning import Plan
 
 RANKS = 64
 STEPS = {"time.control": "fixed", "time.dt": 0.5, "time.end": 10.0, "output.snapshots": [10.0]}

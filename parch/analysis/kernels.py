@@ -4,7 +4,7 @@ from math import sqrt
 
 import numpy as np
 
-from parch.jit import kernel
+from parch.compiler.jit import kernel
 
 # A cell's six tetrahedra: the paths along its edges from corner 0 to corner 7, as orders of axes.
 _PATHS = ((0, 1, 2), (0, 2, 1), (1, 0, 2), (1, 2, 0), (2, 0, 1), (2, 1, 0))

@@ -8,7 +8,7 @@ from parch.analysis.droplets import droplet_sizes
 from parch.analysis.interfaces import area_and_euler_characteristic, rehearse
 from parch.analysis.quantities import SCALARS, Statistics
 from parch.analysis.spectra import PairCorrelation, StructureFactor
-from parch.jit import compile_in_turn
+from parch.compiler.jit import compile_in_turn
 from parch.model.fields import chunks
 from parch.stepping.integrator import Integrator
 

@@ -16,7 +16,7 @@ from parch.model import potentials
 from parch.model.equation import Equation
 from parch.model.formula import Formula
 from parch.spectral.grid import AXES, Grid
-from parch.storage.snapshots import Selection
+from parch.spectral.selection import Selection
 
 HEADER = "# The case as parch ran it, with its defaults filled in.\n"
 DTYPES: dict[str, np.dtype] = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}

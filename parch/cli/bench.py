@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from parch.case.loading import load_case
-    from parch.run.planning import Plan
+    from parch.cluster.planning import Plan
     from parch.spectral.decomposition import Decomposition
 
     comm = world()

@@ -43,8 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     from parch.case.source import BUILT_IN, locate, naming
     from parch.case.values import seconds
-    from parch.run.planning import Plan
-    from parch.run.slurm import job_script
+    from parch.cluster.planning import Plan
+    from parch.cluster.slurm import job_script
 
     case = shared.chosen_case(options)
     with naming("--time", options.time):

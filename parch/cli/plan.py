@@ -20,8 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
+    from parch.cluster.planning import Plan, in_units, memory_limit
     from parch.errors import warn
-    from parch.run.planning import Plan, in_units, memory_limit
     from parch.spectral.decomposition import good_neighbours
 
     case = shared.chosen_case(options)

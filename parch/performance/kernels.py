@@ -1,6 +1,6 @@
 """The sweeps with nothing to do, and the transforms with nothing to copy."""
 
-from parch.jit import kernel
+from parch.compiler.jit import kernel
 from parch.spectral.copies import Lines
 from parch.spectral.kernels import (
     Planes,

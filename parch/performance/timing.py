@@ -9,7 +9,7 @@ from mpi4py import MPI
 from mpi4py_fft import PFFT, newDistArray
 
 from parch.case.case import Case
-from parch.jit import compile_in_turn
+from parch.compiler.jit import compile_in_turn
 from parch.performance.kernels import pass_columns, pass_rows, repeat_transforms
 from parch.run.assembly import allocate, integrate, load_initial_field
 from parch.spectral.transform import Transform

@@ -7,11 +7,11 @@ import numpy as np
 from mpi4py import MPI
 
 from parch.case.case import Case
+from parch.cluster.planning import check_feasible
+from parch.compiler.jit import compile_in_turn, is_cold
 from parch.errors import InputError, shown, warn
-from parch.jit import compile_in_turn, is_cold
 from parch.model.fields import fill_at_random, fill_from_function
 from parch.parallel import together
-from parch.run.planning import check_feasible
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.grid import Grid
 from parch.spectral.transform import Transform
@@ -65,7 +65,7 @@ def load_initial_field(case: Case, stepper: Stepper, *, speaks: bool = False) ->
             key = "initial.expression"
             fill_from_function(field, case.formula(key), grid.coordinates(block))
         case _:
-            from parch.storage.initial_field import read_initial_field
+            from parch.importing.initial_field import read_initial_field
 
             key, name = "initial.file", case.settings.get("initial.dataset")
             field[:] = read_initial_field(comm, Path(case[key]), name, grid, block, start)

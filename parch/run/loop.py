@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parch.case.case import Case, require_case
+from parch.cluster.planning import Plan, check_disk
 from parch.errors import ParchError
 from parch.parallel import abort_on_uncaught_exception, on_root, world
 from parch.run import restart
@@ -18,7 +19,6 @@ from parch.run.alerts import Alerts
 from parch.run.assembly import allocate, compile_kernels, integrate, load_initial_field
 from parch.run.clock import Clock
 from parch.run.outputs import Outputs
-from parch.run.planning import Plan, check_disk
 from parch.run.progress import Progress
 from parch.run.signals import noting_signals
 from parch.run.simulation import Simulation

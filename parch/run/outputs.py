@@ -12,11 +12,12 @@ from parch.analysis.statistics import Analyst
 from parch.case.case import Case
 from parch.parallel import on_root, together
 from parch.run.clock import Clock
+from parch.spectral.selection import Selection
 from parch.stepping.integrator import Integrator, Step
 from parch.storage.curves import CurveFile
 from parch.storage.files import sync, write_text
 from parch.storage.folder import RunFolder
-from parch.storage.snapshots import Selection, snapshot_path, snapshot_paths, write_snapshot
+from parch.storage.snapshots import snapshot_path, snapshot_paths, write_snapshot
 from parch.storage.tables import Table
 from parch.storage.xdmf import xdmf_series
 

@@ -1,32 +1,16 @@
 """summary.json: how far a run has come, and what it took."""
 
-import platform
 import resource
 import sys
 from typing import Any
 
-import h5py
-import mpi4py
-import mpi4py_fft
-import numba
-import numpy as np
 from mpi4py import MPI
 
-import parch
 from parch.case.case import Case
+from parch.cluster.versions import versions
 from parch.run.clock import Clock
 from parch.stepping.integrator import Integrator
 from parch.storage.files import FORMAT_VERSION
-
-
-def versions() -> dict[str, str]:
-    vendor, version = MPI.get_vendor()
-    modules = (parch, np, numba, mpi4py, mpi4py_fft, h5py)
-    return {module.__name__: module.__version__ for module in modules} | {
-        "python": platform.python_version(),
-        "mpi": f"{vendor} {'.'.join(map(str, version))}",
-        "hdf5": h5py.version.hdf5_version,
-    }
 
 
 def peak_memory() -> int:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from parch.jit import subroutine
-from parch.simd import conjugate, load, prefetch, store, times_i
+from parch.compiler.jit import subroutine
+from parch.compiler.simd import conjugate, load, prefetch, store, times_i
 from parch.spectral.tiles import Tile
 
 BAND = 8

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parch.jit import inlined, kernel
-from parch.simd import call
+from parch.compiler.jit import inlined, kernel
+from parch.compiler.simd import call
 from parch.spectral.copies import BAND, Lines, copy_line, gather, pair_rows, scatter, unpair_rows
 from parch.spectral.tiles import Tile
 

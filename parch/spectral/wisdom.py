@@ -16,8 +16,8 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py_fft import fftw
 
+from parch.compiler.jit import cache_folder
 from parch.errors import InputError
-from parch.jit import cache_folder
 from parch.parallel import on_root, together
 from parch.spectral.grid import Grid
 

@@ -15,8 +15,8 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy import uint64 as index
 
+from parch.compiler.jit import REORDER, kernel, subroutine
 from parch.errors import InputError
-from parch.jit import REORDER, kernel, subroutine
 from parch.model.potentials import Parameters, Pointwise, Potential
 from parch.spectral.copies import Lines
 from parch.spectral.kernels import Planes, fetch_column, fetch_rows, return_column, return_rows

@@ -1,6 +1,5 @@
 """Small files, written so that a crash leaves the old or the new one, and read as people save."""
 
-import codecs
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -58,16 +57,3 @@ def write_text(path: Path, text: str) -> None:
 def open_hdf5(path: Path, mode: str = "r") -> h5py.File:
     """Without HDF5's locks, which Lustre and NFS may refuse; the folder has a lock of its own."""
     return h5py.File(path, mode, locking=False)
-
-
-def decode(data: bytes) -> str:
-    """Text in UTF-8, -16 or -32, with Unix line ends. Bytes of a code page become surrogates."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        text = data.decode("utf-32", "replace")
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16", "replace")
-    elif b"\0" in data[:2]:
-        text = data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
-    else:
-        text = data.decode("utf-8", "surrogateescape")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from parch.spectral.grid import AXES
-from parch.storage.snapshots import Selection
+from parch.spectral.selection import Selection
 
 
 def xdmf_series(selection: Selection, snapshots: Iterable[tuple[float, str]]) -> str:

@@ -3,7 +3,7 @@ import pytest
 from mpi4py import MPI
 
 import parch
-from parch.run.planning import Plan
+from parch.cluster.planning import Plan
 from parch.spectral import tiles
 from tests.reference import Reference, philox_field
 from tests.support import METHODS, formula_case, keys, small_case, steps_to

@@ -10,13 +10,13 @@ import numpy as np
 from mpi4py import MPI
 
 from parch.errors import InputError, ParchError, warn
+from parch.importing.foreign import open_array
 from parch.parallel import on_root, together
 from parch.spectral.decomposition import extents
 from parch.spectral.grid import Grid
 from parch.spectral.resample import Block, field_of_spectrum, redistribute, resample, slab
 from parch.storage.checkpoints import Checkpoint
 from parch.storage.files import open_hdf5
-from parch.storage.foreign import open_array
 
 
 def read_initial_field(

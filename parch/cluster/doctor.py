@@ -14,13 +14,14 @@ import psutil
 from mpi4py import MPI
 from mpi4py_fft import fftw
 
+from parch.cluster.versions import versions
+from parch.compiler.jit import cache_folder
 from parch.errors import ParchError
-from parch.jit import cache_folder
 from parch.parallel import launched_ranks, on_root
-from parch.run.summary import versions
 from parch.spectral.grid import Grid
+from parch.spectral.selection import Selection
 from parch.storage.folder import RunFolder
-from parch.storage.snapshots import Selection, Snapshot, write_snapshot
+from parch.storage.snapshots import Snapshot, write_snapshot
 
 
 def examine(comm: MPI.Intracomm, folder: Path) -> Iterator[tuple[str, str]]:

@@ -1,0 +1,1 @@
+"""Chores around a run: planning it, checking the installation, and job scripts."""

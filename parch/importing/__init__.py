@@ -1,0 +1,1 @@
+"""Starting fields from other programs' files."""
