@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from parch.errors import InputError, ParchError, ParchWarning
     from parch.methods.catalogue import method
     from parch.methods.method import refined_method
-    from parch.model.potentials import custom_potential
+    from parch.model.potentials.custom import custom_potential
     from parch.run.loop import solve
     from parch.run.simulation import Simulation
     from parch.storage.reader import open_run
@@ -36,7 +36,7 @@ _HOMES = {
     "ParchError": "errors",
     "ParchWarning": "errors",
     "Simulation": "run.simulation",
-    "custom_potential": "model.potentials",
+    "custom_potential": "model.potentials.custom",
     "load_case": "case.loading",
     "method": "methods.catalogue",
     "open_run": "storage.reader",

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import parch
 from parch.case.keys import KEYS
 from parch.case.source import BUILT_IN
-from parch.case.values import seconds
+from parch.notation.values import seconds
 from tests.support import keys, small_case
 
 

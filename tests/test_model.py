@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq, fsolve
 
 import parch
-from parch.model.formula import Formula
+from parch.notation.formula import Formula
 from tests.support import formula_case, small_case
 
 STRIPE = {"grid_shape": [128, 2], "grid_length": [48, 1]}

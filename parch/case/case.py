@@ -12,9 +12,12 @@ import tomli_w
 from parch.case.schedule import times_of
 from parch.methods.catalogue import method
 from parch.methods.method import Method, refined_method
-from parch.model import potentials
 from parch.model.equation import Equation
-from parch.model.formula import Formula
+from parch.model.potentials.double_well import double_well
+from parch.model.potentials.flory_huggins import flory_huggins
+from parch.model.potentials.polynomial import polynomial
+from parch.model.potentials.potential import Potential
+from parch.notation.formula import Formula
 from parch.spectral.grid import AXES, Grid
 from parch.spectral.selection import Selection
 
@@ -67,15 +70,15 @@ class Case:
         return DTYPES[self["grid.precision"]]
 
     @cached_property
-    def potential(self) -> potentials.Potential:
+    def potential(self) -> Potential:
         match self["model.potential"]:
             case "double-well":
-                return potentials.double_well(self["model.minima"], self["model.scale"])
+                return double_well(self["model.minima"], self["model.scale"])
             case "polynomial":
-                return potentials.polynomial(self["model.coefficients"])
+                return polynomial(self["model.coefficients"])
             case "flory-huggins":
                 keys = ("model.chi", "model.chain_lengths", "model.scale")
-                return potentials.flory_huggins(*(self[key] for key in keys))
+                return flory_huggins(*(self[key] for key in keys))
         return self["model.potential"]
 
     @cached_property

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from parch.case import values as v
 from parch.case.schedule import read_schedule
 from parch.errors import InputError, suggestion
 from parch.methods.catalogue import FAMILIES
 from parch.methods.method import MAX_STAGES
-from parch.model.potentials import Potential
+from parch.model.potentials.potential import Potential
+from parch.notation import values as v
 
 REQUIRED = "required"
 MAX_VIEWS = 100

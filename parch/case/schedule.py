@@ -4,8 +4,8 @@ import re
 from math import ceil, log10
 from typing import Any
 
-from parch.case import values
 from parch.errors import InputError
+from parch.notation import values
 
 MAX_TIMES = 100_000
 Schedule = list[float] | dict[str, float]

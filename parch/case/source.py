@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from parch.case import values
 from parch.case.keys import KEYS, SECTIONS, SELECTORS
 from parch.errors import InputError, shown, suggestion
-from parch.text import decode
+from parch.notation import values
+from parch.notation.text import decode
 
 MAX_BYTES = 2**20
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.toml"))}

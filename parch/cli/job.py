@@ -42,9 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from parch.case.source import BUILT_IN, locate, naming
-    from parch.case.values import seconds
     from parch.cluster.planning import Plan
     from parch.cluster.slurm import job_script
+    from parch.notation.values import seconds
 
     case = shared.chosen_case(options)
     with naming("--time", options.time):

@@ -34,7 +34,7 @@ def cache_folder() -> Path | None:
     numba notices edits only in a kernel's own file, so the name holds a digest of all of them.
     """
     package = Path(__file__).parents[1]
-    names = ("compiler/*.py", "model/potentials.py", "spectral/*.py", "*/kernels.py")
+    names = ("compiler/*.py", "model/potentials/*.py", "spectral/*.py", "*/kernels.py")
     sources = {path for name in names for path in package.glob(name)}
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest()
     homes: list[Callable[[], str | Path]] = [

@@ -11,8 +11,8 @@ import h5py
 import numpy as np
 
 from parch.errors import InputError, shown, suggestion
+from parch.notation.text import decode
 from parch.storage.files import open_hdf5
-from parch.text import decode
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Potentials, the equation's parameters, formulas and initial fields."""
+"""Potentials, the equation's parameters, and initial fields."""

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from parch.model.formula import Formula
-from parch.model.potentials import Potential
+from parch.model.potentials.potential import Potential
+from parch.notation.formula import Formula
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parch.case.case import Case
-from parch.case.values import seconds
+from parch.notation.values import seconds
 from parch.run import signals
 
 FLUSH_SECONDS = 2.0

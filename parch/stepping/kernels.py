@@ -17,7 +17,7 @@ from numpy import uint64 as index
 
 from parch.compiler.jit import REORDER, kernel, subroutine
 from parch.errors import InputError
-from parch.model.potentials import Parameters, Pointwise, Potential
+from parch.model.potentials.potential import Parameters, Pointwise, Potential
 from parch.spectral.copies import Lines
 from parch.spectral.kernels import Planes, fetch_column, fetch_rows, return_column, return_rows
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from parch.model.fields import fill_from_function
-from parch.model.formula import Formula
+from parch.notation.formula import Formula
 from parch.spectral.transform import Transform
 
 

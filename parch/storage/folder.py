@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import IO, Any
 
 from parch.errors import InputError, warn
+from parch.notation.text import decode
 from parch.storage.checkpoints import checkpoint_paths
 from parch.storage.files import STAGED, write_text
 from parch.storage.snapshots import snapshot_paths
-from parch.text import decode
 
 # The ranks of a job that was just killed take a moment to die.
 LOCK_PATIENCE_SECONDS = 3.0

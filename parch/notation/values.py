@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from parch.errors import InputError, suggestion, warn
-from parch.model.formula import Formula
+from parch.notation.formula import Formula
 
 Reader = Callable[[Any], Any]
 

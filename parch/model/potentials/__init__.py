@@ -1,0 +1,1 @@
+"""Bulk free energies F(φ), one to a module."""

@@ -1,0 +1,31 @@
+"""The quartic with two wells of equal depth."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from parch.model.potentials.potential import Parameters, Potential
+
+
+def _well_density(phi: Any, p: Parameters) -> Any:
+    a, b, scale = p
+    product = (phi - a) * (phi - b)
+    return scale * product * product
+
+
+def _well_slope(phi: Any, p: Parameters) -> Any:
+    a, b, scale = p
+    return 2 * scale * (phi - a) * (phi - b) * (2 * phi - a - b)
+
+
+def _well_curvature(phi: Any, p: Parameters) -> Any:
+    a, b, scale = p
+    return 2 * scale * (6 * (phi - a) * (phi - b) + (b - a) * (b - a))
+
+
+def double_well(minima: Sequence[float], scale: float) -> Potential:
+    """F = scale·(φ − a)²(φ − b)²."""
+    a, b = sorted(minima)
+    samples = np.linspace(a - (b - a) / 2, b + (b - a) / 2, 801)
+    return Potential((_well_density, _well_slope, _well_curvature), (a, b, scale), samples)

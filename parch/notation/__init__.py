@@ -1,0 +1,1 @@
+"""How people write things: text files, formulas, values and keys."""
