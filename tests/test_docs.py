@@ -9,7 +9,8 @@ import pytest
 
 import parch
 from parch.analysis.quantities import CURVES, SCALARS
-from parch.case.keys import KEYS, REQUIRED
+from parch.case.keys import KEYS
+from parch.notation.keys import REQUIRED
 from tests.support import CHECKOUT, ENVIRONMENT, finish, start
 
 PAGES = {path.name: path for path in [CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md")]}

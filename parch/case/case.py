@@ -13,9 +13,7 @@ from parch.case.schedule import times_of
 from parch.methods.catalogue import method
 from parch.methods.method import Method, refined_method
 from parch.model.equation import Equation
-from parch.model.potentials.double_well import double_well
-from parch.model.potentials.flory_huggins import flory_huggins
-from parch.model.potentials.polynomial import polynomial
+from parch.model.potentials.catalogue import POTENTIALS
 from parch.model.potentials.potential import Potential
 from parch.notation.formula import Formula
 from parch.spectral.grid import AXES, Grid
@@ -71,15 +69,12 @@ class Case:
 
     @cached_property
     def potential(self) -> Potential:
-        match self["model.potential"]:
-            case "double-well":
-                return double_well(self["model.minima"], self["model.scale"])
-            case "polynomial":
-                return polynomial(self["model.coefficients"])
-            case "flory-huggins":
-                keys = ("model.chi", "model.chain_lengths", "model.scale")
-                return flory_huggins(*(self[key] for key in keys))
-        return self["model.potential"]
+        chosen = self["model.potential"]
+        return (
+            POTENTIALS[chosen].built_from(self.settings, "model")
+            if isinstance(chosen, str)
+            else chosen
+        )
 
     @cached_property
     def equation(self) -> Equation:

@@ -2,7 +2,6 @@
 
 import os
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +9,12 @@ from parch.case.schedule import read_schedule
 from parch.errors import InputError, suggestion
 from parch.methods.catalogue import FAMILIES
 from parch.methods.method import MAX_STAGES
+from parch.model.potentials.catalogue import POTENTIALS
 from parch.model.potentials.potential import Potential
 from parch.notation import values as v
+from parch.notation.keys import REQUIRED, Key, keys_of
 
-REQUIRED = "required"
 MAX_VIEWS = 100
-
-
-@dataclass(frozen=True)
-class Key:
-    """`default=None` means that the key is optional, or that its default follows from others."""
-
-    read: v.Reader
-    default: Any = None
-    only_for: tuple[str, ...] = ()  # the choices, in its section's selector, that use this key
-
-
 SELECTORS = {
     "model": "model.potential",
     "initial": "initial.kind",
@@ -50,7 +39,7 @@ def _potential(value: Any) -> str | Potential:
         return value
     if isinstance(value, str) and v.word(value) == "python":
         raise InputError("this potential exists only in Python; pass it to parch.load_case")
-    return v.choice("double-well", "polynomial", "flory-huggins")(value)
+    return v.choice(*POTENTIALS)(value)
 
 
 def _path(value: Any) -> str:
@@ -91,11 +80,7 @@ KEYS = {
     "model.epsilon": Key(v.positive, 1.0),
     "model.mobility": Key(v.positive, 1.0),
     "model.potential": Key(_potential, "double-well"),
-    "model.minima": Key(v.list_of(v.number, 2, 2), [-1.0, 1.0], ("double-well",)),
-    "model.scale": Key(v.positive, None, ("double-well", "flory-huggins")),
-    "model.coefficients": Key(v.list_of(v.number, 1, 21), REQUIRED, ("polynomial",)),
-    "model.chi": Key(v.number, REQUIRED, ("flory-huggins",)),
-    "model.chain_lengths": Key(v.list_of(v.positive, 2, 2), [1.0, 1.0], ("flory-huggins",)),
+    **keys_of(POTENTIALS, "model"),
     "model.source": Key(v.formula),
     "initial.kind": Key(v.choice("random", "expression", "file"), "random"),
     "initial.mean": Key(v.number, 0.0, ("random",)),
@@ -123,3 +108,13 @@ KEYS = {
     "analysis.times": Key(read_schedule),
 }
 SECTIONS = tuple(dict.fromkeys(name.partition(".")[0] for name in KEYS))
+
+
+def key_under(name: str, chosen: Any) -> Key | None:
+    """The key as this choice of its section reads it, or None if the choice has no use for it."""
+    key, (section, _, short) = KEYS[name], name.partition(".")
+    if not key.only_for:
+        return key
+    if chosen not in key.only_for:
+        return None
+    return POTENTIALS[chosen].keys[short] if section == "model" else key

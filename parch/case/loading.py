@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from parch.case.case import Case
-from parch.case.keys import KEYS, REQUIRED, SELECTORS, split_method
+from parch.case.keys import KEYS, SELECTORS, key_under, split_method
 from parch.case.source import flatten, locate, naming, override, read_file
 from parch.errors import InputError, shown, warn
 from parch.methods.catalogue import FAMILIES
 from parch.methods.method import Method
+from parch.notation.keys import REQUIRED
 from parch.spectral.grid import AXES
 
 TOLERANCES = {"double": (1e-10, 0.5), "single": (1e-5, 0.5)}
@@ -61,23 +62,24 @@ def _with_method_spelled_out(given: dict[str, Any]) -> dict[str, Any]:
 
 def _read_keys(given: dict[str, Any]) -> dict[str, Any]:
     settings: dict[str, Any] = {}
-    for name, key in KEYS.items():
+    missing = []
+    for name in KEYS:
         selector = SELECTORS.get(name.partition(".")[0], "")
-        if key.only_for and settings[selector] not in key.only_for:
+        key = key_under(name, settings.get(selector))
+        if key is None:
             if name in given:
                 raise InputError(
                     f"{name} = {shown(given[name])}: {selector} = {shown(settings[selector])} "
-                    f"would ignore it; remove it, or choose {' or '.join(key.only_for)}"
+                    f"would ignore it; remove it, or choose {' or '.join(KEYS[name].only_for)}"
                 )
         elif name in given or key.default not in (None, REQUIRED):
             value = given.get(name, key.default)
             with naming(name, value):
                 settings[name] = key.read(value)
-    for name, key in KEYS.items():
-        selector = SELECTORS.get(name.partition(".")[0], "")
-        applies = not key.only_for or settings[selector] in key.only_for
-        if key.default == REQUIRED and applies and name not in settings:
-            raise InputError(f"{name} is missing; add it (`parch cases spinodal` prints a case)")
+        elif key.default == REQUIRED:
+            missing.append(name)
+    if missing:
+        raise InputError(f"{missing[0]} is missing; add it (`parch cases spinodal` prints a case)")
     return settings
 
 
@@ -98,18 +100,6 @@ def _complete_grid(settings: dict[str, Any]) -> None:
 
 
 def _complete_physics(settings: dict[str, Any]) -> None:
-    potential = settings["model.potential"]
-    if potential in KEYS["model.scale"].only_for:
-        settings.setdefault("model.scale", 0.25 if potential == "double-well" else 1.0)
-    if potential == "double-well":
-        _require(settings, "model.minima", np.ptp(settings["model.minima"]), "they must differ")
-    if potential == "polynomial":
-        sizes = [abs(c) for c in settings["model.coefficients"] if c]
-        remedy = "a coefficient is 0, or at least 1e-40 in size"
-        _require(settings, "model.coefficients", min(sizes, default=1) >= 1e-40, remedy)
-        *lower, leading = np.trim_zeros(settings["model.coefficients"], "b") or [0.0]
-        if len(lower) > 1 and (leading < 0 or len(lower) % 2):
-            warn("model.coefficients: this F is not bounded below, so φ may grow without limit")
     family = FAMILIES.get(settings["method.name"])
     if family and family.default is not None:
         settings.setdefault("method.parameter", family.default)

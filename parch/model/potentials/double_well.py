@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from parch.errors import InputError
 from parch.model.potentials.potential import Parameters, Potential
+from parch.notation import values as v
+from parch.notation.keys import Choice, Key
 
 
 def _well_density(phi: Any, p: Parameters) -> Any:
@@ -29,3 +32,15 @@ def double_well(minima: Sequence[float], scale: float) -> Potential:
     a, b = sorted(minima)
     samples = np.linspace(a - (b - a) / 2, b + (b - a) / 2, 801)
     return Potential((_well_density, _well_slope, _well_curvature), (a, b, scale), samples)
+
+
+def _minima(value: Any) -> list[float]:
+    a, b = v.list_of(v.number, 2, 2)(value)
+    if a == b:
+        raise InputError("they must differ")
+    return [a, b]
+
+
+DOUBLE_WELL = Choice(
+    double_well, {"minima": Key(_minima, [-1.0, 1.0]), "scale": Key(v.positive, 0.25)}
+)

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from parch.model.potentials.potential import Parameters, Potential
+from parch.notation import values as v
+from parch.notation.keys import REQUIRED, Choice, Key
 
 
 def _flory_density(phi: Any, p: Parameters) -> Any:
@@ -29,3 +31,13 @@ def flory_huggins(chi: float, chain_lengths: Sequence[float], scale: float) -> P
     samples = 1 / (1 + np.exp(-np.linspace(-25, 25, 2001)))
     formulas = (_flory_density, _flory_slope, _flory_curvature)
     return Potential(formulas, (chi, *chain_lengths, scale), samples, domain=(0.0, 1.0))
+
+
+FLORY_HUGGINS = Choice(
+    flory_huggins,
+    {
+        "chi": Key(v.number, REQUIRED),
+        "chain_lengths": Key(v.list_of(v.positive, 2, 2), [1.0, 1.0]),
+        "scale": Key(v.positive, 1.0),
+    },
+)

@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from parch.errors import InputError, warn
 from parch.model.potentials.potential import Parameters, Potential
+from parch.notation import values as v
+from parch.notation.keys import REQUIRED, Choice, Key
 
 
 def _polynomial_density(phi: Any, c: Parameters) -> Any:
@@ -41,3 +44,16 @@ def polynomial(coefficients: Sequence[float]) -> Potential:
         np.linspace(centre - reach, centre + reach, 2001),
         curvature_peaks=tuple(float(root.real) for root in curvature.deriv().roots()),
     )
+
+
+def _coefficients(value: Any) -> list[float]:
+    coefficients = v.list_of(v.number, 1, 21)(value)
+    if any(0 < abs(c) < v.SMALLEST for c in coefficients):
+        raise InputError(f"a coefficient is 0, or at least {v.SMALLEST:g} in size")
+    *lower, leading = np.trim_zeros(coefficients, "b") or [0.0]
+    if len(lower) > 1 and (leading < 0 or len(lower) % 2):
+        warn("model.coefficients: this F is not bounded below, so φ may grow without limit")
+    return coefficients
+
+
+POLYNOMIAL = Choice(polynomial, {"coefficients": Key(_coefficients, REQUIRED)})
