@@ -1,11 +1,9 @@
 """What this installation is made of, and whether all ranks can write one file."""
 
-import ctypes
 import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from time import perf_counter
 
@@ -15,6 +13,7 @@ from mpi4py import MPI
 from mpi4py_fft import fftw
 
 from parch.cluster.versions import versions
+from parch.compiler.fftw import version as fftw_version
 from parch.compiler.jit import cache_folder
 from parch.errors import ParchError
 from parch.parallel import launched_ranks, on_root
@@ -31,18 +30,11 @@ def examine(comm: MPI.Intracomm, folder: Path) -> Iterator[tuple[str, str]]:
     launcher = f"{psutil.Process(os.getppid()).name()}, which matches the library"
     yield "launcher", launcher if launched_ranks() > 1 else "untested: start 2 or more ranks"
     precisions = "double and single" if "F" in fftw.fftlib else "double only"
-    yield "FFTW", f"{_fftw_version()}, {precisions}"
+    yield "FFTW", f"{fftw_version()}, {precisions}"
     yield "HDF5", known.pop("hdf5")
     yield "packages", ", ".join(f"{name} {version}" for name, version in known.items())
     yield "kernel cache", str(cache_folder() or "none is writable, so every start compiles")
     yield "parallel write", _try_writing(comm, folder)
-
-
-def _fftw_version() -> str:
-    with suppress(OSError, ValueError):
-        symbol = ctypes.c_char.in_dll(ctypes.CDLL(fftw.fftlib["D"].__file__), "fftw_version")
-        return ctypes.string_at(ctypes.addressof(symbol)).decode()
-    return "version unknown"
 
 
 def _try_writing(comm: MPI.Intracomm, folder: Path) -> str:

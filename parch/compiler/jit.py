@@ -27,16 +27,20 @@ REORDER = frozenset({"reassoc", "contract", "nsz"})
 _OPTIONS: dict[str, Any] = {"fastmath": set(REORDER), "error_model": "numpy", "_nrt": False}
 
 
+def compiled_sources() -> list[Path]:
+    """The files whose code or constants end up in a cached kernel."""
+    names = ("compiler/jit.py", "compiler/simd.py", "spectral/copies.py", "stepping/sums.py")
+    patterns = (*names, "*/kernels.py", "model/potentials/*.py")
+    return sorted(path for pattern in patterns for path in Path(__file__).parents[1].glob(pattern))
+
+
 @functools.cache
 def cache_folder() -> Path | None:
     """A writable folder for compiled kernels, or None if there is none.
 
     numba notices edits only in a kernel's own file, so the name holds a digest of all of them.
     """
-    package = Path(__file__).parents[1]
-    names = ("compiler/*.py", "model/potentials/*.py", "spectral/*.py", "*/kernels.py")
-    sources = {path for name in names for path in package.glob(name)}
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest()
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in compiled_sources())).hexdigest()
     homes: list[Callable[[], str | Path]] = [
         lambda: os.environ["NUMBA_CACHE_DIR"],
         lambda: os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache",

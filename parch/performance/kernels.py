@@ -1,7 +1,7 @@
 """The sweeps with nothing to do, and the transforms with nothing to copy."""
 
 from parch.compiler.jit import kernel
-from parch.spectral.copies import Lines
+from parch.spectral.copies import Lines, Tile
 from parch.spectral.kernels import (
     Planes,
     fetch_column,
@@ -11,7 +11,6 @@ from parch.spectral.kernels import (
     return_column,
     return_rows,
 )
-from parch.spectral.tiles import Tile
 
 
 @kernel

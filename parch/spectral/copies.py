@@ -11,9 +11,19 @@ import numpy as np
 
 from parch.compiler.jit import subroutine
 from parch.compiler.simd import conjugate, load, prefetch, store, times_i
-from parch.spectral.tiles import Tile
 
 BAND = 8
+
+
+class Tile(NamedTuple):
+    """`lines` face the transfer buffer, and `line` is one transform away from any of them."""
+
+    lines: np.ndarray  # padded, so that they start on different cache sets
+    line: np.ndarray
+    reals: np.ndarray  # `line` again
+    execute: int  # the address of fftw_execute_dft
+    outward: int  # the plan from one of `lines` to `line`
+    inward: int
 
 
 class Lines(NamedTuple):

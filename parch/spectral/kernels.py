@@ -11,8 +11,16 @@ import numpy as np
 
 from parch.compiler.jit import inlined, kernel
 from parch.compiler.simd import call
-from parch.spectral.copies import BAND, Lines, copy_line, gather, pair_rows, scatter, unpair_rows
-from parch.spectral.tiles import Tile
+from parch.spectral.copies import (
+    BAND,
+    Lines,
+    Tile,
+    copy_line,
+    gather,
+    pair_rows,
+    scatter,
+    unpair_rows,
+)
 
 
 class MiddleAxis(NamedTuple):
