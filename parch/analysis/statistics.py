@@ -41,9 +41,9 @@ class Analyst:
 
     def measure(self) -> Statistics:
         stepper, now = self._integrator.stepper, self._integrator.measures
-        scalars, curves = self._morphology(stepper.field())
-        structure, tail = self._structure.measure(stepper.spectrum)
-        correlation = self._correlation.measure(stepper.spectrum, stepper.borrow_field())
+        scalars, curves = self._morphology(stepper.store.field())
+        structure, tail = self._structure.measure(stepper.store.spectrum)
+        correlation = self._correlation.measure(stepper.store.spectrum, stepper.store.lend())
         separated = self.phases.separated_variance(now.mean) if self.phases else 0.0
         scalars |= {
             "time": self._integrator.ledger.time,

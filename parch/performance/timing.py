@@ -11,7 +11,8 @@ from mpi4py_fft import PFFT, newDistArray
 from parch.case.case import Case
 from parch.compiler.jit import compile_in_turn
 from parch.performance.kernels import pass_columns, pass_rows, repeat_transforms
-from parch.run.assembly import allocate, integrate, load_initial_field
+from parch.run.assembly import allocate, integrate
+from parch.run.starting_field import load_initial_field
 from parch.spectral.transform import Transform
 
 SAMPLE_POINTS = 2**22  # a sample repeats its work until it has covered this many
@@ -20,9 +21,9 @@ SAMPLE_POINTS = 2**22  # a sample repeats its work until it has covered this man
 def time_stage(case: Case, comm: MPI.Intracomm, repeats: int, *, bare: bool) -> dict[str, float]:
     """Medians of the slowest rank's seconds per stage, and of the ratio to the bare round trip."""
     stepper = allocate(case, comm)
-    compile_in_turn(comm, lambda: _rehearse(stepper.transform))
     load_initial_field(case, stepper)
     integrator, transform = integrate(case, stepper), stepper.transform
+    compile_in_turn(comm, lambda: _rehearse(transform))
     loops = min(20, max(1, SAMPLE_POINTS * comm.size // case.grid.points))
     round_trip = _bare_round_trip(case, comm) if bare else None
 
@@ -32,7 +33,7 @@ def time_stage(case: Case, comm: MPI.Intracomm, repeats: int, *, bare: bool) -> 
         def readings() -> np.ndarray:
             count = units() if units else 0
             return np.array(
-                [perf_counter(), transform.transfer_seconds, stepper.reduction_seconds, count]
+                [perf_counter(), transform.transfer_seconds, stepper.sums.seconds, count]
             )
 
         comm.Barrier()
@@ -46,7 +47,7 @@ def time_stage(case: Case, comm: MPI.Intracomm, repeats: int, *, bare: bool) -> 
         return [float(value / (count or loops)) for value in (total, *parts)]
 
     samples = []
-    zeros = np.zeros(stepper.spectrum.shape, transform.complex)
+    zeros = np.zeros(stepper.store.spectrum.shape, transform.complex)
     for _ in range(repeats + 1):
         stage, transfers, reductions = timed(integrator.step, lambda: stepper.evaluations)
         transform.start_inverse(zeros)  # or repeated transforms would overflow
@@ -63,7 +64,7 @@ def time_stage(case: Case, comm: MPI.Intracomm, repeats: int, *, bare: bool) -> 
             sample["bare"] = timed(round_trip)[0]
             sample["ratio"] = stage / sample["bare"]
         samples.append(sample)
-        stepper.measure()  # the empty sweeps have wiped the step's first evaluation
+        stepper.measure()  # the empty sweeps have wiped the next step's first evaluation
     stepper.close()
     return {name: median(sample[name] for sample in samples[1:]) for name in samples[0]}
 

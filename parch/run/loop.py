@@ -12,16 +12,18 @@ from mpi4py import MPI
 
 from parch.case.case import Case, require_case
 from parch.cluster.planning import Plan, check_disk
+from parch.compiler.jit import is_cold
 from parch.errors import ParchError
 from parch.parallel import abort_on_uncaught_exception, on_root, world
 from parch.run import restart
 from parch.run.alerts import Alerts
-from parch.run.assembly import allocate, compile_kernels, integrate, load_initial_field
+from parch.run.assembly import allocate, integrate
 from parch.run.clock import Clock
 from parch.run.outputs import Outputs
 from parch.run.progress import Progress
 from parch.run.signals import noting_signals
 from parch.run.simulation import Simulation
+from parch.run.starting_field import load_initial_field
 from parch.run.summary import summarise
 from parch.stepping.integrator import Integrator
 from parch.storage.checkpoints import write_checkpoint
@@ -71,15 +73,12 @@ def solve(
             return summary
         stepper = allocate(case, comm)
         stack.callback(stepper.close)
-        if checkpoints:
-            state = restart.load_newest(case, folder, checkpoints, stepper)
-            compile_kernels(case, stepper, speaks=speaks)
-            integrator = integrate(case, stepper)
-            integrator.restore(state["integrator"])
-        else:
-            state = {}
-            load_initial_field(case, stepper, speaks=speaks)
-            integrator = integrate(case, stepper)
+        state = restart.load_newest(case, folder, checkpoints, stepper) if checkpoints else {}
+        if not state:
+            load_initial_field(case, stepper)
+        if speaks and is_cold():
+            print("Compiling the kernels; later runs will start at once.", flush=True)
+        integrator = integrate(case, stepper, state)
         on_root(comm, lambda: _prepare(case, folder, comm.size, fresh=not state), in_folder)
         progress = Progress(integrator.latest, case["time.end"], shown=speaks)
         stack.callback(progress.close)
@@ -201,7 +200,7 @@ class _Job:
                 integrator.ledger.steps,
                 self._case.grid.spectrum_shape,
                 stepper.transform.modes,
-                stepper.spectrum,
+                stepper.store.spectrum,
                 state,
             )
         self._secured = self._summary()

@@ -114,7 +114,7 @@ class Outputs:
         stepper = self._integrator.stepper
         path = snapshot_path(series.folder, len(series.written))
         block = stepper.transform.block
-        write_snapshot(self._comm, path, series.selection, block, stepper.field(), time)
+        write_snapshot(self._comm, path, series.selection, block, stepper.store.field(), time)
         series.written.append(time)
         on_root(self._comm, series.index, f"write the index of {series.folder}")
 

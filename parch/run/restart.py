@@ -103,13 +103,12 @@ def load_newest(
         try:
             checkpoint = on_root(comm, partial(Checkpoint.open, path))
             _require_same_run(case, checkpoint.state["settings"], folder)
-            checkpoint.read(comm, case.grid.spectrum_shape, transform.modes, stepper.spectrum)
+            checkpoint.read(comm, case.grid.spectrum_shape, transform.modes, stepper.store.spectrum)
         except DamagedCheckpoint as error:
             damaged[path] = str(error)
             continue
         on_root(comm, partial(_require_outputs, folder, checkpoint), f"read {folder.path}")
         on_root(comm, set_aside, f"write in {folder.checkpoints}")
-        stepper.plan(checkpoint.state["wisdom"])
         return checkpoint.state
     raise InputError(
         f"{'; '.join(damaged.values())}. None is left to resume from; restore one, {_WAYS_OUT}"

@@ -14,7 +14,8 @@ from parch.analysis.statistics import Analyst
 from parch.case.case import Case, require_case
 from parch.errors import InputError
 from parch.parallel import abort_on_uncaught_exception, world
-from parch.run.assembly import allocate, integrate, load_initial_field
+from parch.run.assembly import allocate, integrate
+from parch.run.starting_field import load_initial_field
 from parch.stepping.integrator import Integrator, Step
 
 
@@ -73,7 +74,7 @@ class Simulation:
 
     def field(self) -> np.ndarray:
         """A copy of this rank's block of φ."""
-        return self._integrator.stepper.field().copy()
+        return self._integrator.stepper.store.field().copy()
 
     def statistics(self) -> Statistics:
         """The statistics of the whole field, the same on every rank."""

@@ -27,7 +27,7 @@ def summarise(
     comm = stepper.transform.comm
     spent = clock.spent | {
         "transfers": stepper.transform.transfer_seconds,
-        "reductions": stepper.reduction_seconds,
+        "reductions": stepper.sums.seconds,
     }
     seconds = {
         name: earlier_seconds.get(name, 0.0) + comm.allreduce(value, MPI.MAX)

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from mpi4py_fft.pencil import Pencil, Subcomm
 
 from parch.parallel import together
-from parch.spectral.copies import BAND, Lines
+from parch.spectral.copies import BAND, Lines, Tile
 from parch.spectral.decomposition import Decomposition, extents
 from parch.spectral.exchange import Exchange
 from parch.spectral.kernels import (
@@ -20,7 +20,7 @@ from parch.spectral.kernels import (
     store_rows,
     transform_in_y,
 )
-from parch.spectral.tiles import Tile, aligned_zeros, column_tile_width, make_tile
+from parch.spectral.tiles import aligned_zeros, column_tile_width, make_tile
 from parch.spectral.wisdom import plan_repeatably
 
 
@@ -29,7 +29,8 @@ class Transform:
 
     The physical sweep finishes an inverse transform, visits the values, and starts a forward
     transform. The spectral sweep finishes that, visits the modes, and starts an inverse one.
-    A rank's modes are a matrix of columns, each along the last axis of the spectrum.
+    A rank's modes are a matrix of columns, each along the last axis of the spectrum. Call
+    `plan` before the first sweep.
     """
 
     def __init__(self, comm: MPI.Intracomm, decomposition: Decomposition, real: np.dtype) -> None:
@@ -54,8 +55,8 @@ class Transform:
             grid.multiplicity()[self.modes[0]], prod(self.modes_shape[1:-1])
         )
         self.holds_mean = all(part.start == 0 for part in self.modes)
+        self.uses = 0  # of the buffer: while this stands still, so does what it holds
         self._lay_out_buffer()
-        self.plan(None)
 
     def _lay_out_buffer(self) -> None:
         kx, ky = self.modes[:2]
@@ -82,7 +83,7 @@ class Transform:
             self._row_buffer = aligned_zeros(self._inner.row_side_size, self.complex)
             self._inner.attach(self._row_buffer, len(self._row_buffer))
 
-    def plan(self, wisdom: str | None) -> None:
+    def plan(self, wisdom: str | None = None) -> None:
         """Make the FFT plans: with an earlier transform's `wisdom`, the very same ones."""
         self.wisdom = plan_repeatably(self.comm, self.grid, self.complex, self._make_tiles, wisdom)
 
@@ -118,6 +119,7 @@ class Transform:
         inverse: bool = True,
     ) -> None:
         """Call `kernel(spectral_side, *arguments)` between the transfers."""
+        self.uses += 1
         if forward:
             self._outer.to_columns()
         kernel(self.spectral_side, *arguments)
@@ -135,6 +137,7 @@ class Transform:
 
         Slabs transform each plane in y as the kernel comes to it. Pencils have a transfer between.
         """
+        self.uses += 1
         pencils = self.decomposition.inner > 1
         if pencils and inverse:
             for plane in range(self._planes):
@@ -161,6 +164,7 @@ class Transform:
 
     def borrow_buffer(self, dtype: np.dtype) -> np.ndarray:
         """The transfer buffer as a block of a field, for use until the next sweep."""
+        self.uses += 1
         return self._buffer.view(dtype)[: prod(self.block_shape)].reshape(self.block_shape)
 
     def from_next_block(self, face: np.ndarray, axis: int) -> np.ndarray:

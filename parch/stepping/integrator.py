@@ -11,8 +11,8 @@ from parch.stepping.controllers import Controller
 from parch.stepping.measures import Attempt, Measures
 from parch.stepping.stepper import Stepper
 
-KAPPA_MARGIN = 1.05
-MAX_ATTEMPTS = 50
+KAPPA_MARGIN = 1.05  # the next step's stages may reach a little further
+MAX_ATTEMPTS = 50  # enough to shorten a step, or to raise κ, by 2⁵⁰
 DOUBLE = float(np.finfo(float).eps)
 
 
@@ -97,10 +97,9 @@ class Integrator:
 
     def state(self) -> dict[str, Any]:
         """What, beside the spectrum, decides all later steps."""
-        controller = self.controller
         return {
             "ledger": asdict(self.ledger),
-            "controller": {name: getattr(controller, name) for name in controller.remembered},
+            "controller": self.controller.state(),
             "latest": {**asdict(self.latest), "stage_energies": []},
             "measures": {**asdict(self.measures), "stage_energies": []},
             "evaluations": self.stepper.evaluations,
@@ -108,7 +107,7 @@ class Integrator:
 
     def restore(self, state: dict[str, Any]) -> None:
         self.ledger = Ledger(**state["ledger"])
-        vars(self.controller).update(state["controller"])
+        self.controller.restore(state["controller"])
         self.latest = Step(**{**state["latest"], "stage_energies": ()})
         self.measures = Measures(**{**state["measures"], "stage_energies": ()})
         self.stepper.evaluations = state["evaluations"]

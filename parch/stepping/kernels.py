@@ -20,6 +20,7 @@ from parch.errors import InputError
 from parch.model.potentials.potential import Parameters, Pointwise, Potential
 from parch.spectral.copies import Lines
 from parch.spectral.kernels import Planes, fetch_column, fetch_rows, return_column, return_rows
+from parch.stepping.sums import Sum
 
 
 class Stages(NamedTuple):
@@ -32,16 +33,30 @@ class Stages(NamedTuple):
     multiplicity: np.ndarray
 
 
+class Row(NamedTuple):
+    """A stage's rows of D_E and D_EI, and the weights of the error estimate, up to that stage."""
+
+    d_e: tuple[float, ...]
+    d_ei: tuple[float, ...]
+    error_weights: tuple[float, ...]
+
+
+class Rates(NamedTuple):
+    """The factors of q in a step's terms: z = −q·(bending·q + stabiliser)."""
+
+    bending: float
+    stabiliser: float
+    slope: float  # of the transform of F′, which is not yet scaled
+
+
 @kernel
 def advance_modes(
     columns: Lines,
     stages: Stages,
-    d_e: tuple[float, ...],
-    d_ei: tuple[float, ...],
-    factors: tuple[float, float, float],
+    row: Row,
+    rates: Rates,
     source: np.ndarray | None,
     target: np.ndarray,
-    error_weights: tuple[float, ...],
     sums: np.ndarray | None,
 ) -> None:
     """The spectral sweep: replace the transform of F′(u_i) by u_{i+1}, and keep that in `target`.
@@ -53,7 +68,8 @@ def advance_modes(
     store, slots, q_across, q_along, _ = stages
     line = columns.tile.reals
     real = line.dtype.type
-    bending, stabiliser, forcing = real(factors[0]), real(factors[1]), real(factors[2])
+    d_e, d_ei, error_weights = row
+    bending, stabiliser, slope = real(rates.bending), real(rates.stabiliser), real(rates.slope)
     i, size = len(slots) - 1, index(len(line))
     for column in range(columns.total):
         fetch_column(columns, 0, column)
@@ -62,7 +78,7 @@ def advance_modes(
             q = across + q_along[j]
             z = -q * (bending * q + stabiliser)
             u = store[slots[0], start + j]
-            right = -forcing * q * line[j]
+            right = -slope * q * line[j]
             for n in range(i):
                 following = store[slots[n + 1], start + j]
                 right -= (real(d_e[n]) - z * real(d_ei[n])) * (following - u)
@@ -97,7 +113,7 @@ def _add_parseval_sums(
     error_weights: tuple[float, ...],
     sums: np.ndarray,
 ) -> None:
-    """Add Σq|u|², Σ|u|² without the mean, Σ|δ|², Σ|δ|²/q and Σ|error|², where δ = u − u₁."""
+    """Add the sums over a column of the stage value in `line`."""
     store, slots, q_across, q_along, multiplicity = stages
     real, size = line.dtype.type, index(len(line))
     across, start = q_across[column], index(column) * size
@@ -114,14 +130,18 @@ def _add_parseval_sums(
         change += np.float64(delta) * delta
         dual_change += np.float64(delta) * (delta / q if q > 0 else real(0))
         error += np.float64(estimate) * estimate
-    for n, total in enumerate((gradient, variance, change, dual_change, error)):
-        sums[n] += multiplicity[column] * total
+    weight = multiplicity[column]
+    sums[Sum.GRADIENT] += weight * gradient
+    sums[Sum.VARIANCE] += weight * variance
+    sums[Sum.CHANGE] += weight * change
+    sums[Sum.DUAL_CHANGE] += weight * dual_change
+    sums[Sum.ERROR] += weight * error
 
 
 @subroutine
-def _widen_extremes(values: np.ndarray, extremes: np.ndarray) -> None:
+def _widen_extremes(values: np.ndarray, sums: np.ndarray) -> None:
     """A running minimum does not vectorise, but the search for a new record does, and is rare."""
-    low, high = values.dtype.type(extremes[0]), values.dtype.type(extremes[1])
+    low, high = values.dtype.type(sums[Sum.LOW]), values.dtype.type(sums[Sum.HIGH])
     for start in range(0, len(values), 512):
         run, has_record = values[start : start + 512], False
         for j in range(len(run)):
@@ -129,7 +149,7 @@ def _widen_extremes(values: np.ndarray, extremes: np.ndarray) -> None:
         if has_record:
             for j in range(len(run)):
                 low, high = min(low, run[j]), max(high, run[j])
-    extremes[0], extremes[1] = low, high
+    sums[Sum.LOW], sums[Sum.HIGH] = low, high
 
 
 def pointwise_kernel(potential: Potential) -> Callable[..., None]:
@@ -158,19 +178,14 @@ def _users_kernel(*functions: Callable[[float], float]) -> Any:
 
 
 def _differentiator(density: Pointwise, slope: Pointwise) -> Callable[..., None]:
-    def differentiate(
-        planes: Planes, p: Parameters, weight: float, sums: np.ndarray, extremes: np.ndarray
-    ) -> None:
-        """The physical sweep: replace φ by F′(φ), and widen the extremes.
-
-        Add weight·ΣF, and weight·Σ(|F| + |φF′|) for its round-off.
-        """
+    def differentiate(planes: Planes, p: Parameters, with_energy: bool, sums: np.ndarray) -> None:
+        """The physical sweep: replace φ by F′(φ), and note the extremes."""
         values, rows = planes.rows.tile.reals, planes.rows.total
         for plane in range(planes.total):
             for row in range(0, rows, 2):
                 fetch_rows(planes, plane, row)
-                _widen_extremes(values, extremes)
-                if weight == 0:
+                _widen_extremes(values, sums)
+                if not with_energy:
                     for j in range(len(values)):
                         values[j] = slope(np.float64(values[j]), p)
                 else:
@@ -181,9 +196,9 @@ def _differentiator(density: Pointwise, slope: Pointwise) -> Callable[..., None]
                         values[j] = f_prime
                         bulk += f
                         magnitude += abs(f) + abs(phi * f_prime)
-                    share = weight if row + 1 < rows else weight / 2  # a lone row comes twice
-                    sums[0] += share * bulk
-                    sums[1] += share * magnitude
+                    share = 1.0 if row + 1 < rows else 0.5  # a lone row comes twice
+                    sums[Sum.BULK] += share * bulk
+                    sums[Sum.MAGNITUDE] += share * magnitude
                 return_rows(planes, plane, row)
 
     return differentiate

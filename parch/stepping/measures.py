@@ -1,7 +1,12 @@
 """What the global reduction tells about a field, and about the step that led to it."""
 
 from dataclasses import dataclass
-from math import isfinite
+from math import isfinite, sqrt
+from typing import Self
+
+from parch.model.equation import Equation
+from parch.spectral.grid import Grid
+from parch.stepping.sums import Sum
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,30 @@ class Measures:
     squared_dual_change: float  # ‖δφ‖²₋₁
     error: float  # the root mean square of the local error's estimate
     stage_energies: tuple[float, ...]
+
+    @classmethod
+    def of(
+        cls, totals: list[list[float]], grid: Grid, equation: Equation, with_stages: bool
+    ) -> Self:
+        """From the sums of a step's stages, of which the last is its result."""
+        per_mode = grid.volume * equation.epsilon**2 * grid.largest_k2 / 2
+        per_point = grid.volume / grid.points
+        energies = [per_mode * row[Sum.GRADIENT] + per_point * row[Sum.BULK] for row in totals]
+        last = totals[-1]
+        return cls(
+            energy=energies[-1],
+            energy_magnitude=per_mode * last[Sum.GRADIENT] + per_point * last[Sum.MAGNITUDE],
+            mean=last[Sum.MEAN],
+            deviation=sqrt(last[Sum.VARIANCE]),
+            low=last[Sum.LOW],
+            high=last[Sum.HIGH],
+            stage_low=min(row[Sum.LOW] for row in totals),
+            stage_high=max(row[Sum.HIGH] for row in totals),
+            change=sqrt(grid.volume * last[Sum.CHANGE]),
+            squared_dual_change=grid.volume * last[Sum.DUAL_CHANGE] / grid.largest_k2,
+            error=sqrt(last[Sum.ERROR]),
+            stage_energies=tuple(energies) if with_stages else (),
+        )
 
     @property
     def is_finite(self) -> bool:
@@ -47,3 +76,7 @@ class Attempt:
     @property
     def gains_energy(self) -> bool:
         return self.energy_drop < -self.energy_round_off
+
+    def dissipated(self, mobility: float) -> float:
+        """‖δφ‖²₋₁/(Mτ): the energy that the exact flow would spend on this change."""
+        return self.after.squared_dual_change / (mobility * self.dt)

@@ -28,6 +28,7 @@ def test_any_shape_transforms_as_in_numpy(ndim, real):
     for decomposition in cases:
         whole = np.random.default_rng(0).uniform(-1, 1, decomposition.grid.field_shape)
         transform = Transform(COMM, decomposition, np.dtype(real))
+        transform.plan()
         expected = np.fft.rfftn(whole, norm="forward").T[transform.modes]
         field = whole[transform.block].astype(real)
         spectrum = np.empty((transform.columns, transform.column_length), transform.complex)

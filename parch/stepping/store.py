@@ -1,0 +1,80 @@
+"""The memory of the stage values, which output and analysis borrow between steps."""
+
+from math import prod
+
+import numpy as np
+from mpi4py import MPI
+
+from parch.parallel import together
+from parch.spectral.tiles import aligned_zeros
+from parch.spectral.transform import Transform
+from parch.stepping.kernels import Stages
+
+
+class Store:
+    """Slots of one field each. The first holds the current field's modes, u₁.
+
+    A step's result takes the slot of u₂, so s implicit stages need only s slots. Until `accept`
+    the current field is untouched, and between steps the slot of u₂ is idle.
+    """
+
+    def __init__(self, transform: Transform, implicit_stages: int) -> None:
+        self._transform = transform
+        self._slots = list(range(max(2, implicit_stages)))
+        self._spectrum_size = 2 * transform.columns * transform.column_length
+        size = max(self._spectrum_size, prod(transform.block_shape))
+        size += -size % 1024 + 80  # slots start on different cache sets
+        with together(transform.comm, "allocate the stage values"):
+            self._memory = aligned_zeros(len(self._slots) * size, transform.real).reshape(-1, size)
+        k2_max = transform.grid.largest_k2
+        self._q_across = (transform.k2_across / k2_max).astype(transform.real)
+        self._q_along = (transform.k2_along / k2_max).astype(transform.real).repeat(2)
+        self._idle_slot_has_field = False
+
+    @property
+    def spectrum(self) -> np.ndarray:
+        """This rank's columns of the current field's modes."""
+        reals = self._memory[self._slots[0], : self._spectrum_size]
+        return reals.view(self._transform.complex).reshape(self._transform.columns, -1)
+
+    def field(self) -> np.ndarray:
+        """This rank's block of the current field, valid until the next step."""
+        if not self._idle_slot_has_field:
+            self._transform.start_inverse(self.spectrum)
+            self._transform.finish_inverse(self._idle_block())
+            self._idle_slot_has_field = True
+        return self._idle_block()
+
+    def lend(self) -> np.ndarray:
+        """The idle slot as a block of a field, for use until the next step."""
+        self._idle_slot_has_field = False
+        return self._idle_block()
+
+    def adopt_lent_field(self) -> None:
+        """Make what was written to the lent block the current field."""
+        transform, block = self._transform, self._idle_block()
+        low = transform.comm.allreduce(float(block.min()), MPI.MIN)
+        if low == transform.comm.allreduce(float(block.max()), MPI.MAX):
+            self.spectrum[:] = 0  # round-off in the transform would seed unstable modes
+            self.spectrum[0, 0] = low if transform.holds_mean else 0
+        else:
+            transform.forward(block, self.spectrum)
+        self._idle_slot_has_field = True
+
+    def stages(self, count: int) -> Stages:
+        """u₁ to u_count, as kernels take them."""
+        slots, multiplicity = tuple(self._slots[:count]), self._transform.multiplicity
+        return Stages(self._memory, slots, self._q_across, self._q_along, multiplicity)
+
+    def target(self, count: int, *, is_result: bool) -> np.ndarray:
+        """Where the stage value after u_count goes."""
+        self._idle_slot_has_field = False
+        return self._memory[self._slots[1 if is_result else count]]
+
+    def accept(self) -> None:
+        """Make the last result the current field."""
+        self._slots[:2] = self._slots[1::-1]
+
+    def _idle_block(self) -> np.ndarray:
+        shape = self._transform.block_shape
+        return self._memory[self._slots[1], : prod(shape)].reshape(shape)
