@@ -13,11 +13,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    if config.getoption("--with-mpi"):
+        config.pluginmanager.import_plugin("tests.ranks")
+
+
 def pytest_ignore_collect(collection_path, config):
-    """test_launchers.py runs these two folders, under mpirun and under SLURM."""
-    if collection_path.name == "mpi" and not config.getoption("--with-mpi"):
+    """test_launchers.py runs these files, under mpirun and under SLURM."""
+    if collection_path.stem.endswith("_on_ranks") and not config.getoption("--with-mpi"):
         return True
-    if collection_path.name == "slurm" and "PARCH_SLURM_HOME" not in os.environ:
+    if collection_path.stem.endswith("_under_slurm") and "PARCH_SLURM_HOME" not in os.environ:
         return True
     return None
 

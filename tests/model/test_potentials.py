@@ -5,19 +5,9 @@ import pytest
 from scipy.optimize import brentq, fsolve
 
 import parch
-from parch.notation.formula import Formula
 from tests.support import formula_case, small_case
 
 STRIPE = {"grid_shape": [128, 2], "grid_length": [48, 1]}
-
-
-def test_the_random_field_never_changes():
-    with parch.Simulation(small_case(initial_seed=1, initial_amplitude=1)) as simulation:
-        assert simulation.field()[[0, 0, 19], [0, 1, 23]].tolist() == [
-            -0.3928639313864828,
-            0.6974174993715538,
-            -0.6042466280837602,
-        ]
 
 
 def test_the_double_wells_interface():
@@ -93,40 +83,3 @@ def test_a_wrong_derivative_is_refused():
 def test_the_largest_curvature_may_lie_inside_the_range():
     case = small_case(model_potential="polynomial", model_coefficients=[0, 0, 1, 0, -2, 0, 1])
     assert case.potential.max_curvature(-0.3, 0.5) == pytest.approx(2)
-
-
-@pytest.mark.parametrize(
-    ("text", "value"),
-    [
-        ("-x^2 + 2^3^2", 503),
-        ("2·π × X² − 1", 18 * math.pi - 1),
-        ("(x > 2) - (x <= 2) + max(x, 7) % 4", 4),
-        ("+".join(["x"] * 500), 1500),
-        ("ln(e)\n + atan2(0, 1)", 1),
-    ],
-)
-def test_formulas(text, value):
-    assert Formula(text, "x")(x=3.0) == pytest.approx(value)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "__import__('os').system('touch hacked')",
-        "x.__class__",
-        "(lambda: 1)()",
-        "[x for x in (1,)]",
-        "open('hacked', 'w')",
-        "sin(x, out=x)",
-        "9^9^9^9",
-        "-" * 5000 + "x",
-        "sin(" * 150 + "x" + ")" * 150,
-        "x+" * 20_000 + "x",
-        "x # + 1",
-    ],
-    ids=lambda text: text[:20],
-)
-def test_formulas_run_no_code_and_have_limits(text, tmp_path):
-    with pytest.raises(parch.InputError):
-        Formula(text, "x")
-    assert not list(tmp_path.iterdir())

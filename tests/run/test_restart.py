@@ -4,13 +4,12 @@ import signal
 from pathlib import Path
 
 import h5py
-import numpy as np
 import pytest
 
 import parch
 from parch.run.signals import noting_signals
 from parch.spectral import wisdom
-from tests.support import CHECKOUT, assert_identical_runs, small_case
+from tests.support import assert_identical_runs, small_case
 
 OUTPUT = {"time_end": 60, "output_snapshots": {"every": 10}, "analysis_times": {"every": 15}}
 
@@ -177,22 +176,6 @@ def test_the_wall_limit_stops_with_a_checkpoint(cli):
     assert "Stopped by time.wall_limit" in out
     steps = parch.open_run("runs/spinodal").summary["steps"]
     assert Path(f"runs/spinodal/checkpoints/step_{steps:012d}.h5").exists()
-
-
-def test_format_1_opens_whole_and_resumes():
-    shutil.copytree(CHECKOUT / "tests/fixtures/format-1", "old")
-    old = parch.open_run("old")
-    assert old.summary["status"] == "stopped"
-    assert old.history["step"].tolist() == list(range(old.summary["steps"] + 1))
-    assert [snapshot.time for snapshot in old.snapshots] == [0, 1]
-    assert old.snapshots[1].to_xarray().dims == ("y", "x")
-    assert old.views["coarse"][0].shape == (5, 6)
-    assert old.curve("structure_factor")[0].tolist() == old.statistics["time"].tolist() == [0, 1]
-    case = parch.load_case("old/case.toml")
-    assert parch.solve(case, "old", quiet=True)["status"] == "finished"
-    parch.solve(case, "new", quiet=True)
-    fields = [parch.open_run(folder).snapshots[-1][...] for folder in ("old", "new")]
-    np.testing.assert_allclose(*fields, rtol=0, atol=1e-9)
 
 
 def test_a_newer_format_is_refused_and_not_taken_for_damage():

@@ -1,3 +1,5 @@
+"""Fixtures for the tests on several ranks."""
+
 import pytest
 from mpi4py import MPI
 

@@ -1,0 +1,22 @@
+from pathlib import Path
+
+import pytest
+
+from parch.validation import convergence, pfhub
+
+
+@pytest.mark.parametrize(("member", "errors"), convergence.EXPECTED.items(), ids=str)
+def test_convergence_to_the_exact_solution(member, errors):
+    assert f"{convergence.largest_error(*member, 0.1 / 64):.3e}" == f"{errors[0]:.3e}"
+
+
+def test_verify_passes_and_can_fail(cli, monkeypatch):
+    status, out, _ = cli("verify", "--only", "pfhub", "profiles")
+    assert (status, out.count(" ok\n")) == (0, 8)
+    assert {path.name for path in Path("runs/verify").glob("*.png")} == {
+        "pfhub-1a.png",
+        "profiles.png",
+    }
+    monkeypatch.setattr(pfhub, "CONVERGED", {5: 310.0})
+    status, out, _ = cli("verify", "--only", "pfhub")
+    assert (status, "MISMATCH" in out) == (1, True)
