@@ -128,7 +128,10 @@ def test_an_observer_can_stop_a_run():
     assert (summary["status"], summary["steps"]) == ("stopped", 7)
 
 
-def test_ctrl_c_ends_a_script_after_the_checkpoint():
+def test_ctrl_c_ends_a_script_after_the_checkpoint(request):
+    # A process that was started in the background inherits a SIGINT that is ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     with pytest.raises(KeyboardInterrupt):
         parch.solve(small_case(), "out", on_step=lambda _: signal.raise_signal(signal.SIGINT))
     assert parch.open_run("out").summary["status"] == "stopped"
