@@ -200,7 +200,7 @@ class _Job:
                 integrator.ledger.steps,
                 self._case.grid.spectrum_shape,
                 stepper.transform.modes,
-                stepper.store.spectrum,
+                stepper.store.spectra,
                 state,
             )
         self._secured = self._summary()

@@ -103,7 +103,8 @@ def load_newest(
         try:
             checkpoint = on_root(comm, partial(Checkpoint.open, path))
             _require_same_run(case, checkpoint.state["settings"], folder)
-            checkpoint.read(comm, case.grid.spectrum_shape, transform.modes, stepper.store.spectrum)
+            for name, spectrum in stepper.store.spectra.items():
+                checkpoint.read(comm, case.grid.spectrum_shape, transform.modes, spectrum, name)
         except DamagedCheckpoint as error:
             damaged[path] = str(error)
             continue

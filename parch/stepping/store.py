@@ -37,6 +37,11 @@ class Store:
         reals = self._memory[self._slots[0], : self._spectrum_size]
         return reals.view(self._transform.complex).reshape(self._transform.columns, -1)
 
+    @property
+    def spectra(self) -> dict[str, np.ndarray]:
+        """All that a checkpoint must hold, by name."""
+        return {"spectrum": self.spectrum}
+
     def field(self) -> np.ndarray:
         """This rank's block of the current field, valid until the next step."""
         if not self._idle_slot_has_field:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -39,24 +39,28 @@ def write_checkpoint(
     step: int,
     shape: Sequence[int],
     block: Sequence[slice],
-    spectrum: np.ndarray,
+    spectra: Mapping[str, np.ndarray],
     state: dict[str, Any],
 ) -> Path:
     """Write a checkpoint with rank 0's `state`, and only then drop the oldest."""
-    path, modes = folder / f"step_{step:012d}.h5", spectrum.reshape(extents(block))
-    checksum = _checksum(comm, shape, block, modes)
+    path = folder / f"step_{step:012d}.h5"
+    blocks = {name: spectrum.reshape(extents(block)) for name, spectrum in spectra.items()}
+    checksums = {
+        f"{n}_checksum": _checksum(comm, shape, block, modes) for n, modes in blocks.items()
+    }
+    dtype = blocks["spectrum"].dtype
 
     def describe(file: h5py.File) -> list[h5py.Dataset]:
-        text = json.dumps({**state, "spectrum_checksum": checksum}).encode()
+        text = json.dumps(state | checksums).encode()
         file["state"] = np.frombuffer(text, np.uint8)
         file.attrs["state_checksum"] = zlib.crc32(text)
-        return [hollow_dataset(file, "spectrum", shape, modes.dtype)]
+        return [hollow_dataset(file, name, shape, dtype) for name in blocks]
 
     def drop_oldest() -> None:
         for old in checkpoint_paths(folder)[KEPT:]:
             old.unlink()
 
-    write_in_parallel(comm, path, describe, shape, block, modes, modes.dtype)
+    write_in_parallel(comm, path, describe, shape, block, list(blocks.values()), dtype)
     on_root(comm, drop_oldest, f"remove an old checkpoint from {folder}")
     return path
 
@@ -67,17 +71,21 @@ class Checkpoint:
 
     path: Path
     state: dict[str, Any]
-    offset: int
+    offsets: dict[str, int]
 
     @classmethod
     def open(cls, path: Path) -> Checkpoint:
         try:
             with open_hdf5(path) as file:
-                text, spectrum = file["state"][:].tobytes(), file["spectrum"]
+                text = file["state"][:].tobytes()
                 if zlib.crc32(text) != file.attrs["state_checksum"]:
                     raise ValueError("wrong checksum")
                 version = int(file.attrs["format_version"])
-                found = cls(path, json.loads(text), spectrum.id.get_offset())
+                state = json.loads(text)
+                names = [
+                    key.removesuffix("_checksum") for key in state if key.endswith("_checksum")
+                ]
+                found = cls(path, state, {name: file[name].id.get_offset() for name in names})
         except Exception as error:  # h5py answers damage with many kinds of exception
             raise DamagedCheckpoint(f"the checkpoint {path} is damaged ({error})") from None
         if version > FORMAT_VERSION:
@@ -85,17 +93,22 @@ class Checkpoint:
         return found
 
     def read(
-        self, comm: Intracomm, shape: Sequence[int], block: Sequence[slice], out: np.ndarray
+        self,
+        comm: Intracomm,
+        shape: Sequence[int],
+        block: Sequence[slice],
+        out: np.ndarray,
+        name: str = "spectrum",
     ) -> None:
         """Read this rank's block of a spectrum with this shape."""
         modes = out.reshape(extents(block))
         with together(comm):
             try:
-                read_block(self.path, self.offset, shape, block, modes)
+                read_block(self.path, self.offsets[name], shape, block, modes)
             except (OSError, TypeError, ValueError) as error:
                 message = f"the checkpoint {self.path} is damaged ({error})"
                 raise DamagedCheckpoint(message) from None
-        if _checksum(comm, shape, block, modes) != self.state["spectrum_checksum"]:
+        if _checksum(comm, shape, block, modes) != self.state[f"{name}_checksum"]:
             raise DamagedCheckpoint(f"the checkpoint {self.path} is damaged (wrong checksum)")
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import h5py
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STAGED = ".partial"
 
 

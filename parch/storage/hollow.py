@@ -94,17 +94,18 @@ def write_in_parallel(
     describe: Callable[[h5py.File], Sequence[h5py.Dataset]],
     shape: Sequence[int],
     block: Sequence[slice],
-    data: np.ndarray,
+    arrays: Sequence[np.ndarray],
     dtype: np.dtype,
 ) -> None:
-    """Stage, fill, sync and rename a file with one hollow dataset, of which `data` is a block."""
+    """Stage, fill, sync and rename a file with hollow datasets, of which `arrays` are blocks."""
     doing = f"write {path}"
     try:
-        (offset,) = on_root(comm, lambda: lay_out(staged(path), describe), doing)
+        offsets = on_root(comm, lambda: lay_out(staged(path), describe), doing)
         with together(comm, doing), staged(path).open("r+b") as stream:
-            for start, piece in _pieces(shape, block, data):
-                stream.seek(offset + start * dtype.itemsize)
-                stream.write(np.ascontiguousarray(piece, dtype).data)
+            for offset, data in zip(offsets, arrays, strict=True):
+                for start, piece in _pieces(shape, block, data):
+                    stream.seek(offset + start * dtype.itemsize)
+                    stream.write(np.ascontiguousarray(piece, dtype).data)
             stream.flush()
             os.fsync(stream.fileno())
         on_root(comm, lambda: publish(path), doing)

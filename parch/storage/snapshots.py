@@ -64,7 +64,7 @@ def write_snapshot(
         return [phi]
 
     selected = values[tuple(source)]
-    write_in_parallel(comm, path, describe, selection.shape, target, selected, selection.dtype)
+    write_in_parallel(comm, path, describe, selection.shape, target, [selected], selection.dtype)
 
 
 @dataclass(frozen=True)

@@ -184,6 +184,6 @@ def test_the_wall_limit_stops_with_a_checkpoint(cli):
 def test_a_newer_format_is_refused_and_not_taken_for_damage():
     solve("out", stop_at=5)
     with h5py.File(max(Path("out/checkpoints").iterdir()), "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with pytest.raises(parch.InputError, match="upgrade parch"):
         solve("out")
