@@ -19,6 +19,7 @@ from parch.run import restart
 from parch.run.alerts import Alerts
 from parch.run.assembly import allocate, integrate
 from parch.run.clock import Clock
+from parch.run.origin import initial_file_digest
 from parch.run.outputs import Outputs
 from parch.run.progress import Progress
 from parch.run.signals import noting_signals
@@ -117,6 +118,9 @@ class _Job:
         self._state, self._clock, self._progress = state, clock, progress
         self._comm = integrator.stepper.transform.comm
         self._alerts = Alerts(case, state.get("alerts", {}), speaks=self._comm.rank == 0)
+        self._origin = state.get("initial_file_digest") or on_root(
+            self._comm, lambda: initial_file_digest(case), "read initial.file"
+        )
         self._secured = self._summary()  # as of the newest checkpoint
 
     def run(self, on_step: Observer | None) -> dict[str, Any]:
@@ -188,7 +192,8 @@ class _Job:
         integrator, stepper = self._integrator, self._integrator.stepper
         with self._clock.timing("checkpoints"):
             summary = self._summary()
-            state = {key: summary[key] for key in ("time", "settings", "seconds", "versions")} | {
+            shared = ("time", "settings", "seconds", "versions", "initial_file_digest")
+            state = {key: summary[key] for key in shared} | {
                 "integrator": integrator.state(),
                 "marks": self._outputs.secure(),
                 "wisdom": stepper.transform.wisdom,
@@ -207,7 +212,10 @@ class _Job:
         return path
 
     def _summary(self) -> dict[str, Any]:
-        return summarise(self._case, self._integrator, self._clock, self._state.get("seconds", {}))
+        summary = summarise(
+            self._case, self._integrator, self._clock, self._state.get("seconds", {})
+        )
+        return summary | {"initial_file_digest": self._origin}
 
     def _report(self, status: str, message: str = "") -> dict[str, Any]:
         warnings = list(self._alerts.given.values())

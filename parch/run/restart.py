@@ -9,6 +9,7 @@ from typing import Any
 from parch.case.case import HEADER, Case, differing_keys
 from parch.errors import InputError, shown, warn
 from parch.parallel import on_root
+from parch.run.origin import initial_file_digest
 from parch.stepping.stepper import Stepper
 from parch.storage.checkpoints import Checkpoint, DamagedCheckpoint, checkpoint_paths
 from parch.storage.folder import RunFolder
@@ -32,6 +33,7 @@ def inspect(case: Case, folder: RunFolder, overwrite: bool) -> tuple[dict[str, A
         raise InputError(f"{results[0]} is in the way, and is of no run to resume; {_WAYS_OUT}")
     # The summary knows better than case.toml, which its user may have edited.
     _require_same_run(case, summary.get("settings") or folder.read_settings(), folder)
+    _require_same_start(case, summary, folder)
     if not checkpoints and summary.get("steps") and not is_finished(case, summary):
         raise InputError(f"{folder.path} holds a run, but no checkpoint to resume; {_WAYS_OUT}")
     if not is_finished(case, summary) and folder.history.exists():
@@ -70,6 +72,16 @@ def _require_same_run(case: Case, stored: Mapping[str, Any], folder: RunFolder) 
     ]
     if changes:
         raise InputError(f"{folder.path} holds another run: {'; '.join(changes)}; {_WAYS_OUT}")
+
+
+def _require_same_start(case: Case, summary: Mapping[str, Any], folder: RunFolder) -> None:
+    digest = summary.get("initial_file_digest")
+    if digest and initial_file_digest(case) not in (digest, None):
+        raise InputError(
+            f"initial.file = '{case['initial.file']}' has changed since the run in {folder.path} "
+            "began from it. To resume that run, restore the file or move it away; to start from "
+            "the new one, choose another --out, or add --overwrite"
+        )
 
 
 def _require_outputs(folder: RunFolder, checkpoint: Checkpoint) -> None:

@@ -4,6 +4,7 @@ import signal
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
 
 import parch
@@ -187,3 +188,28 @@ def test_a_newer_format_is_refused_and_not_taken_for_damage():
         file.attrs["format_version"] = 3
     with pytest.raises(parch.InputError, match="upgrade parch"):
         solve("out")
+
+
+@pytest.mark.parametrize("stop_at", [5, None], ids=["stopped", "finished"])
+def test_a_changed_starting_file_is_noticed_and_each_way_out_works(stop_at):
+    field = np.random.default_rng(0).uniform(-0.1, 0.1, (20, 24))
+    from_file = {"initial_kind": "file", "initial_file": "a.npy"}
+    np.save("a.npy", field)
+    solve("out", stop_at, **from_file)
+    np.save("a.npy", -field)
+    with pytest.raises(parch.InputError, match="has changed since"):
+        solve("out", **from_file)
+    assert solve("other", **from_file)["status"] == "finished"
+    Path("a.npy").unlink()
+    assert solve("out", **from_file)["status"] == "finished"
+    np.save("a.npy", field)
+    assert solve("out", time_end=70, **from_file)["time"] == 70
+
+
+def test_a_resumed_run_keeps_its_method_unless_the_case_names_another():
+    solve("straight", method_name="rierk36")
+    solve("out", stop_at=5, method_name="rierk36")
+    with pytest.raises(parch.InputError, match=r"method\.name is 'rierk36' there"):
+        solve("out", method_name="rierk24")
+    solve("out")
+    assert_identical_runs("straight", "out")
