@@ -3,7 +3,8 @@
 import difflib
 import reprlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class ParchError(Exception):
@@ -22,7 +23,22 @@ class ParchWarning(UserWarning):
     """The run goes on, but its user should know something."""
 
 
+_listeners: list[list[str]] = []
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """The messages of `warn` within the block, whatever Python's filters do with them."""
+    _listeners.append(noted := list[str]())
+    try:
+        yield noted
+    finally:
+        _listeners.pop()
+
+
 def warn(message: str) -> None:
+    for noted in _listeners:
+        noted.append(message)
     warnings.warn(message, ParchWarning, stacklevel=2)
 
 

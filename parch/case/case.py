@@ -1,7 +1,7 @@
 """A checked case, and the objects that it describes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -31,12 +31,13 @@ class Case:
 
     name: str
     settings: Mapping[str, Any]
+    warnings: tuple[str, ...] = field(default=(), compare=False)  # those given while loading
 
     def __getitem__(self, key: str) -> Any:
         return self.settings[key]
 
     def __reduce__(self) -> tuple:
-        return Case, (self.name, self.settings)  # ranks build the rest themselves
+        return Case, (self.name, self.settings, self.warnings)  # ranks build the rest themselves
 
     @property
     def default_folder(self) -> Path:

@@ -10,7 +10,7 @@ import numpy as np
 from parch.case.case import Case
 from parch.case.keys import KEYS, SELECTORS, key_under, split_method
 from parch.case.source import flatten, locate, naming, override, read_file
-from parch.errors import InputError, shown, warn
+from parch.errors import InputError, noting_warnings, shown, warn
 from parch.methods.catalogue import FAMILIES
 from parch.methods.method import Method
 from parch.notation.keys import REQUIRED
@@ -37,12 +37,13 @@ def load_case(
                 file = KEYS["initial.file"].read(given["initial.file"])
             given["initial.file"] = str(path.absolute().parent / file)
     given = override(given, overrides or {})
-    settings = _read_keys(_with_method_spelled_out(given))
-    _complete_grid(settings)
-    _complete_physics(settings)
-    _complete_time(settings)
+    with noting_warnings() as warnings:
+        settings = _read_keys(_with_method_spelled_out(given))
+        _complete_grid(settings)
+        _complete_physics(settings)
+        _complete_time(settings)
     _complete_outputs(settings)
-    return Case(name, {key: settings[key] for key in KEYS if key in settings})
+    return Case(name, {key: settings[key] for key in KEYS if key in settings}, tuple(warnings))
 
 
 def _with_method_spelled_out(given: dict[str, Any]) -> dict[str, Any]:

@@ -1,18 +1,32 @@
 """Warnings that protect a run's science. Each is given once, and is kept in the summary."""
 
+from collections.abc import Iterable
+
 from parch.analysis.growth import LARGEST_BOX_SHARE, LARGEST_TAIL, SEPARATED
 from parch.analysis.quantities import Statistics
 from parch.case.case import Case
 from parch.errors import warn
-from parch.stepping.integrator import Ledger
+from parch.stepping.integrator import Integrator
 
 
 class Alerts:
-    def __init__(self, case: Case, given: dict[str, str], *, speaks: bool) -> None:
-        self._case, self.given, self._speaks = case, given, speaks
+    def __init__(self, case: Case, integrator: Integrator, given: dict[str, str]) -> None:
+        self._case, self._integrator, self.given = case, integrator, given
+        self._speaks = integrator.stepper.transform.comm.rank == 0
 
-    def check_kappa(self, ledger: Ledger, *, at_the_end: bool = False) -> None:
+    def keep(self, messages: Iterable[str]) -> None:
+        """Add warnings that were given while the run was set up."""
+        self.given |= {message: message for message in messages}
+
+    def check_step(self) -> None:
+        self._check_kappa(at_the_end=False)
+
+    def check_end(self) -> None:
+        self._check_kappa(at_the_end=True)
+
+    def _check_kappa(self, *, at_the_end: bool) -> None:
         """Speak at the first gain of energy, or else at the end, when the whole need is known."""
+        ledger = self._integrator.ledger
         kappa = self._case["method.kappa"]
         gained = ledger.energy_gains > 0 and "model.source" not in self._case.settings
         if kappa != "auto" and kappa < ledger.kappa_needed and (gained or at_the_end):

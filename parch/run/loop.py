@@ -13,7 +13,7 @@ from mpi4py import MPI
 from parch.case.case import Case, require_case
 from parch.cluster.planning import Plan, check_disk
 from parch.compiler.jit import is_cold
-from parch.errors import ParchError
+from parch.errors import ParchError, noting_warnings
 from parch.parallel import abort_on_uncaught_exception, on_root, world
 from parch.run import restart
 from parch.run.alerts import Alerts
@@ -72,18 +72,21 @@ def solve(
                     "alone. A later time.end extends it; --overwrite starts it again."
                 )
             return summary
-        stepper = allocate(case, comm)
-        stack.callback(stepper.close)
-        state = restart.load_newest(case, folder, checkpoints, stepper) if checkpoints else {}
-        if not state:
-            load_initial_field(case, stepper)
+        with noting_warnings() as warnings:
+            stepper = allocate(case, comm)
+            stack.callback(stepper.close)
+            state = restart.load_newest(case, folder, checkpoints, stepper) if checkpoints else {}
+            if not state:
+                load_initial_field(case, stepper)
         if speaks and is_cold():
             print("Compiling the kernels; later runs will start at once.", flush=True)
         integrator = integrate(case, stepper, state)
         on_root(comm, lambda: _prepare(case, folder, comm.size, fresh=not state), in_folder)
         progress = Progress(integrator.latest, case["time.end"], shown=speaks)
         stack.callback(progress.close)
-        return _Job(case, folder, integrator, state, clock, progress).run(on_step)
+        alerts = Alerts(case, integrator, state.get("alerts", {}))
+        alerts.keep([*case.warnings, *comm.bcast(warnings)])
+        return _Job(case, folder, integrator, state, clock, progress, alerts).run(on_step)
 
 
 def _prepare(case: Case, folder: RunFolder, ranks: int, *, fresh: bool) -> None:
@@ -113,11 +116,12 @@ class _Job:
         state: dict[str, Any],
         clock: Clock,
         progress: Progress,
+        alerts: Alerts,
     ) -> None:
         self._case, self._folder, self._integrator = case, folder, integrator
         self._state, self._clock, self._progress = state, clock, progress
         self._comm = integrator.stepper.transform.comm
-        self._alerts = Alerts(case, state.get("alerts", {}), speaks=self._comm.rank == 0)
+        self._alerts = alerts
         self._origin = state.get("initial_file_digest") or on_root(
             self._comm, lambda: initial_file_digest(case), "read initial.file"
         )
@@ -139,7 +143,7 @@ class _Job:
                 self._record()
             reason = self._step_until_stopped(on_step)
             if reason is None:
-                self._alerts.check_kappa(ledger, at_the_end=True)
+                self._alerts.check_end()
             self._checkpoint()
         except ParchError as error:
             with suppress(ParchError):  # the first failure is the one to tell
@@ -184,7 +188,7 @@ class _Job:
         return None
 
     def _record(self) -> None:
-        self._alerts.check_kappa(self._integrator.ledger)
+        self._alerts.check_step()
         if statistics := self._outputs.record(self._clock):
             self._alerts.check_statistics(statistics)
 

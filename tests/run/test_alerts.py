@@ -1,5 +1,6 @@
 import pytest
 
+import parch
 from tests.support import sets
 
 
@@ -15,3 +16,5 @@ def test_warnings_that_protect_the_science(named, expected, cli):
     status, _, err = cli(*sets(**named))
     assert status == 0
     assert all(word in line for word, line in zip(expected, err.splitlines(), strict=True))
+    kept = parch.open_run("runs/spinodal").summary["warnings"]
+    assert [f"parch: warning: {message}" for message in kept] == err.splitlines()
