@@ -1,7 +1,7 @@
 """A checked case, and the objects that it describes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from parch.case.keys import KEYS
 from parch.case.schedule import times_of
 from parch.methods.catalogue import method
 from parch.methods.method import Method, refined_method
@@ -21,6 +22,7 @@ from parch.spectral.selection import Selection
 
 HEADER = "# The case as parch ran it, with its defaults filled in.\n"
 DTYPES: dict[str, np.dtype] = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
+METHOD_KEYS = ("method.name", "method.parameter", "method.tableau")
 # What may change between the jobs of one run.
 _FREE_KEYS = ("grid.ranks", "time.end", "time.wall_limit", "output.", "analysis.")
 
@@ -32,16 +34,30 @@ class Case:
     name: str
     settings: Mapping[str, Any]
     warnings: tuple[str, ...] = field(default=(), compare=False)  # those given while loading
+    names_method: bool = field(default=True, compare=False)
 
     def __getitem__(self, key: str) -> Any:
         return self.settings[key]
 
     def __reduce__(self) -> tuple:
-        return Case, (self.name, self.settings, self.warnings)  # ranks build the rest themselves
+        return Case, (
+            self.name,
+            self.settings,
+            self.warnings,
+            self.names_method,
+        )  # ranks build the rest themselves
 
     @property
     def default_folder(self) -> Path:
         return Path("runs", self.name)
+
+    def continuing(self, stored: Mapping[str, Any]) -> "Case":
+        """A resumed run keeps the method that it began with, unless the case names another."""
+        if self.names_method or "method.name" not in stored:
+            return self
+        settings = {key: value for key, value in self.settings.items() if key not in METHOD_KEYS}
+        settings |= {key: stored[key] for key in METHOD_KEYS if key in stored}
+        return replace(self, settings=in_order(settings))
 
     def to_toml(self) -> str:
         sections: dict[str, dict[str, Any]] = {}
@@ -105,6 +121,10 @@ class Case:
             selection = Selection(self.grid, dtype, view["stride"], plane)
             series[name] = selection, self.times(view["times"])
         return series
+
+
+def in_order(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: settings[key] for key in KEYS if key in settings}
 
 
 def require_case(case: object) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from parch.case.case import Case
+from parch.case.case import METHOD_KEYS, Case, in_order
 from parch.case.keys import KEYS, SELECTORS, key_under, split_method
 from parch.case.source import flatten, locate, naming, override, read_file
 from parch.errors import InputError, noting_warnings, shown, warn
@@ -43,7 +43,8 @@ def load_case(
         _complete_physics(settings)
         _complete_time(settings)
     _complete_outputs(settings)
-    return Case(name, {key: settings[key] for key in KEYS if key in settings}, tuple(warnings))
+    names_method = any(key in given for key in METHOD_KEYS)
+    return Case(name, in_order(settings), tuple(warnings), names_method)
 
 
 def _with_method_spelled_out(given: dict[str, Any]) -> dict[str, Any]:

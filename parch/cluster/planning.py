@@ -46,7 +46,7 @@ class Plan:
         case, outer = self.case, self.decomposition.outer
         numbers = max(self.decomposition.largest_blocks())
         buffers = 2 if self.decomposition.inner > 1 else 2 - 1 / outer
-        fields = max(2, case.method.implicit_stages) + buffers
+        fields = case.method.stored_fields + buffers
         if "model.source" in case.settings:
             fields += 2 + buffers
         analysis = 2 * 3 if case["analysis.times"] else 0  # a mask, and the droplets' tables
@@ -58,7 +58,8 @@ class Plan:
 
     @property
     def checkpoint_bytes(self) -> int:
-        return 2 * prod(self.case.grid.spectrum_shape) * self.case.dtype.itemsize
+        spectra = 1 + self.case.method.drifts
+        return 2 * spectra * prod(self.case.grid.spectrum_shape) * self.case.dtype.itemsize
 
     @property
     def snapshot_bytes(self) -> int:

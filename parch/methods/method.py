@@ -23,6 +23,7 @@ class Method:
     name: str
     implicit: np.ndarray
     explicit: np.ndarray
+    drifts: bool = False  # whether it is applied to φ − (t − tₙ)v, v being the last step's velocity
 
     def __post_init__(self) -> None:
         if np.triu(self.explicit).any() or np.triu(self.implicit, 1).any():
@@ -38,6 +39,11 @@ class Method:
     def implicit_stages(self) -> int:
         """The cost of a step, in evaluations."""
         return len(self.explicit) - 1
+
+    @property
+    def stored_fields(self) -> int:
+        """The result overwrites the second stage value, and drift keeps an earlier field."""
+        return max(2, self.implicit_stages) + self.drifts
 
     @cached_property
     def nodes(self) -> np.ndarray:

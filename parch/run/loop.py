@@ -61,7 +61,7 @@ def solve(
         stack.enter_context(noting_signals(pass_on=True))
         on_root(comm, folder.lock, in_folder)
         stack.callback(folder.unlock)
-        summary, checkpoints = on_root(
+        case, summary, checkpoints = on_root(
             comm, lambda: restart.inspect(case, folder, overwrite), f"read {folder.path}"
         )
         speaks = comm.rank == 0 and not quiet

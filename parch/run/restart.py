@@ -18,21 +18,25 @@ from parch.storage.tables import has_rows, read_table
 _WAYS_OUT = "choose another --out, or add --overwrite to discard it"
 
 
-def inspect(case: Case, folder: RunFolder, overwrite: bool) -> tuple[dict[str, Any], list[Path]]:
-    """The summary and the checkpoints of the run that this case continues, if there is one."""
+def inspect(
+    case: Case, folder: RunFolder, overwrite: bool
+) -> tuple[Case, dict[str, Any], list[Path]]:
+    """The case as it continues the folder's run, if any, and that run's summary and checkpoints."""
     results = folder.results()
     if not results:
-        return {}, []
+        return case, {}, []
     if overwrite:
         if any(str(path.resolve()) == case.settings.get("initial.file") for path in results):
             raise InputError("--overwrite would delete initial.file; choose another --out")
-        return {}, []
+        return case, {}, []
     summary, checkpoints = folder.read_summary(), checkpoint_paths(folder.checkpoints)
     barely_begun = results == [folder.case] and folder.case.read_bytes().startswith(HEADER.encode())
     if not (folder.case.exists() and (summary or checkpoints or barely_begun)):
         raise InputError(f"{results[0]} is in the way, and is of no run to resume; {_WAYS_OUT}")
     # The summary knows better than case.toml, which its user may have edited.
-    _require_same_run(case, summary.get("settings") or folder.read_settings(), folder)
+    stored = summary.get("settings") or folder.read_settings()
+    case = case.continuing(stored)
+    _require_same_run(case, stored, folder)
     _require_same_start(case, summary, folder)
     if not checkpoints and summary.get("steps") and not is_finished(case, summary):
         raise InputError(f"{folder.path} holds a run, but no checkpoint to resume; {_WAYS_OUT}")
@@ -40,7 +44,7 @@ def inspect(case: Case, folder: RunFolder, overwrite: bool) -> tuple[dict[str, A
         _require_later_end(case, folder, summary)
         if not checkpoints:
             warn(f"the run in {folder.path} ended before its first checkpoint, and starts again")
-    return summary, checkpoints
+    return case, summary, checkpoints
 
 
 def _require_later_end(case: Case, folder: RunFolder, summary: Mapping[str, Any]) -> None:
