@@ -1,7 +1,7 @@
-"""The methods of Liao, Tang, Wang and Zhou, and those that they compare with."""
+"""The methods of Liao, Tang, Wang and Zhou, those that they compare with, and drift."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, sqrt
 
 import numpy as np
@@ -47,6 +47,11 @@ def _rierk36(a52: float) -> Method:
         [206221 / 1153206, 168575 / 384402, -98430 / 64067, 322750 / 192201, 138250 / 576603],
     )
     return refined_method(explicit, f"R-IERK(3,6;{a52:.4g})")
+
+
+def _drift() -> Method:
+    """Ours: the refined midpoint rule, in a frame that moves with the last step's velocity."""
+    return replace(refined_method(_tableau([1 / 2], [0, 1]), "drift"), drifts=True)
 
 
 def _ierk12(theta: float) -> Method:
@@ -113,6 +118,7 @@ class Family:
 
 
 FAMILIES = {
+    "drift": Family(_drift),
     "rierk12": Family(_rierk12),
     "rierk24": Family(_rierk24, "c₂", 1.0),
     "rierk36": Family(_rierk36, "â₅₂", 3 / 4),

@@ -11,6 +11,12 @@ from parch.errors import InputError
 # Tableaux are printed to many digits, and D_E may be only semi-definite.
 TOLERANCE = 1e-10
 MAX_STAGES = 16
+_ABOUT_DRIFT = [
+    "  the paper's: the stage formula, here with the midpoint rule as its explicit tableau",
+    "  parch's own: it is applied to φ − (t − tₙ)v, with v the last step's velocity,",
+    "    so that κ resists an interface's acceleration, not its speed",
+    "  energy law: proved for v = 0, else enforced: a step that gains energy is redone with v = 0",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +57,11 @@ class Method:
 
     @cached_property
     def order(self) -> int:
-        """The order of accuracy, from the order conditions up to the third."""
-        c, pair = self.nodes, (self.implicit, self.explicit)
+        """The order of accuracy, from the order conditions up to the third.
+
+        Drift cancels the implicit part's error of first order, and leaves one of second order.
+        """
+        c, pair = self.nodes, (self.explicit if self.drifts else self.implicit, self.explicit)
         weights = [tableau[-1] for tableau in pair]
         defects = [
             [b.sum() - 1 for b in weights],
@@ -60,7 +69,8 @@ class Method:
             [b @ c**2 - 1 / 3 for b in weights]
             + [b @ a @ c - 1 / 6 for b in weights for a in pair],
         ]
-        return next((p for p, row in enumerate(defects) if np.abs(row).max() > TOLERANCE), 3)
+        order = next((p for p, row in enumerate(defects) if np.abs(row).max() > TOLERANCE), 3)
+        return min(order, 2) if self.drifts else order
 
     @cached_property
     def d_e(self) -> np.ndarray:
@@ -113,6 +123,8 @@ class Method:
             f"  average dissipation rate: {constant:.6f}" + f" + {stiff:.6f}·τλ" * bool(stiff),
             f"  energy law: {'holds' if self.is_energy_stable else 'not guaranteed'}",
         ]
+        if self.drifts:
+            lines[-1:] = _ABOUT_DRIFT
         matrices = {"D_E": self.d_e, "D_EI": self.d_ei}
         for (name, matrix), least in zip(matrices.items(), self.least_eigenvalues, strict=True):
             if not matrix.any():

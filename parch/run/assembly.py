@@ -1,6 +1,5 @@
 """From a case to a stepper, and an integrator that drives it."""
 
-from math import inf
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,11 @@ from mpi4py import MPI
 from parch.case.case import Case
 from parch.cluster.planning import check_feasible
 from parch.compiler.jit import compile_in_turn
+from parch.run.control import controller, stabiliser
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.grid import Grid
 from parch.spectral.transform import Transform
-from parch.stepping.controllers import Controller, FixedSteps, RateController
-from parch.stepping.error_control import ErrorController
-from parch.stepping.error_measures import Dissipation, ErrorMeasure, ForcedLocalError, LocalError
 from parch.stepping.integrator import Integrator
-from parch.stepping.step_limits import StepLimits
 from parch.stepping.stepper import Stepper
 
 
@@ -35,9 +31,7 @@ def integrate(case: Case, stepper: Stepper, state: dict[str, Any] | None = None)
     compile_in_turn(stepper.transform.comm, lambda: _rehearse(case, stepper.record_stages))
     if not state:
         stepper.store.adopt_lent_field()
-    kappa = None if case["method.kappa"] == "auto" else case["method.kappa"]
-    controller = _controller(case, stepper.transform.round_off)
-    integrator = Integrator(stepper, controller, kappa, case["time.start"])
+    integrator = Integrator(stepper, controller(case), stabiliser(case), case["time.start"])
     if state:
         integrator.restore(state["integrator"])
     return integrator
@@ -58,22 +52,3 @@ def _rehearse(case: Case, record_stages: bool) -> None:
         stepper.attempt(case["time.start"], 0.0, 0.0)
     stepper.store.field()
     stepper.close()
-
-
-def _controller(case: Case, round_off: float) -> Controller:
-    limits = case.settings.get("time.dt_min", 0.0), case.settings.get("time.dt_max", inf)
-    match case["time.control"]:
-        case "fixed":
-            return FixedSteps(case["time.dt"])
-        case "rate":
-            return RateController(case["time.eta"], *limits)
-    equation, tolerance = case.equation, case["time.tolerance"]
-    span = float(np.ptp(case.potential.samples))
-    measures: list[ErrorMeasure] = [ForcedLocalError(tolerance, span)]
-    if equation.source is None:
-        measures = [
-            LocalError(tolerance, round_off, span),
-            Dissipation(tolerance, equation.mobility),
-        ]
-    bounds = StepLimits(equation, case.grid, case.method.order, round_off, tolerance, *limits)
-    return ErrorController(measures, bounds)

@@ -9,6 +9,8 @@ from parch.stepping.measures import Attempt, Measures
 class Controller(Protocol):
     """Proposes `dt`, and judges the step that was tried with it."""
 
+    landing_steps: int  # an output time is reached in up to this many equal steps
+
     @property
     def dt(self) -> float: ...
 
@@ -35,6 +37,8 @@ def next_step(planned: float, wanted: float, attempt: Attempt) -> float:
 class FixedSteps:
     """`control = "fixed"`."""
 
+    landing_steps = 1
+
     def __init__(self, dt: float) -> None:
         self.dt = dt
 
@@ -56,6 +60,8 @@ class FixedSteps:
 
 class RateController:
     """The paper's rule, τ = max(τ_min, τ_max/√(1 + η‖∂_τφ‖²)), starting from τ_min."""
+
+    landing_steps = 1
 
     def __init__(self, eta: float, dt_min: float, dt_max: float) -> None:
         self._eta, self._dt_min, self._dt_max = eta, dt_min, dt_max

@@ -30,6 +30,8 @@ class Memory:
 
 
 class ErrorController:
+    landing_steps = 1
+
     def __init__(self, measures: Sequence[ErrorMeasure], limits: StepLimits) -> None:
         self._measures, self._limits, self._order = measures, limits, limits.order
 

@@ -5,14 +5,19 @@ Each is a ratio, so neither the box nor the units matter, and none costs a trans
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import sqrt
+from math import copysign, sqrt
 
 from parch.stepping.measures import Attempt
+from parch.stepping.step_limits import DEFAULT_TOLERANCE
 
 ErrorMeasure = Callable[[Attempt], float]
 
 ROUND_OFFS_IN_AN_ESTIMATE = 10  # it combines several stage values, each rounded
 LEAST_FORCED_SCALE = 0.01  # of the potential's range of φ
+# At the default tolerance each of these two makes coarsening about half a per cent late.
+ALLOWED_WORK, ALLOWED_LAG = 0.12, 0.0075
+LARGEST_LAG = 0.5  # at any tolerance, since a lag of 1 is a frozen field
+WORK_IN_THE_MISMATCH = 0.15  # the share of Q that shows in the mismatch, and is no error in speed
 
 
 @dataclass(frozen=True)
@@ -51,10 +56,46 @@ class Dissipation:
     """
 
     tolerance: float
-    mobility: float
 
     def __call__(self, attempt: Attempt) -> float:
-        dissipated = attempt.dissipated(self.mobility)
-        mismatch = abs(attempt.energy_drop - dissipated)
-        allowed = sqrt(self.tolerance) * max(attempt.energy_drop, dissipated)
+        mismatch = abs(attempt.energy_drop - attempt.dissipated)
+        allowed = sqrt(self.tolerance) * attempt.turnover
         return mismatch / max(allowed, attempt.energy_round_off) if mismatch else 0.0
+
+
+@dataclass(frozen=True)
+class StabiliserWork:
+    """For drift: the stabiliser's work Q over the energy that the step spends.
+
+    The stabiliser resists only the part of a step that the velocity did not foresee. This ratio
+    grows as τ³, and coarsening runs late by 3 to 5 % times it.
+    """
+
+    tolerance: float
+
+    def __call__(self, attempt: Attempt) -> float:
+        if attempt.is_at_rest:
+            return 0.0
+        allowed = ALLOWED_WORK * (self.tolerance / DEFAULT_TOLERANCE) ** (3 / 2) * attempt.turnover
+        return attempt.stabiliser_work / max(allowed, attempt.energy_round_off)
+
+
+@dataclass(frozen=True)
+class Lag:
+    """For drift: the mismatch of `Dissipation`, less what the stabiliser's work explains.
+
+    It is positive if the run lags and negative if it leads, so that ripples cancel in a mean. It
+    sees a steady error in the speed, as in the ripening of droplets, and grows as τ².
+    """
+
+    tolerance: float
+
+    def __call__(self, attempt: Attempt) -> float:
+        mismatch = attempt.energy_drop - attempt.dissipated
+        unexplained = abs(mismatch) - WORK_IN_THE_MISMATCH * attempt.stabiliser_work
+        if attempt.is_at_rest or unexplained <= 0:
+            return 0.0
+        allowed = min(ALLOWED_LAG * self.tolerance / DEFAULT_TOLERANCE, LARGEST_LAG)
+        return copysign(unexplained, mismatch) / max(
+            allowed * attempt.turnover, attempt.energy_round_off
+        )

@@ -1,7 +1,7 @@
-"""Accepted steps: attempts, the energy check, the choice of κ, and landing on a time."""
+"""Accepted steps: attempts, the energy check, and landing on a time."""
 
 from dataclasses import asdict, dataclass
-from math import inf, isfinite, ulp
+from math import ceil, inf, isfinite, ulp
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,10 @@ import numpy as np
 from parch.errors import InputError, ParchError
 from parch.stepping.controllers import Controller
 from parch.stepping.measures import Attempt, Measures
+from parch.stepping.stabiliser import Stabiliser
 from parch.stepping.stepper import Stepper
+from parch.stepping.velocity import Velocity
 
-KAPPA_MARGIN = 1.05  # the next step's stages may reach a little further
 MAX_ATTEMPTS = 50  # enough to shorten a step, or to raise κ, by 2⁵⁰
 DOUBLE = float(np.finfo(float).eps)
 
@@ -46,60 +47,95 @@ class Ledger:
 
 
 class Integrator:
-    """Advances the field that `stepper` holds. With `kappa=None`, κ is automatic."""
+    """Advances the field that `stepper` holds."""
 
     def __init__(
-        self, stepper: Stepper, controller: Controller, kappa: float | None, time: float
+        self, stepper: Stepper, controller: Controller, stabiliser: Stabiliser, time: float
     ) -> None:
-        self.stepper, self.controller = stepper, controller
-        self._automatic, self._potential = kappa is None, stepper.equation.potential
-        self.ledger = Ledger(time, kappa=kappa or 0.0)
-        self.measures = stepper.measure()
+        self.stepper, self.controller, self.stabiliser = stepper, controller, stabiliser
+        self._equation, self._potential = stepper.equation, stepper.equation.potential
+        self.ledger = Ledger(time)
+        self.start()
+
+    def start(self) -> None:
+        """Begin with the field in the store, which owes nothing to any earlier step."""
+        self.stepper.velocity.forget()
+        self.measures = self.stepper.measure()
         if not self.measures.is_finite:
             raise InputError("the energy of the starting field is not finite; rescale the problem")
-        if self._automatic:
-            self.ledger.kappa = KAPPA_MARGIN * self._needed_kappa(self.measures)
         with np.errstate(all="ignore"):
-            controller.start(self.measures)
-        if not 1e-200 < controller.dt < inf:
+            self.ledger.kappa = self.stabiliser.start(self.measures)
+            self.controller.start(self.measures)
+        if not 1e-200 < self.controller.dt < inf:
             raise InputError("the problem's time scales are out of range; choose other units")
-        self.latest = self._record(0.0, self.ledger.kappa)
+        self.latest = self._record(0.0)
 
     def step(self, until: float = inf) -> Step:
         """Take one accepted step, which does not pass `until`."""
-        ledger = self.ledger
         for attempts in range(1, MAX_ATTEMPTS + 1):
-            remaining = (until - ledger.time) - ledger.time_residue
-            slack = 1e-9 * self.controller.dt + 2 * ulp(ledger.time + self.controller.dt)
-            lands = self.controller.dt >= remaining - slack
-            dt = remaining if lands else self.controller.dt
-            after = self.stepper.attempt(ledger.time, dt, ledger.kappa)
-            was_cut = dt < self.controller.dt - slack
-            attempt = Attempt(dt, was_cut, self.measures, after, self._energy_round_off())
+            attempt, lands = self._attempt(until)
             fault = self._fault(attempt)
             if fault is None and self.controller.accepts(attempt):
                 break
-            ledger.rejected += 1
-            can_retry = self.controller.shrink(attempt) or (fault and self._raise_kappa(after))
-            too_short = self.controller.dt < 4 * ulp(ledger.time)
-            if not can_retry or too_short or attempts == MAX_ATTEMPTS:
-                raise ParchError(self._explain(fault, dt))
-        self.stepper.accept()
-        self._advance_clock(dt, until if lands else None)
-        self.measures, needed = after, self._needed_kappa(after)
+            self.ledger.rejected += 1
+            if not self._prepare_retry(attempt, fault) or attempts == MAX_ATTEMPTS:
+                raise ParchError(self._explain(fault, attempt.dt))
+        self._accept(attempt, until if lands else None)
+        return self.latest
+
+    def _attempt(self, until: float) -> tuple[Attempt, bool]:
+        """Try the next step, and tell whether it lands on `until`."""
+        ledger, dt = self.ledger, self.controller.dt
+        remaining = (until - ledger.time) - ledger.time_residue
+        slack = 1e-9 * dt + 2 * ulp(ledger.time + dt)
+        lands = dt >= remaining - slack
+        if lands:
+            dt = remaining
+        elif remaining < self.controller.landing_steps * dt:
+            dt = remaining / ceil((remaining - slack) / dt)
+        return Attempt(
+            dt,
+            ledger.kappa,
+            self._equation.mobility,
+            was_cut=dt < self.controller.dt - slack,
+            before=self.measures,
+            after=self.stepper.attempt(ledger.time, dt, ledger.kappa),
+            energy_round_off=self._energy_round_off(),
+        ), lands
+
+    def _prepare_retry(self, attempt: Attempt, fault: str | None) -> bool:
+        """Shorten the step if the controller will. Cure a fault by dropping drift, or else by κ."""
+        ledger, can_retry = self.ledger, self.controller.shrink(attempt)
+        if fault and self.stepper.velocity:
+            self.stepper.velocity.forget()
+            ledger.kappa, can_retry = (
+                self.stabiliser.without_drift(ledger.kappa, self.measures),
+                True,
+            )
+        elif fault and not can_retry and self.stabiliser.fixed is None:
+            ledger.kappa = self.stabiliser.raised(ledger.kappa, self.measures, attempt.after)
+            can_retry = True
+        return can_retry and self.controller.dt >= 4 * ulp(ledger.time)
+
+    def _accept(self, attempt: Attempt, landed_on: float | None) -> None:
+        ledger, needed = self.ledger, self.stabiliser.needed(attempt.before, attempt.after)
+        self.stepper.accept(attempt.dt)
+        if attempt.is_at_rest:  # the velocity is round-off, which longer steps would magnify
+            self.stepper.velocity.forget()
+        self._advance_clock(attempt.dt, landed_on)
+        self.measures = attempt.after
         ledger.steps += 1
         ledger.energy_gains += attempt.gains_energy
         ledger.kappa_needed = max(ledger.kappa_needed, needed)
-        self.latest = self._record(dt, ledger.kappa)
-        if self._automatic:
-            ledger.kappa = KAPPA_MARGIN * needed
-        return self.latest
+        self.latest = self._record(attempt.dt)
+        ledger.kappa = self.stabiliser.following(needed)
 
     def state(self) -> dict[str, Any]:
-        """What, beside the spectrum, decides all later steps."""
+        """What, beside the store's spectra, decides all later steps."""
         return {
             "ledger": asdict(self.ledger),
             "controller": self.controller.state(),
+            "velocity": asdict(self.stepper.velocity),
             "latest": {**asdict(self.latest), "stage_energies": []},
             "measures": {**asdict(self.measures), "stage_energies": []},
             "evaluations": self.stepper.evaluations,
@@ -108,6 +144,7 @@ class Integrator:
     def restore(self, state: dict[str, Any]) -> None:
         self.ledger = Ledger(**state["ledger"])
         self.controller.restore(state["controller"])
+        self.stepper.velocity = Velocity(**state.get("velocity", {}))  # format 1 has none
         self.latest = Step(**{**state["latest"], "stage_energies": ()})
         self.measures = Measures(**{**state["measures"], "stage_energies": ()})
         self.stepper.evaluations = state["evaluations"]
@@ -120,24 +157,10 @@ class Integrator:
             return f"φ leaves the potential's interval {self._potential.domain}"
         if not after.is_finite:
             return "the field is no longer finite"
-        if self._automatic and self.stepper.equation.source is None and attempt.gains_energy:
+        is_avoidable = self.stabiliser.fixed is None or self.stepper.velocity
+        if attempt.gains_energy and is_avoidable and self._equation.source is None:
             return "the energy rises"
         return None
-
-    def _raise_kappa(self, failed: Measures) -> bool:
-        if not self._automatic:
-            return False
-        # Wild stage values ask for far more than the repeated step will need, so go gradually.
-        ends = self._potential.curvature(np.array([self.measures.low, self.measures.high]))
-        ceiling = 2 * max(self.ledger.kappa, float(np.abs(ends).max()))
-        usable = failed.is_finite and self._potential.admits(failed.stage_low, failed.stage_high)
-        needed = KAPPA_MARGIN * self._needed_kappa(failed) if usable else inf
-        self.ledger.kappa = min(needed, ceiling) if needed > self.ledger.kappa else ceiling
-        return True
-
-    def _needed_kappa(self, step: Measures) -> float:
-        low, high = min(self.measures.low, step.stage_low), max(self.measures.high, step.stage_high)
-        return max(0.0, self._potential.max_curvature(low, high))
 
     def _energy_round_off(self) -> float:
         now, eps = self.measures, self.stepper.transform.round_off
@@ -155,7 +178,7 @@ class Integrator:
         ledger.time_residue = increment - (time - ledger.time) if landed_on is None else 0.0
         ledger.time = time
 
-    def _record(self, dt: float, kappa: float) -> Step:
+    def _record(self, dt: float) -> Step:
         now = self.measures
         return Step(
             step=self.ledger.steps,
@@ -164,7 +187,7 @@ class Integrator:
             energy=now.energy,
             volume=now.mean * self.stepper.transform.grid.volume,
             rate=now.change / dt if dt else 0.0,
-            kappa=kappa,
+            kappa=self.ledger.kappa,
             phi_min=now.low,
             phi_max=now.high,
             stage_energies=now.stage_energies,
@@ -172,9 +195,9 @@ class Integrator:
 
     def _explain(self, fault: str | None, dt: float) -> str:
         remedy = "allow shorter steps, or check that the potential is bounded below"
-        if self.stepper.equation.source is not None:
+        if self._equation.source is not None:
             remedy = "allow shorter steps, or check that model.source stays finite"
-        if not self._automatic:
+        if self.stabiliser.fixed is not None:
             remedy = f'set method.kappa = "auto", {remedy}'
         return (
             f"the run cannot go on from t = {self.ledger.time:g}: with a step of {dt:.3g} and "

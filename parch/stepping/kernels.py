@@ -49,12 +49,21 @@ class Rates(NamedTuple):
     slope: float  # of the transform of F′, which is not yet scaled
 
 
+class Drift(NamedTuple):
+    """w = weight·(u₁ − store[slot]), of which a stage covers the share c_{i+1} − c_i."""
+
+    slot: int
+    weight: float
+    share: float
+
+
 @kernel
 def advance_modes(
     columns: Lines,
     stages: Stages,
     row: Row,
     rates: Rates,
+    drift: Drift | None,
     source: np.ndarray | None,
     target: np.ndarray,
     sums: np.ndarray | None,
@@ -64,6 +73,8 @@ def advance_modes(
     With z = −τM|k|²(ε²|k|² + κ) and d = D_E − z·D_EI,
 
         (d_ii − z/2)(u_{i+1} − u_i) = −τM|k|²(ε²|k|²u_i + F̂′) + τĝ − Σ_{l<i} d_il (u_{l+1} − u_l).
+
+    Drift adds (−z/2)(c_{i+1} − c_i)·w on the right.
     """
     store, slots, q_across, q_along, _ = stages
     line = columns.tile.reals
@@ -79,6 +90,10 @@ def advance_modes(
             z = -q * (bending * q + stabiliser)
             u = store[slots[0], start + j]
             right = -slope * q * line[j]
+            if drift is not None:
+                right -= (
+                    z * real(drift.weight * drift.share / 2) * (u - store[drift.slot, start + j])
+                )
             for n in range(i):
                 following = store[slots[n + 1], start + j]
                 right -= (real(d_e[n]) - z * real(d_ei[n])) * (following - u)
@@ -91,6 +106,8 @@ def advance_modes(
                 target[start + j] = line[j]
         if sums is not None:  # the target may be a stage value that the sums still need
             _add_parseval_sums(line, column, stages, error_weights, sums)
+            if drift is not None:
+                _add_surprise(line, column, stages, drift, sums)
             for j in range(size):
                 target[start + j] = line[j]
         return_column(columns, 0, column)
@@ -136,6 +153,23 @@ def _add_parseval_sums(
     sums[Sum.CHANGE] += weight * change
     sums[Sum.DUAL_CHANGE] += weight * dual_change
     sums[Sum.ERROR] += weight * error
+
+
+@subroutine
+def _add_surprise(
+    line: np.ndarray, column: int, stages: Stages, drift: Drift, sums: np.ndarray
+) -> None:
+    store, slots, q_across, q_along, multiplicity = stages
+    weight, size = line.dtype.type(drift.weight), index(len(line))
+    across, start = q_across[column], index(column) * size
+    plain = gradient = 0.0
+    for j in range(size):
+        initial = store[slots[0], start + j]
+        surprise = np.float64(line[j] - initial - weight * (initial - store[drift.slot, start + j]))
+        plain += surprise * surprise
+        gradient += (across + q_along[j]) * surprise * surprise
+    sums[Sum.SURPRISE] += multiplicity[column] * plain
+    sums[Sum.SURPRISE_GRADIENT] += multiplicity[column] * gradient
 
 
 @subroutine

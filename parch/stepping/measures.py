@@ -25,6 +25,8 @@ class Measures:
     squared_dual_change: float  # ‖δφ‖²₋₁
     error: float  # the root mean square of the local error's estimate
     stage_energies: tuple[float, ...]
+    squared_surprise: float = 0.0  # ‖δφ − w‖², where w is the change that drift foresaw
+    surprise_bending: float = 0.0  # ε²‖∇(δφ − w)‖²
 
     @classmethod
     def of(
@@ -48,6 +50,8 @@ class Measures:
             squared_dual_change=grid.volume * last[Sum.DUAL_CHANGE] / grid.largest_k2,
             error=sqrt(last[Sum.ERROR]),
             stage_energies=tuple(energies) if with_stages else (),
+            squared_surprise=grid.volume * last[Sum.SURPRISE],
+            surprise_bending=2 * per_mode * last[Sum.SURPRISE_GRADIENT],
         )
 
     @property
@@ -64,6 +68,8 @@ class Attempt:
     """A step that is yet to be judged."""
 
     dt: float
+    kappa: float
+    mobility: float
     was_cut: bool  # to land on an output time
     before: Measures
     after: Measures
@@ -77,6 +83,22 @@ class Attempt:
     def gains_energy(self) -> bool:
         return self.energy_drop < -self.energy_round_off
 
-    def dissipated(self, mobility: float) -> float:
+    @property
+    def dissipated(self) -> float:
         """‖δφ‖²₋₁/(Mτ): the energy that the exact flow would spend on this change."""
-        return self.after.squared_dual_change / (mobility * self.dt)
+        return self.after.squared_dual_change / (self.mobility * self.dt)
+
+    @property
+    def turnover(self) -> float:
+        """The energy that the step has spent, by the larger of the two accounts."""
+        return max(self.energy_drop, self.dissipated)
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether the step has changed nothing that the energy could show."""
+        return self.turnover <= self.energy_round_off
+
+    @property
+    def stabiliser_work(self) -> float:
+        """Q = ⟨δφ − w, (κ − ε²Δ)(δφ − w)⟩, for a method that drifts."""
+        return self.kappa * self.after.squared_surprise + self.after.surprise_bending

@@ -8,7 +8,7 @@ from parch.spectral.grid import Grid
 from parch.stepping.measures import Measures
 
 DEFAULT_TOLERANCE = 1e-3
-GROWTH_PER_STEP = 0.1  # τσ at the default tolerance: a small mode then grows within 0.2 % in E
+GROWTH_PER_STEP = 0.1  # τσ at the default tolerance: small modes then grow at the right rate
 VISIBLE_VARIANCE = 1 / 4  # of the separated mixture's: from here on the pattern is decided
 
 

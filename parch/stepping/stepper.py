@@ -3,11 +3,12 @@
 from parch.methods.method import Method
 from parch.model.equation import Equation
 from parch.spectral.transform import Transform
-from parch.stepping.kernels import Row, advance_modes, measure_modes
+from parch.stepping.kernels import Drift, Row, advance_modes, measure_modes
 from parch.stepping.measures import Measures
 from parch.stepping.right_sides import right_side
 from parch.stepping.store import Store
 from parch.stepping.sums import Sum, Sums
+from parch.stepping.velocity import Velocity
 
 
 class Stepper:
@@ -22,7 +23,8 @@ class Stepper:
     ) -> None:
         self.transform, self.equation, self.method = transform, equation, method
         self.record_stages, self.evaluations = record_stages, 0
-        self.store = Store(transform, method.implicit_stages)
+        self.store = Store(transform, method)
+        self.velocity = Velocity()
         self.sums = Sums(transform.comm, method.implicit_stages)
         self._right_side = right_side(transform, equation)
         matrices = (method.d_e, method.d_ei, [method.error_weights] * method.implicit_stages)
@@ -59,6 +61,7 @@ class Stepper:
                 self.store.stages(i + 1),
                 row,
                 rates,
+                self._drift(i, dt),
                 self._right_side.source(time + self.method.nodes[i] * dt, dt),
                 target,
                 sums if is_measured else None,
@@ -69,9 +72,10 @@ class Stepper:
             sums[Sum.MEAN] = target[0]
         return self._measures(self.sums.totals())
 
-    def accept(self) -> None:
+    def accept(self, dt: float) -> None:
         """Make the last attempt's result the current field."""
-        self.store.accept()
+        remembering = self.method.drifts and self.velocity.renews_with(dt)
+        self.store.accept(remembering=remembering)
         self._primed_at = self.transform.uses
 
     def plan(self, wisdom: str | None = None) -> None:
@@ -82,6 +86,12 @@ class Stepper:
     def close(self) -> None:
         for transform in self._right_side.transforms:
             transform.close()
+
+    def _drift(self, stage: int, dt: float) -> Drift | None:
+        if not self.method.drifts:
+            return None
+        share = float(self.method.nodes[stage + 1] - self.method.nodes[stage])
+        return Drift(self.store.earlier_slot, self.velocity.weight(dt), share)
 
     def _prime(self, *, with_energy: bool) -> None:
         self.transform.start_inverse(self.store.spectrum)

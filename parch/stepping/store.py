@@ -5,6 +5,7 @@ from math import prod
 import numpy as np
 from mpi4py import MPI
 
+from parch.methods.method import Method
 from parch.parallel import together
 from parch.spectral.tiles import aligned_zeros
 from parch.spectral.transform import Transform
@@ -15,12 +16,13 @@ class Store:
     """Slots of one field each. The first holds the current field's modes, u₁.
 
     A step's result takes the slot of u₂, so s implicit stages need only s slots. Until `accept`
-    the current field is untouched, and between steps the slot of u₂ is idle.
+    the current field is untouched, and between steps the slot of u₂ is idle. A method that
+    drifts has one more slot, the last, for an earlier field.
     """
 
-    def __init__(self, transform: Transform, implicit_stages: int) -> None:
-        self._transform = transform
-        self._slots = list(range(max(2, implicit_stages)))
+    def __init__(self, transform: Transform, method: Method) -> None:
+        self._transform, self._drifts = transform, method.drifts
+        self._slots = list(range(method.stored_fields))
         self._spectrum_size = 2 * transform.columns * transform.column_length
         size = max(self._spectrum_size, prod(transform.block_shape))
         size += -size % 1024 + 80  # slots start on different cache sets
@@ -34,13 +36,17 @@ class Store:
     @property
     def spectrum(self) -> np.ndarray:
         """This rank's columns of the current field's modes."""
-        reals = self._memory[self._slots[0], : self._spectrum_size]
-        return reals.view(self._transform.complex).reshape(self._transform.columns, -1)
+        return self._modes(self._slots[0])
 
     @property
     def spectra(self) -> dict[str, np.ndarray]:
         """All that a checkpoint must hold, by name."""
-        return {"spectrum": self.spectrum}
+        earlier = {"earlier_spectrum": self._modes(self.earlier_slot)} if self._drifts else {}
+        return {"spectrum": self.spectrum} | earlier
+
+    @property
+    def earlier_slot(self) -> int:
+        return self._slots[-1]
 
     def field(self) -> np.ndarray:
         """This rank's block of the current field, valid until the next step."""
@@ -76,9 +82,16 @@ class Store:
         self._idle_slot_has_field = False
         return self._memory[self._slots[1 if is_result else count]]
 
-    def accept(self) -> None:
-        """Make the last result the current field."""
-        self._slots[:2] = self._slots[1::-1]
+    def accept(self, *, remembering: bool) -> None:
+        """Make the last result the current field, and on request the current field the earlier."""
+        slots = self._slots
+        slots[0], slots[1] = slots[1], slots[0]
+        if remembering:
+            slots[1], slots[-1] = slots[-1], slots[1]
+
+    def _modes(self, slot: int) -> np.ndarray:
+        reals = self._memory[slot, : self._spectrum_size]
+        return reals.view(self._transform.complex).reshape(self._transform.columns, -1)
 
     def _idle_block(self) -> np.ndarray:
         shape = self._transform.block_shape

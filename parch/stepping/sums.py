@@ -16,6 +16,8 @@ class Sum(IntEnum):
     CHANGE = auto()  # Σ|δ̂|²
     DUAL_CHANGE = auto()  # Σ|δ̂|²/q
     ERROR = auto()  # Σ|ê|² of the local error's estimate
+    SURPRISE = auto()  # Σ|δ̂ − ŵ|², where w is the change that drift foresaw
+    SURPRISE_GRADIENT = auto()  # Σq|δ̂ − ŵ|²
     MEAN = auto()
     BULK = auto()  # ΣF over the points
     MAGNITUDE = auto()  # Σ(|F| + |φF′|), which sets the round-off of ΣF

@@ -1,0 +1,58 @@
+"""The choice of κ."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from parch.model.equation import Equation
+from parch.stepping.measures import Measures
+
+MARGIN = 1.05  # the next step's stages may reach a little further
+CURVED_INTERFACES = 1.15  # raise the F″ in a droplet by up to this much over that of its phase
+
+
+@dataclass
+class Stabiliser:
+    """With `fixed=None`, κ follows the largest F″ that the field meets.
+
+    Drift carries a collapsing droplet past its well, for a step or two. Following that F″ in
+    full would add inertia and so enlarge the next overshoot, and a large box always has one.
+    The way back to the well has about the mean of the two ends' F″ as its slope, so of any F″
+    above that of the phases only half counts, if `discounts_overshoots`.
+    """
+
+    equation: Equation
+    fixed: float | None = None
+    discounts_overshoots: bool = False
+
+    def start(self, measures: Measures) -> float:
+        """The first κ for this field."""
+        self.potential, self._usual = self.equation.potential, inf
+        if self.discounts_overshoots and (phases := self.equation.phases(measures.mean)):
+            ends = min(phases.lower, measures.mean), max(phases.upper, measures.mean)
+            self._usual = CURVED_INTERFACES * self.potential.max_curvature(*ends)
+        return MARGIN * self.needed(measures, measures) if self.fixed is None else self.fixed
+
+    def needed(self, before: Measures, after: Measures) -> float:
+        """What the energy law asks of the step between these two."""
+        low, high = min(before.low, after.stage_low), max(before.high, after.stage_high)
+        return max(0.0, self.potential.max_curvature(low, high))
+
+    def following(self, needed: float) -> float:
+        """κ for the step after one that needed this much."""
+        if self.fixed is not None:
+            return self.fixed
+        return MARGIN * min(needed, (needed + self._usual) / 2)
+
+    def without_drift(self, kappa: float, now: Measures) -> float:
+        """κ for redoing a step with no velocity, when the energy law is to be proved again."""
+        return kappa if self.fixed is not None else max(kappa, MARGIN * self.needed(now, now))
+
+    def raised(self, kappa: float, before: Measures, failed: Measures) -> float:
+        """Wild stage values ask for far more than the repeated step will need, so go gradually."""
+        ends = self.potential.curvature(np.array([before.low, before.high]))
+        ceiling = 2 * max(kappa, float(np.abs(ends).max()))
+        usable = failed.is_finite and self.potential.admits(failed.stage_low, failed.stage_high)
+        needed = MARGIN * self.needed(before, failed) if usable else inf
+        return min(needed, ceiling) if needed > kappa else ceiling
