@@ -1,12 +1,15 @@
 """Fields given at random or by a formula. A rank makes its own block, a little at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import product
 from math import prod
 from typing import Any
 
 import numpy as np
 
 CHUNK_POINTS = 2**16
+
+Block = tuple[slice, ...]
 
 
 def chunks(shape: Sequence[int]) -> Iterator[slice]:
@@ -15,36 +18,59 @@ def chunks(shape: Sequence[int]) -> Iterator[slice]:
     return (slice(start, min(start + step, shape[0])) for start in range(0, shape[0], step))
 
 
+def pieces(shape: Sequence[int], whole_axis: int = -1, lines: int | None = None) -> list[Block]:
+    """Blocks that tile an array, each of at most so many whole lines along one axis."""
+    if 0 in shape:
+        return []
+    room = max(1, CHUNK_POINTS // shape[whole_axis] if lines is None else lines)
+    steps = list(shape)
+    for axis in reversed(range(len(shape))):
+        if axis != whole_axis % len(shape):
+            steps[axis] = min(shape[axis], room)
+            room //= steps[axis]
+    cuts = (
+        [slice(start, min(start + step, size)) for start in range(0, size, step)]
+        for size, step in zip(shape, steps, strict=True)
+    )
+    return list(product(*cuts))
+
+
 def fill_at_random(
     out: np.ndarray,
     block: Sequence[slice],
     whole_shape: Sequence[int],
     *,
-    mean: float,
+    mean: float | np.ndarray,
     amplitude: float,
     seed: int,
 ) -> None:
     """Uniform noise in mean ± amplitude. This field must never change between releases.
 
     The point with the flat global index n takes the top 53 bits of word n of Philox-4×64's
-    stream for the key `seed`. `out` must span the last axis.
+    stream for the key `seed`. `out` must span the last axis, and may itself be the mean.
     """
     corner = [part.start for part in block]
     planes = out.reshape(-1, *out.shape[-2:])
+    means = np.broadcast_to(mean, out.shape).reshape(planes.shape)
     for z, plane in enumerate(planes):
         first = int(np.ravel_multi_index([corner[0] + z, *corner[1:]], whole_shape))
         stream = np.random.Philox(key=seed, counter=first // 4)
         stream.random_raw(first % 4)
         for rows in chunks(plane.shape):
             uniform = (stream.random_raw(plane[rows].shape) >> np.uint64(11)) * 2.0**-53
-            plane[rows] = mean + amplitude * (2 * uniform - 1)
+            plane[rows] = means[z, rows] + amplitude * (2 * uniform - 1)
 
 
 def fill_from_function(
     out: np.ndarray, function: Callable[..., Any], coordinates: dict[str, np.ndarray]
 ) -> None:
     """Evaluate function(x=…, y=…[, z=…]) on coordinates that broadcast to `out`."""
-    for part in chunks(out.shape):
-        local = {name: c[part] if len(c) > 1 else c for name, c in coordinates.items()}
+    for part in pieces(out.shape):
+        local = {name: _part_of(c, part) for name, c in coordinates.items()}
         with np.errstate(over="ignore"):  # single precision; callers check for infinity
             out[part] = function(**local)
+
+
+def _part_of(coordinate: np.ndarray, part: Block) -> np.ndarray:
+    cuts = zip(part, coordinate.shape, strict=True)
+    return coordinate[tuple(cut if size > 1 else slice(None) for cut, size in cuts)]
