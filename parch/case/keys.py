@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +48,37 @@ def _path(value: Any) -> str:
     return os.path.expanduser(written)  # noqa: PTH111 (Path.expanduser raises for unknown users)
 
 
+def _shape(value: Any) -> list[int]:
+    sizes = v.list_of(v.integer(2, 2**20), 1, 3)(value)
+    if len(sizes) == 1:
+        (n,) = sizes
+        raise InputError(
+            f"give two or three sizes, such as [{n}, {n}]. For a one-dimensional problem write "
+            f'grid.shape = [{n}, 2], and in place of a length L, grid.length = [L, "2*L/{n}"]'
+        )
+    return sizes
+
+
+def _dataset(value: Any) -> str:
+    """A name, or the number of a column."""
+    return str(v.integer(1, 2**20)(value)) if type(value) is int else v.text(value)
+
+
+def _axes(value: Any) -> str:
+    letters = re.sub(r"[\s,]", "", v.text(value).lower())
+    if sorted(letters.replace("t", "", 1)) not in (list("xy"), list("xyz")):
+        raise InputError('name the indices in their order, such as "xy", "xyz" or "yxt"')
+    return letters
+
+
+def _range(value: Any) -> list[float]:
+    ends = v.list_of(v.number, 2, 2)(value)
+    if ends[0] == ends[1]:
+        raise InputError("give two different values, such as [-1, 1]")
+    return ends
+
+
+_KINDS = ("random", "expression", "file")
 _PRECISION = v.choice("double", "single")
 _VIEW = {
     "times": read_schedule,
@@ -72,7 +104,7 @@ _WITH_PARAMETER = tuple(name for name, family in FAMILIES.items() if family.symb
 _TABLEAU = v.list_of(v.list_of(v.number, 2, MAX_STAGES), 2, MAX_STAGES)
 
 KEYS = {
-    "grid.shape": Key(v.list_of(v.integer(2, 2**20), 2, 3), REQUIRED),
+    "grid.shape": Key(_shape, REQUIRED),
     "grid.length": Key(v.list_of(v.positive, 1, 3)),
     "grid.origin": Key(v.list_of(v.number, 1, 3), 0.0),
     "grid.ranks": Key(v.auto_or(v.list_of(v.integer(1, 2**20), 1, 2)), "auto"),
@@ -82,13 +114,16 @@ KEYS = {
     "model.potential": Key(_potential, "double-well"),
     **keys_of(POTENTIALS, "model"),
     "model.source": Key(v.formula),
-    "initial.kind": Key(v.choice("random", "expression", "file"), "random"),
+    "initial.kind": Key(v.choice(*_KINDS), "random"),
     "initial.mean": Key(v.number, 0.0, ("random",)),
-    "initial.amplitude": Key(v.not_negative, 0.05, ("random",)),
-    "initial.seed": Key(v.integer(0, 2**63 - 1), 0, ("random",)),
+    "initial.amplitude": Key(v.not_negative, 0.05, _KINDS),
+    "initial.seed": Key(v.integer(0, 2**63 - 1), 0, _KINDS),
     "initial.expression": Key(v.formula, REQUIRED, ("expression",)),
     "initial.file": Key(_path, REQUIRED, ("file",)),
-    "initial.dataset": Key(v.text, None, ("file",)),
+    "initial.dataset": Key(_dataset, None, ("file",)),
+    "initial.axes": Key(_axes, None, ("file",)),
+    "initial.range": Key(_range, None, ("file",)),
+    "initial.frame": Key(v.integer(-(2**31), 2**31), None, ("file",)),
     "method.name": Key(lambda value: split_method(value)[0], "rierk24"),
     "method.parameter": Key(v.number, None, _WITH_PARAMETER),
     "method.tableau": Key(_TABLEAU, REQUIRED, ("custom",)),
@@ -117,4 +152,6 @@ def key_under(name: str, chosen: Any) -> Key | None:
         return key
     if chosen not in key.only_for:
         return None
+    if name in ("initial.amplitude", "initial.seed") and chosen != "random":
+        return replace(key, default=None)  # absent unless given, as in the runs of format 1
     return POTENTIALS[chosen].keys[short] if section == "model" else key

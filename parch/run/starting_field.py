@@ -1,57 +1,121 @@
 """The field that a new run starts from, made or read on every rank, and checked."""
 
-from math import isfinite
-from pathlib import Path
+from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from parch.case.case import Case
 from parch.errors import InputError, shown, warn
+from parch.importing.initial_field import read_initial_field
+from parch.importing.levels import Levels, survey
 from parch.model.fields import fill_at_random, fill_from_function
 from parch.parallel import together
+from parch.spectral.grid import AXES
+from parch.spectral.handover import Held
+from parch.spectral.transform import Transform
 from parch.stepping.stepper import Stepper
+
+MAKING = "make the starting field"
 
 
 @np.errstate(all="ignore")  # what is not finite is refused below
 def load_initial_field(case: Case, stepper: Stepper) -> None:
     """Put it into the store's lent block."""
-    comm, block, grid = stepper.transform.comm, stepper.transform.block, case.grid
-    field, start = stepper.store.lend(), case["time.start"]
+    transform, field, kind = stepper.transform, stepper.store.lend(), case["initial.kind"]
     if "model.source" in case.settings:
-        source = case.formula("model.source")
-        fill_from_function(field, lambda **at: source(t=start, **at), grid.coordinates(block))
-        _extremes(case, "model.source", comm, field)
-    match case["initial.kind"]:
-        case "random":
-            key = "initial.mean"
-            noise = {name: case[f"initial.{name}"] for name in ("mean", "amplitude", "seed")}
-            fill_at_random(field, block, grid.field_shape, **noise)
-        case "expression":
-            key = "initial.expression"
-            fill_from_function(field, case.formula(key), grid.coordinates(block))
-        case _:
-            from parch.importing.initial_field import read_initial_field
+        _evaluate(case, "model.source", transform, field)
+    key = "initial.mean" if kind == "random" else f"initial.{kind}"
+    is_mask = False
+    if kind == "expression":
+        is_mask = _evaluate(case, key, transform, field).is_mask
+    elif kind == "file":
+        is_mask = read_initial_field(case, transform, field)
+    amplitude, seed = (case.settings.get(f"initial.{name}", 0) for name in ("amplitude", "seed"))
+    if kind == "random" or amplitude:
+        noise = {"mean": case.settings.get("initial.mean", field), "amplitude": amplitude}
+        with together(transform.comm, MAKING):
+            fill_at_random(field, transform.block, case.grid.field_shape, seed=seed, **noise)
+    remedy = "keep it there" + " with initial.range" * (kind == "file")
+    remedy += ", allowing for initial.amplitude" * bool(amplitude)
+    _check(case, transform, field, _origin(case, key), remedy)
+    if is_mask and transform.comm.rank == 0:
+        _warn_of_mask(case, key)
 
-            key, name = "initial.file", case.settings.get("initial.dataset")
-            field[:] = read_initial_field(comm, Path(case[key]), name, grid, block, start)
-    low, high = _extremes(case, key, comm, field)
+
+@np.errstate(all="ignore")
+def set_field(case: Case, stepper: Stepper, values: Any) -> None:
+    """Put a user's array, the whole field or this rank's block, into the store's lent block.
+
+    All ranks call this. The current field stays as it is, whether or not the array is refused.
+    """
+    transform, origin = stepper.transform, "the array"
+    with together(transform.comm, "take the array"):
+        array = _real_array(values)
+        if array.shape == case.grid.field_shape:
+            array = array[transform.block]
+        if array.shape != transform.block_shape:
+            order = ", ".join(AXES[: case.grid.ndim][::-1])
+            mine = f", or rank {transform.comm.rank}'s block, {transform.block_shape}"
+            raise InputError(
+                f"the array has shape {array.shape}; give the whole field, indexed [{order}], "
+                f"{case.grid.field_shape}{mine * (transform.comm.size > 1)}"
+            )
+        field = stepper.store.lend()
+        field[...] = array
+    _check(case, transform, field, origin, "keep it there")
+
+
+def _real_array(values: Any) -> np.ndarray:
+    try:
+        dimensions = getattr(values, "dims", ())
+        if dimensions and set(dimensions) <= set(AXES):  # xarray's named axes are obeyed
+            values = values.transpose(*sorted(dimensions, reverse=True))
+        array = np.asarray(values)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the field is no array of numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"the array's values are of type {array.dtype}, not real numbers")
+    if np.ma.is_masked(values):
+        raise InputError("the array has masked points; give every point a value")
+    return array
+
+
+def _origin(case: Case, key: str) -> str:
+    return f"{key} = {shown(case[key])}"
+
+
+def _evaluate(case: Case, key: str, transform: Transform, field: np.ndarray) -> Levels:
+    with together(transform.comm, MAKING):
+        formula, at = case.formula(key), case.grid.coordinates(transform.block)
+        fill_from_function(field, lambda **place: formula(t=case["time.start"], **place), at)
+    return survey(transform.comm, Held(transform.block, field.__getitem__), _origin(case, key))
+
+
+def _check(case: Case, transform: Transform, field: np.ndarray, origin: str, remedy: str) -> None:
+    levels = survey(transform.comm, Held(transform.block, field.__getitem__), origin)
+    low, high = levels.low, levels.high
     if not case.potential.admits(low, high):
         raise InputError(
-            f"{key} = {shown(case[key])}: the field spans {low:g} to {high:g}, but the potential "
-            f"exists only inside {case.potential.domain}; keep it there"
+            f"{origin}: the field spans {low:g} to {high:g}, but the potential "
+            f"exists only inside {case.potential.domain}; {remedy}"
         )
     first, last = case.potential.samples[[0, -1]]
-    if comm.rank == 0 and not first - (last - first) < low <= high < last + (last - first):
-        warn(f"{key}: the field spans {low:g} to {high:g}, far outside the potential's wells")
+    is_near = first - (last - first) < low <= high < last + (last - first)
+    if transform.comm.rank == 0 and not is_near:
+        cure = "; set initial.range" * origin.startswith("initial.file")
+        span = f"{low:g} to {high:g}"
+        warn(f"{origin}: the field spans {span}, far outside the potential's wells{cure}")
 
 
-def _extremes(case: Case, key: str, comm: MPI.Intracomm, field: np.ndarray) -> tuple[float, float]:
-    low, high = float(field.min()), float(field.max())
-    with together(comm):
-        if not isfinite(high - low):
-            raise InputError(
-                f"{key} = {shown(case[key])}: the field is not finite at every point of the grid; "
-                "look for NaN, a division by zero, an overflow or a negative root"
-            )
-    return comm.allreduce(low, MPI.MIN), comm.allreduce(high, MPI.MAX)
+def _warn_of_mask(case: Case, key: str) -> None:
+    """0 and 1 are meant as two phases, which they are not if either is an unstable mixture."""
+    if min(case.potential.curvature(0.0), case.potential.curvature(1.0)) >= 0:
+        return
+    low, high = case.settings.get("model.minima") or case.potential.samples[[0, -1]]
+    remedy = f"set initial.range = [{low:g}, {high:g}]"
+    if key == "initial.expression":
+        remedy = f'write "{low:g} + {high - low:g}*({case[key]})"'
+    warn(
+        f"{key} is a mask of 0 and 1, but the potential's phases lie near {low:g} and {high:g}; "
+        f"to start from those, {remedy}"
+    )

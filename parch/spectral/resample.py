@@ -1,68 +1,126 @@
-"""Moving a field between distributions and resolutions, for starting from a file."""
+"""Fields and spectra of any size on a run's own process grid, for starting from a file.
 
-from collections.abc import Sequence
+NumPy transforms one axis after another, in pieces, so nothing waits for FFTW or the compiler.
+Spectra are scaled as the grid's are, but indexed like fields: [kz, ky, kx].
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from math import ceil, prod
 
 import numpy as np
-from mpi4py import MPI
 
+from parch.model.fields import Block, pieces
+from parch.parallel import together
 from parch.spectral.decomposition import extents, share
+from parch.spectral.handover import DOING, Held, hand_over
+from parch.spectral.transform import Transform
 
-Block = tuple[slice, ...]
+# The most that a half-transformed finer field may take, in fields of the run. With the next
+# stage and the result, that is the three fields that the smallest run has.
+WORKING_FIELDS = 1.25
+
+# A rank's block of modes, whole along the first axis, and the shape of all modes.
+Modes = tuple[np.ndarray, tuple[int, ...]]
 
 
-def slab(comm: MPI.Intracomm, shape: Sequence[int], axis: int) -> Block:
-    """This rank's share along one axis. It may be empty."""
-    block = [slice(0, size) for size in shape]
-    block[axis] = share(shape[axis], comm.size, comm.rank)
+def block_of(transform: Transform, shape: Sequence[int], whole_axis: int) -> Block:
+    """This rank's share of an array, when all axes but one are split as the run's are."""
+    groups = [transform.subcomms[n] for n in range(len(shape) - 1)]
+    sizes = [size for axis, size in enumerate(shape) if axis != whole_axis]
+    block = [share(size, g.size, g.rank) for size, g in zip(sizes, groups, strict=True)]
+    block.insert(whole_axis, slice(0, shape[whole_axis]))
     return tuple(block)
 
 
-def redistribute(comm: MPI.Intracomm, data: np.ndarray, held: Block, wanted: Block) -> np.ndarray:
-    """Turn the block that each rank holds into the one that it wants."""
-    blocks = comm.allgather((held, wanted))
-    if all(a == b for a, b in blocks):
-        return data
-    result = np.empty(extents(wanted), data.dtype)
-    for shift in range(comm.size):
-        target, source = (comm.rank + shift) % comm.size, (comm.rank - shift) % comm.size
-        part = result[_overlap(wanted, blocks[source][0])]
-        received = np.empty(part.shape, data.dtype)
-        sent = np.ascontiguousarray(data[_overlap(held, blocks[target][1])])
-        comm.Sendrecv(sent, target, recvbuf=received, source=source)
-        part[...] = received
-    return result
+def spectrum_of_field(
+    transform: Transform, field: Held, shape: Sequence[int], *, on_root: bool
+) -> Modes:
+    """Those of a field's modes that the grid has room for.
+
+    The field is held as `block_of` says, or by the root. One that is much finer than the grid is
+    read several times, each time for a part of the kx.
+    """
+    comm, new, last = transform.comm, transform.grid.field_shape, len(shape) - 1
+    kept = (*map(min, shape[:-1], new), min(shape[-1], new[-1]) // 2 + 1)
+    mine = block_of(transform, kept, 0)
+    spectrum = _empty(transform, mine)
+    largest = max(prod((*shape[: axis + 1], *kept[axis + 1 :])) for axis in range(last))
+    passes = min(kept[-1], ceil(largest / prod(transform.grid.spectrum_shape) / WORKING_FIELDS))
+    for number in range(passes):
+        kx, held = share(spectrum.shape[-1], passes, number), field
+        for axis in range(last, 0, -1):
+            block = block_of(transform, (*shape[:axis], *kept[axis:]), axis - 1)
+            block = (*block[:-1], slice(mine[-1].start + kx.start, mine[-1].start + kx.stop))
+            data = _empty(transform, block)
+            peers = comm if on_root and axis == last else transform.subcomms[axis - 1]
+            change = _real_forward if axis == last else partial(_forward, axis, kept[axis])
+            hand_over(comm, peers, held, block, data, axis, change)
+            held = Held(block, data.__getitem__)
+        with together(comm, DOING):
+            for part in pieces(data.shape, 0):
+                spectrum[..., kx][:, *part[1:]] = _forward(0, kept[0], data[part])
+        del data, held
+    return spectrum, kept
 
 
-def resample(
-    comm: MPI.Intracomm, data: np.ndarray, old: Sequence[int], new: Sequence[int]
-) -> tuple[np.ndarray, Block]:
-    """Pad or truncate the Fourier series of a field that is held in slabs along its first axis."""
-    for axis in range(1, len(new)):
-        data = _resample_axis(data, new[axis], axis)
-    halfway = (old[0], *new[1:])
-    data = redistribute(comm, data, slab(comm, halfway, 0), slab(comm, halfway, 1))
-    return _resample_axis(data, new[0], 0), slab(comm, new, 1)
+def field_of_spectrum(
+    transform: Transform, spectrum: Callable[[], Modes], old_nx: int, new: Sequence[int]
+) -> Held:
+    """The field of shape `new` with these modes, padded or truncated, as `block_of` splits it.
+
+    `old_nx` is the size of the rows that the modes came from. They are made in here, so that they
+    can be freed on the way. The last transform is done as the result is read.
+    """
+    last, (data, shape) = len(new) - 1, spectrum()
+    modes = Held(block_of(transform, shape, 0), data.__getitem__)
+    for axis in range(last):
+        block = block_of(transform, (*new[: axis + 1], *shape[axis + 1 :]), axis + 1)
+        data, change = _empty(transform, block), partial(_inverse, axis, new[axis])
+        peers = transform.subcomms[axis]
+        hand_over(transform.comm, peers, modes, block, data, axis, change, new[axis])
+        modes = Held(block, data.__getitem__)
+
+    def read(part: Block) -> np.ndarray:
+        return _real_inverse(old_nx, new[-1], data[part[:-1]])[..., part[-1]]
+
+    return Held(block_of(transform, new, last), read)
 
 
-def field_of_spectrum(comm: MPI.Intracomm, modes: np.ndarray, shape: Sequence[int]) -> np.ndarray:
-    """From slabs in kx of a spectrum to slabs of the field, which has this shape."""
-    half = (*shape[:-1], shape[-1] // 2 + 1)
-    mixed = np.fft.ifftn(modes.T.astype(complex), axes=range(len(shape) - 1), norm="forward")
-    mixed = redistribute(comm, mixed, slab(comm, half, -1), slab(comm, half, 0))
-    return np.fft.irfft(mixed, shape[-1], norm="forward")
+def _empty(transform: Transform, block: Block) -> np.ndarray:
+    with together(transform.comm, DOING):
+        return np.empty(extents(block), transform.complex)
 
 
-def _resample_axis(data: np.ndarray, size: int, axis: int) -> np.ndarray:
-    from scipy import signal
-
-    if data.size == 0:
-        return np.empty((*data.shape[:axis], size, *data.shape[axis + 1 :]))
-    return data if size == data.shape[axis] else signal.resample(data, size, axis=axis)
+def _real_forward(rows: np.ndarray) -> np.ndarray:
+    return np.fft.rfft(np.asarray(rows, float), norm="forward")
 
 
-def _overlap(block: Block, other: Block) -> Block:
-    """The part of `block` that `other` covers too, relative to `block`."""
-    return tuple(
-        slice(max(0, b.start - a.start), max(0, min(a.stop, b.stop) - a.start))
-        for a, b in zip(block, other, strict=True)
-    )
+def _forward(axis: int, size: int, lines: np.ndarray) -> np.ndarray:
+    return _resized(np.fft.fft(np.asarray(lines, complex), axis=axis, norm="forward"), axis, size)
+
+
+def _inverse(axis: int, size: int, modes: np.ndarray) -> np.ndarray:
+    return np.fft.ifft(_resized(np.asarray(modes, complex), axis, size), axis=axis, norm="forward")
+
+
+def _real_inverse(old: int, new: int, modes: np.ndarray) -> np.ndarray:
+    modes, common = modes.astype(complex), min(old, new)
+    if old != new and common % 2 == 0:  # a Nyquist mode stands for both +k and −k
+        modes[..., common // 2] *= 0.5 if old < new else 2
+    return np.fft.irfft(modes, new, norm="forward")
+
+
+def _resized(modes: np.ndarray, axis: int, size: int) -> np.ndarray:
+    """Pad or truncate. A Nyquist mode is shared between +k and −k, or made of the two."""
+    old = modes.shape[axis]
+    if old == size:
+        return modes
+    modes, common = np.moveaxis(modes, axis, 0), min(old, size)
+    result, half = np.zeros((size, *modes.shape[1:]), complex), common // 2
+    if old < size and old % 2 == 0:
+        modes = modes.copy()
+        modes[half] /= 2
+    result[: half + 1] = modes[: half + 1]
+    result[-half:] += modes[-half:]
+    return np.moveaxis(result, 0, axis)

@@ -1,11 +1,20 @@
+import resource
+from contextlib import closing, contextmanager
+
 import h5py
 import numpy as np
+import psutil
 import pytest
 from mpi4py import MPI
+from scipy import signal
 from scipy.io import savemat
 
 import parch
 from parch.parallel import on_root
+from parch.run.assembly import allocate
+from parch.run.starting_field import load_initial_field, set_field
+from parch.spectral import handover
+from tests.importing.support import starting_block
 from tests.reference import philox_field
 from tests.support import formula_case, small_case
 
@@ -41,3 +50,62 @@ def test_resampling_keeps_a_band_limited_field(stored, old, layout, shared):
     exact = 0.3 * np.sin(2 * np.pi * at["x"]) * np.cos(2 * np.pi * at["y"] + 1)
     exact = 0.1 + exact * (np.cos(2 * np.pi * at["z"] + 2) if ndim == 3 else 1)
     np.testing.assert_allclose(field, exact, rtol=0, atol=1e-14)
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.npz"])
+@pytest.mark.parametrize("factors", [(0.5, 0.5, 0.6), (2, 2, 2), (3.1, 2.9, 3), (1, 1.2, 0.9)])
+def test_resampling_in_many_pieces_agrees_with_scipy(name, factors, layout, shared, monkeypatch):
+    monkeypatch.setattr(handover, "PIECE_NUMBERS", 400)
+    new = layout["grid_shape"][::-1]
+    old = [round(n * factor) for n, factor in zip(new, factors, strict=False)]
+    exact = np.random.default_rng(3).uniform(-1, 1, old)
+    on_root(COMM, lambda: (np.save if name == "a.npy" else np.savez)(shared / name, exact))
+    for axis, size in enumerate(new):
+        exact = signal.resample(exact, size, axis=axis)
+    case = small_case(initial_kind="file", initial_file=shared / name, **layout)
+    field, block = starting_block(case)
+    np.testing.assert_allclose(field, exact[block], rtol=0, atol=1e-14)
+
+
+@contextmanager
+def little_memory_on_the_last_rank():
+    usual = resource.getrlimit(resource.RLIMIT_AS)
+    if COMM.rank == COMM.size - 1:
+        cap = psutil.Process().memory_info().vms + 2**24
+        resource.setrlimit(resource.RLIMIT_AS, (cap, usual[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, usual)
+
+
+@pytest.mark.parametrize("stored", ["snapshots/phi_000000.h5", "checkpoints/step_000000000000.h5"])
+def test_a_rank_without_memory_stops_all(stored, shared):
+    thin = small_case(grid_shape=[2**12, 4], time_end=0)
+    on_root(COMM, lambda: parch.solve(thin, shared, comm=MPI.COMM_SELF, quiet=True))
+    shape = [2**12, 2**13 * COMM.size]  # never touched, and too large for the allocator's spare
+    named = {"initial_kind": "file", "initial_file": shared / stored, "analysis_times": []}
+    case = small_case(grid_shape=shape, grid_precision="single", method_name="rierk24", **named)
+    with (
+        closing(allocate(case, COMM)) as stepper,
+        pytest.raises(parch.ParchError, match="out of memory"),
+        little_memory_on_the_last_rank(),
+    ):
+        load_initial_field(case, stepper)
+
+
+def test_a_users_array_is_taken_whole_or_in_blocks(layout):
+    case = small_case(model_potential="flory-huggins", model_chi=3, **layout)
+    whole = np.random.default_rng(4).uniform(0.1, 0.9, case.grid.field_shape)
+    with closing(allocate(case, COMM)) as stepper:
+        mine, stepper.store.spectrum[:] = whole[stepper.transform.block], 7
+        for values in (whole, mine, whole.tolist()):
+            stepper.store.lend()[:] = 0
+            set_field(case, stepper, values)
+            np.testing.assert_array_equal(stepper.store.lend(), mine)
+        wrong = {"shape": whole.T, "not real": 1j * mine, "finite": mine * np.nan}
+        wrong |= {"inside": -mine, "no array": [[1], []], "masked": np.ma.masked_less(mine, 1)}
+        for cause, values in wrong.items():
+            with pytest.raises(parch.InputError, match=cause):
+                set_field(case, stepper, values if COMM.rank == COMM.size - 1 else mine)
+        assert (stepper.store.spectrum == 7).all()

@@ -1,0 +1,91 @@
+"""A file's field on the ranks of a run: at its own points, and at those of the grid."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from parch.case.case import DTYPES, Case
+from parch.errors import InputError
+from parch.importing.formats.detect import open_array
+from parch.importing.inspection import find_field, naming_file
+from parch.model.fields import Block
+from parch.parallel import together
+from parch.spectral.decomposition import extents
+from parch.spectral.handover import DOING, Held, hand_over, shifted
+from parch.spectral.resample import Modes, block_of, field_of_spectrum, spectrum_of_field
+from parch.spectral.transform import Transform
+from parch.storage.checkpoints import Checkpoint, DamagedCheckpoint
+
+
+class ArraySource:
+    """Each rank reads its own part if the format allows, and otherwise the root reads all."""
+
+    def __init__(self, case: Case, transform: Transform, open_files: ExitStack) -> None:
+        self._case, self._transform, comm = case, transform, transform.comm
+        path, name = Path(case["initial.file"]), case.settings.get("initial.dataset")
+        found = None
+        with together(comm, DOING), naming_file(case):
+            if comm.rank == 0:
+                stored = open_files.enter_context(open_array(path, name))
+                self._stored, view = find_field(case, stored)
+                found = view, self._stored.in_parts
+        self._view, self._in_parts = comm.bcast(found)
+        self.shape: tuple[int, ...] = self._view.shape
+        with together(comm, DOING), naming_file(case):
+            if comm.rank > 0 and self._in_parts:
+                self._stored = open_files.enter_context(open_array(path, name))
+
+    def as_stored(self) -> Held:
+        transform = self._transform
+        block = block_of(transform, self.shape, len(self.shape) - 1)
+        if not self._in_parts:
+            block = tuple(slice(0, size if transform.comm.rank == 0 else 0) for size in self.shape)
+
+        def read(part: Block) -> np.ndarray:
+            with naming_file(self._case):
+                return self._view.read(self._stored, shifted(part, block))
+
+        return Held(block, read)
+
+    def on_grid(self) -> Held:
+        transform, new = self._transform, self._transform.grid.field_shape
+        if self.shape != new:
+            return field_of_spectrum(transform, self._modes, self.shape[-1], new)
+        if self._in_parts or transform.comm.size == 1:
+            return self.as_stored()
+        with together(transform.comm, DOING):
+            mine = np.empty(transform.block_shape)
+        hand_over(transform.comm, transform.comm, self.as_stored(), transform.block, mine)
+        return Held(transform.block, mine.__getitem__)
+
+    def _modes(self) -> Modes:
+        field, on_root = self.as_stored(), not self._in_parts
+        return spectrum_of_field(self._transform, field, self.shape, on_root=on_root)
+
+
+class CheckpointSource:
+    """Each rank reads a share of the columns of modes."""
+
+    def __init__(self, case: Case, transform: Transform, checkpoint: Checkpoint) -> None:
+        self._case, self._transform, self._checkpoint = case, transform, checkpoint
+        self.shape: tuple[int, ...] = tuple(checkpoint.state["settings"]["grid.shape"][::-1])
+
+    def as_stored(self) -> Held:
+        return field_of_spectrum(self._transform, self._modes, self.shape[-1], self.shape)
+
+    def on_grid(self) -> Held:
+        new = self._transform.grid.field_shape
+        return field_of_spectrum(self._transform, self._modes, self.shape[-1], new)
+
+    def _modes(self) -> Modes:
+        comm, shape = self._transform.comm, (*self.shape[:-1], self.shape[-1] // 2 + 1)
+        block = block_of(self._transform, shape, 0)[::-1]
+        real = DTYPES[self._checkpoint.state["settings"]["grid.precision"]]
+        with together(comm, DOING):
+            modes = np.empty(extents(block), np.result_type(real, np.complex64))
+        try:
+            self._checkpoint.read(comm, shape[::-1], block, modes)
+        except DamagedCheckpoint as error:  # on all ranks alike
+            raise InputError(f"initial.file: {error}") from None
+        return modes.T, shape
