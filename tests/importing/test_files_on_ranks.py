@@ -1,5 +1,6 @@
 import resource
 from contextlib import closing, contextmanager
+from math import prod
 
 import h5py
 import numpy as np
@@ -55,7 +56,7 @@ def test_resampling_keeps_a_band_limited_field(stored, old, layout, shared):
 @pytest.mark.parametrize("name", ["a.npy", "a.npz"])
 @pytest.mark.parametrize("factors", [(0.5, 0.5, 0.6), (2, 2, 2), (3.1, 2.9, 3), (1, 1.2, 0.9)])
 def test_resampling_in_many_pieces_agrees_with_scipy(name, factors, layout, shared, monkeypatch):
-    monkeypatch.setattr(handover, "PIECE_NUMBERS", 400)
+    monkeypatch.setattr(handover, "PIECE_NUMBERS", prod(layout["grid_shape"]) // 4)
     new = layout["grid_shape"][::-1]
     old = [round(n * factor) for n, factor in zip(new, factors, strict=False)]
     exact = np.random.default_rng(3).uniform(-1, 1, old)

@@ -104,12 +104,14 @@ def write_vtk(path, values, on_cells=False):
     (image.GetCellData() if on_cells else image.GetPointData()).SetScalars(array)
     is_xml = path.endswith("vti")
     writer = vtkIOXML.vtkXMLImageDataWriter() if is_xml else vtkIOLegacy.vtkStructuredPointsWriter()
+    if path.startswith("binary"):
+        writer.SetFileTypeToBinary()
     writer.SetFileName(path)
     writer.SetInputData(image)
     writer.Write()
 
 
-@pytest.mark.parametrize("path", ["a.vti", "a.vtk"])
+@pytest.mark.parametrize("path", ["a.vti", "a.vtk", "binary.vtk"])
 @pytest.mark.parametrize("on_cells", [False, True])
 @pytest.mark.parametrize("values", [FIELD, CUBE], ids=["2D", "3D"])
 def test_vtk_images(path, on_cells, values):

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from shutil import copyfileobj
+from tempfile import NamedTemporaryFile
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,8 @@ try:
     from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 except ModuleNotFoundError:
     raise InputError("VTK files need the vtk package; run python -m pip install vtk") from None
+
+END_MARK = "parch_end_mark"
 
 
 @contextmanager
@@ -42,25 +46,51 @@ def read(path: Path, name: str | None) -> Iterator[Stored]:
 
 
 def _image(path: Path) -> Any:
-    xml, legacy = vtkXMLImageDataReader(), vtkStructuredPointsReader()
     with _complaints() as complaints:
-        is_xml = xml.CanReadFile(str(path))
-        reader = xml if is_xml else legacy
-        reader.SetFileName(str(path))
-        legacy.ReadAllScalarsOn()
-        legacy.ReadAllFieldsOn()
-        if not (is_xml or legacy.IsFileStructuredPoints()):
-            raise InputError(
-                "it is no whole VTK image; apply ParaView's Resample To Image, and save a .vti file"
-            )
-        reader.UpdateInformation()
-        extent = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.WHOLE_EXTENT())
-        count = xml.GetNumberOfPointArrays() + xml.GetNumberOfCellArrays() if is_xml else 1
-        require_small([count, *(np.diff(extent or [0, 0])[::2] + 1).tolist()])
-        reader.Update()
-        if complaints.GetOutput().strip():
-            raise InputError(f"it is damaged: {complaints.GetOutput().strip().splitlines()[-1]}")
+        reader = vtkXMLImageDataReader()
+        image = _from_xml(reader, path) if reader.CanReadFile(str(path)) else _from_legacy(path)
+        if complaint := complaints.GetOutput().strip():
+            raise InputError(f"it is damaged: {complaint.splitlines()[-1]}")
+    return image
+
+
+def _from_xml(reader: Any, path: Path) -> Any:
+    reader.SetFileName(str(path))
+    points = _claimed_points(reader)
+    require_small([*points, reader.GetNumberOfPointArrays() + reader.GetNumberOfCellArrays()])
+    reader.Update()
     return reader.GetOutput()
+
+
+def _from_legacy(path: Path) -> Any:
+    """This reader takes a file that is cut short in silence, so it gets a copy with an end mark."""
+    reader = vtkStructuredPointsReader()
+    reader.SetFileName(str(path))
+    if not reader.IsFileStructuredPoints():
+        raise InputError(
+            "it is no whole VTK image; apply ParaView's Resample To Image, and save a .vti file"
+        )
+    require_small(_claimed_points(reader))
+    reader.ReadAllScalarsOn()
+    reader.ReadAllFieldsOn()
+    with NamedTemporaryFile() as copy, path.open("rb") as original:
+        copyfileobj(original, copy)
+        copy.write(f"\nFIELD mark 1\n{END_MARK} 1 0 int\n\n".encode())
+        copy.flush()
+        reader.SetFileName(copy.name)
+        reader.Update()
+    image = reader.GetOutput()
+    marked = [d for d in (image.GetPointData(), image.GetCellData()) if d.HasArray(END_MARK)]
+    if not marked:
+        raise InputError("it is damaged: it holds fewer values than its header says")
+    marked[0].RemoveArray(END_MARK)
+    return image
+
+
+def _claimed_points(reader: Any) -> list[int]:
+    reader.UpdateInformation()
+    extent = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.WHOLE_EXTENT())
+    return (np.diff(extent or [0, 0])[::2] + 1).tolist()
 
 
 @contextmanager
