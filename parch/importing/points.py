@@ -64,6 +64,8 @@ def _letter(match: re.Match[str]) -> str:
 
 def _lattice(values: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
     """The evenly spaced coordinates that occur, and each row's index among them."""
+    if not np.isfinite(values).all():
+        raise InputError(f"its column of {name} holds NaN or infinity; give every point a place")
     distinct = np.unique(values)
     if len(distinct) == 1:
         return distinct, np.zeros(len(values), int)

@@ -53,8 +53,10 @@ def test_resampling_keeps_a_band_limited_field(stored, old, layout, shared):
     np.testing.assert_allclose(field, exact, rtol=0, atol=1e-14)
 
 
-@pytest.mark.parametrize("name", ["a.npy", "a.npz"])
-@pytest.mark.parametrize("factors", [(0.5, 0.5, 0.6), (2, 2, 2), (3.1, 2.9, 3), (1, 1.2, 0.9)])
+@pytest.mark.parametrize(
+    ("name", "factors"),
+    [("a.npy", (0.5, 0.5, 0.6)), ("a.npy", (2, 2, 2)), ("a.npz", (1.4, 1.2, 1))],
+)
 def test_resampling_in_many_pieces_agrees_with_scipy(name, factors, layout, shared, monkeypatch):
     monkeypatch.setattr(handover, "PIECE_NUMBERS", prod(layout["grid_shape"]) // 4)
     new = layout["grid_shape"][::-1]

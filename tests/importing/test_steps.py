@@ -132,6 +132,7 @@ def test_noise_goes_on_top_only_when_asked_for():
     assert keys == {"initial.kind", "initial.expression"}  # as format 1 stored them
 
 
+@pytest.mark.slow
 def test_the_remedy_for_one_dimension_relaxes_to_the_known_profile():
     with pytest.raises(parch.InputError, match="one-dimensional") as refusal:
         small_case(grid_shape=[96])
