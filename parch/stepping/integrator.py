@@ -119,9 +119,10 @@ class Integrator:
 
     def _accept(self, attempt: Attempt, landed_on: float | None) -> None:
         ledger, needed = self.ledger, self.stabiliser.needed(attempt.before, attempt.after)
+        velocity = self.stepper.velocity
         self.stepper.accept(attempt.dt)
-        if attempt.is_at_rest:  # the velocity is round-off, which longer steps would magnify
-            self.stepper.velocity.forget()
+        if attempt.is_at_rest and not velocity.short_steps:
+            velocity.forget()  # it is round-off, which longer steps would magnify
         self._advance_clock(attempt.dt, landed_on)
         self.measures = attempt.after
         ledger.steps += 1
