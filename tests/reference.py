@@ -40,8 +40,13 @@ class Reference:
     def linear(self, kappa):
         return -self.mobility * self.k2 * (self.epsilon**2 * self.k2 + kappa)
 
-    def stages(self, method, phi, time, dt, kappa):
-        """All stage values of one step. The last is its result."""
+    def stages(self, method, phi, time, dt, kappa, velocity=None):
+        """All stage values of one step. The last is its result.
+
+        With a velocity v the method is applied to φ − (t − tₙ)v: the implicit part then acts
+        on that, and the explicit part on the rest.
+        """
+        moved = 0 if velocity is None else dt * fft.rfftn(velocity)
         a, a_hat, linear = method.implicit, method.explicit, self.linear(kappa)
         values, modes, forces = [phi], [fft.rfftn(phi)], []
         for i in range(1, len(a)):
@@ -50,6 +55,7 @@ class Reference:
                 force += fft.rfftn(self.source(time + a_hat[i - 1].sum() * dt))
             forces.append(force)
             known = sum(a[i, j] * linear * modes[j] + a_hat[i, j] * forces[j] for j in range(i))
+            known += (a_hat[i] - a[i]) @ a_hat.sum(axis=1) * linear * moved
             modes.append((modes[0] + dt * known) / (1 - dt * a[i, i] * linear))
             values.append(fft.irfftn(modes[-1], self.shape))
         return values
@@ -78,4 +84,22 @@ class Reference:
             fb = force(half * u + q * fa)
             fc = force(half * a + q * (2 * fb - fu))
             u = half * half * u + f1 * fu + 2 * f2 * (fa + fb) + f3 * fc
+        return fft.irfftn(u, self.shape)
+
+    def sbdf2(self, phi, dt, steps, kappa=2.0):
+        """Stabilised SBDF2: a cheap truth for late coarsening, where ETDRK4 needs tiny steps."""
+
+        def force(u):
+            phi = fft.irfftn(u, self.shape)
+            return self.mobility * self.k2 * fft.rfftn(kappa * phi - self.slope(phi))
+
+        linear, u = self.linear(kappa), fft.rfftn(phi)
+        earlier, earlier_force = u, force(u)
+        for _ in range(64):  # the first step, in short ones of Euler's
+            u = (u + dt / 64 * force(u)) / (1 - dt / 64 * linear)
+        damping = 1 / (3 - 2 * dt * linear)
+        for _ in range(steps - 1):
+            now = force(u)
+            u, earlier = damping * (4 * u - earlier + 2 * dt * (2 * now - earlier_force)), u
+            earlier_force = now
         return fft.irfftn(u, self.shape)

@@ -11,7 +11,7 @@ import numpy as np
 import parch
 
 CHECKOUT = Path(__file__).parents[1]
-METHODS = ("rierk12", "rierk24", "rierk36", "ierk12", "ierk23", "ierk35")
+METHODS = ("drift", "rierk12", "rierk24", "rierk36", "ierk12", "ierk23", "ierk35")
 # A process that has started MPI must not pass its MPI variables to mpirun.
 ENVIRONMENT = {k: v for k, v in os.environ.items() if not k.startswith(("OMPI_", "PMI"))} | {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
@@ -46,6 +46,11 @@ def steps_to(simulation, end):
     while steps[-1].time < end:
         steps.append(simulation.step(end))
     return steps
+
+
+def run(case, end=None):
+    with parch.Simulation(case) as simulation:
+        return steps_to(simulation, end or case["time.end"])
 
 
 def python_on(ranks, *arguments):

@@ -16,6 +16,7 @@ from parch.notation import values as v
 from parch.notation.keys import REQUIRED, Key, keys_of
 
 MAX_VIEWS = 100
+PAPERS_METHOD = "rierk24"  # the default wherever drift is not
 SELECTORS = {
     "model": "model.potential",
     "initial": "initial.kind",
@@ -124,7 +125,7 @@ KEYS = {
     "initial.axes": Key(_axes, None, ("file",)),
     "initial.range": Key(_range, None, ("file",)),
     "initial.frame": Key(v.integer(-(2**31), 2**31), None, ("file",)),
-    "method.name": Key(lambda value: split_method(value)[0], "rierk24"),
+    "method.name": Key(lambda value: split_method(value)[0]),
     "method.parameter": Key(v.number, None, _WITH_PARAMETER),
     "method.tableau": Key(_TABLEAU, REQUIRED, ("custom",)),
     "method.kappa": Key(v.auto_or(v.not_negative), "auto"),

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from parch.case.case import METHOD_KEYS, Case, in_order
-from parch.case.keys import KEYS, SELECTORS, key_under, split_method
+from parch.case.keys import KEYS, PAPERS_METHOD, SELECTORS, key_under, split_method
 from parch.case.source import flatten, locate, naming, override, read_file
 from parch.errors import InputError, noting_warnings, shown, warn
 from parch.methods.catalogue import FAMILIES
 from parch.methods.method import Method
 from parch.notation.keys import REQUIRED
+from parch.notation.values import word
 from parch.spectral.grid import AXES
 
 TOLERANCES = {"double": (1e-10, 0.5), "single": (1e-5, 0.5)}
@@ -47,10 +48,24 @@ def load_case(
     return Case(name, in_order(settings), tuple(warnings), names_method)
 
 
+def _default_method(given: Mapping[str, Any]) -> str:
+    """drift, unless the case asks for something that was made for the paper's methods."""
+    plain = {"time.control": "error", "method.kappa": "auto"}
+    is_plain = all(_is_word(given.get(key, value), value) for key, value in plain.items())
+    return "drift" if is_plain and not any(key in given for key in METHOD_KEYS) else PAPERS_METHOD
+
+
+def _is_word(value: Any, expected: str) -> bool:
+    return isinstance(value, str) and word(value) == expected
+
+
 def _with_method_spelled_out(given: dict[str, Any]) -> dict[str, Any]:
-    name = given.get("method.name", "rierk24")
+    given = {"method.name": _default_method(given)} | given
+    name = given["method.name"]
     with naming("method.name", name):
         if isinstance(name, Method):
+            if name.drifts:
+                return given | {"method.name": "drift"}
             if not name.is_refined:
                 raise InputError("choose a method that is not refined by its name")
             return given | {"method.name": "custom", "method.tableau": name.explicit.tolist()}

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from parch.case.keys import KEYS, SECTIONS, SELECTORS
+from parch.case.keys import KEYS, PAPERS_METHOD, SECTIONS, SELECTORS
 from parch.errors import InputError, shown, suggestion
 from parch.notation import values
 from parch.notation.text import decode
@@ -158,7 +158,7 @@ def override(flat: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, An
 
 
 def _chosen(selector: str, flat: Mapping[str, Any]) -> Any:
-    value = flat.get(selector, KEYS[selector].default)
+    value = flat.get(selector, KEYS[selector].default or PAPERS_METHOD)
     return re.sub(r"[\W_]", "", value.lower()) if isinstance(value, str) else id(value)
 
 

@@ -184,3 +184,19 @@ def test_bad_files(content, remedy):
     Path("bad.toml").write_bytes(content)
     with pytest.raises(parch.InputError, match=remedy):
         parch.load_case("bad.toml")
+
+
+@pytest.mark.parametrize(
+    ("named", "method"),
+    [
+        ({}, "drift"),
+        ({"method_kappa": "Auto", "time_control": "ERROR", "time_tolerance": 1e-4}, "drift"),
+        ({"method_name": parch.method("drift"), "method_kappa": 3}, "drift"),
+        ({"method_kappa": 3}, "rierk24"),
+        ({"method_parameter": 0.5}, "rierk24"),
+        ({"time_control": "fixed", "time_dt": 1}, "rierk24"),
+        ({"time_control": "rate", "time_dt_max": 1}, "rierk24"),
+    ],
+)
+def test_the_default_method(named, method):
+    assert small_case(**named)["method.name"] == method

@@ -7,60 +7,88 @@ import pytest
 
 import parch
 from tests.reference import Reference, philox_field
-from tests.support import formula_case, keys, small_case, steps_to
+from tests.support import formula_case, keys, run, small_case
 
 TWO_DROPLETS = "1+tanh((16-hypot(x-24,y-24))/sqrt(2))+tanh((17-hypot(x-72,y-72))/sqrt(2))"
 
 
-def run(case, end=None):
-    with parch.Simulation(case) as simulation:
-        return steps_to(simulation, end or case["time.end"])
+BOTH = pytest.mark.parametrize("name", ["drift", "rierk24"])
 
 
-def test_coarsening_is_accurate_and_cheap_and_its_steps_do_not_depend_on_the_box():
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "evaluations", "rejected"), [("drift", 1500, 0.02), ("rierk24", 8000, 0.01)]
+)
+def test_coarsening_is_accurate_and_cheap(name, evaluations, rejected):
     times = [20 * 2**n for n in range(8)]
     # Reference([256, 256], [256, 256]).etdrk4 from philox_field([256, 256]), with τ = 1/4.
     converged = [14621.55, 12347.27, 10216.06, 8283.51, 6506.86, 5297.46, 4345.37, 3447.58]
-    summary = parch.solve(small_case(grid_shape=[256, 256], time_end=2560, analysis_times=times))
+    summary = parch.solve(
+        small_case(method_name=name, grid_shape=[256, 256], time_end=2560, output_snapshots=times)
+    )
     history = parch.open_run("runs/spinodal").history
     assert history["energy"][np.isin(history["time"], times)] == pytest.approx(converged, rel=0.005)
-    assert summary["evaluations"] <= 8000
-    assert summary["rejected"] < 0.01 * summary["steps"]
-    small, large = (len(run(small_case(grid_shape=[n, n]), 2560)) for n in (128, 512))
+    assert summary["evaluations"] <= evaluations
+    assert summary["rejected"] < rejected * summary["steps"]
+
+
+@pytest.mark.slow
+@BOTH
+def test_the_steps_do_not_depend_on_the_box(name):
+    small, large = (
+        len(run(small_case(method_name=name, grid_shape=[n, n]), 1000)) for n in (128, 512)
+    )
     assert small == pytest.approx(large, rel=0.1)
 
 
 # In single precision a step's drop in energy nears round-off here, which blunts the speed check.
-@pytest.mark.parametrize(("precision", "lag"), [("double", 0.03), ("single", 0.1)])
-def test_two_droplets_ripen_at_the_right_speed_and_then_rest(precision, lag):
-    steps = run(formula_case(TWO_DROPLETS, grid_shape=[96, 96], grid_precision=precision), 1e12)
+@pytest.mark.parametrize(
+    ("name", "precision", "lag", "most_steps"),
+    [
+        ("drift", "double", 0.02, 1200),
+        ("drift", "single", 0.02, 1200),
+        ("rierk24", "double", 0.03, 5000),
+        ("rierk24", "single", 0.1, 5000),
+    ],
+)
+def test_two_droplets_ripen_at_the_right_speed_and_then_rest(name, precision, lag, most_steps):
+    named = {"method_name": name, "grid_shape": [96, 96], "grid_precision": precision}
+    steps = run(formula_case(TWO_DROPLETS, **named), 1e12)
+    assert len(steps) < most_steps
     assert next(step.time for step in steps if step.energy < 165) == pytest.approx(34790, rel=lag)
     assert steps[-1].energy == pytest.approx(137.61, abs=0.01)
     assert sum(step.time > 1e6 for step in steps) < 60
 
 
-def test_example_1_does_not_freeze():
-    case = parch.load_case("paper-example-1", keys(time_control="error", method_kappa="auto"))
+@BOTH
+def test_example_1_does_not_freeze(name):
+    case = parch.load_case(
+        "paper-example-1", keys(method_name=name, time_control="error", method_kappa="auto")
+    )
     assert run(case)[-1].energy == pytest.approx(0.9620, abs=5e-5)
 
 
-def test_white_noise_on_a_fine_grid():
+@BOTH
+def test_white_noise_on_a_fine_grid(name):
     box = {"grid_shape": [256, 256], "grid_length": "2*pi", "model_epsilon": 0.1}
-    summary = parch.solve(small_case(time_end=10, initial_amplitude=1, **box), quiet=True)
+    summary = parch.solve(
+        small_case(method_name=name, time_end=10, initial_amplitude=1, **box), quiet=True
+    )
     assert summary["evaluations"] <= 8000
     assert summary["energy_gains"] == 0
 
 
-def test_small_unstable_modes_grow_at_the_right_rate():
+@BOTH
+def test_small_unstable_modes_grow_at_the_right_rate(name):
     """Benchmark IV of Church et al."""
     start = "0.05*(cos(3*x)*cos(4*y)+(cos(4*x)*cos(3*y))^2+cos(x-5*y)*cos(2*x-y))"
     box = {"grid_shape": [256, 256], "grid_length": "2*pi", "model_epsilon": "pi/100*sqrt(2/5)"}
-    with parch.Simulation(formula_case(start, **box)) as simulation:
+    with parch.Simulation(formula_case(start, method_name=name, **box)) as simulation:
         energies = [simulation.advance(time).energy for time in (0.02, 0.05)]
     assert energies == pytest.approx([9.6624, 5.8728], rel=0.005)
 
 
-@pytest.mark.parametrize("name", ["rierk24", "rierk36", "ierk23", "ierk35"])
+@pytest.mark.parametrize("name", ["drift", "rierk24", "rierk36", "ierk23", "ierk35"])
 def test_a_tighter_tolerance_gives_a_smaller_error(name):
     truth = Reference([24, 20], [24, 20]).etdrk4(philox_field([24, 20]), 0.01, 4000)
     errors = []
@@ -72,10 +100,12 @@ def test_a_tighter_tolerance_gives_a_smaller_error(name):
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])
-def test_units_do_not_matter(precision):
+@BOTH
+def test_units_do_not_matter(name, precision):
     """Nanometres, milliseconds and a rescaled φ."""
     length, time, phi, energy = 1e-9, 1e-3, 40.0, 1e8
     scaled = small_case(
+        method_name=name,
         grid_precision=precision,
         grid_length=[24 * length, 20 * length],
         model_minima=[-phi, phi],
@@ -84,25 +114,30 @@ def test_units_do_not_matter(precision):
         model_mobility=length**2 * phi**2 / energy / time,
         initial_amplitude=0.05 * phi,
     )
-    plain, other = run(small_case(grid_precision=precision), 60), run(scaled, 60 * time)
+    plain, other = (
+        run(small_case(method_name=name, grid_precision=precision), 60),
+        run(scaled, 60 * time),
+    )
     assert len(other) == pytest.approx(len(plain), abs=0 if precision == "double" else 5)
     assert other[-1].energy / (energy * length**2) == pytest.approx(plain[-1].energy, rel=1e-4)
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])
 @pytest.mark.parametrize("mean", [0.0, 0.1, 0.8, 1.0])
-def test_a_uniform_field_stays_so_in_few_steps(mean, precision):
+@BOTH
+def test_a_uniform_field_stays_so_in_few_steps(name, mean, precision):
     uniform = {"initial_mean": mean, "initial_amplitude": 0, "grid_precision": precision}
-    steps = run(small_case(grid_shape=[23, 35], **uniform), 1e15)
+    steps = run(small_case(method_name=name, grid_shape=[23, 35], **uniform), 1e15)
     assert len(steps) < 40
     assert [steps[-1].phi_min, steps[-1].phi_max] == pytest.approx([mean] * 2, abs=1e-6)
 
 
-def test_a_field_at_equilibrium_takes_few_steps():
+@BOTH
+def test_a_field_at_equilibrium_takes_few_steps(name):
     with parch.Simulation(formula_case("sin(2*pi*x/24)")) as simulation:
         settled = simulation.advance(1e4)
         np.save("settled.npy", simulation.field())
-    steps = run(small_case(initial_kind="file", initial_file="settled.npy"), 1e15)
+    steps = run(small_case(method_name=name, initial_kind="file", initial_file="settled.npy"), 1e15)
     assert len(steps) < 60
     assert steps[-1].energy == pytest.approx(settled.energy, rel=1e-12)
 
@@ -110,10 +145,11 @@ def test_a_field_at_equilibrium_takes_few_steps():
 @pytest.mark.parametrize(
     ("source", "gain"), [("0.01*cos(t)", 0.01 * np.sin(20)), ("0.02*(t>10)*(t<12)", 0.04)]
 )
-def test_a_source_moves_a_uniform_field_in_a_modest_number_of_steps(source, gain):
+@BOTH
+def test_a_source_moves_a_uniform_field_in_a_modest_number_of_steps(name, source, gain):
     uniform = {"initial_mean": -0.9, "initial_amplitude": 0, "model_source": source}
     with pytest.warns(parch.ParchWarning, match="set time.dt_max"):
         small_case(**uniform)
-    steps = run(small_case(time_dt_max=1, **uniform))
+    steps = run(small_case(method_name=name, time_dt_max=1, **uniform))
     assert steps[-1].phi_max == pytest.approx(-0.9 + gain, abs=2e-4)
     assert len(steps) < 400

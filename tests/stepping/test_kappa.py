@@ -7,16 +7,12 @@ from hypothesis import strategies as st
 
 import parch
 from tests.reference import Reference
-from tests.support import METHODS, keys, small_case, steps_to
+from tests.support import METHODS, keys, run, small_case
 
 
-def run(case, end=None):
-    with parch.Simulation(case) as simulation:
-        return steps_to(simulation, end or case["time.end"])
-
-
-def test_kappa_follows_the_curvature_that_the_field_meets():
-    steps = run(small_case(), 300)
+@pytest.mark.parametrize("name", ["drift", "rierk24"])
+def test_kappa_follows_the_curvature_that_the_field_meets(name):
+    steps = run(small_case(method_name=name), 300)
     assert steps[1].kappa == 0
     need = 3 * max(steps[-1].phi_max, -steps[-1].phi_min) ** 2 - 1
     assert need <= steps[-1].kappa <= 1.1 * need

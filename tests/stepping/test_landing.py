@@ -3,15 +3,12 @@
 import pytest
 
 import parch
-from tests.support import small_case, steps_to
+from tests.support import run, small_case
 
 
-def run(case, end=None):
-    with parch.Simulation(case) as simulation:
-        return steps_to(simulation, end or case["time.end"])
-
-
-@pytest.mark.parametrize("control", [{}, {"time_control": "rate", "time_dt_max": 0.5}])
+@pytest.mark.parametrize(
+    "control", [{}, {"method_name": "rierk24"}, {"time_control": "rate", "time_dt_max": 0.5}]
+)
 def test_a_cut_step_does_not_disturb_the_controller(control):
     undisturbed = run(small_case(**control))
     with parch.Simulation(small_case(**control)) as simulation:

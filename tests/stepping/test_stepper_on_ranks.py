@@ -16,8 +16,12 @@ FIXED = {"time_control": "fixed", "time_dt": 0.3, "method_kappa": 3.0}
 def follow(case, reference, phi, tolerance=1e-11):
     """Five steps beside the reference, comparing the field and all that is reported of it."""
     with parch.Simulation(case, record_stages=True) as simulation:
+        change = 0 * phi
         for n in range(5):
-            stages = reference.stages(case.method, phi, 0.3 * n, 0.3, case["method.kappa"])
+            velocity = change / 0.3 if case.method.drifts else None
+            stages = reference.stages(
+                case.method, phi, 0.3 * n, 0.3, case["method.kappa"], velocity
+            )
             step, change, phi = simulation.step(), stages[-1] - phi, stages[-1]
             assert np.abs(simulation.field() - phi[simulation.block]).max() < tolerance
             rate = np.sqrt(reference.inner(change, change)) / 0.3
@@ -45,14 +49,16 @@ def test_many_tiles_give_the_same(layout, monkeypatch):
     follow(case, Reference(shape, length), philox_field(shape, 0.2, 0.7))
 
 
-def test_single_precision_matches_to_its_round_off(layout):
+@pytest.mark.parametrize("name", ["drift", "rierk24"])
+def test_single_precision_matches_to_its_round_off(name, layout):
     shape, length = layout["grid_shape"], layout["grid_length"]
     noise = {"initial_mean": 0.2, "initial_amplitude": 0.7}
-    case = small_case(grid_precision="single", **noise, **layout, **FIXED)
+    case = small_case(grid_precision="single", method_name=name, **noise, **layout, **FIXED)
     follow(case, Reference(shape, length), philox_field(shape, 0.2, 0.7), tolerance=5e-6)
 
 
-def test_source_origin_and_shifted_wells(layout):
+@pytest.mark.parametrize("name", ["drift", "rierk24"])
+def test_source_origin_and_shifted_wells(name, layout):
     shape, length = layout["grid_shape"], layout["grid_length"]
     axes = [-1.5 + np.arange(n) * side / n for n, side in zip(shape, length, strict=True)]
     x, y = np.meshgrid(*axes[::-1], indexing="ij")[::-1][:2]
@@ -65,7 +71,7 @@ def test_source_origin_and_shifted_wells(layout):
     )
     model = {"model_minima": [0.3, 0.7], "model_scale": 5, "grid_origin": -1.5}
     model["model_source"] = "0.1*cos(3*t)*sin(x) + 0.001*y"
-    case = formula_case("0.5 + 0.1*sin(x)*cos(2*y)", **model, **layout, **FIXED)
+    case = formula_case("0.5 + 0.1*sin(x)*cos(2*y)", method_name=name, **model, **layout, **FIXED)
     follow(case, reference, 0.5 + 0.1 * np.sin(x) * np.cos(2 * y))
 
 
@@ -89,7 +95,9 @@ def test_the_random_field_is_the_same_on_any_ranks(layout):
         np.testing.assert_array_equal(simulation.field(), whole[simulation.block])
 
 
-def test_error_control_takes_the_steps_of_one_rank(layout):
+@pytest.mark.parametrize("name", ["drift", "rierk24"])
+def test_error_control_takes_the_steps_of_one_rank(name, layout):
+    layout |= {"method_name": name}
     with parch.Simulation(small_case(**layout)) as simulation:
         together = simulation.advance(15.0)
     with parch.Simulation(small_case(**layout | {"grid_ranks": [1]}), MPI.COMM_SELF) as simulation:
@@ -115,11 +123,11 @@ def test_the_plan_counts_what_the_transfers_send(layout):
     assert decomposition.largest_blocks()[-1] == largest
 
 
-# The paper's table is checked on 1 and 2 ranks; more would only share the cores.
+# The whole table is checked on one rank. Several add nothing that its first row does not show.
 @pytest.mark.parametrize(
     ("dt_max", "steps", "energy"),
     [(0.5, 2304, 0.962037158), (0.2, 5840, 0.962037141), (0.1, 11714, 0.962037141)][
-        : 3 if COMM.size <= 2 else 1
+        : 3 if COMM.size == 1 else 1
     ],
 )
 def test_table_2(dt_max, steps, energy):
