@@ -3,14 +3,16 @@
 # scaling-JOBID.jsonl. Start from FIRST ranks where the grid is too large for fewer.
 #   [FIRST=64] sbatch --ntasks=1024 --exclusive jobs/scaling.sh [GRID...] [ARGUMENTS of parch bench]
 # Options of sbatch override the lines below. PARCH_PYTHON names the Python that has parch.
+# tools/write-jobs wrote this file; edit a copy.
 #SBATCH --job-name=parch-scaling
 #SBATCH --ntasks=4
 #SBATCH --time=1:00:00
 
-set -euo pipefail
 python=${PARCH_PYTHON:-$(command -v .venv/bin/python || command -v python)}
-if [[ $(srun --mpi=list 2>&1) == *pmix* ]]; then export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}; fi
 
+if srun --mpi=list 2>&1 | grep -q pmix; then export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}; fi
+
+set -euo pipefail
 per_node=$(((SLURM_NTASKS + SLURM_JOB_NUM_NODES - 1) / SLURM_JOB_NUM_NODES))
 for ((ranks = ${FIRST:-1}; ranks <= SLURM_NTASKS; ranks *= 2)); do
   srun --ntasks="$ranks" --nodes=$(((ranks + per_node - 1) / per_node)) \

@@ -58,7 +58,7 @@ def execute(options: argparse.Namespace) -> None:
     if "time.wall_limit" not in case.settings:  # a step may outlast the signal's warning
         words.append(f"--set=time.wall_limit={minutes}m")
     out = shlex.quote(str((options.out or case.default_folder).absolute()))
-    command = f"{shlex.join([sys.executable, '-m', 'parch', 'run', *words])} --out {out}"
+    command = f"{shlex.join(words)} --out {out}"
     if options.seeds is not None:
         if not re.fullmatch(r"[0-9]+([-,:%][0-9]+)*", options.seeds):
             raise InputError(f"--seeds {options.seeds!r}: give a range as SLURM does, such as 1-8")
@@ -73,4 +73,5 @@ def execute(options: argparse.Namespace) -> None:
         "account": options.account,
         "array": options.seeds,
     }
-    print(job_script(command, directives, minutes, options.launcher), end="")
+    setup = f"python={shlex.quote(sys.executable)}\narguments=({command})\n"
+    print(job_script(setup, directives, minutes, options.launcher), end="")

@@ -1,59 +1,71 @@
-"""The text of a SLURM script for one run."""
+"""The text of SLURM scripts: those of `parch job`, and through tools/write-jobs those in jobs/."""
 
 import re
 from collections.abc import Mapping
 
 from parch.errors import InputError
 
-_LAUNCHERS = {
-    "srun": """\
+CHOOSE_MPI_TYPE = """\
 if srun --mpi=list 2>&1 | grep -q pmix; then export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}; fi
+"""
+
+_LAUNCHERS = {
+    "srun": CHOOSE_MPI_TYPE
+    + """\
 # Ranks that exit with 75 must not be killed on their way out; those that outlive a dead one must.
-srun --kill-on-bad-exit=0 --wait=60""",
-    "mpirun": "mpirun",
+launch=(srun --kill-on-bad-exit=0 --wait=60)
+""",
+    "mpirun": "launch=(mpirun)\n",
 }
 
-_SCRIPT = """\
-#!/bin/bash
-{directives}
-#SBATCH --requeue
-#SBATCH --open-mode=append
-
+_RUN_AND_REQUEUE = """\
 # Before the time limit SLURM signals this shell, which passes it on. parch then writes a
 # checkpoint and exits with 75, and the job queues itself again.
 trap 'kill -USR1 "$launcher"' USR1
-{launcher} {command} &
+"${launch[@]}" "$python" -m parch run "${arguments[@]}" &
 launcher=$!
 while kill -0 "$launcher" 2>/dev/null; do wait "$launcher"; done # a signal interrupts wait
 wait "$launcher"
 status=$?
 
 # A job that its owner cancelled stays cancelled.
-if ((status == 75)) && [[ $(squeue -h -j "{job}" -o %T) == RUNNING ]]; then
-  scontrol requeue "{job}"
+if ((status == 75)) && [[ $(squeue -h -j "$job" -o %T) == RUNNING ]]; then
+  scontrol requeue "$job"
 fi
 exit "$status"
 """
 
 
-def job_script(command: str, directives: Mapping[str, object], minutes: int, launcher: str) -> str:
-    """`command` is already quoted for the shell. Directives that are None are left out."""
-    timing = {
+def job_script(
+    setup: str, directives: Mapping[str, object], minutes: int, launcher: str, about: str = ""
+) -> str:
+    """A script that requeues itself until its run is finished.
+
+    `setup` is shell code that sets `python`, and the array `arguments` for `parch run`.
+    """
+    requeueing = {
         "time": f"{minutes // 60}:{minutes % 60:02d}:00",
         "signal": f"B:USR1@{min(600, 6 * minutes)}",
+        "requeue": True,
+        "open-mode": "append",
     }
-    lines = [
-        f"#SBATCH --{name}={_quoted(name, str(value))}"
-        for name, value in {**directives, **timing}.items()
-        if value is not None
-    ]
     # The last task of an array has the array's own number, which would stand for all of them.
     job = (
         "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID" if directives.get("array") else "$SLURM_JOB_ID"
     )
-    return _SCRIPT.format(
-        directives="\n".join(lines), launcher=_LAUNCHERS[launcher], command=command, job=job
-    )
+    head = heading(about, {**directives, **requeueing})
+    return "\n".join([head, f"{setup}job={job}\n", _LAUNCHERS[launcher], _RUN_AND_REQUEUE])
+
+
+def heading(about: str, directives: Mapping[str, object]) -> str:
+    """A comment and the options for sbatch. True is a flag, and None is left out."""
+    lines = ["#!/bin/bash", *(f"# {line}" for line in about.splitlines())]
+    lines += [
+        f"#SBATCH --{name}" + ("" if value is True else f"={_quoted(name, str(value))}")
+        for name, value in directives.items()
+        if value is not None
+    ]
+    return "\n".join(lines) + "\n"
 
 
 def _quoted(name: str, value: str) -> str:
