@@ -10,7 +10,12 @@
 
 python=${PARCH_PYTHON:-$(command -v .venv/bin/python || command -v python)}
 
-if srun --mpi=list 2>&1 | grep -q pmix; then export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}; fi
+# srun must speak the MPI library's protocol. Choose one only if neither the user nor the site has.
+if [[ -z $SLURM_MPI_TYPE ]] && scontrol show config | grep -Eq '^MpiDefault *= *(none|.null.)'; then
+  vendor=$(MPI4PY_RC_INITIALIZE=0 "$python" -c 'from mpi4py import MPI; print(MPI.get_vendor())')
+  if [[ $vendor == *'Open MPI'* ]]; then type=pmix; else type=pmi2; fi
+  if [[ $(srun --mpi=list 2>&1) == *$type* ]]; then export SLURM_MPI_TYPE=$type; fi
+fi
 
 set -euo pipefail
 per_node=$(((SLURM_NTASKS + SLURM_JOB_NUM_NODES - 1) / SLURM_JOB_NUM_NODES))

@@ -16,7 +16,12 @@ seed=$SLURM_ARRAY_TASK_ID
 arguments=("${1:-spinodal}" --out "${2:-runs/seeds}/seed-$seed" --set "initial.seed=$seed" "${@:3}")
 job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
 
-if srun --mpi=list 2>&1 | grep -q pmix; then export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}; fi
+# srun must speak the MPI library's protocol. Choose one only if neither the user nor the site has.
+if [[ -z $SLURM_MPI_TYPE ]] && scontrol show config | grep -Eq '^MpiDefault *= *(none|.null.)'; then
+  vendor=$(MPI4PY_RC_INITIALIZE=0 "$python" -c 'from mpi4py import MPI; print(MPI.get_vendor())')
+  if [[ $vendor == *'Open MPI'* ]]; then type=pmix; else type=pmi2; fi
+  if [[ $(srun --mpi=list 2>&1) == *$type* ]]; then export SLURM_MPI_TYPE=$type; fi
+fi
 # Ranks that exit with 75 must not be killed on their way out; those that outlive a dead one must.
 launch=(srun --kill-on-bad-exit=0 --wait=60)
 

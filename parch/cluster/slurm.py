@@ -6,7 +6,12 @@ from collections.abc import Mapping
 from parch.errors import InputError
 
 CHOOSE_MPI_TYPE = """\
-if srun --mpi=list 2>&1 | grep -q pmix; then export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix}; fi
+# srun must speak the MPI library's protocol. Choose one only if neither the user nor the site has.
+if [[ -z $SLURM_MPI_TYPE ]] && scontrol show config | grep -Eq '^MpiDefault *= *(none|.null.)'; then
+  vendor=$(MPI4PY_RC_INITIALIZE=0 "$python" -c 'from mpi4py import MPI; print(MPI.get_vendor())')
+  if [[ $vendor == *'Open MPI'* ]]; then type=pmix; else type=pmi2; fi
+  if [[ $(srun --mpi=list 2>&1) == *$type* ]]; then export SLURM_MPI_TYPE=$type; fi
+fi
 """
 
 _LAUNCHERS = {
