@@ -13,6 +13,11 @@ def _note(number: int, _frame: object) -> None:
     received.append(number)
 
 
+def note_early_warning() -> None:
+    """From now on SIGUSR1 does not kill this process, but waits for a run to obey it."""
+    signal.signal(signal.SIGUSR1, _note)
+
+
 @contextmanager
 def noting_signals(*, pass_on: bool = False) -> Iterator[None]:
     """With `pass_on`, SIGTERM and Ctrl-C reach their earlier handlers at the end.
