@@ -4,10 +4,11 @@ Exit status: 0 finished, 2 bad input, 75 stopped early with a checkpoint, 1 anyt
 """
 
 import argparse
-import os
+import functools
 import shlex
 import signal
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from parch.cli import options as shared
@@ -34,13 +35,22 @@ def execute(options: argparse.Namespace) -> int:
         comm = world()
         abort_on_uncaught_exception()
         case = on_root(comm, lambda: shared.chosen_case(options))
+        from parch.cluster.requeue import began_before_requeue
         from parch.run.loop import solve
 
         folder = options.out or case.default_folder
-        # A requeued job repeats its command, and must not discard its own work.
-        requeued = os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
-        flags = {"overwrite": options.overwrite and not requeued, "quiet": options.quiet}
-        summary = solve(case, folder, comm=comm, started=started, **flags)
+        overwrite = options.overwrite and not on_root(
+            comm, lambda: began_before_requeue(folder), f"read {folder}"
+        )
+        summary = solve(
+            case,
+            folder,
+            comm=comm,
+            overwrite=overwrite,
+            on_step=_recorder(folder) if overwrite and comm.rank == 0 else None,
+            quiet=options.quiet,
+            started=started,
+        )
     if summary["status"] != "finished":
         return STOPPED
     if options.report:
@@ -48,6 +58,14 @@ def execute(options: argparse.Namespace) -> int:
     elif comm.rank == 0 and not options.quiet:
         print(f"For figures: parch report {shlex.quote(str(folder))}")
     return 0
+
+
+def _recorder(folder: Path) -> Callable[[object], None]:
+    """Records after the first step that this job began the run."""
+    from parch.cluster.requeue import record_beginning
+
+    once = functools.cache(record_beginning)
+    return lambda _simulation: once(folder)
 
 
 def _report(folder: Path) -> None:
