@@ -7,7 +7,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import TracebackType
 from typing import TYPE_CHECKING, TypeVar
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 T = TypeVar("T")
+_SHELLS = ("sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh", "fish")
 
 
 def launched_ranks() -> int:
@@ -35,8 +36,35 @@ def launched_rank() -> int:
     return 0
 
 
+def leave_interactive_step() -> None:
+    """Make a command that is typed into `srun --pty bash` one process on its own.
+
+    It inherits the variables of the shell's job step, whose other tasks will never join it.
+    """
+    has_own_launcher = {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & os.environ.keys()
+    if "SLURM_PTY_PORT" in os.environ and not has_own_launcher and _is_below_a_prompt():
+        for name in list(os.environ):
+            if name.startswith(("SLURM_STEP", "SLURM_PROCID", "SLURM_PTY_", "PMI_", "PMIX_")):
+                del os.environ[name]
+
+
+def _is_below_a_prompt() -> bool:
+    """Whether a shell that was given no script stands between SLURM's daemon and this process."""
+    import psutil
+
+    with suppress(psutil.Error):
+        for parent in psutil.Process().parents():
+            if parent.name() == "slurmstepd":
+                break
+            words = parent.cmdline()[1:]
+            if parent.name() in _SHELLS and all(word.startswith("-") for word in words):
+                return True
+    return False
+
+
 def world() -> Intracomm:
     """Start MPI, and refuse a launcher that belongs to another MPI library."""
+    leave_interactive_step()
     from mpi4py import MPI
 
     if MPI.COMM_WORLD.size == 1 and launched_ranks() > 1:

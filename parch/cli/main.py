@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 import parch
 from parch.errors import InputError, ParchError, ParchWarning, nearest
-from parch.parallel import launched_rank, launched_ranks, world
+from parch.parallel import launched_rank, launched_ranks, leave_interactive_step, world
 
 COMMANDS = {
     "run": "run a case, or resume it (the default command)",
@@ -41,6 +41,7 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
+    leave_interactive_step()
     # Ranks are the parallelism; a pool of BLAS threads in each would only slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
