@@ -1,0 +1,72 @@
+"""Compiled kernels on disk, for any number of ranks, jobs and kinds of processor at once.
+
+numba's own cache numbers a function's versions in an index, so two writers can give one number to
+different code, and its readers create files to probe the folder. Here each version has one file,
+named after all that it depends on and put in place whole. That needs no lock.
+"""
+
+import functools
+import hashlib
+import pickle
+import sys
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+
+
+def put(path: Path, content: bytes) -> None:
+    """Readers find the whole of one writer's file, or none."""
+    draft = path.with_name(f".{uuid.uuid4().hex}")
+    try:
+        draft.write_bytes(content)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+class KernelCache(NullCache):
+    """Takes the place of a dispatcher's own cache."""
+
+    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
+        self._function, self._folder = function, folder / function.__module__
+
+    @staticmethod
+    def suits(dispatcher: Any) -> bool:
+        """Whether numba's internals are as this class expects."""
+        needed = [(dispatcher, "_cache"), (CompileResult, "_reduce"), (CompileResult, "_rebuild")]
+        return all(hasattr(owner, name) for owner, name in needed)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Unlike numba, this skips the slow imports, SciPy's among them, that only compiling needs.
+        rtsys.initialize(target_context)
+        try:
+            parts = pickle.loads(self._path(sig, target_context).read_bytes())
+        except (OSError, EOFError, pickle.UnpicklingError):  # absent, or cut short by a crash
+            return None
+        return CompileResult._rebuild(target_context, *parts)
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if not cres.library.has_dynamic_globals:  # addresses mean nothing to another process
+            self._folder.mkdir(parents=True, exist_ok=True)
+            put(self._path(sig, cres.target_context), dumps(cres._reduce()))
+
+    def _path(self, signature: Any, context: Any) -> Path:
+        function, code = self._function, self._function.__code__
+        closure = tuple(cell.cell_contents for cell in function.__closure__ or ())
+        source = _digest(code.co_filename), code.co_firstlineno, function.__qualname__
+        compiler = numba.__version__, sys.implementation.cache_tag
+        processor = context.codegen().magic_tuple()
+        key = repr((source, signature, compiler, processor)).encode() + dumps(closure)
+        return self._folder / f"{code.co_name.strip('<>')}-{hashlib.sha256(key).hexdigest()}.nbc"
+
+
+@functools.cache
+def _digest(file: str) -> str:
+    return hashlib.sha256(Path(file).read_bytes()).hexdigest()
