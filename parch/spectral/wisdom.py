@@ -2,20 +2,24 @@
 
 Measured plans are up to three times as fast as estimated ones, but differ from one measurement
 to the next, and so would the results. So rank 0 alone measures, and only what is not yet known
-from a checkpoint or from this machine's cache. Small grids use estimated plans, which never vary.
+from a checkpoint or from the cache, which keeps each kind of processor's plans apart. Small grids
+use estimated plans, which never vary.
 """
 
+import ctypes
+import hashlib
 import os
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_name
 from mpi4py import MPI
 from mpi4py_fft import fftw
 
+from parch.compiler.cache import put
 from parch.compiler.jit import cache_folder
 from parch.errors import InputError
 from parch.parallel import on_root, together
@@ -37,43 +41,55 @@ def plan_repeatably(
             'grid.precision = "single": mpi4py-fft was built without libfftw3f; '
             'install that and rebuild mpi4py-fft, or use "double"'
         )
-    library = fftw.fftlib[dtype.char]
     fftw.fftn(fftw.aligned(2, dtype=dtype), flags=(fftw.FFTW_ESTIMATE,))  # a first plan wipes it
 
     def measure() -> str:
-        sizes = (*grid.shape, dtype.char)
-        folder = cache_folder()
-        path = folder / f"{'-'.join(map(str, sizes))}.wisdom" if folder else None
-        cached = path.read_text() if path and path.exists() else ""
-        _load(library, cached if known is None else known)
+        if known and _load(dtype, known):
+            plan(fftw.FFTW_MEASURE)
+            return _dump(dtype)
+        path = _cache_file(grid, dtype)
+        cached = _read(path)
+        _load(dtype, cached)
         plan(fftw.FFTW_MEASURE)
-        wisdom = _dump(library)
-        if path and not cached:
+        wisdom = _dump(dtype)
+        if path and set(wisdom.splitlines()) != set(cached.splitlines()):
+            if (latest := _read(path)) != cached:  # another job measured meanwhile, and was first
+                return latest
             with suppress(OSError):
-                draft = path.with_suffix(f".{os.getpid()}")
-                draft.write_text(wisdom)
-                draft.replace(path)
+                put(path, wisdom.encode())
         return wisdom
 
     doing = "plan the transforms"
     wisdom = on_root(comm, measure, doing) if grid.points >= LEAST_MEASURED_POINTS else ""
     with together(comm, doing):
-        _load(library, wisdom)
+        _load(dtype, wisdom)
         plan(fftw.FFTW_ESTIMATE)  # it takes measured plans wherever the wisdom has them
     return wisdom
 
 
-def _load(library: Any, wisdom: str) -> None:
-    """Wisdom from another build of FFTW is ignored by FFTW itself."""
+def _cache_file(grid: Grid, dtype: np.dtype) -> Path | None:
+    _load(dtype, "")
+    # What is left is a signature of the algorithms that this FFTW has on this processor.
+    signature = hashlib.sha256(_dump(dtype).encode()).hexdigest()[:12]
+    name = "-".join(map(str, (*grid.shape, dtype.char, get_host_cpu_name(), signature)))
+    folder = cache_folder()
+    return folder / f"{name}.wisdom" if folder else None
+
+
+def _read(path: Path | None) -> str:
+    return path.read_text(errors="replace") if path and path.exists() else ""
+
+
+def _load(dtype: np.dtype, wisdom: str) -> bool:
+    """Whether FFTW took it in place of what it knew. It refuses any with another signature."""
+    library = fftw.fftlib[dtype.char]
     library.forget_wisdom()
-    if wisdom:
-        with tempfile.NamedTemporaryFile("w") as file:
-            file.write(wisdom)
-            file.flush()
-            library.import_wisdom(os.fsencode(file.name))
+    # mpi4py-fft imports only from files, of which every rank would have to write one.
+    name = f"{'fftw' if dtype == np.complex128 else 'fftwf'}_import_wisdom_from_string"
+    return bool(wisdom and ctypes.PyDLL(library.__file__)[name](wisdom.encode()))
 
 
-def _dump(library: Any) -> str:
+def _dump(dtype: np.dtype) -> str:
     with tempfile.NamedTemporaryFile() as file:
-        library.export_wisdom(os.fsencode(file.name))
+        fftw.fftlib[dtype.char].export_wisdom(os.fsencode(file.name))
         return Path(file.name).read_text()
