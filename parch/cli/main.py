@@ -42,6 +42,8 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     leave_interactive_step()
+    if launched_rank() > 0:  # one writer of __pycache__ is enough
+        sys.dont_write_bytecode = True
     # Ranks are the parallelism; a pool of BLAS threads in each would only slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):

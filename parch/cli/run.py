@@ -3,17 +3,25 @@
 Exit status: 0 finished, 2 bad input, 75 stopped early with a checkpoint, 1 anything else.
 """
 
+from __future__ import annotations
+
 import argparse
 import functools
 import shlex
 import signal
 import time
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from parch.cli import options as shared
-from parch.parallel import abort_on_uncaught_exception, on_root, world
+from parch.cluster.shared_imports import share_imports
+from parch.parallel import abort_on_uncaught_exception, on_root, together, world
 from parch.run.signals import noting_signals
+
+if TYPE_CHECKING:
+    from parch.case.case import Case
 
 STOPPED = 75
 
@@ -34,7 +42,10 @@ def execute(options: argparse.Namespace) -> int:
     with noting_signals():
         comm = world()
         abort_on_uncaught_exception()
-        case = on_root(comm, lambda: shared.chosen_case(options))
+        with together(comm):
+            case = _load_case_and_solver(options) if comm.rank == 0 else None
+        share_imports(comm)
+        case = comm.bcast(case)
         from parch.cluster.requeue import began_before_requeue
         from parch.run.loop import solve
 
@@ -58,6 +69,14 @@ def execute(options: argparse.Namespace) -> int:
     elif comm.rank == 0 and not options.quiet:
         print(f"For figures: parch report {shlex.quote(str(folder))}")
     return 0
+
+
+def _load_case_and_solver(options: argparse.Namespace) -> Case:
+    case = shared.chosen_case(options)
+    import_module("parch.run.loop")
+    if case["analysis.times"]:
+        import_module("scipy.ndimage")  # for the droplets
+    return case
 
 
 def _recorder(folder: Path) -> Callable[[object], None]:
