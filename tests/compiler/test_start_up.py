@@ -1,8 +1,12 @@
 """What a rank imports and compiles, and the cache that jobs share."""
 
+import re
+import shutil
 from pathlib import Path
 
-from tests.support import ENVIRONMENT, finish, launch, python_on, start
+import pytest
+
+from tests.support import ENVIRONMENT, finish, launch, python_on, sets, start
 
 
 def test_a_rank_imports_no_plotting_and_needs_no_writable_cache():
@@ -64,3 +68,33 @@ both = kernel(lambda x: (one(x), two(x)))
         script = f"import closures; print(closures.{call}(0))"
         _, out, err = finish(start(python_on(0, "-c", script), env=environment))
         assert out.strip() == expected, err
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("strace"), reason="strace is not installed")
+def test_warm_ranks_spare_the_file_system():
+    run = python_on(0, "-m", "parch", "--overwrite", *sets(grid_shape=[24, 20], time_end=2))
+    assert finish(start(run))[0] == 0
+    tracer = 'exec strace -e trace=%file -o "calls-$OMPI_COMM_WORLD_RANK" "$@"'
+    status, _, err = finish(start(["mpirun", "-n", "2", "sh", "-c", tracer, "sh", *run]))
+    assert status == 0, err
+    root, other = (Path(f"calls-{rank}").read_text() for rank in (0, 1))
+    for calls in (root, other):
+        assert ".nbc" in calls
+        assert not re.search(r"mkdir.*parch-kernels|parch-kernels.*O_(CREAT|TMPFILE)", calls)
+    assert len(re.findall(r'"/', other)) < len(re.findall(r'"/', root)) / 3
+
+
+@pytest.mark.slow
+def test_only_rank_0_writes_pycache():
+    Path("late.py").touch()
+    script = """
+from parch.cli.main import main
+assert main(["doctor"]) == 0
+from mpi4py import MPI
+if MPI.COMM_WORLD.rank == 1:
+    import late
+"""
+    writing = {name: value for name, value in ENVIRONMENT.items() if "BYTECODE" not in name}
+    status, _, err = finish(start(python_on(2, "-c", script), env=writing))
+    assert (status, Path("__pycache__").exists()) == (0, False), err
