@@ -1,8 +1,26 @@
-"""Failures that involve the launcher."""
+"""Launchers, their failures, and the environment that they hand on."""
 
+import json
+import shutil
+import signal
+from pathlib import Path
+
+import numpy as np
 import pytest
 
-from tests.support import ENVIRONMENT, finish, launch, python_on, sets, start
+import parch
+from tests.mpich import MPICH, WITH_MPICH, needs_mpich
+from tests.support import (
+    CHECKOUT,
+    ENVIRONMENT,
+    finish,
+    launch,
+    python_on,
+    sets,
+    small_case,
+    start,
+    wait_for,
+)
 
 
 @pytest.mark.parametrize(
@@ -47,3 +65,88 @@ def test_doctor_writes_in_parallel_and_leaves_nothing(tmp_path):
     assert status == 0
     assert all(word in out for word in ("3 rank(s)", "fftw-3", "HDF5", f"works in {tmp_path}"))
     assert not list(tmp_path.iterdir())
+
+
+@needs_mpich
+@pytest.mark.slow
+@pytest.mark.alone
+def test_a_run_stops_and_resumes_under_mpich():
+    fixed = {"grid_shape": [24, 20], "time_control": "fixed", "time_dt": 0.01}
+
+    def mpiexec(*arguments):
+        command = [MPICH / "bin/mpiexec", "-n", "2", *python_on(0, "-m", "parch", *arguments)]
+        return start(command, env=ENVIRONMENT | WITH_MPICH)
+
+    assert "MPICH" in finish(mpiexec("doctor"))[1]
+    launcher = mpiexec("--out=mpich", *sets(**fixed, time_end=1e6))
+    try:
+        wait_for(Path("mpich/history.csv").exists)
+    finally:
+        launcher.send_signal(signal.SIGUSR1)
+    status, out, err = finish(launcher, timeout=60)
+    assert (status, "Stopped by SIGUSR1" in out) == (75, True), out + err
+    end = round(parch.open_run("mpich").summary["time"] + 1, 2)
+    status, out, err = finish(mpiexec("--out=mpich", *sets(**fixed, time_end=end)))
+    assert (status, "resuming at" in out) == (0, True), out + err
+    parch.solve(small_case(**fixed, time_end=end), "straight")
+    resumed, straight = parch.open_run("mpich"), parch.open_run("straight")
+    assert resumed.summary["ranks"] == 2
+    np.testing.assert_allclose(resumed.snapshots[-1][...], straight.snapshots[-1][...], atol=1e-12)
+
+
+@pytest.mark.slow
+def test_a_signal_during_the_first_imports_stops_the_run_with_a_checkpoint():
+    script = """
+import runpy, signal, sys
+def interrupt(event, details):
+    if event == "import" and details[0] == "parch.parallel":
+        signal.raise_signal(signal.SIGUSR1)
+sys.addaudithook(interrupt)
+runpy.run_module("parch", run_name="__main__")
+"""
+    status, out, err = finish(start(python_on(0, "-c", script, *sets(grid_shape=[24, 20]))))
+    assert (status, "Stopped by SIGUSR1" in out) == (75, True), err
+
+
+@pytest.fixture
+def overwrites(cli, monkeypatch):
+    """Whether --overwrite, with these variables of SLURM's, starts the run in "a" afresh."""
+
+    def run(job, restarts, cluster="one"):
+        for name, value in {"JOB_ID": job, "RESTART_COUNT": restarts}.items():
+            monkeypatch.setenv(f"SLURM_{name}", str(value))
+        monkeypatch.setenv("SLURM_CLUSTER_NAME", cluster)
+        status, out, err = cli("--out=a", "--overwrite", *sets(grid_shape=[24, 20], time_end=1))
+        assert status == 0, err
+        return "from t = 0" in out
+
+    return run
+
+
+def test_only_the_requeued_job_that_began_a_run_keeps_it(overwrites):
+    assert overwrites(job=7, restarts=0)
+    assert overwrites(job=7, restarts=0)
+    assert not overwrites(job=7, restarts=1)
+    assert overwrites(job=8, restarts=1)  # its first launch failed, or it inherited the count
+    assert not overwrites(job=8, restarts=2)
+    assert overwrites(job=8, restarts=2, cluster="other")
+    assert overwrites(job="", restarts=2, cluster="other")
+    assert overwrites(job=8, restarts=3, cluster="other")
+
+
+def test_a_job_that_ends_before_it_overwrites_has_begun_nothing(overwrites, cli, monkeypatch):
+    assert overwrites(job=7, restarts=0)
+    monkeypatch.setenv("SLURM_JOB_ID", "8")
+    assert cli("--out=a", "--overwrite", "--set=model.source=1/x")[0] == 2
+    assert overwrites(job=8, restarts=1)
+
+
+def test_an_upgrade_between_two_jobs_of_a_chain_discards_nothing(cli, monkeypatch):
+    shutil.copytree(CHECKOUT / "tests/fixtures/format-1", "a")
+    summary = json.loads(Path("a/summary.json").read_text())
+    Path("a/summary.json").write_text(json.dumps(summary | {"status": "stopped"}))
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
+    monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
+    for end in (summary["time"] + 1, summary["time"] + 2):
+        status, out, err = cli("a/case.toml", "--out=a", "--overwrite", *sets(time_end=end))
+        assert (status, "resuming at" in out) == (0, True), err
