@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import parch
+from tests.mpich import WITH_MPICH, needs_mpich
 from tests.support import CHECKOUT, sets, wait_for
 
 SMALL = sets(grid_shape=[24, 20], time_end=10)
@@ -17,7 +19,7 @@ ENDLESS = '[grid]\nshape = [24, 20]\n[time]\nend = 1e6\ncontrol = "fixed"\ndt = 
 
 
 def slurm(*command):
-    environment = os.environ | {"PARCH_PYTHON": sys.executable}
+    environment = {"PARCH_PYTHON": sys.executable} | os.environ
     return subprocess.run(
         command, env=environment, check=True, capture_output=True, text=True
     ).stdout
@@ -45,6 +47,12 @@ def cancel_leftovers():
     yield
     slurm("scancel", "--me")
     print(log())
+
+
+def write_program(name, text):
+    Path(name).write_text(f"#!/bin/bash\n{text}\n")
+    Path(name).chmod(0o755)
+    return Path(name).absolute()
 
 
 def test_signalled_jobs_checkpoint_requeue_and_finish():
@@ -103,3 +111,89 @@ def test_a_written_script_takes_any_text_as_text(cli):
         run = parch.open_run(folder / f"seed-{seed}")
         assert (run.summary["status"], run.settings["initial.seed"]) == ("finished", seed)
     assert not Path("hacked").exists()
+
+
+def restarts(job):
+    """-1 once the job has ended."""
+    return int(slurm("squeue", "-h", "-j", job, "-O", "RestartCnt") or -1)
+
+
+def test_the_chain_outlives_an_early_signal_and_a_controller_that_does_not_answer():
+    """Python is slow to start, and a job's first query and first requeue find no controller."""
+    Path("case.toml").write_text(ENDLESS)
+    slow = '[[ $1 == -c ]] || { touch "starting-$SLURM_JOB_ID"; sleep 2; }'
+    python = write_program("slow-python", f'{slow}; exec {sys.executable} "$@"')
+    Path("bin").mkdir()
+    once = '[[ $2 != config ]] && mkdir "failed-$1-$SLURM_JOB_ID" 2>/dev/null && exit 1'
+    write_program("bin/scontrol", f'{once}; exec {shutil.which("scontrol")} "$@"')
+    variables = f"PARCH_PYTHON={python},SQUEUE_STATES=PD,PATH={Path.cwd()}/bin:{os.environ['PATH']}"
+    jobs = []
+    for name in ("srun", "mpirun"):
+        options = ["--ntasks=1", f"--export=ALL,{variables}"]
+        jobs.append(submit(f"run-{name}.sh", "case.toml", "--out", name, options=options))
+        wait_for(Path(f"starting-{jobs[-1]}").exists)
+        slurm("scancel", "--batch", "--signal=USR1", jobs[-1])
+    wait_for(lambda: all(map(restarts, jobs)), pause=0.5)
+    assert ([*map(restarts, jobs)], log().count("Stopped by SIGUSR1")) == ([1, 1], 2)
+    assert len(list(Path().glob("failed-*"))) == 4
+
+
+def test_a_job_that_may_not_requeue_says_so():
+    Path("case.toml").write_text(ENDLESS)
+    job = submit("run-srun.sh", "case.toml", "--out", "a", options=["-n1", "--no-requeue"])
+    wait_for(lambda: has_stepped("a"), pause=0.1)
+    slurm("scancel", "--batch", "--signal=USR1", job)
+    wait_until_idle()
+    assert "submit the script again to resume" in log()
+    assert "ExitCode=75:0" in slurm("scontrol", "show", "job", job)
+
+
+def test_a_job_fails_if_srun_starts_nothing():
+    job = submit("run-srun.sh", *SMALL, options=["--hold", "-n1"])
+    for name in (f"spmix_appdir_0_{job}.0", f"spmix_appdir_{job}.0"):  # PMIx needs this folder
+        Path(os.environ["PARCH_SLURM_HOME"], name).touch()
+    slurm("scontrol", "release", job)
+    wait_until_idle()
+    assert not Path("runs").exists()
+    assert "JobState=FAILED" in slurm("scontrol", "show", "job", job)
+
+
+@needs_mpich
+def test_the_mpi_type_is_the_users_or_the_sites_or_else_the_librarys(monkeypatch):
+    note = '[[ $1 == -c ]] || echo "$SLURM_MPI_TYPE" >type'
+    python = write_program("noting-python", f'{note}; exec {sys.executable} "$@"')
+    for name, value in (WITH_MPICH | {"PARCH_PYTHON": str(python)}).items():
+        monkeypatch.setenv(name, value)
+
+    def chosen_type(*options):
+        submit("run-srun.sh", *SMALL, "--overwrite", options=["--wait", *options])
+        return Path("type").read_text().strip()
+
+    assert chosen_type("-n2") == "pmi2"
+    assert parch.open_run("runs/spinodal").summary["ranks"] == 2
+    write_program("noting-python", note)
+    assert chosen_type("-n1", "--export=ALL,SLURM_MPI_TYPE=pmix") == "pmix"
+    configuration = Path(os.environ["SLURM_CONF"])
+    original = configuration.read_text()
+    try:
+        configuration.write_text(original + "MpiDefault=cray_shasta\n")
+        slurm("scontrol", "reconfigure")
+        assert chosen_type("-n1") in ("", "cray_shasta")
+    finally:
+        configuration.write_text(original)
+        slurm("scontrol", "reconfigure")
+
+
+def test_commands_typed_into_an_interactive_step_are_one_process():
+    parch_ = f"{sys.executable} -m parch"
+    typed = f"""
+{parch_} cases >cases
+{parch_} {" ".join(f"'{word}'" for word in SMALL)} --out alone </dev/null
+srun --overlap -n 2 {parch_} cases 2>refusal </dev/null
+exit
+"""
+    shell = "srun -n 2 --mpi=pmix --pty bash --norc"
+    subprocess.run(["script", "-qc", shell, "/dev/null"], input=typed, text=True, timeout=60)
+    assert "spinodal-3d" in Path("cases").read_text()
+    assert parch.open_run("alone").summary["ranks"] == 1
+    assert "runs on one process" in Path("refusal").read_text()
