@@ -197,3 +197,20 @@ exit
     assert "spinodal-3d" in Path("cases").read_text()
     assert parch.open_run("alone").summary["ranks"] == 1
     assert "runs on one process" in Path("refusal").read_text()
+
+
+def test_a_sweep_runs_each_combination_in_its_folder(cli):
+    folder = Path("it's $(touch hacked)")
+    varied = ["--vary", "grid.shape=[24, 20],[16,12]", "--vary", "model.source=1e-3*sin(2*pi*x/8)"]
+    status, script, _ = cli("job", "--set=time.end=1", "--out", folder, *varied, "--seeds=3,7")
+    assert status == 0
+    Path("job.sh").write_text(script)
+    slurm("sbatch", "--wait", "job.sh")
+    names = ("grid.shape", "model.source", "initial.seed")
+    runs = {path.name: parch.open_run(path) for path in folder.iterdir()}
+    assert {name: [run.settings[key] for key in names] for name, run in runs.items()} == {
+        f"shape-{nx}x{ny}_source-no-1_seed-{seed}": [[nx, ny], "1e-3*sin(2*pi*x/8)", seed]
+        for nx, ny in ((24, 20), (16, 12))
+        for seed in (3, 7)
+    }
+    assert {run.summary["status"] for run in runs.values()} == {"finished"}

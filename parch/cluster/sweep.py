@@ -1,0 +1,91 @@
+"""The runs of a job array: every combination of some keys' values, each with a folder's name."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+
+from parch.case.keys import KEYS
+from parch.errors import InputError, shown
+from parch.notation.values import word
+
+SEED = "initial.seed"
+MAX_RUNS = 10_000  # each is a line of the script, and by default SLURM takes 4 MB
+_LONGEST_LABEL = 32  # of a value in a folder's name
+_LONGEST_NAME = 255  # that file systems allow
+_TOKEN = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|.""", re.S)  # a quoted text or a character
+_RANGE = r"([0-9]{1,9})(?:-([0-9]{1,9})(?::([1-9][0-9]{0,8}))?)?"
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: str
+    changes: dict[str, str]  # the values as their user wrote them
+
+
+def read_variation(argument: str) -> tuple[str, list[str]]:
+    """SECTION.KEY=VALUE,VALUE… Commas within brackets or quotes belong to a value."""
+    key, _, written = argument.partition("=")
+    values, depth = [""], 0
+    for token in _TOKEN.findall(written):
+        depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
+        if token == "," and depth == 0:
+            values.append("")
+        else:
+            values[-1] += token
+    values = [value.strip() for value in values]
+    if depth or not all(values):
+        remedy = "close every bracket" if depth else "write it as in model.epsilon=0.5,1,2"
+        raise InputError(f"--vary {shown(argument)}: {remedy}")
+    return plain_key(key), values
+
+
+def plain_key(key: str) -> str:
+    return ".".join(map(word, key.split(".")))
+
+
+def read_seeds(written: str) -> tuple[list[range], str]:
+    """The seeds in SLURM's notation for arrays, and its limit on tasks at once, such as "%4"."""
+    if not re.fullmatch(rf"{_RANGE}(,{_RANGE})*(%[0-9]+)?", written):
+        raise InputError(f"--seeds {written!r}: give a range as SLURM does, such as 1-8")
+    listed, percent, limit = written.partition("%")
+    ranges = [
+        range(int(first), int(last or first) + 1, int(step or 1))
+        for first, last, step in re.findall(_RANGE, listed)
+    ]
+    if not all(ranges):
+        raise InputError(f"--seeds {written!r}: a range runs upwards, such as 1-8")
+    return ranges, percent + limit
+
+
+def combine(variations: Sequence[tuple[str, list[str]]], seeds: Sequence[range]) -> list[Run]:
+    """The last key changes fastest, and the seed faster still."""
+    count = prod(len(values) for _, values in variations) * (sum(map(len, seeds)) or 1)
+    if count > MAX_RUNS:
+        raise InputError(f"this sweep has {count} runs; split it into some of at most {MAX_RUNS}")
+    if seeds:
+        variations = [*variations, (SEED, [str(seed) for seed in sorted(set().union(*seeds))])]
+    keys = [key for key, _ in variations]
+    if repeated := [key for key in keys if keys.count(key) > 1]:
+        raise InputError(f"{repeated[0]} is varied twice; give all its values at once")
+    axes = [list(zip(values, _labels(key, values), strict=True)) for key, values in variations]
+    runs = []
+    for choice in product(*axes):
+        values, labels = zip(*choice, strict=True)
+        runs.append(Run("_".join(labels), dict(zip(keys, values, strict=True))))
+    if any(len(run.folder) > _LONGEST_NAME for run in runs):
+        raise InputError("so many keys make too long a name for a folder; vary fewer")
+    return runs
+
+
+def _labels(key: str, values: list[str]) -> list[str]:
+    """Such as epsilon-0.5 or shape-64x64, or else source-no-1, source-no-2 … by position."""
+    name = key.partition(".")[2]
+    if name in ("name", "kind") or key not in KEYS:  # these say little without their section
+        name = key
+    labels = [re.sub(r"\s*,\s*", "x", value.strip("[]\"' ")) for value in values]
+    readable = all(re.fullmatch(rf"[\w.+-]{{1,{_LONGEST_LABEL}}}", text, re.A) for text in labels)
+    if not readable or len({label.lower() for label in labels}) < len(labels):
+        name, labels = f"{name}-no", [str(number + 1) for number in range(len(values))]
+    return [f"{name}-{label}" for label in labels]
