@@ -7,7 +7,8 @@ from parch.errors import InputError
 
 CHOOSE_MPI_TYPE = """\
 # srun must speak the MPI library's protocol. Choose one only if neither the user nor the site has.
-if [[ -z $SLURM_MPI_TYPE ]] && scontrol show config | grep -Eq '^MpiDefault *= *(none|.null.)'; then
+for pause in 0 1 2 4 8 15 30 60; do sleep "$pause" && site=$(scontrol show config) && break; done
+if [[ -z $SLURM_MPI_TYPE ]] && grep -Eq '^MpiDefault *= *(none|.null.)' <<<"$site"; then
   vendor=$(MPI4PY_RC_INITIALIZE=0 "$python" -c 'from mpi4py import MPI; print(MPI.get_vendor())')
   if [[ $vendor == *'Open MPI'* ]]; then type=pmix; else type=pmi2; fi
   if [[ $(srun --mpi=list 2>&1) == *$type* ]]; then export SLURM_MPI_TYPE=$type; fi

@@ -106,7 +106,8 @@ def test_a_written_script_takes_any_text_as_text(cli):
     status, script, _ = cli("job", "spinodal", *SMALL, *options)
     assert status == 0
     Path("job.sh").write_text(script)
-    slurm("sbatch", "--wait", "job.sh")
+    slurm("sbatch", "job.sh")
+    wait_until_idle()
     for seed in (1, 2):
         run = parch.open_run(folder / f"seed-{seed}")
         assert (run.summary["status"], run.settings["initial.seed"]) == ("finished", seed)
@@ -119,12 +120,12 @@ def restarts(job):
 
 
 def test_the_chain_outlives_an_early_signal_and_a_controller_that_does_not_answer():
-    """Python is slow to start, and a job's first query and first requeue find no controller."""
+    """Python is slow to start, and each request of a job finds no controller at first."""
     Path("case.toml").write_text(ENDLESS)
     slow = '[[ $1 == -c ]] || { touch "starting-$SLURM_JOB_ID"; sleep 2; }'
     python = write_program("slow-python", f'{slow}; exec {sys.executable} "$@"')
     Path("bin").mkdir()
-    once = '[[ $2 != config ]] && mkdir "failed-$1-$SLURM_JOB_ID" 2>/dev/null && exit 1'
+    once = 'mkdir "failed-$1-$2-$SLURM_JOB_ID" 2>/dev/null && exit 1'
     write_program("bin/scontrol", f'{once}; exec {shutil.which("scontrol")} "$@"')
     variables = f"PARCH_PYTHON={python},SQUEUE_STATES=PD,PATH={Path.cwd()}/bin:{os.environ['PATH']}"
     jobs = []
@@ -135,7 +136,7 @@ def test_the_chain_outlives_an_early_signal_and_a_controller_that_does_not_answe
         slurm("scancel", "--batch", "--signal=USR1", jobs[-1])
     wait_for(lambda: all(map(restarts, jobs)), pause=0.5)
     assert ([*map(restarts, jobs)], log().count("Stopped by SIGUSR1")) == ([1, 1], 2)
-    assert len(list(Path().glob("failed-*"))) == 4
+    assert len(list(Path().glob("failed-*"))) == 6
 
 
 def test_a_job_that_may_not_requeue_says_so():
@@ -166,7 +167,8 @@ def test_the_mpi_type_is_the_users_or_the_sites_or_else_the_librarys(monkeypatch
         monkeypatch.setenv(name, value)
 
     def chosen_type(*options):
-        submit("run-srun.sh", *SMALL, "--overwrite", options=["--wait", *options])
+        submit("run-srun.sh", *SMALL, "--overwrite", options=options)
+        wait_until_idle()
         return Path("type").read_text().strip()
 
     assert chosen_type("-n2") == "pmi2"
@@ -205,7 +207,8 @@ def test_a_sweep_runs_each_combination_in_its_folder(cli):
     status, script, _ = cli("job", "--set=time.end=1", "--out", folder, *varied, "--seeds=3,7")
     assert status == 0
     Path("job.sh").write_text(script)
-    slurm("sbatch", "--wait", "job.sh")
+    slurm("sbatch", "job.sh")
+    wait_until_idle()
     names = ("grid.shape", "model.source", "initial.seed")
     runs = {path.name: parch.open_run(path) for path in folder.iterdir()}
     assert {name: [run.settings[key] for key in names] for name, run in runs.items()} == {
