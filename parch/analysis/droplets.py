@@ -1,42 +1,113 @@
-"""Connected regions, joined across the boundaries of ranks and of the box."""
+"""Connected regions, joined across the boundaries of ranks and of the box.
+
+Each rank labels its block, which cuts droplets into pieces, and gives each piece a name of its own.
+Names then cross the faces between neighbours, the lesser replacing the greater, until none changes.
+That leaves a tree in each droplet, as every piece but one took its last name from another. The same
+crossings in reverse carry the sizes to the root. A rank speaks only to its neighbours.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
+from mpi4py import MPI
 
-from parch.model.fields import chunks
+from parch.spectral.boxes import BOX_POINTS, boxes
 from parch.spectral.transform import Transform
 
+_LABEL, _COUNT = np.dtype(np.int32), np.dtype(np.int64)
+_ROOT = -1
 
-def droplet_sizes(transform: Transform, inside: np.ndarray) -> np.ndarray:
-    """The number of points in each droplet, with every droplet listed on exactly one rank.
 
-    Each rank labels its block. Only the pieces that touch a face go to rank 0, to be joined.
+@dataclass(frozen=True)
+class _Crossing:
+    """A batch of links in one direction round a ring. Both ends list them in the same order."""
+
+    ring: MPI.Intracomm
+    direction: int
+    leaving: np.ndarray  # this rank's pieces that touch the neighbour ahead
+    reached: np.ndarray  # those that the neighbour behind touches
+
+    def carry(self, values: np.ndarray) -> np.ndarray:
+        """From a value for each of `leaving` to one for each of `reached`."""
+        received = np.empty(len(self.reached), values.dtype)
+        rank, size = self.ring.rank, self.ring.size
+        ahead = (rank + self.direction) % size if len(self.leaving) else MPI.PROC_NULL
+        behind = (rank - self.direction) % size if len(self.reached) else MPI.PROC_NULL
+        self.ring.Sendrecv(values, ahead, recvbuf=received, source=behind)
+        return received
+
+    def reversed(self) -> "_Crossing":
+        return _Crossing(self.ring, -self.direction, self.reached, self.leaving)
+
+
+def droplet_sizes(
+    transform: Transform, inside: np.ndarray, scratch: np.ndarray
+) -> Iterator[np.ndarray]:
+    """The number of points in each droplet, in batches, with every droplet on exactly one rank.
+
+    `scratch` is an idle block of a field. `inside` may lie in the transfer buffer.
     """
     from scipy import ndimage
 
-    comm, labels = transform.comm, transform.borrow_buffer(np.dtype(np.int32))
-    count = ndimage.label(inside, output=labels)
-    sizes = np.zeros(count + 1, np.int64)
-    for part in chunks(labels.shape):
-        np.add.at(sizes, labels[part].ravel(), 1)
-    offset = comm.scan(count) - count
-    on_a_face, links = np.zeros(count + 1, bool), []
-    for axis in range(labels.ndim):
-        first, last = (np.moveaxis(labels, axis, 0)[end].astype(np.int64) for end in (0, -1))
-        on_a_face[first] = on_a_face[last] = True
-        following = transform.from_next_block(np.where(first > 0, first + offset, 0), axis)
-        touching = (last > 0) & (following > 0)
-        links.append(np.unique([last[touching] + offset, following[touching]], axis=1))
-    pieces = np.flatnonzero(on_a_face[1:]) + 1
-    gathered = comm.gather((pieces + offset, sizes[pieces], np.hstack(links)))
-    whole = sizes[1:][~on_a_face[1:]]
-    if gathered is None:
-        return whole
-    return np.append(whole, _join(*(np.hstack(part) for part in zip(*gathered, strict=True))))
+    labels = scratch.reshape(-1).view(_LABEL)[: scratch.size].reshape(scratch.shape)
+    count = ndimage.label(inside, output=labels) + 1  # label 0 is the outside
+    crossings = [c for axis in range(labels.ndim) for c in _crossings(transform, labels, axis)]
+    sizes, names, sources = transform.borrow_arrays(_COUNT, *[(count,)] * 3)
+    sizes[:], sources[:] = 0, _ROOT
+    for box in boxes(labels.shape):
+        np.add.at(sizes, labels[box].ravel(), 1)
+    first_name = transform.comm.scan(count) - count
+    for (part,) in boxes([count]):
+        names[part] = np.arange(part.start, part.stop) + first_name
+    rounds = _spread_names(transform.comm, crossings, names, sources)
+    _collect_sizes(crossings * rounds, sizes, sources)
+    return (sizes[1:][box][sources[1:][box] == _ROOT] for box in boxes([count - 1]))
 
 
-def _join(names: np.ndarray, sizes: np.ndarray, links: np.ndarray) -> np.ndarray:
-    from scipy.sparse import coo_array, csgraph
+def _crossings(transform: Transform, labels: np.ndarray, axis: int) -> list[_Crossing]:
+    """Forwards, and then backwards, along one axis."""
+    ring, last_pieces, first_pieces = transform.ring(axis), [], []
+    first, last = (labels[(slice(None),) * axis + (end,)] for end in (0, -1))
+    for box in boxes(last.shape):
+        following = transform.from_next_block(first[box], axis)
+        touching = (last[box] > 0) & (following > 0)
+        pairs = np.unique(last[box][touching].astype(_COUNT) << 32 | following[touching])
+        last_pieces.append((pairs >> 32).astype(_LABEL))
+        ahead, behind = (ring.rank + 1) % ring.size, (ring.rank - 1) % ring.size
+        first_pieces.append(ring.sendrecv(pairs.astype(_LABEL), ahead, source=behind))
+    leaving, reached = np.concatenate(last_pieces), np.concatenate(first_pieces)
+    starts = range(0, max(len(leaving), len(reached)), BOX_POINTS)
+    batches = [slice(start, start + BOX_POINTS) for start in starts]
+    forwards = [_Crossing(ring, 1, leaving[batch], reached[batch]) for batch in batches]
+    return forwards + [crossing.reversed() for crossing in forwards]
 
-    ends = tuple(np.searchsorted(names, links).astype(np.int32))
-    graph = coo_array((np.ones(links.shape[1], bool), ends), shape=(len(names),) * 2)
-    return np.bincount(csgraph.connected_components(graph, directed=False)[1], sizes)
+
+def _spread_names(
+    comm: MPI.Intracomm, crossings: list[_Crossing], names: np.ndarray, sources: np.ndarray
+) -> int:
+    """Note in `sources` by which link each piece was last renamed, and count the useful rounds."""
+    rounds = links_so_far = 0
+    while True:
+        has_changed = False
+        for crossing in crossings:
+            offered = crossing.carry(names[crossing.leaving])
+            links = np.flatnonzero(offered < names[crossing.reached])
+            np.minimum.at(names, crossing.reached[links], offered[links])
+            links = links[offered[links] == names[crossing.reached[links]]]
+            sources[crossing.reached[links]] = links_so_far + links
+            links_so_far += len(offered)
+            has_changed |= len(links) > 0
+        if not comm.allreduce(has_changed):
+            return rounds
+        rounds += 1
+
+
+def _collect_sizes(crossed: list[_Crossing], sizes: np.ndarray, sources: np.ndarray) -> None:
+    """A piece had its last name before it passed that on, so its size is complete in its turn."""
+    links_so_far = sum(len(crossing.reached) for crossing in crossed)
+    for crossing in reversed(crossed):
+        links_so_far -= len(crossing.reached)
+        is_source = sources[crossing.reached] == links_so_far + np.arange(len(crossing.reached))
+        returned = crossing.reversed().carry(sizes[crossing.reached] * is_source)
+        np.add.at(sizes, crossing.leaving, returned)

@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from parch.analysis.kernels import level_set_density
-from parch.model.fields import chunks
+from parch.spectral.boxes import Box, boxes
 from parch.spectral.transform import Transform
 
 
@@ -24,16 +24,28 @@ def area_and_euler_characteristic(
 
 
 def _with_next_points(transform: Transform, field: np.ndarray) -> Iterator[np.ndarray]:
-    """Chunks of the block, each one point longer along every axis."""
-    top = transform.from_next_block(field[:1], 0)
+    """Boxes of the block, each one point longer along every axis."""
+    top, side = transform.borrow_arrays(field.dtype, field[:1].shape, field[:, :1].shape)
+    top = transform.from_next_block(field[:1], 0, top)
     if field.ndim == 3:
-        side = transform.from_next_block(np.concatenate([field[:, :1], top[:, :1]]), 1)
-    for part in chunks(field.shape):
-        longer = slice(part.start, part.stop + 1)
-        values = field[longer] if part.stop < len(field) else np.concatenate([field[part], top])
+        side = transform.from_next_block(field[:, :1], 1, side)
+        edge = transform.from_next_block(top[:, :1], 1)
+    for box in boxes(field.shape):
+        values = _with_next_layer(field, top, box)
         if field.ndim == 3:
-            values = np.concatenate([values, side[longer]], axis=1)
+            planes, rows, line = box
+            is_last = rows.stop == field.shape[1]
+            sources, row = ((side, edge), 0) if is_last else ((field, top), rows.stop)
+            next_row = _with_next_layer(*sources, (planes, slice(row, row + 1), line))
+            values = np.concatenate([values, next_row], axis=1)
         yield np.concatenate([values, values[..., :1]], axis=-1)
+
+
+def _with_next_layer(array: np.ndarray, top: np.ndarray, box: Box) -> np.ndarray:
+    layers, *rest = box
+    if layers.stop < len(array):
+        return array[(slice(layers.start, layers.stop + 1), *rest)]
+    return np.concatenate([array[box], top[(slice(None), *rest)]])
 
 
 def _ends(array: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:

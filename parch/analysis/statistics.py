@@ -9,7 +9,7 @@ from parch.analysis.interfaces import area_and_euler_characteristic, rehearse
 from parch.analysis.quantities import SCALARS, Statistics
 from parch.analysis.spectra import PairCorrelation, StructureFactor
 from parch.compiler.jit import compile_in_turn
-from parch.model.fields import chunks
+from parch.spectral.boxes import boxes
 from parch.stepping.integrator import Integrator
 
 HISTOGRAM_BINS = 120
@@ -60,19 +60,17 @@ class Analyst:
     def _morphology(self, field: np.ndarray) -> tuple[dict[str, float], dict[str, np.ndarray]]:
         comm, grid = self._transform.comm, self._transform.grid
         level = self.phases.midpoint if self.phases else self._integrator.measures.mean
-        inside = field > level
-        upper = comm.allreduce(int(np.count_nonzero(inside)))
+        upper = sum(int(np.count_nonzero(field[box] > level)) for box in boxes(field.shape))
+        upper = comm.allreduce(upper)
         minority_is_above = 2 * upper <= grid.points
-        if not minority_is_above:
-            np.logical_not(inside, out=inside)
         area, euler = area_and_euler_characteristic(
             self._transform, field, level, minority_is_above
         )
-        sizes = droplet_sizes(self._transform, inside)
-        counts = comm.allreduce(np.histogram(sizes, self._size_edges)[0])
-        unit_ball = pi if grid.ndim == 2 else 4 * pi / 3
-        radii = (sizes * (grid.volume / grid.points / unit_ball)) ** (1 / grid.ndim)
-        droplets, total_radius = int(counts.sum()), comm.allreduce(float(radii.sum()))
+        histogram = self._histogram(field)
+        inside = self._transform.borrow_buffer(np.dtype(bool))
+        (np.greater if minority_is_above else np.less_equal)(field, level, out=inside)
+        counts, total_radius = self._droplets(inside)  # this overwrites the field
+        droplets = int(counts.sum())
         scalars = {
             "interface_density": area / grid.volume,
             "fraction_lower": (grid.points - upper) / grid.points,
@@ -81,13 +79,23 @@ class Analyst:
             "droplets": droplets,
             "droplet_radius": total_radius / droplets if droplets else nan,
         }
-        return scalars, {"histogram": self._histogram(field), "droplet_counts": counts}
+        return scalars, {"histogram": histogram, "droplet_counts": counts}
+
+    def _droplets(self, inside: np.ndarray) -> tuple[np.ndarray, float]:
+        """How many there are of each size, and the sum of their radii."""
+        comm, grid = self._transform.comm, self._transform.grid
+        in_unit_balls = grid.volume / grid.points / (pi if grid.ndim == 2 else 4 * pi / 3)
+        counts, radii = np.zeros(len(self._size_edges) - 1, np.int64), 0.0
+        for sizes in droplet_sizes(self._transform, inside, self._integrator.stepper.store.lend()):
+            counts += np.histogram(sizes, self._size_edges)[0]
+            radii += float(((sizes * in_unit_balls) ** (1 / grid.ndim)).sum())
+        return comm.allreduce(counts), comm.allreduce(radii)
 
     def _histogram(self, field: np.ndarray) -> np.ndarray:
         low, width = self._phi_edges[0], self._phi_edges[1] - self._phi_edges[0]
         counts = np.zeros(HISTOGRAM_BINS, np.int64)
-        for part in chunks(field.shape):
-            bins = ((field[part].ravel() - low) / width).clip(0, HISTOGRAM_BINS - 1)
+        for box in boxes(field.shape):
+            bins = ((field[box].ravel() - low) / width).clip(0, HISTOGRAM_BINS - 1)
             counts += np.bincount(bins.astype(np.intp), minlength=HISTOGRAM_BINS)
         return self._transform.comm.allreduce(counts) / (self._transform.grid.points * width)
 

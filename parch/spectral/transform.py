@@ -8,6 +8,7 @@ from mpi4py import MPI
 from mpi4py_fft.pencil import Pencil, Subcomm
 
 from parch.parallel import together
+from parch.spectral.boxes import boxes
 from parch.spectral.copies import BAND, Lines, Tile
 from parch.spectral.decomposition import Decomposition, extents
 from parch.spectral.exchange import Exchange
@@ -49,14 +50,19 @@ class Transform:
         # What the forward transform's coefficients must be multiplied with.
         self.scale = 1 / (2 * grid.points)
 
-        k2 = [grid.wavenumbers(axis)[part] ** 2 for axis, part in enumerate(self.modes)]
-        self.k2_across, self.k2_along = np.ravel(sum(np.ix_(*k2[:-1]))), k2[-1]
+        self.k2_by_axis = [grid.wavenumbers(n)[part] ** 2 for n, part in enumerate(self.modes)]
+        self.k2_along = self.k2_by_axis[-1]
         self.multiplicity = np.repeat(
             grid.multiplicity()[self.modes[0]], prod(self.modes_shape[1:-1])
         )
         self.holds_mean = all(part.start == 0 for part in self.modes)
         self.uses = 0  # of the buffer: while this stands still, so does what it holds
         self._lay_out_buffer()
+
+    @property
+    def k2_across(self) -> np.ndarray:
+        """Each column's k² without the last axis. It is not kept: short columns are many."""
+        return np.ravel(sum(np.ix_(*self.k2_by_axis[:-1])))
 
     def _lay_out_buffer(self) -> None:
         kx, ky = self.modes[:2]
@@ -74,14 +80,16 @@ class Transform:
         exchanges = [self._outer] + [self._inner] * (self.decomposition.inner > 1)
         split = max(exchange.row_side_size for exchange in exchanges)
         split += -split % BAND
+        # The column side is idle during a physical sweep, so a slab's plane passes through there.
+        plane = 0 if self._inner in exchanges else self._inner.row_side_size
         with together(self.comm, "allocate the transfer buffer"):
-            size = split + max(exchange.column_side_size for exchange in exchanges)
+            size = split + max(plane, *(exchange.column_side_size for exchange in exchanges))
             self._buffer = self._row_buffer = aligned_zeros(size, self.complex)
         for exchange in exchanges:
             exchange.attach(self._buffer, split)
-        if self._inner not in exchanges:
-            self._row_buffer = aligned_zeros(self._inner.row_side_size, self.complex)
-            self._inner.attach(self._row_buffer, len(self._row_buffer))
+        if plane:
+            self._row_buffer = self._buffer[split : split + plane]
+            self._inner.attach(self._row_buffer, plane)
 
     def plan(self, wisdom: str | None = None) -> None:
         """Make the FFT plans: with an earlier transform's `wisdom`, the very same ones."""
@@ -164,17 +172,36 @@ class Transform:
 
     def borrow_buffer(self, dtype: np.dtype) -> np.ndarray:
         """The transfer buffer as a block of a field, for use until the next sweep."""
-        self.uses += 1
-        return self._buffer.view(dtype)[: prod(self.block_shape)].reshape(self.block_shape)
+        return self.borrow_arrays(dtype, self.block_shape)[0]
 
-    def from_next_block(self, face: np.ndarray, axis: int) -> np.ndarray:
+    def borrow_arrays(self, dtype: np.dtype, *shapes: tuple[int, ...]) -> list[np.ndarray]:
+        """Likewise for any arrays, which are new ones where the buffer is too small."""
+        self.uses += 1
+        free, arrays = self._buffer.view(dtype), []
+        for shape in shapes:
+            if prod(shape) > len(free):
+                arrays.append(np.empty(shape, dtype))
+            else:
+                arrays.append(free[: prod(shape)].reshape(shape))
+                free = free[prod(shape) :]
+        return arrays
+
+    def ring(self, axis: int) -> MPI.Intracomm:
+        """The ranks whose blocks follow each other along this axis of the field."""
+        return MPI.COMM_SELF if axis == self.grid.ndim - 1 else self.subcomms[axis]
+
+    def from_next_block(
+        self, face: np.ndarray, axis: int, out: np.ndarray | None = None
+    ) -> np.ndarray:
         """What the periodic neighbour further along this axis of the field passed as `face`."""
-        if axis == self.grid.ndim - 1:
+        ring = self.ring(axis)
+        if ring.size == 1:
             return face
-        ring, received = self.subcomms[axis], np.empty(face.shape, face.dtype)
+        out = np.empty(face.shape, face.dtype) if out is None else out
         before, after = (ring.rank - 1) % ring.size, (ring.rank + 1) % ring.size
-        ring.Sendrecv(np.ascontiguousarray(face), before, recvbuf=received, source=after)
-        return received
+        for box in boxes(face.shape):
+            ring.Sendrecv(np.ascontiguousarray(face[box]), before, recvbuf=out[box], source=after)
+        return out
 
     def close(self) -> None:
         self.subcomms.destroy()

@@ -3,6 +3,8 @@ import pytest
 from scipy import special
 
 import parch
+from parch.analysis import droplets
+from parch.spectral import boxes
 from tests.reference import philox_field
 from tests.support import formula_case, small_case
 
@@ -142,3 +144,22 @@ def test_all_statistics_are_those_of_one_rank(layout):
             results.append(statistics.scalars | statistics.curves)
     for name, value in results[0].items():
         np.testing.assert_allclose(value, results[1][name], rtol=1e-10, atol=1e-14, err_msg=name)
+
+
+def test_statistics_do_not_depend_on_how_blocks_are_cut_into_boxes(layout, monkeypatch):
+    results = []
+    for points in (boxes.BOX_POINTS, 30):
+        monkeypatch.setattr(boxes, "BOX_POINTS", points)
+        monkeypatch.setattr(droplets, "BOX_POINTS", points // 10)
+        with parch.Simulation(small_case(initial_amplitude=0.7, **layout)) as simulation:
+            statistics = simulation.statistics()
+            results.append(statistics.scalars | statistics.curves)
+    for name, value in results[0].items():
+        np.testing.assert_allclose(value, results[1][name], rtol=1e-10, atol=1e-14, err_msg=name)
+
+
+def test_a_band_that_crosses_every_face_many_times_is_one_droplet():
+    scalars, _ = measure("sin(2*pi*(7*x/90+9*y/120))-0.1", grid_shape=[90, 120])
+    assert scalars["droplets"] == 1
+    area = scalars["fraction_upper"] * 90 * 120
+    assert scalars["droplet_radius"] == pytest.approx(np.sqrt(area / np.pi), rel=1e-12)
