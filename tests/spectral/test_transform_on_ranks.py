@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
+from parch.spectral import exchange
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.grid import Grid
 from parch.spectral.transform import Transform
@@ -20,22 +21,52 @@ def decompositions(ndim):
         yield from (d for n in inner if (d := Decomposition(grid, COMM.size // n, n)).fits)
 
 
+def assert_transforms_as_numpy(decomposition, real):
+    tolerance = 20 * np.finfo(real).eps
+    whole = np.random.default_rng(0).uniform(-1, 1, decomposition.grid.field_shape)
+    transform = Transform(COMM, decomposition, np.dtype(real))
+    transform.plan()
+    expected = np.fft.rfftn(whole, norm="forward").T[transform.modes]
+    field = whole[transform.block].astype(real)
+    spectrum = np.empty((transform.columns, transform.column_length), transform.complex)
+    transform.forward(field, spectrum)
+    assert np.abs(spectrum.ravel() - expected.ravel()).max() < tolerance, decomposition.grid
+    field[:] = np.nan
+    transform.start_inverse(spectrum)
+    transform.finish_inverse(field)
+    assert np.abs(field - whole[transform.block]).max() < tolerance, decomposition.grid
+    transform.close()
+    return transform
+
+
 @pytest.mark.parametrize("real", [np.float64, np.float32])
 @pytest.mark.parametrize("ndim", [2, 3])
 def test_any_shape_transforms_as_in_numpy(ndim, real):
-    tolerance, cases = 20 * np.finfo(real).eps, list(decompositions(ndim))
+    cases = list(decompositions(ndim))
     assert len(cases) > 20
     for decomposition in cases:
-        whole = np.random.default_rng(0).uniform(-1, 1, decomposition.grid.field_shape)
-        transform = Transform(COMM, decomposition, np.dtype(real))
-        transform.plan()
-        expected = np.fft.rfftn(whole, norm="forward").T[transform.modes]
-        field = whole[transform.block].astype(real)
-        spectrum = np.empty((transform.columns, transform.column_length), transform.complex)
-        transform.forward(field, spectrum)
-        assert np.abs(spectrum.ravel() - expected.ravel()).max() < tolerance, decomposition.grid
-        field[:] = np.nan
-        transform.start_inverse(spectrum)
-        transform.finish_inverse(field)
-        assert np.abs(field - whole[transform.block]).max() < tolerance, decomposition.grid
-        transform.close()
+        assert_transforms_as_numpy(decomposition, real)
+
+
+def test_2d_with_many_tiles_and_bands_on_every_rank():
+    grid = Grid((1050, 2100), (1.0, 1.0), (0.0, 0.0))  # long columns make narrow tiles
+    transform = assert_transforms_as_numpy(Decomposition(grid, COMM.size), np.float64)
+    assert transform.columns > 20 * len(transform.spectral_side.tile.lines)
+
+
+def test_transfers_beyond_mpis_counts_go_in_parts(ranks_3d, monkeypatch):
+    class Limited(MPI.Intracomm):
+        def Alltoallv(self, *_):
+            pytest.fail("these counts would overflow")
+
+        def Isend(self, part, peer):
+            assert part.nbytes <= exchange.LARGEST_COUNT
+            return super().Isend(part, peer)
+
+    def limited(comm, *arguments, **options):
+        return exchange.Exchange(Limited(comm), *arguments, **options)
+
+    monkeypatch.setattr(exchange, "LARGEST_COUNT", 500)
+    monkeypatch.setattr("parch.spectral.transform.Exchange", limited)
+    grid = Grid((22, 17, 13), (1.0,) * 3, (0.0,) * 3)
+    assert_transforms_as_numpy(Decomposition(grid, *ranks_3d), np.float64)
