@@ -4,7 +4,6 @@ from collections import deque
 from dataclasses import asdict, fields
 from math import inf
 from operator import attrgetter
-from time import monotonic
 from typing import Any
 
 from parch.analysis.quantities import SCALARS, Statistics
@@ -15,11 +14,12 @@ from parch.run.clock import Clock
 from parch.spectral.selection import Selection
 from parch.stepping.integrator import Integrator, Step
 from parch.storage.curves import CurveFile
-from parch.storage.files import sync, write_text
+from parch.storage.files import sync
 from parch.storage.folder import RunFolder
+from parch.storage.marks import marked_checksum, no_marks
 from parch.storage.snapshots import snapshot_path, snapshot_paths, write_snapshot
-from parch.storage.tables import Table
-from parch.storage.xdmf import xdmf_series
+from parch.storage.tables import Table, columns_of, size_of_rows, widen
+from parch.storage.xdmf import Index
 
 HISTORY_COLUMNS = [field.name for field in fields(Step) if field.name != "stage_energies"]
 _history_row = attrgetter(*HISTORY_COLUMNS)
@@ -31,25 +31,18 @@ class Series:
     def __init__(
         self, folder: RunFolder, view: str | None, selection: Selection, written: list[float]
     ) -> None:
-        self.folder, self._index = folder.series(view)
+        self.folder, self._index_path = folder.series(view)
         self.selection, self.written = selection, written
-        self._next_indexing = 0.0
 
-    def index(self, *, even_if_recent: bool = False) -> None:
-        """The index is rewritten whole, so a long one waits until that is a small share of time."""
-        start = monotonic()
-        if start < self._next_indexing and not even_if_recent:
-            return
-        entries = [
-            (self.written[number], path.relative_to(self._index.parent).as_posix())
-            for number, path in snapshot_paths(self.folder).items()
-            if number < len(self.written)
-        ]
-        if entries:
-            write_text(self._index, xdmf_series(self.selection, entries))
-        else:
-            self._index.unlink(missing_ok=True)
-        self._next_indexing = monotonic() + 20 * (monotonic() - start) * (len(entries) > 100)
+    def open(self) -> None:
+        """Drop the snapshots that came after the checkpoint, and index the others."""
+        kept = []
+        for number, path in snapshot_paths(self.folder).items():
+            if number < len(self.written):
+                kept.append((self.written[number], path))
+            else:
+                path.unlink()
+        self.index = Index(self._index_path, self.selection, kept)
 
 
 class Outputs:
@@ -61,7 +54,7 @@ class Outputs:
         self._folder, self._integrator = folder, integrator
         self._comm = integrator.stepper.transform.comm
         done = integrator.ledger.time if marks else -inf
-        marks = marks or {"history": 0, "statistics": 0, "curves": 0, "series": {}}
+        marks = marks or no_marks()
         self._marks = marks
         self._series = [
             (
@@ -81,13 +74,21 @@ class Outputs:
             phases = asdict(self.analyst.phases) if self.analyst.phases else {}
             rows = marks["curves"], len(self._analysis_times)
             self._curves = CurveFile(folder.curves, self.analyst.axes, phases, *rows)
-            self._tables["statistics"] = Table(folder.statistics, SCALARS, marks["statistics"])
-        self._tables["history"] = Table(folder.history, HISTORY_COLUMNS, marks["history"])
+            self._tables["statistics"] = self._open_statistics()
+        checksum = marked_checksum(folder.history, marks)
+        self._tables["history"] = Table(folder.history, HISTORY_COLUMNS, marks["history"], checksum)
         for series, _ in self._series:
-            for number, path in snapshot_paths(series.folder).items():
-                if number >= len(series.written):
-                    path.unlink()
-            series.index()
+            series.open()
+
+    def _open_statistics(self) -> Table:
+        path, rows = self._folder.statistics, self._marks["curves"]
+        if not rows:
+            return Table(path, SCALARS)
+        if columns_of(path) != list(SCALARS):
+            widen(path, SCALARS, rows)
+        size = size_of_rows(path, rows)
+        assert size, "the restart has checked that"
+        return Table(path, SCALARS, size, marked_checksum(path, self._marks))
 
     @property
     def next_time(self) -> float:
@@ -116,13 +117,15 @@ class Outputs:
         block = stepper.transform.block
         write_snapshot(self._comm, path, series.selection, block, stepper.store.field(), time)
         series.written.append(time)
-        on_root(self._comm, series.index, f"write the index of {series.folder}")
+        doing = f"write the index of {series.folder}"
+        on_root(self._comm, lambda: series.index.add(time, path), doing)
 
     def _analyse(self, time: float) -> Statistics:
         assert self.analyst is not None
         statistics = self.analyst.measure()
         with together(self._comm, f"write {self._folder.curves}"):
             if self._comm.rank == 0:
+                self._folder.claim.confirm()
                 self._curves.add(time, statistics.curves)
                 self._tables["statistics"].add(statistics.scalars.values())
         self.flush()
@@ -130,6 +133,8 @@ class Outputs:
 
     def flush(self) -> None:
         with together(self._comm, f"write the tables in {self._folder.path}"):
+            if self._comm.rank == 0:
+                self._folder.claim.confirm()
             for table in self._tables.values():
                 table.flush()
 
@@ -140,11 +145,14 @@ class Outputs:
             for name, table in self._tables.items():
                 sync(table.path)
                 self._marks[name] = table.size
+                known = {"columns": table.columns, "checksum": table.checksum}
+                self._marks.setdefault("tables", {})[name] = known
             if self.analyst:
                 sync(self._curves.path)
                 self._marks["curves"] = self._curves.rows
             for series, _ in self._series:
-                series.index(even_if_recent=True)
+                if series.index.path.exists():
+                    sync(series.index.path)
             return self._marks
 
         self.flush()

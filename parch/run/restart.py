@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from parch.case.case import HEADER, Case, differing_keys
-from parch.errors import InputError, shown, warn
+from parch.errors import InputError, ParchError, shown, warn
 from parch.parallel import on_root
 from parch.run.origin import initial_file_digest
 from parch.stepping.stepper import Stepper
-from parch.storage.checkpoints import Checkpoint, DamagedCheckpoint, checkpoint_paths
+from parch.storage.checkpoints import Checkpoint, checkpoint_paths
+from parch.storage.damage import Damaged, Unreadable
 from parch.storage.folder import RunFolder
-from parch.storage.tables import has_rows, read_table
+from parch.storage.marks import short_of_marks
+from parch.storage.tables import read_table
 
 _WAYS_OUT = "choose another --out, or add --overwrite to discard it"
 
@@ -89,13 +91,7 @@ def _require_same_start(case: Case, summary: Mapping[str, Any], folder: RunFolde
 
 
 def _require_outputs(folder: RunFolder, checkpoint: Checkpoint) -> None:
-    marks = checkpoint.state["marks"]
-    whole = {
-        folder.history: has_rows(folder.history, marks["history"]),
-        folder.statistics: has_rows(folder.statistics, marks["statistics"]),
-        folder.curves: folder.curves.exists() or not marks["curves"],
-    }
-    if broken := [path for path, is_whole in whole.items() if not is_whole]:
+    if broken := short_of_marks(folder, checkpoint.state["marks"]):
         raise InputError(
             f"{broken[0]} was removed or edited, so the run cannot go on without a gap; "
             f"restore it, or start a new folder from {checkpoint.path} with "
@@ -121,8 +117,13 @@ def load_newest(
             _require_same_run(case, checkpoint.state["settings"], folder)
             for name, spectrum in stepper.store.spectra.items():
                 checkpoint.read(comm, case.grid.spectrum_shape, transform.modes, spectrum, name)
-        except DamagedCheckpoint as error:
-            damaged[path] = str(error)
+        except Unreadable as error:
+            raise ParchError(
+                f"{error}. Nothing was changed, so try again; if the error stays, move that file "
+                "away to resume from the checkpoint before it"
+            ) from None
+        except Damaged as error:
+            damaged[path] = f"the checkpoint {error}"
             continue
         on_root(comm, partial(_require_outputs, folder, checkpoint), f"read {folder.path}")
         on_root(comm, set_aside, f"write in {folder.checkpoints}")

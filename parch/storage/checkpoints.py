@@ -12,20 +12,17 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
-from parch.errors import InputError, ParchError
 from parch.parallel import on_root, together
-from parch.spectral.decomposition import extents
-from parch.storage.files import FORMAT_VERSION, open_hdf5
-from parch.storage.hollow import hollow_dataset, read_block, write_in_parallel
+from parch.storage.checksums import StoredArray, checksum
+from parch.storage.damage import Damaged, patiently, reading
+from parch.storage.files import open_hdf5, require_known_format
+from parch.storage.hollow import hollow_dataset, write_in_parallel
+from parch.storage.pieces import runs
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 KEPT = 2
-
-
-class DamagedCheckpoint(ParchError):
-    pass
 
 
 def checkpoint_paths(folder: Path) -> list[Path]:
@@ -44,53 +41,55 @@ def write_checkpoint(
 ) -> Path:
     """Write a checkpoint with rank 0's `state`, and only then drop the oldest."""
     path = folder / f"step_{step:012d}.h5"
-    blocks = {name: spectrum.reshape(extents(block)) for name, spectrum in spectra.items()}
     checksums = {
-        f"{n}_checksum": _checksum(comm, shape, block, modes) for n, modes in blocks.items()
+        f"{n}_checksum": _checksum(comm, shape, block, modes) for n, modes in spectra.items()
     }
-    dtype = blocks["spectrum"].dtype
+    dtype = spectra["spectrum"].dtype
 
     def describe(file: h5py.File) -> list[h5py.Dataset]:
         text = json.dumps(state | checksums).encode()
         file["state"] = np.frombuffer(text, np.uint8)
         file.attrs["state_checksum"] = zlib.crc32(text)
-        return [hollow_dataset(file, name, shape, dtype) for name in blocks]
+        return [hollow_dataset(file, name, shape, dtype) for name in spectra]
 
     def drop_oldest() -> None:
         for old in checkpoint_paths(folder)[KEPT:]:
             old.unlink()
 
-    write_in_parallel(comm, path, describe, shape, block, list(blocks.values()), dtype)
+    blocks = list(spectra.values())
+    write_in_parallel(comm, path, describe, shape, block, blocks, dtype, with_checksums=False)
     on_root(comm, drop_oldest, f"remove an old checkpoint from {folder}")
     return path
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """A checkpoint whose state has been read and checked, but not yet its spectrum."""
+    """A checkpoint whose state has been read and checked, but not yet its spectra.
+
+    Reading raises `Damaged` or `Unreadable`, after more than one attempt.
+    """
 
     path: Path
     state: dict[str, Any]
-    offsets: dict[str, int]
+    spectra: dict[str, StoredArray]
 
     @classmethod
     def open(cls, path: Path) -> Checkpoint:
-        try:
-            with open_hdf5(path) as file:
+        def attempt() -> Checkpoint:
+            with reading(path), open_hdf5(path) as file:
                 text = file["state"][:].tobytes()
                 if zlib.crc32(text) != file.attrs["state_checksum"]:
-                    raise ValueError("wrong checksum")
-                version = int(file.attrs["format_version"])
-                state = json.loads(text)
-                names = [
-                    key.removesuffix("_checksum") for key in state if key.endswith("_checksum")
-                ]
-                found = cls(path, state, {name: file[name].id.get_offset() for name in names})
-        except Exception as error:  # h5py answers damage with many kinds of exception
-            raise DamagedCheckpoint(f"the checkpoint {path} is damaged ({error})") from None
-        if version > FORMAT_VERSION:
-            raise InputError(f"{path} has format {version}, from a newer parch; upgrade parch")
-        return found
+                    raise Damaged.of(path, "wrong checksum")
+                require_known_format(path, file)
+                state, spectra = json.loads(text), {}
+                for key in filter(lambda key: key.endswith("_checksum"), state):
+                    modes = file[name := key.removesuffix("_checksum")]
+                    place = int(modes.id.get_offset()), modes.nbytes
+                    line = modes.shape[-1] * modes.dtype.itemsize
+                    spectra[name] = StoredArray(path, *place, line, state[key])
+                return cls(path, state, spectra)
+
+        return patiently(attempt)
 
     def read(
         self,
@@ -100,23 +99,22 @@ class Checkpoint:
         out: np.ndarray,
         name: str = "spectrum",
     ) -> None:
-        """Read this rank's block of a spectrum with this shape."""
-        modes = out.reshape(extents(block))
-        with together(comm):
-            try:
-                read_block(self.path, self.offsets[name], shape, block, modes)
-            except (OSError, TypeError, ValueError) as error:
-                message = f"the checkpoint {self.path} is damaged ({error})"
-                raise DamagedCheckpoint(message) from None
-        if _checksum(comm, shape, block, modes) != self.state[f"{name}_checksum"]:
-            raise DamagedCheckpoint(f"the checkpoint {self.path} is damaged (wrong checksum)")
+        """Read this rank's block of a spectrum with this shape, into a contiguous array."""
+
+        def attempt() -> None:
+            with together(comm), reading(self.path):
+                if out.size:
+                    self.spectra[name].read_into(out, *runs(shape, block)[0] * out.itemsize)
+            self.spectra[name].compare(_checksum(comm, shape, block, out))
+
+        patiently(attempt)
 
 
 def _checksum(
     comm: Intracomm, shape: Sequence[int], block: Sequence[slice], modes: np.ndarray
 ) -> int:
-    """The sum of the columns' CRC-32, each started from its index: the same on any ranks."""
-    indices = np.ix_(*(np.arange(part.start, part.stop) for part in block[:-1]))
-    numbers = np.ravel_multi_index(indices, shape[:-1]).ravel().tolist()
-    columns = modes.reshape(-1, shape[-1])
-    return comm.allreduce(sum(zlib.crc32(c.data, n) for c, n in zip(columns, numbers, strict=True)))
+    """Its records are the lines along the last axis, so a reader can check its block in place."""
+    starts, length = runs(shape, block)
+    parts = zip(modes.reshape(len(starts), length), (starts // shape[-1]).tolist(), strict=True)
+    line_bytes = shape[-1] * modes.itemsize
+    return comm.allreduce(sum(checksum(part, line_bytes, first) for part, first in parts))

@@ -4,21 +4,30 @@ The file is laid out for all times at once, and rows are filled in place. Its st
 changes, so a crash cannot damage it and a notebook can read it during the run.
 """
 
-from collections.abc import Mapping
+import zlib
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import BinaryIO
 
 import h5py
 import numpy as np
 
 from parch.analysis.quantities import CURVES
-from parch.storage.files import open_hdf5, replacing
-from parch.storage.hollow import hollow_dataset, lay_out
+from parch.errors import InputError
+from parch.storage.damage import Damaged, reading
+from parch.storage.files import open_hdf5, replacing, require_known_format
+from parch.storage.hollow import Layout, hollow_dataset
 
+CONSTANT_CURVES = {"mode_counts": "k"}  # stored once, among the axes
 _FLOAT = np.dtype(float)
+Row = dict[str, np.ndarray]
 
 
 class CurveFile:
-    """Keeps the first `rows` of an existing file, and makes room for `more`."""
+    """Keeps the first `rows` of an existing file, and makes room for `more`.
+
+    The file is copied only if it has another number of rows, or lacks some curves.
+    """
 
     def __init__(
         self,
@@ -29,44 +38,121 @@ class CurveFile:
         more: int,
     ) -> None:
         self.path, self.rows = path, rows
-        names = [*CURVES, "time"]  # the time comes last: it marks a row as complete
+        self._blank = {name: np.full(len(axes[axis]), np.nan) for name, axis in CURVES.items()}
+        # The time comes last: it marks a row as complete.
+        row = self._blank | {"checksum": np.empty(()), "time": np.empty(())}
+        self._shapes = {name: (rows + more, *value.shape) for name, value in row.items()}
+        if not (rows and self._reuse()):
+            self._create(axes, attributes)
 
+    def add(self, time: float, curves: Mapping[str, np.ndarray]) -> None:
+        with self.path.open("r+b") as stream:
+            self._write(stream, self.rows, {name: curves[name] for name in CURVES}, time)
+        self.rows += 1
+
+    def _reuse(self) -> bool:
+        with reading(self.path), open_hdf5(self.path) as file:
+            if any(name not in file or file[name].shape != s for name, s in self._shapes.items()):
+                return False
+            self._offsets = {name: file[name].id.get_offset() for name in self._shapes}
+            dropped = len(file["time"]) - self.rows
+        with self.path.open("r+b") as stream:
+            stream.seek(self._offsets["time"] + self.rows * _FLOAT.itemsize)
+            stream.write(np.full(dropped, np.nan).data)
+        return True
+
+    def _create(self, axes: Mapping[str, np.ndarray], attributes: Mapping[str, float]) -> None:
         def describe(file: h5py.File) -> list[h5py.Dataset]:
             file.attrs.update(attributes)
             file.update(axes)
-            file["time"] = np.full(rows + more, np.nan)
-            for axis in ["time", *CURVES.values()]:
+            file["time"] = np.full(self._shapes["time"], np.nan)
+            for name in [*CURVES, "checksum"]:
+                hollow_dataset(file, name, self._shapes[name], _FLOAT)
+            for axis in {"time": None} | dict.fromkeys(CURVES.values()):
                 file[axis].make_scale(axis)
-            file["mode_counts"].dims[0].attach_scale(file["k"])
-            for name, axis in CURVES.items():
-                curve = hollow_dataset(file, name, (rows + more, len(axes[axis])), _FLOAT)
-                curve.dims[0].attach_scale(file["time"])
-                curve.dims[1].attach_scale(file[axis])
-            return [file[name] for name in names]
+            for name in [*CURVES, "checksum"]:
+                file[name].dims[0].attach_scale(file["time"])
+            for name, axis in (CURVES | CONSTANT_CURVES).items():
+                file[name].dims[file[name].ndim - 1].attach_scale(file[axis])
+            file["checksum"].attrs["header_checksum"] = _header_checksum(file)
+            return [file[name] for name in self._shapes]
 
-        with replacing(path) as draft:
-            self._offsets = dict(zip(names, lay_out(draft, describe), strict=True))
-            if rows:
-                with open_hdf5(path) as old:
-                    for row in range(rows):
-                        self._write(draft, row, {name: old[name][row] for name in names})
+        layout = Layout(describe)
+        self._offsets = dict(zip(self._shapes, layout.offsets, strict=True))
+        with replacing(self.path) as draft:
+            layout.create(draft)
+            layout.complete(draft)
+            if self.rows:
+                with draft.open("r+b") as stream:
+                    for number, (curves, time, flaw) in enumerate(self._old_rows()):
+                        self._write(stream, number, self._blank | curves, time, flaw)
 
-    def add(self, time: float, curves: Mapping[str, np.ndarray]) -> None:
-        self._write(self.path, self.rows, {**curves, "time": np.array(time)})
-        self.rows += 1
+    def _old_rows(self) -> Iterable[tuple[Row, float, int]]:
+        with reading(self.path), open_hdf5(self.path) as file:
+            for name in CURVES.keys() & file.keys():
+                if file[name].shape[1:] != self._shapes[name][1:]:
+                    raise InputError(
+                        f"{name} has another axis in {self.path}; choose another --out"
+                    )
+            yield from _rows(file, range(self.rows))
 
-    def _write(self, path: Path, row: int, values: Mapping[str, np.ndarray]) -> None:
-        with path.open("r+b") as stream:
-            for name, offset in self._offsets.items():
-                data = np.asarray(values[name], _FLOAT).tobytes()
-                stream.seek(offset + row * len(data))
-                stream.write(data)
+    def _write(
+        self, stream: BinaryIO, number: int, curves: Row, time: float, flaw: int = 0
+    ) -> None:
+        """`flaw` carries a wrong checksum over, so that a copy does not hide damage."""
+        values = {**curves, "checksum": _checksum(curves, time) ^ flaw, "time": time}
+        for name, offset in self._offsets.items():
+            data = np.asarray(values[name], _FLOAT).tobytes()
+            stream.seek(offset + number * len(data))
+            stream.write(data)
 
 
 def read_curve(path: Path, name: str, rows: slice | list[int]) -> tuple[np.ndarray, ...]:
     """The times, the axis and the values of one curve, for those of `rows` that are complete."""
     with open_hdf5(path) as file:
-        times, axis = file["time"][:], file[CURVES[name]][:]
+        times, along = file["time"][:], (CURVES | CONSTANT_CURVES)[name]
+        axis = file[along][:] if along in file else np.empty(0)
         chosen = np.flatnonzero(np.isfinite(times))[rows]
-        values = np.array([file[name][row] for row in chosen]).reshape(len(chosen), len(axis))
+        values = np.full((len(chosen), len(axis)), np.nan)
+        if name in file:
+            curve = file[name]
+            for target, row in zip(values, chosen, strict=True):
+                target[:] = curve[:] if name in CONSTANT_CURVES else curve[row]
         return times[chosen], axis, values
+
+
+def verify_curves(path: Path, least_rows: int) -> bool:
+    """Read every complete row, and return whether the file has checksums to compare with."""
+    with reading(path), open_hdf5(path) as file:
+        has_checksums = require_known_format(path, file) > 1
+        if has_checksums and file["checksum"].attrs["header_checksum"] != _header_checksum(file):
+            raise Damaged.of(path, "wrong checksum of the axes")
+        complete = np.isfinite(file["time"][:])
+        if complete[:least_rows].sum() < least_rows:
+            raise Damaged.of(path, "rows are missing")
+        for _, time, flaw in _rows(file, np.flatnonzero(complete)):
+            if flaw:
+                raise Damaged.of(path, f"wrong checksum at t = {time:g}")
+        return has_checksums
+
+
+def _rows(file: h5py.File, numbers: Iterable[int]) -> Iterable[tuple[Row, float, int]]:
+    """The curves, the time, and a flaw that is 0 unless the row's checksum is wrong."""
+    datasets, times = {name: file[name] for name in CURVES if name in file}, file["time"][:]
+    stored = file["checksum"][:] if "checksum" in file else None
+    for number in numbers:
+        curves, time = {name: dataset[number] for name, dataset in datasets.items()}, times[number]
+        yield curves, time, int(stored is not None and stored[number] != _checksum(curves, time))
+
+
+def _checksum(curves: Row, time: float) -> int:
+    return _crc([time, *(curves[name] for name in sorted(curves))])
+
+
+def _header_checksum(file: h5py.File) -> int:
+    axes = sorted({*CURVES.values(), *CONSTANT_CURVES} & file.keys())
+    return _crc([*(file[name][:] for name in axes), *(file.attrs[n] for n in sorted(file.attrs))])
+
+
+def _crc(numbers: list) -> int:
+    return zlib.crc32(np.hstack(numbers).astype(_FLOAT).data)

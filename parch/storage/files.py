@@ -3,9 +3,12 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import product
 from pathlib import Path
 
 import h5py
+
+from parch.errors import InputError
 
 FORMAT_VERSION = 2
 STAGED = ".partial"
@@ -54,6 +57,28 @@ def write_text(path: Path, text: str) -> None:
         draft.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
-def open_hdf5(path: Path, mode: str = "r") -> h5py.File:
-    """Without HDF5's locks, which Lustre and NFS may refuse; the folder has a lock of its own."""
-    return h5py.File(path, mode, locking=False)
+def open_hdf5(path: Path, *, scattered: bool = False) -> h5py.File:
+    """For reading. With `scattered`, HDF5 reads just the values asked for, and not 64 KiB around.
+
+    HDF5's locks are off, as Lustre and NFS may refuse them. But a file that this process already
+    has open, as in a notebook, can be opened again only with the same choice of locks.
+    """
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    if scattered:
+        access.set_sieve_buf_size(0)
+    for locks, if_possible in product((False, True), repeat=2):
+        access.set_file_locking(locks, if_possible)
+        try:
+            return h5py.File(h5py.h5f.open(os.fsencode(path), h5py.h5f.ACC_RDONLY, access))
+        except OSError as error:
+            if "locking" not in str(error) or "match" not in str(error):
+                raise
+            mismatch = error
+    raise mismatch
+
+
+def require_known_format(path: Path, file: h5py.File) -> int:
+    version = int(file.attrs["format_version"])
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} has format {version}, from a newer parch; upgrade parch")
+    return version

@@ -1,24 +1,17 @@
-"""The run folder: its paths, and the lock that keeps a second job out."""
+"""The run folder: its paths, and its small files."""
 
-import errno
-import fcntl
 import json
-import os
-import socket
-import time
 import tomllib
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from parch.errors import InputError, warn
+from parch.errors import InputError
 from parch.notation.text import decode
 from parch.storage.checkpoints import checkpoint_paths
+from parch.storage.claim import Claim
 from parch.storage.files import STAGED, write_text
 from parch.storage.snapshots import snapshot_paths
-
-# The ranks of a job that was just killed take a moment to die.
-LOCK_PATIENCE_SECONDS = 3.0
 
 
 class RunFolder:
@@ -27,7 +20,7 @@ class RunFolder:
         self.case, self.summary = path / "case.toml", path / "summary.json"
         self.history, self.checkpoints = path / "history.csv", path / "checkpoints"
         self.statistics, self.curves = path / "statistics.csv", path / "statistics.h5"
-        self._lock: IO[str] | None = None
+        self.claim = Claim(path)
         self._created: list[Path] = []
 
     def series(self, view: str | None) -> tuple[Path, Path]:
@@ -76,44 +69,20 @@ class RunFolder:
         return summary if isinstance(summary, dict) and "format_version" in summary else {}
 
     def write_summary(self, summary: dict[str, Any]) -> None:
+        self.claim.confirm()
         write_text(self.summary, json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
 
     def lock(self) -> None:
-        """The kernel holds the lock, and frees it however this process ends."""
-        path = self.path / ".lock"
-        self._created = [p for p in (path, self.path, *self.path.parents) if not p.exists()]
+        paths = (self.claim.lock_path, self.path, *self.path.parents)
+        self._created = [path for path in paths if not path.exists()]
         self.path.mkdir(parents=True, exist_ok=True)
-        stream = path.open("a+")
-        deadline = time.monotonic() + LOCK_PATIENCE_SECONDS
-        while not _try_lock(stream):
-            if time.monotonic() > deadline:
-                stream.close()
-                raise InputError(
-                    f"{self.path} is in use by a running job ({path.read_text().strip()}); "
-                    "wait for it, stop it, or choose another --out"
-                )
-            time.sleep(0.1)
-        self._lock = stream
-        with suppress(OSError):  # a full disk is reported by the first write that matters
-            stream.truncate(0)
-            os.write(stream.fileno(), f"process {os.getpid()} on {socket.gethostname()}".encode())
+        self.claim.take()
 
     def unlock(self) -> None:
-        if self._lock is None:
+        if not self.claim.is_taken:
             return
-        if not self.results():  # bad input leaves nothing behind
-            with suppress(OSError):
+        self.claim.release()
+        with suppress(OSError):
+            if not self.results():  # bad input leaves nothing behind
                 for path in self._created:
                     path.rmdir() if path.is_dir() else path.unlink()
-        self._lock.close()
-        self._lock = None
-
-
-def _try_lock(stream: IO[str]) -> bool:
-    try:
-        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        if error.errno in (errno.EAGAIN, errno.EACCES):
-            return False
-        warn("this file system has no locks: take care that no other job uses the same folder")
-    return True

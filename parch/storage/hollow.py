@@ -1,31 +1,33 @@
 """HDF5 files whose large datasets are filled in by plain writes at known offsets.
 
-That needs no parallel build of HDF5: rank 0 lays out the file, and every rank writes its own
-block. Blocks are long runs of bytes, so they go by POSIX and not MPI-IO: nothing is buffered or
-exchanged, no call has a size limit, and a full disk is an error number and not a hang.
+That needs no parallel build of HDF5: rank 0 lays out the file, and the ranks write its pieces.
+They use POSIX and not MPI-IO, so that a full disk is an error number and not a hang.
 """
 
 from __future__ import annotations
 
-import errno
 import io
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
 from math import prod
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 import h5py
 import numpy as np
 
-from parch.errors import ParchError
 from parch.parallel import on_root, together
+from parch.storage.checksums import checksum
 from parch.storage.files import FORMAT_VERSION, discard_staged, publish, staged
+from parch.storage.pieces import PIECE_BYTES, gathered_pieces
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-PIECE_BYTES = 2**24
+PAGE_BYTES = 2**16  # the largest page of any common system, and the record of a field's checksum
+LEAST_STRIPED_BYTES = 64 * PIECE_BYTES  # from here on, a gap of one piece in the file is nothing
+Describe = Callable[[h5py.File], Sequence[h5py.Dataset]]
 
 
 def hollow_dataset(
@@ -72,71 +74,110 @@ class _Draft(io.RawIOBase):
         return self.size
 
 
-def lay_out(path: Path, describe: Callable[[h5py.File], Sequence[h5py.Dataset]]) -> list[int]:
-    """Create the file that `describe` builds, and return the offsets of its hollow datasets."""
-    draft = _Draft()
-    with h5py.File(draft, "w") as file:
-        file.attrs["format_version"] = FORMAT_VERSION
-        offsets = [dataset.id.get_offset() for dataset in describe(file)]
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.unlink(missing_ok=True)  # ranks of a killed job may still hold the old one open
-    with path.open("wb") as stream:
-        stream.truncate(draft.size)
-        for offset, data in draft.pieces:
-            stream.seek(offset)
-            stream.write(data)
-    return offsets
+class Layout:
+    """The file that `describe` builds, in memory but for the hollow datasets that it returns."""
+
+    def __init__(self, describe: Describe, alignment: int = 1) -> None:
+        self._draft = _Draft()
+        self._file = h5py.File(
+            self._draft, "w", alignment_threshold=PIECE_BYTES, alignment_interval=alignment
+        )
+        self._file.attrs["format_version"] = FORMAT_VERSION
+        self.datasets = describe(self._file)
+        self.offsets: list[int] = [dataset.id.get_offset() for dataset in self.datasets]
+
+    def create(self, path: Path) -> None:
+        """An empty file with room for the datasets."""
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.unlink(missing_ok=True)  # ranks of a killed job may still hold the old one open
+        with path.open("wb") as stream:
+            stream.truncate(max(d.id.get_offset() + d.nbytes for d in self.datasets))
+
+    def complete(self, path: Path) -> None:
+        """Write everything around the datasets."""
+        self.close()
+        with path.open("r+b") as stream:
+            stream.truncate(self._draft.size)
+            for offset, data in self._draft.pieces:
+                stream.seek(offset)
+                stream.write(data)
+
+    def close(self) -> None:
+        self._file.close()
 
 
 def write_in_parallel(
     comm: Intracomm,
     path: Path,
-    describe: Callable[[h5py.File], Sequence[h5py.Dataset]],
+    describe: Describe,
     shape: Sequence[int],
     block: Sequence[slice],
     arrays: Sequence[np.ndarray],
     dtype: np.dtype,
+    *,
+    with_checksums: bool,
 ) -> None:
-    """Stage, fill, sync and rename a file with hollow datasets, of which `arrays` are blocks."""
-    doing = f"write {path}"
-    try:
-        offsets = on_root(comm, lambda: lay_out(staged(path), describe), doing)
-        with together(comm, doing), staged(path).open("r+b") as stream:
-            for offset, data in zip(offsets, arrays, strict=True):
-                for start, piece in _pieces(shape, block, data):
-                    stream.seek(offset + start * dtype.itemsize)
-                    stream.write(np.ascontiguousarray(piece, dtype).data)
-            stream.flush()
-            os.fsync(stream.fileno())
-        on_root(comm, lambda: publish(path), doing)
-    except ParchError:
+    """Stage, fill, sync and rename a file with hollow datasets, of which `arrays` are blocks.
+
+    Pieces start on pages, so no two writers share one. Rank 0 adds the rest of the file only when
+    all have synced and closed it. `with_checksums` gives each dataset the attribute `checksum`.
+    """
+    doing, draft = f"write {path}", staged(path)
+    is_large = prod(shape) * dtype.itemsize >= LEAST_STRIPED_BYTES
+    with ExitStack() as stack:
+        stack.callback((private := comm.Dup()).Free)
         if comm.rank == 0:
-            discard_staged(path)
-        raise
+            layout = Layout(describe, PIECE_BYTES if is_large else PAGE_BYTES)
+            stack.callback(layout.close)
+            stack.callback(discard_staged, path)
+
+        def create() -> list[int]:
+            layout.create(draft)
+            return layout.offsets
+
+        def complete() -> None:
+            if with_checksums:
+                for dataset, total in zip(layout.datasets, totals, strict=True):
+                    dataset.attrs["checksum"] = np.uint64(total)
+            layout.complete(draft)
+            publish(path)
+
+        writer, totals = _Writer(draft), []
+        stack.callback(writer.abandon)
+        for offset, data in zip(on_root(comm, create, doing), arrays, strict=True):
+            total, length = 0, PIECE_BYTES // dtype.itemsize
+            for start, piece in gathered_pieces(private, shape, block, data, length):
+                with together(comm, doing):
+                    values, position = piece.astype(dtype, copy=False), start * dtype.itemsize
+                    writer.write(offset + position, values)
+                    if with_checksums:
+                        total += checksum(values, PAGE_BYTES, position // PAGE_BYTES)
+            totals.append(comm.allreduce(total))
+        with together(comm, doing):
+            writer.finish()
+        on_root(comm, complete, doing)
 
 
-def read_block(
-    path: Path, offset: int, shape: Sequence[int], block: Sequence[slice], out: np.ndarray
-) -> None:
-    """The reverse of one rank's write, into a contiguous array."""
-    with path.open("rb") as stream:
-        for start, piece in _pieces(shape, block, out):
-            stream.seek(offset + start * out.itemsize)
-            if stream.readinto(piece.data) != piece.nbytes:
-                raise OSError(errno.ENODATA, "the file is too short")
+class _Writer:
+    """One rank's access to the file, which it opens only if it has something to write."""
 
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._stream: BinaryIO | None = None
 
-def _pieces(
-    shape: Sequence[int], block: Sequence[slice], data: np.ndarray
-) -> Iterator[tuple[int, np.ndarray]]:
-    """Views of `data` that are contiguous in the whole array, each with its flat index there."""
-    if data.size == 0:
-        return
-    cut = max((axis for axis, n in enumerate(shape) if data.shape[axis] != n), default=0)
-    step = max(1, PIECE_BYTES // (prod(shape[cut + 1 :]) * data.itemsize))
-    corner = np.array([part.start for part in block])
-    for outer in np.ndindex(data.shape[:cut]):
-        for first in range(0, data.shape[cut], step):
-            position = corner + np.pad([*outer, first], (0, len(shape) - cut - 1))
-            start = int(np.ravel_multi_index(tuple(position), shape))
-            yield start, data[outer][first : first + step]
+    def write(self, offset: int, values: np.ndarray) -> None:
+        if values.size:
+            self._stream = self._stream or self._path.open("r+b")
+            self._stream.seek(offset)
+            self._stream.write(values.data)
+
+    def finish(self) -> None:
+        if self._stream:
+            self._stream.flush()
+            os.fsync(self._stream.fileno())
+            self._stream.close()
+
+    def abandon(self) -> None:
+        if self._stream:
+            with suppress(OSError):  # the first failure is the one to tell
+                self._stream.close()

@@ -8,7 +8,7 @@ import numpy as np
 
 from parch.analysis.quantities import CURVES, SCALARS
 from parch.errors import InputError, suggestion
-from parch.storage.curves import read_curve
+from parch.storage.curves import CONSTANT_CURVES, read_curve
 from parch.storage.files import FORMAT_VERSION, open_hdf5
 from parch.storage.folder import RunFolder
 from parch.storage.snapshots import Snapshot, snapshot_paths
@@ -47,12 +47,14 @@ class Run:
         """The columns of statistics.csv, which are empty if there was no analysis."""
         if not self._folder.statistics.exists():
             return {name: np.empty(0) for name in SCALARS}
-        return read_table(self._folder.statistics)
+        table = read_table(self._folder.statistics)
+        never_measured = [name for name in SCALARS if name not in table]
+        return table | {name: np.full_like(table["time"], np.nan) for name in never_measured}
 
     def curve(self, name: str, rows: slice | list[int] = slice(None)) -> tuple[np.ndarray, ...]:
         """(times, axis, values[time, axis]) of a curve, such as "structure_factor"."""
-        if name not in CURVES:
-            raise InputError(f"there is no curve {name!r}; {suggestion(name, CURVES)}")
+        if name not in (names := CURVES | CONSTANT_CURVES):
+            raise InputError(f"there is no curve {name!r}; {suggestion(name, names)}")
         if not self._folder.curves.exists():
             raise InputError(f"{self.path} has no curves, since analysis.times was empty")
         return read_curve(self._folder.curves, name, rows)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,8 +15,10 @@ import numpy as np
 from parch.errors import InputError
 from parch.spectral.grid import AXES
 from parch.spectral.selection import Selection
-from parch.storage.files import open_hdf5
-from parch.storage.hollow import hollow_dataset, write_in_parallel
+from parch.storage.checksums import StoredArray
+from parch.storage.damage import Damaged, reading
+from parch.storage.files import open_hdf5, require_known_format
+from parch.storage.hollow import PAGE_BYTES, hollow_dataset, write_in_parallel
 
 if TYPE_CHECKING:
     import xarray
@@ -61,10 +64,29 @@ def write_snapshot(
             dimension.label = name
         file.attrs.update(time=time, length=selection.grid.length)
         file.attrs.update({f"slice_{n}": selection.coordinates(n)[0] for n in selection.plane})
+        phi.attrs["header_checksum"] = _header_checksum(file)
         return [phi]
 
-    selected = values[tuple(source)]
-    write_in_parallel(comm, path, describe, selection.shape, target, [selected], selection.dtype)
+    selected, shape, dtype = [values[tuple(source)]], selection.shape, selection.dtype
+    write_in_parallel(comm, path, describe, shape, target, selected, dtype, with_checksums=True)
+
+
+def stored_field(path: Path) -> StoredArray:
+    """Check all of a snapshot but its values, and say where those are."""
+    with reading(path), open_hdf5(path) as file:
+        phi, header, expected = file["phi"], _header_checksum(file), None
+        if require_known_format(path, file) > 1:
+            if header != phi.attrs["header_checksum"]:
+                raise Damaged.of(path, "wrong checksum of the time and the coordinates")
+            expected = int(phi.attrs["checksum"])
+        return StoredArray(path, int(phi.id.get_offset()), phi.nbytes, PAGE_BYTES, expected)
+
+
+def _header_checksum(file: h5py.File) -> int:
+    phi, names = file["phi"], ["time", "length", *(f"slice_{name}" for name in AXES)]
+    numbers = [phi.shape, *(file[dimension.label][:] for dimension in phi.dims)]
+    numbers += [file.attrs[name] for name in names if name in file.attrs]
+    return zlib.crc32(np.hstack(numbers).astype("<f8").tobytes() + phi.dtype.str.encode())
 
 
 @dataclass(frozen=True)
@@ -102,12 +124,24 @@ class Snapshot:
         return tuple(map(len, self.coordinates.values()))
 
     def __getitem__(self, selection: Any) -> np.ndarray:
-        with open_hdf5(self.path) as file:
+        parts = selection if isinstance(selection, tuple) else (selection,)
+        reaches_x = len(parts) == len(self.shape) or any(part is Ellipsis for part in parts)
+        one_per_line = reaches_x and isinstance(parts[-1], int | np.integer)
+        with open_hdf5(self.path, scattered=one_per_line) as file:
             return file["phi"][selection]
+
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
+        if copy is False:
+            raise ValueError("a snapshot is on disk, and cannot become an array without a copy")
+        return np.asarray(self[...], dtype)
 
     def to_xarray(self) -> xarray.DataArray:
         """φ with its coordinates and time. Values are read when they are used."""
         import xarray
 
-        file = xarray.open_dataset(self.path, engine="h5netcdf", driver_kwds={"locking": False})
-        return file["phi"].assign_coords({"time": self.time, **self.plane})
+        from parch.storage.lazy import read_on_demand
+
+        values = read_on_demand(self.__getitem__, self.shape, self[:0].dtype)
+        phi = xarray.Variable(tuple(self.coordinates), values)
+        coordinates = {**self.coordinates, "time": self.time, **self.plane}
+        return xarray.DataArray(phi, coordinates, name="phi")

@@ -1,6 +1,7 @@
 """CSV files that grow row by row, and that a restart cuts back to a checkpoint."""
 
 import os
+import zlib
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from pathlib import Path
@@ -9,18 +10,22 @@ import numpy as np
 
 from parch.errors import InputError
 from parch.storage.files import write_text
+from parch.storage.pieces import PIECE_BYTES
 
 
 class Table:
-    """Rows wait in memory until `flush`. `size` is the file's length in bytes after it."""
+    """Rows wait in memory until `flush`. After it the file has `size` bytes, and this CRC-32."""
 
-    def __init__(self, path: Path, columns: Sequence[str], size: int = 0) -> None:
-        self.path, self._waiting = path, list[str]()
+    def __init__(
+        self, path: Path, columns: Sequence[str], size: int = 0, checksum: int | None = None
+    ) -> None:
+        self.path, self.columns, self._waiting = path, list(columns), list[str]()
         if size:
             os.truncate(path, size)
         else:
             write_text(path, ",".join(columns) + "\n")
         self.size = path.stat().st_size
+        self.checksum = checksum if size and checksum else checksum_of(path, self.size)
 
     def add(self, row: Iterable[float]) -> None:
         self._waiting.append(",".join(map(str, row)) + "\n")
@@ -35,7 +40,7 @@ class Table:
         except OSError:
             os.truncate(self.path, self.size)  # leave no torn row
             raise
-        self.size += len(data)
+        self.size, self.checksum = self.size + len(data), zlib.crc32(data, self.checksum)
         self._waiting.clear()
 
 
@@ -46,6 +51,36 @@ def has_rows(path: Path, size: int) -> bool:
     with path.open("rb") as stream:
         stream.seek(size - 1)
         return stream.read(1) == b"\n"
+
+
+def checksum_of(path: Path, size: int) -> int:
+    """The CRC-32 of the first `size` bytes."""
+    checksum = 0
+    with path.open("rb") as stream:
+        for start in range(0, size, PIECE_BYTES):
+            checksum = zlib.crc32(stream.read(min(PIECE_BYTES, size - start)), checksum)
+    return checksum
+
+
+def columns_of(path: Path) -> list[str]:
+    with path.open(errors="replace") as stream:
+        return stream.readline().strip().split(",")
+
+
+def size_of_rows(path: Path, rows: int) -> int | None:
+    """The bytes of the header and so many rows, if the table has that many."""
+    with path.open("rb") as stream:
+        sizes = [len(line) for line in islice(stream, rows + 1) if line.endswith(b"\n")]
+    return sum(sizes) if len(sizes) > rows else None
+
+
+def widen(path: Path, columns: Sequence[str], rows: int) -> None:
+    """Give the first rows of an earlier release's table these columns, with NaN in the new ones."""
+    with path.open() as stream:
+        old, *lines = (line.strip().split(",") for line in islice(stream, rows + 1))
+    known = (dict(zip(old, line, strict=False)) for line in lines)
+    table = [columns, *([row.get(name, "nan") for name in columns] for row in known)]
+    write_text(path, "".join(",".join(row) + "\n" for row in table))
 
 
 def read_table(path: Path, most_rows: int | None = None) -> dict[str, np.ndarray]:

@@ -1,45 +1,93 @@
 """The XDMF index that shows a series of snapshots to ParaView and VisIt."""
 
+import os
 from collections.abc import Iterable
+from pathlib import Path
 
 from parch.spectral.grid import AXES
 from parch.spectral.selection import Selection
+from parch.storage.files import replacing
 
-
-def xdmf_series(selection: Selection, snapshots: Iterable[tuple[float, str]]) -> str:
-    """The index of (time, relative path) pairs. XDMF lists z first, and 2D is one layer of 3D."""
-    flat = 3 - selection.grid.ndim
-    names = list(selection.indices)
-    shape = _joined([1] * flat + list(selection.shape))
-    origin = _joined([0.0] * flat + [float(selection.coordinates(name)[0]) for name in names])
-    steps = [selection.grid.spacing[AXES.index(name)] * selection.stride for name in names]
-    spacing = _joined(steps[:1] * flat + steps)
-    vector = 'DataItem Format="XML" NumberType="Float" Precision="8" Dimensions="3"'
-    values = f'DataItem Format="HDF" NumberType="Float" Precision="{selection.dtype.itemsize}"'
-    grids = "".join(
-        f"""
-      <Grid Name="phi" GridType="Uniform">
-        <Time Value="{time!r}"/>
-        <Topology TopologyType="3DCoRectMesh" Dimensions="{shape}"/>
-        <Geometry GeometryType="ORIGIN_DXDYDZ">
-          <{vector}>{origin}</DataItem>
-          <{vector}>{spacing}</DataItem>
-        </Geometry>
-        <Attribute Name="phi" AttributeType="Scalar" Center="Node">
-          <{values} Dimensions="{shape}">{path}:/phi</DataItem>
-        </Attribute>
-      </Grid>"""
-        for time, path in snapshots
-    )
-    return f"""<?xml version="1.0"?>
+_HEAD = b"""<?xml version="1.0"?>
 <Xdmf Version="2.0">
   <Domain>
-    <Grid Name="fields" GridType="Collection" CollectionType="Temporal">{grids}
+    <Grid Name="fields" GridType="Collection" CollectionType="Temporal">"""
+_TAIL = b"""
     </Grid>
   </Domain>
 </Xdmf>
 """
 
 
-def _joined(numbers: Iterable[float]) -> str:
-    return " ".join(map(repr, numbers))
+class Index:
+    """Starts with these (time, snapshot) pairs, and grows at its end. If empty it has no file."""
+
+    def __init__(
+        self, path: Path, selection: Selection, snapshots: Iterable[tuple[float, Path]]
+    ) -> None:
+        self.path, self._template = path, _template(selection)
+        self._write_whole(list(snapshots))
+
+    def add(self, time: float, snapshot: Path) -> None:
+        if not self.path.exists():
+            self._write_whole([(time, snapshot)])
+            return
+        end = self.path.stat().st_size - len(_TAIL)
+        try:
+            self._write_at(end, self._entry(time, snapshot) + _TAIL)
+        except OSError:
+            os.truncate(self.path, end + len(_TAIL))  # leave no torn entry
+            self._write_at(end, _TAIL)
+            raise
+
+    def _write_at(self, position: int, text: bytes) -> None:
+        with self.path.open("r+b") as stream:
+            stream.seek(position)
+            stream.write(text)
+
+    def _write_whole(self, snapshots: list[tuple[float, Path]]) -> None:
+        if not snapshots:
+            self.path.unlink(missing_ok=True)
+            return
+        with replacing(self.path) as draft, draft.open("wb") as stream:
+            stream.write(_HEAD)
+            stream.writelines(self._entry(*snapshot) for snapshot in snapshots)
+            stream.write(_TAIL)
+
+    def _entry(self, time: float, snapshot: Path) -> bytes:
+        file = snapshot.relative_to(self.path.parent).as_posix()
+        return self._template.format(time=time, file=file).encode()
+
+
+def _template(selection: Selection) -> str:
+    """XDMF lists z first, and 2D is one layer of 3D.
+
+    The coordinates are explicit, as ParaView and VisIt read an origin and a spacing in opposite
+    orders.
+    """
+
+    def item(dimensions: object, content: object, form: str = "HDF", precision: int = 8) -> str:
+        kind = f'Format="{form}" NumberType="Float" Precision="{precision}"'
+        return f'<DataItem {kind} Dimensions="{dimensions}">{content}</DataItem>'
+
+    def coordinates(name: str) -> str:
+        points = selection.coordinates(name) if name in selection.indices else [0.0]
+        if len(points) == 1:  # the snapshot may lack this axis
+            return item(1, float(points[0]), "XML")
+        return item(len(points), f"{{file}}:/{name}")
+
+    shape = " ".join(map(str, [1, *selection.shape][-3:]))
+    x, y, z = map(coordinates, AXES)
+    return f"""
+      <Grid Name="phi" GridType="Uniform">
+        <Time Value="{{time!r}}"/>
+        <Topology TopologyType="3DRectMesh" Dimensions="{shape}"/>
+        <Geometry GeometryType="VXVYVZ">
+          {x}
+          {y}
+          {z}
+        </Geometry>
+        <Attribute Name="phi" AttributeType="Scalar" Center="Node">
+          {item(shape, "{file}:/phi", precision=selection.dtype.itemsize)}
+        </Attribute>
+      </Grid>"""

@@ -1,3 +1,4 @@
+import errno
 import os
 import shutil
 import signal
@@ -10,6 +11,9 @@ import pytest
 import parch
 from parch.run.signals import noting_signals
 from parch.spectral import wisdom
+from parch.storage import checkpoints, damage
+from parch.storage.checksums import StoredArray
+from tests.storage.harm import flip_a_bit
 from tests.support import assert_identical_runs, small_case
 
 OUTPUT = {"time_end": 60, "output_snapshots": {"every": 10}, "analysis_times": {"every": 15}}
@@ -59,35 +63,54 @@ def test_a_restart_takes_its_fft_plans_from_the_checkpoint(monkeypatch):
     assert_identical_runs("straight", "broken")
 
 
-def flip_a_bit(path, position):
-    data = bytearray(path.read_bytes())
-    data[position] ^= 1
-    path.write_bytes(data)
-
-
-def offset_of(path, name):
-    with h5py.File(path) as file:
-        return file[name].id.get_offset()
-
-
 @pytest.mark.parametrize(
-    "damage",
+    "harm",
     [
-        lambda path: flip_a_bit(path, offset_of(path, "spectrum") + 801),
-        lambda path: flip_a_bit(path, offset_of(path, "state") + 12),
-        lambda path: flip_a_bit(path, 1),
+        lambda path: flip_a_bit(path, "spectrum", 801),
+        lambda path: flip_a_bit(path, "state", 12),
+        lambda path: flip_a_bit(path),
         lambda path: os.truncate(path, path.stat().st_size - 100),
     ],
 )
-def test_a_damaged_checkpoint_is_named_and_the_earlier_one_used(damage):
+def test_a_damaged_checkpoint_is_named_and_the_earlier_one_used(harm):
     solve("straight")
     solve("broken", stop_at=150)
     solve("broken", stop_at=300)
     newest = max(Path("broken/checkpoints").iterdir())
-    damage(newest)
+    harm(newest)
     with pytest.warns(parch.ParchWarning, match=f"{newest.name} is damaged"):
         solve("broken")
     assert_identical_runs("straight", "broken")
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "error"),
+    [
+        (StoredArray, "read_into", OSError(errno.EIO, "I/O error")),
+        (checkpoints, "open_hdf5", KeyError("Unable to open (file read failed: errno = 5, ...)")),
+    ],
+    ids=["in the spectrum", "as HDF5 tells it"],
+)
+def test_a_read_error_is_waited_out_and_never_taken_for_damage(owner, name, error, monkeypatch):
+    def failing(*arguments):
+        if errors:
+            raise errors.pop()
+        return original(*arguments)
+
+    solve("out", stop_at=3)
+    solve("out", stop_at=6)
+    original, before, errors = getattr(owner, name), contents("out"), [error] * 5
+    monkeypatch.setattr(owner, name, failing)
+    monkeypatch.setattr(damage, "PAUSES", (0, 0))
+    with pytest.raises(parch.ParchError, match=r"Input/output error\. Nothing was changed"):
+        solve("out")
+    assert contents("out") == before
+    assert solve("out", stop_at=7)["steps"] == 7
+    assert not errors
+    assert [path.name[-4:] for path in sorted(Path("out/checkpoints").iterdir())] == [
+        "6.h5",
+        "7.h5",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -96,7 +119,7 @@ def test_a_damaged_checkpoint_is_named_and_the_earlier_one_used(damage):
         (None, {"model_epsilon": 1.1, "initial_seed": 3}, "epsilon is 1.0 there.*seed is 0 there"),
         (None, {"time_end": 1}, "already reached"),
         (lambda: shutil.rmtree("out/checkpoints"), {}, "no checkpoint"),
-        (lambda: [flip_a_bit(p, 1) for p in Path("out/checkpoints").iterdir()], {}, "None is left"),
+        (lambda: [flip_a_bit(p) for p in Path("out/checkpoints").iterdir()], {}, "None is left"),
         (lambda: [shutil.rmtree("out/checkpoints"), Path("out/summary.json").unlink()], {}, "way"),
         (lambda: os.truncate("out/history.csv", 500), {}, "removed or edited"),
         (lambda: Path("out/statistics.h5").unlink(), {}, "removed or edited"),
@@ -175,7 +198,7 @@ def test_a_users_file_is_not_overwritten(name):
 
 
 def test_the_wall_limit_stops_with_a_checkpoint(cli):
-    status, out, _ = cli("--set=time.end=1e9", "--set=time.wall_limit=0.5s")
+    status, out, _ = cli("--set=time.end=1e9", "--set=time.wall_limit=1s")
     assert status == 75
     assert "Stopped by time.wall_limit" in out
     steps = parch.open_run("runs/spinodal").summary["steps"]

@@ -1,3 +1,5 @@
+from xml.etree import ElementTree
+
 import numpy as np
 import pytest
 from vtkmodules.util.numpy_support import vtk_to_numpy
@@ -37,3 +39,10 @@ def test_vtk_reads_fields_and_views_at_the_right_places_and_times(ndim):
         assert phi == pytest.approx(x / 100 + y**2 / 1000 - z / 70, abs=1e-7)
         later = read_with_vtk(f"out/{index}fields.xdmf", 0.3)[2]
         np.testing.assert_array_equal(later, series[2][...].ravel())
+
+
+def test_the_coordinates_are_explicit_as_programs_disagree_on_origin_and_spacing():
+    parch.solve(formula_case("x/100", time_end=0, **BOXES[3]), "out", quiet=True)
+    geometry = ElementTree.parse("out/fields.xdmf").find(".//Geometry")
+    assert geometry.get("GeometryType") == "VXVYVZ"
+    assert [item.text[-2:] for item in geometry] == ["/x", "/y", "/z"]

@@ -1,0 +1,158 @@
+"""One job to a folder, also where the file system's locks do not leave their node.
+
+The kernel's lock on `.lock` settles it on one node, and ends with its process. For other nodes the
+job creates `.claim`, and counts in it as long as it lives. A newcomer watches that count by its own
+clock: if it moves the folder is in use, and if it stands still for long the job is dead.
+"""
+
+import errno
+import fcntl
+import os
+import secrets
+import socket
+import threading
+import time
+from contextlib import ExitStack, suppress
+from itertools import count
+from pathlib import Path
+from typing import IO
+
+from parch.errors import InputError, ParchError, warn
+
+DYING_SECONDS = 3.0  # the ranks of a job that was just killed take a moment to die
+BEAT_SECONDS = 1.0
+SILENCE_SECONDS = 60.0  # far longer than a kernel keeps Python's other threads waiting
+_POLL_SECONDS = 0.05
+
+
+class Claim:
+    def __init__(self, folder: Path) -> None:
+        self._folder, self.lock_path, self._path = folder, folder / ".lock", folder / ".claim"
+        # The lines of the claim before the count: who for people, where and who for programs.
+        self._node = _this_node()
+        job = f"process {os.getpid()} on {socket.gethostname()}"
+        self._name = f"{job}\n{self._node}\n{secrets.token_hex(8)}\n"
+        self._held = ExitStack()
+        self.is_taken = False
+
+    def take(self) -> None:
+        with ExitStack() as stack:
+            is_locked = self._lock(stack.enter_context(self.lock_path.open("a")))
+            descriptor, was_contested = self._create(is_locked)
+            stack.callback(self._remove)
+            stack.callback(os.close, descriptor)
+            self._write(descriptor, 0)
+            stop = threading.Event()
+            heart = threading.Thread(target=self._beat, args=(descriptor, stop), daemon=True)
+            heart.start()
+            stack.callback(heart.join)
+            stack.callback(stop.set)
+            if was_contested:  # another newcomer may have ended the same wait at the same moment
+                time.sleep(BEAT_SECONDS)
+                self.confirm()
+            self._held, self.is_taken = stack.pop_all(), True
+
+    def confirm(self) -> None:
+        """Call this before writing: a job that was frozen for long may have been taken for dead."""
+        with suppress(OSError):  # a passing error is no evidence
+            if not self._is_mine(self._read()):
+                raise ParchError(
+                    f"this job has lost its claim to {self._folder}, and leaves the folder alone: "
+                    f"another job took it over, or {self._path.name} was removed"
+                )
+
+    def release(self) -> None:
+        self._held.close()
+        self.is_taken = False
+
+    def _lock(self, stream: IO[str]) -> bool:
+        """False if the file system has no locks."""
+        deadline = time.monotonic() + DYING_SECONDS
+        while (is_locked := try_lock(stream)) is False:
+            if time.monotonic() > deadline:
+                raise self._refusal(self._read())
+            time.sleep(_POLL_SECONDS)
+        return bool(is_locked)
+
+    def _create(self, is_locked: bool) -> tuple[int, bool]:
+        """The new claim's descriptor, and whether it replaces one from another node."""
+        was_contested = False
+        while True:
+            with suppress(FileExistsError):
+                flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+                return os.open(self._path, flags, 0o666), was_contested
+            text = self._read()
+            # A live job on this node would hold the lock.
+            if not (is_locked and f"\n{self._node}\n" in (text or "")):
+                was_contested = True
+                if not self._outlasts(text):
+                    continue
+            self._path.unlink(missing_ok=True)
+
+    def _outlasts(self, text: str | None) -> bool:
+        """Whether this claim stays unchanged until it is void; False if its job withdraws it."""
+        # A job writes its name at once, unless it is killed in that very moment.
+        start, has_spoken = time.monotonic(), False
+        patience = SILENCE_SECONDS if text else DYING_SECONDS
+        while (now := self._read()) == text:
+            waited = time.monotonic() - start
+            if waited > patience:
+                return True
+            if text and waited > 3 * BEAT_SECONDS and not has_spoken:
+                has_spoken = True
+                warn(
+                    f"{self._folder} is claimed by {text.splitlines()[0]}, which seems dead; "
+                    f"waiting up to {patience:g} s to be sure"
+                )
+            time.sleep(4 * _POLL_SECONDS)
+        if now is None:
+            return False
+        raise self._refusal(now)
+
+    def _refusal(self, text: str | None) -> InputError:
+        job = f" ({text.splitlines()[0]})" if text else ""
+        return InputError(
+            f"{self._folder} is in use by a running job{job}; "
+            "wait for it, stop it, or choose another --out"
+        )
+
+    def _read(self) -> str | None:
+        """Opened anew each time, which makes a network file system look again."""
+        try:
+            return self._path.read_text(errors="replace")
+        except FileNotFoundError:
+            return None
+
+    def _is_mine(self, text: str | None) -> bool:
+        return text == "" or (text or "").startswith(self._name)  # empty on a full disk
+
+    def _beat(self, descriptor: int, stop: threading.Event) -> None:
+        for beats in count(1):
+            if stop.wait(BEAT_SECONDS):
+                return
+            self._write(descriptor, beats)
+
+    def _write(self, descriptor: int, beats: int) -> None:
+        with suppress(OSError):  # a full disk is reported by the first write that matters
+            os.pwrite(descriptor, f"{self._name}{beats:12}\n".encode(), 0)
+            os.fsync(descriptor)
+
+    def _remove(self) -> None:
+        with suppress(OSError):
+            if self._is_mine(self._read()):
+                self._path.unlink()
+
+
+def try_lock(stream: IO[str]) -> bool | None:
+    """Whether the kernel's lock was free, or None if the file system has no locks."""
+    try:
+        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return False if error.errno in (errno.EAGAIN, errno.EACCES) else None
+    return True
+
+
+def _this_node() -> str:
+    """Containers on different machines may share a host name, but not a running kernel."""
+    boot = Path("/proc/sys/kernel/random/boot_id")
+    return f"{socket.gethostname()} {boot.read_text().strip() if boot.exists() else ''}"

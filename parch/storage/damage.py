@@ -1,0 +1,57 @@
+"""Telling a damaged file from one that the system fails to read just now."""
+
+import os
+import re
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeVar
+
+from parch.errors import ParchError
+
+T = TypeVar("T")
+PAUSES = (0.1, 1.0, 4.0)  # seconds before each further attempt to read
+
+
+class Damaged(ParchError):
+    """The file was read, and its bytes are wrong."""
+
+    @classmethod
+    def of(cls, path: Path, cause: object) -> "Damaged":
+        return cls(f"{path} is damaged ({cause})")
+
+
+class Unreadable(ParchError):
+    """The system reported an error, which says nothing about the file's bytes."""
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn any failure into one of the two above."""
+    try:
+        yield
+    except (ParchError, MemoryError):
+        raise
+    except Exception as error:  # h5py answers damage with many kinds of exception
+        in_text = re.search(r"errno = (\d+)", str(error))  # as HDF5 passes it on
+        number = getattr(error, "errno", None) or (in_text and int(in_text[1]))
+        if number:
+            raise Unreadable(f"cannot read {path}: {os.strerror(number)}") from None
+        raise Damaged.of(path, error) from None
+
+
+def patiently(read: Callable[[], T]) -> T:
+    """Wait for an error of the system to pass, and believe in damage only if it shows twice."""
+    pauses, was_damaged = list(PAUSES), False
+    while True:
+        try:
+            return read()
+        except Unreadable:
+            if not pauses:
+                raise
+            time.sleep(pauses.pop(0))
+        except Damaged:
+            if was_damaged:
+                raise
+            was_damaged = True

@@ -1,0 +1,41 @@
+"""A checkpoint's marks: how far each file of the folder had come, and whether it still has."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from parch.analysis.quantities import SCALARS
+from parch.storage.folder import RunFolder
+from parch.storage.tables import columns_of, has_rows, size_of_rows
+
+Marks = Mapping[str, Any]
+
+
+def no_marks() -> dict[str, Any]:
+    return {"history": 0, "statistics": 0, "curves": 0, "series": {}}
+
+
+def short_of_marks(folder: RunFolder, marks: Marks) -> list[Path]:
+    """The files that a run cannot go on with, since they were removed or edited."""
+    whole = {
+        folder.history: has_rows(folder.history, marks["history"]),
+        folder.statistics: not marks["curves"] or _has_statistics(folder.statistics, marks),
+        folder.curves: not marks["curves"] or folder.curves.exists(),
+    }
+    return [path for path, is_whole in whole.items() if not is_whole]
+
+
+def marked_checksum(path: Path, marks: Marks) -> int | None:
+    """Of a table's bytes up to its mark. None in format 1, or if it has gained columns since."""
+    known = marks.get("tables", {}).get(path.stem)
+    if not known or set(known["columns"]) < set(columns_of(path)) <= set(SCALARS):
+        return None
+    return known["checksum"]
+
+
+def _has_statistics(path: Path, marks: Marks) -> bool:
+    """By rows and not by bytes, as a later release may have added columns."""
+    if not (path.is_file() and set(columns_of(path)) <= set(SCALARS)):
+        return False
+    size = size_of_rows(path, marks["curves"])
+    return size is not None and (size == marks["statistics"] or not marked_checksum(path, marks))

@@ -1,0 +1,126 @@
+"""From the ranks' blocks of an array to the long pieces in which it is written.
+
+A block is many short runs of bytes in the file. Written as they are, they would be slow, and on
+NFS two nodes would overwrite each other's parts of a page. So the file is cut into equal pieces,
+and each piece has one writer, to which the others send what they hold of it.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from parch.parallel import together
+from parch.spectral.decomposition import extents
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+PIECE_BYTES = 2**22  # a whole request to a parallel file system, and little beside a rank's block
+_PLACES, _VALUES = range(2)  # message tags
+
+
+def runs(shape: Sequence[int], block: Sequence[slice]) -> tuple[np.ndarray, int]:
+    """The flat indices at which a block's contiguous runs start, and their common length."""
+    sizes = extents(block)
+    if 0 in sizes:
+        return np.empty(0, np.int64), 0
+    cut = max((axis for axis, n in enumerate(shape) if sizes[axis] != n), default=0)
+    corners = [np.arange(part.start, part.stop) for part in block[:cut]]
+    corners += [np.array([part.start]) for part in block[cut:]]
+    return np.ravel(np.ravel_multi_index(np.ix_(*corners), shape)), prod(sizes[cut:])
+
+
+@dataclass(frozen=True)
+class Rota:
+    """Who writes which piece in which round. A writer's pieces are adjacent in the file."""
+
+    pieces: int
+    ranks: int
+
+    @property
+    def rounds(self) -> int:
+        return -(-self.pieces // self.ranks)
+
+    @property
+    def writers(self) -> int:
+        return -(-self.pieces // self.rounds)
+
+    def turn(self, piece: int) -> tuple[int, int]:
+        """The rank and the round. Writers start at different places, to draw on all senders."""
+        writer = piece // self.rounds
+        return writer * (self.ranks // self.writers), (piece + writer) % self.rounds
+
+    def duties(self, rank: int) -> dict[int, int]:
+        """This rank's piece in each round that has one."""
+        first = rank // (self.ranks // self.writers) * self.rounds
+        turns = {n: self.turn(n) for n in range(first, min(first + self.rounds, self.pieces))}
+        return {round_: n for n, (writer, round_) in turns.items() if writer == rank}
+
+
+def gathered_pieces(
+    comm: Intracomm, shape: Sequence[int], block: Sequence[slice], data: np.ndarray, length: int
+) -> Iterator[tuple[int, np.ndarray]]:
+    """For each round, the flat index and the values of this rank's piece, which may be empty.
+
+    A piece has `length` values. The ranks must meet between rounds, and nothing else may send on
+    `comm`. A writer knows no other rank's block: it receives until its piece is full.
+    """
+    from mpi4py import MPI
+
+    size = prod(shape)
+    rota = Rota(-(-size // length), comm.size)
+    duties, parcels = rota.duties(comm.rank), defaultdict[int, list](list)
+    with together(comm, "collect the output"):
+        flat = np.ascontiguousarray(data).reshape(-1)
+        buffer = np.empty(min(length, size) if duties else 0, data.dtype)
+        for number, places, values in _parcels(shape, block, flat, length):
+            writer, round_ = rota.turn(number)
+            parcels[round_] += [(places, writer, _PLACES), (values, writer, _VALUES)]
+    for round_ in range(rota.rounds):
+        sending = [comm.Isend([what, MPI.BYTE], *to) for what, *to in parcels[round_]]
+        start = duties[round_] * length if round_ in duties else size
+        piece = buffer[: size - start]
+        _fill(comm, piece)
+        MPI.Request.Waitall(sending)
+        yield start, piece
+
+
+def _parcels(
+    shape: Sequence[int], block: Sequence[slice], flat: np.ndarray, length: int
+) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """The pieces that a block touches: number, (bytes, offset) of each run in it, and values."""
+    starts, run = runs(shape, block)
+    places = defaultdict(list)
+    for start in starts.tolist():
+        for number in range(start // length, (start + run - 1) // length + 1):
+            first, last = (
+                max(start - number * length, 0),
+                min(start + run - number * length, length),
+            )
+            places[number].append((last - first, first))
+    taken = 0
+    for number, in_piece in places.items():
+        count = sum(size for size, _ in in_piece)
+        yield number, flat.itemsize * np.array(in_piece, np.int64), flat[taken : taken + count]
+        taken += count
+
+
+def _fill(comm: Intracomm, piece: np.ndarray) -> None:
+    from mpi4py import MPI
+
+    missing, status = piece.nbytes, MPI.Status()
+    while missing:
+        comm.Probe(MPI.ANY_SOURCE, _PLACES, status)
+        places = np.empty(status.Get_count(MPI.BYTE), np.uint8)
+        comm.Recv([places, MPI.BYTE], status.source, _PLACES)
+        sizes, offsets = places.view(np.int64).reshape(-1, 2).T.tolist()
+        scattered = MPI.BYTE.Create_hindexed(sizes, offsets).Commit()
+        comm.Recv([piece, 1, scattered], status.source, _VALUES)
+        scattered.Free()
+        missing -= sum(sizes)
