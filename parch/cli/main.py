@@ -19,6 +19,7 @@ COMMANDS = {
     "plan": "show what a run will need, without starting it",
     "job": "write a SLURM script that requeues itself until the run is finished",
     "doctor": "check MPI, FFTW, HDF5 and parallel writing",
+    "check": "verify every file that a run has stored",
     "report": "make an HTML page and figures from one or more runs",
     "plot": "draw one snapshot or slice",
     "movie": "make a GIF or MP4 of a run's snapshots",
@@ -27,7 +28,7 @@ COMMANDS = {
     "verify": "rerun the paper's experiments, and compare",
     "bench": "measure the speed and the memory of a stage",
 }
-PARALLEL_COMMANDS = ("run", "doctor", "bench")
+PARALLEL_COMMANDS = ("run", "check", "doctor", "bench")
 
 
 class _Parser(argparse.ArgumentParser):

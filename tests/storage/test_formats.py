@@ -1,11 +1,16 @@
 """What a release has stored opens in every later one."""
 
 import shutil
+import sys
 
 import numpy as np
+import pytest
 
 import parch
-from tests.support import CHECKOUT
+from parch.analysis import statistics
+from parch.analysis.quantities import CURVES, SCALARS
+from parch.run import outputs
+from tests.support import CHECKOUT, small_case
 
 
 def test_format_1_opens_whole_and_resumes():
@@ -22,3 +27,24 @@ def test_format_1_opens_whole_and_resumes():
     parch.solve(case, "new", quiet=True)
     fields = [parch.open_run(folder).snapshots[-1][...] for folder in ("old", "new")]
     np.testing.assert_allclose(*fields, rtol=0, atol=1e-9)
+
+
+def test_what_an_earlier_release_never_measured_is_nan(monkeypatch, cli):
+    case = small_case(time_end=3, analysis_times={"every": 1})
+    parch.solve(case, "new", quiet=True)
+    with monkeypatch.context() as earlier:
+        earlier.delitem(CURVES, "correlation")
+        for module in (statistics, outputs):
+            earlier.setattr(module, "SCALARS", tuple(n for n in SCALARS if n != "droplets"))
+        parch.solve(case, "old", on_step=lambda run: run.latest.time > 1, quiet=True)
+    old, new = parch.open_run("old"), parch.open_run("new")
+    assert np.isnan(old.statistics["droplets"]).tolist() == [True, True]
+    assert np.isnan(old.curve("correlation")[2]).all()
+    with pytest.raises(RuntimeError):  # a job that ends between the new column and its checkpoint
+        parch.solve(case, "old", on_step=sys.exit, quiet=True)
+    assert cli("check", "old")[0] == 0
+    parch.solve(case, "old", quiet=True)
+    assert cli("check", "old")[0] == 0
+    expected = new.statistics | {name: new.curve(name)[2] for name in CURVES}
+    expected["droplets"][:2] = expected["correlation"][:2] = np.nan
+    np.testing.assert_equal(old.statistics | {n: old.curve(n)[2] for n in CURVES}, expected)
