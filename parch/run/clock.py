@@ -1,11 +1,12 @@
 """Wall time: where it goes, and when it is time to flush, to checkpoint or to stop."""
 
 import signal
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from math import inf
 from time import monotonic
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -15,7 +16,9 @@ from parch.notation.values import seconds
 from parch.run import signals
 
 FLUSH_SECONDS = 2.0
-SLOW_DISK = 100e6  # bytes per second, assumed until a checkpoint has been timed
+WALL_LIMIT = "time.wall_limit"
+MARGIN = 2.0  # a shared file system is not equally fast at all times
+EXIT_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -28,15 +31,29 @@ class Due:
 class Clock:
     def __init__(self, case: Case, comm: MPI.Intracomm, started: float) -> None:
         self._comm, self._started = comm, started
-        limit = case.settings.get("time.wall_limit")
+        limit = case.settings.get(WALL_LIMIT)
         self._limit = seconds(limit) if limit else inf
         self._checkpoint_every = seconds(case["output.checkpoint_every"])
-        self._untimed_checkpoint = case.grid.points * case.dtype.itemsize / SLOW_DISK
         self._last_flush = self._last_checkpoint = monotonic()
         self.spent: dict[str, float] = dict.fromkeys(
             ("setup", "stepping", "snapshots", "analysis", "checkpoints"), 0.0
         )
         self._longest: dict[str, float] = {}
+        self._recalled: dict[str, float] = {}
+
+    def recall(self, summary: Mapping[str, Any]) -> None:
+        """Take over what the job before has measured, if it had as many ranks."""
+        if summary.get("ranks") == self._comm.size:
+            self._recalled = summary.get("longest_seconds", {})
+
+    @property
+    def longest(self) -> dict[str, float]:
+        """What the next job should recall. One slow write is forgotten after that job."""
+        return self._recalled | self._longest
+
+    @property
+    def must_time_a_checkpoint(self) -> bool:
+        return self._limit < inf and "checkpoints" not in self.longest
 
     def finish_setup(self) -> None:
         self._last_checkpoint = monotonic()
@@ -64,10 +81,21 @@ class Clock:
                 self._last_flush = now
         self._comm.Allreduce(MPI.IN_PLACE, votes, MPI.MAX)
         number, flush, checkpoint, out_of_time, asked = votes.tolist()
-        reason = "time.wall_limit" if out_of_time else "on_step" if asked else None
+        reason = WALL_LIMIT if out_of_time else "on_step" if asked else None
         return Due(bool(flush), bool(checkpoint), signal.Signals(number).name if number else reason)
 
+    def explain_stall(self, *, with_setup: bool) -> str | None:
+        """For a job that ran out of time in one step: why the next would fare no better, if so."""
+        setup, reserve = self._comm.bcast((self.spent["setup"], self._reserve()))
+        if not with_setup and reserve < self._limit:
+            return None
+        return (
+            f"the run cannot advance within {WALL_LIMIT} = {self._limit:g} s: starting takes "
+            f"{setup:.3g} s, and {reserve:.3g} s must be kept for a step, its output and a "
+            "checkpoint. Nothing is lost; resume it with a longer limit"
+        )
+
     def _reserve(self) -> float:
-        """Twice what one more step with all its output and a checkpoint may take, and the exit."""
-        longest = {"checkpoints": self._untimed_checkpoint} | self._longest
-        return 2 * sum(longest.values()) + min(5.0, self._limit / 10)
+        """What one more step with all its output and a checkpoint may take, and the exit."""
+        longest = (max(self._recalled.get(name, 0.0), time) for name, time in self.longest.items())
+        return MARGIN * sum(longest) + min(EXIT_SECONDS, self._limit / 10)

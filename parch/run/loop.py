@@ -18,7 +18,7 @@ from parch.parallel import abort_on_uncaught_exception, on_root, world
 from parch.run import restart
 from parch.run.alerts import Alerts
 from parch.run.assembly import allocate, integrate
-from parch.run.clock import Clock
+from parch.run.clock import WALL_LIMIT, Clock
 from parch.run.origin import initial_file_digest
 from parch.run.outputs import Outputs
 from parch.run.progress import Progress
@@ -72,6 +72,7 @@ def solve(
                     "alone. A later time.end extends it; --overwrite starts it again."
                 )
             return summary
+        clock.recall(summary)
         with noting_warnings() as warnings:
             stepper = allocate(case, comm)
             stack.callback(stepper.close)
@@ -90,6 +91,7 @@ def solve(
 
 
 def _prepare(case: Case, folder: RunFolder, ranks: int, *, fresh: bool) -> None:
+    folder.claim.confirm()
     folder.remove_staged_files()
     if fresh:
         folder.clear()
@@ -126,6 +128,7 @@ class _Job:
             self._comm, lambda: initial_file_digest(case), "read initial.file"
         )
         self._secured = self._summary()  # as of the newest checkpoint
+        self._newest: tuple[int, Path] | None = None  # this job's newest checkpoint, and its step
 
     def run(self, on_step: Observer | None) -> dict[str, Any]:
         case, ledger = self._case, self._integrator.ledger
@@ -141,10 +144,16 @@ class _Job:
             self._clock.finish_setup()
             if not self._state:
                 self._record()
+            if self._clock.must_time_a_checkpoint:
+                self._checkpoint()
+                self._report("running")
+            first_step = ledger.steps + 1
             reason = self._step_until_stopped(on_step)
             if reason is None:
                 self._alerts.check_end()
             self._checkpoint()
+            if reason == WALL_LIMIT and ledger.steps == first_step:
+                self._refuse_to_crawl()
         except ParchError as error:
             with suppress(ParchError):  # the first failure is the one to tell
                 self._report("failed", str(error))
@@ -178,14 +187,21 @@ class _Job:
             )
             if integrator.ledger.time == end:
                 break
-            if due.stop:
-                return due.stop
-            if due.checkpoint:
+            if due.checkpoint and not due.stop:
                 self._checkpoint()
                 self._report("running")
-            elif due.flush:
+                due = self._clock.agree(asked_to_stop=False)  # a stop now needs no second write
+            if due.stop:
+                return due.stop
+            if due.flush:
                 self._outputs.flush()
         return None
+
+    def _refuse_to_crawl(self) -> None:
+        """At one step to a job, a run would be requeued for ever."""
+        # Only a run's first job compiles, plans the transforms and makes the starting field.
+        if reason := self._clock.explain_stall(with_setup=bool(self._state)):
+            raise ParchError(reason)
 
     def _record(self) -> None:
         self._alerts.check_step()
@@ -194,6 +210,8 @@ class _Job:
 
     def _checkpoint(self) -> Path:
         integrator, stepper = self._integrator, self._integrator.stepper
+        if self._newest and self._newest[0] == integrator.ledger.steps:
+            return self._newest[1]
         with self._clock.timing("checkpoints"):
             summary = self._summary()
             shared = ("time", "settings", "seconds", "versions", "initial_file_digest")
@@ -212,7 +230,7 @@ class _Job:
                 stepper.store.spectra,
                 state,
             )
-        self._secured = self._summary()
+        self._secured, self._newest = self._summary(), (integrator.ledger.steps, path)
         return path
 
     def _summary(self) -> dict[str, Any]:

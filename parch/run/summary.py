@@ -33,7 +33,8 @@ def summarise(
         name: earlier_seconds.get(name, 0.0) + comm.allreduce(value, MPI.MAX)
         for name, value in spent.items()
     }
-    peaks = comm.allgather(peak_memory())
+    peak = peak_memory()
+    peaks = {"largest_rank": comm.allreduce(peak, MPI.MAX), "all_ranks": comm.allreduce(peak)}
     return {
         "format_version": FORMAT_VERSION,
         "time": ledger.time,
@@ -47,7 +48,8 @@ def summarise(
         "decomposition": str(stepper.transform.decomposition),
         "stepping_seconds": seconds["stepping"],
         "seconds": seconds,
-        "peak_memory_bytes": {"largest_rank": max(peaks), "all_ranks": sum(peaks)},
+        "longest_seconds": comm.bcast(clock.longest),
+        "peak_memory_bytes": peaks,
         "versions": versions(),
         "settings": case.plain_settings,
     }
