@@ -8,6 +8,13 @@ from parch.cli import options as shared
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_case(parser)
     parser.add_argument("--ranks", type=shared.count, default=1, metavar="P", help="default: 1")
+    parser.add_argument(
+        "--tasks-per-node",
+        type=shared.count,
+        default=1,
+        metavar="N",
+        help="the ranks on each node, which bear on the choice of pencils",
+    )
     estimate = parser.add_argument_group("assumptions for the estimated time")
     for flag, default, meaning in (
         ("--bandwidth", 1.0, "GB/s that each rank can send while all others do"),
@@ -25,7 +32,7 @@ def execute(options: argparse.Namespace) -> None:
     from parch.spectral.decomposition import good_neighbours
 
     case = shared.chosen_case(options)
-    plan, ranks = Plan.of(case, options.ranks), options.ranks
+    plan, ranks = Plan.of(case, options.ranks, options.tasks_per_node), options.ranks
     messages, size = plan.decomposition.traffic(case.dtype.itemsize)
     computing, transfers = plan.seconds_per_step(
         1e-9 * options.ns_per_point, 1e9 * options.bandwidth, 1e-6 * options.latency

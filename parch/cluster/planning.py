@@ -5,7 +5,7 @@ from __future__ import annotations
 import shutil
 from contextlib import suppress
 from dataclasses import dataclass
-from math import log2, prod
+from math import ceil, inf, log2, prod
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 INTERPRETER_BYTES = 220 * 2**20  # Python, NumPy, numba and MPI
+WORKSPACE_BYTES = 12 * 2**20  # whatever the grid: a piece of a file, tiles, boxes of the analysis
+ANALYSIS_BYTES_PER_POINT = 2  # the tables that label and link droplets, in a field of noise
 LEAST_POINTS_ACROSS_INTERFACE = 2.0
 
 
@@ -36,25 +38,37 @@ class Plan:
     decomposition: Decomposition
 
     @classmethod
-    def of(cls, case: Case, ranks: int) -> Plan:
+    def of(cls, case: Case, ranks: int, per_node: int = 1) -> Plan:
         wanted = None if case["grid.ranks"] == "auto" else case["grid.ranks"]
-        return cls(case, decompose(case.grid, ranks, wanted))
+        return cls(case, decompose(case.grid, ranks, wanted, per_node))
 
     @property
     def array_bytes(self) -> int:
-        """The peak on the most loaded rank, beside the interpreter's own."""
-        case, outer = self.case, self.decomposition.outer
-        numbers = max(self.decomposition.largest_blocks())
-        buffers = 2 if self.decomposition.inner > 1 else 2 - 1 / outer
-        fields = case.method.stored_fields + buffers
+        """The peak on the most loaded rank, beside the interpreter and its workspace."""
+        case, decomposition, real = self.case, self.decomposition, self.case.dtype.itemsize
+        points = 2 * max(decomposition.largest_blocks())
+        fields = case.method.stored_fields + self._buffers
         if "model.source" in case.settings:
-            fields += 2 + buffers
-        analysis = 2 * 3 if case["analysis.times"] else 0  # a mask, and the droplets' tables
-        return int(numbers * (fields * 2 * case.dtype.itemsize + analysis))
+            fields += 2 + self._buffers
+        columns = decomposition.largest_blocks()[-1] // case.grid.spectrum_shape[-1]
+        tables = columns * (real + np.dtype(float).itemsize)  # each one's k² and multiplicity
+        # The analysis and the copy of a view's points take turns.
+        passing = [ANALYSIS_BYTES_PER_POINT if case["analysis.times"] else 0.0]
+        passing += [real / what.stride**2 for what, _ in case.series.values() if what.stride > 1]
+        return int(points * (fields * real + max(passing))) + tables
+
+    @property
+    def _buffers(self) -> float:
+        """The transfer buffer, in fields. A slab's own segment stays, and a plane needs room."""
+        grid, outer = self.case.grid, self.decomposition.outer
+        if self.decomposition.inner > 1:
+            return 2.0
+        plane = 1 / ceil(grid.shape[-1] / outer) if grid.ndim == 3 else 0.0
+        return 1 + max(1 - 1 / outer, plane)
 
     @property
     def memory_per_rank(self) -> int:
-        return self.array_bytes + INTERPRETER_BYTES
+        return self.array_bytes + WORKSPACE_BYTES + INTERPRETER_BYTES
 
     @property
     def checkpoint_bytes(self) -> int:
@@ -102,23 +116,32 @@ class Plan:
 
 def check_feasible(case: Case, comm: Intracomm) -> Decomposition:
     """Refuse a run that cannot fit on these ranks, and warn of an unresolved interface."""
-    from mpi4py import MPI
-
-    plan = Plan.of(case, comm.size)
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    ranks_here = node.size
-    node.Free()
+    ranks_here, per_node = _node_sizes(comm)
+    plan = Plan.of(case, comm.size, per_node)
     with together(comm):
-        needed, memory = plan.array_bytes * ranks_here, memory_limit()
-        if needed > memory:
-            raise InputError(
-                f"grid.shape = {case['grid.shape']}: the {ranks_here} rank(s) on a node need "
-                f"{in_units(needed)} of memory, but may use {in_units(memory)}; use more nodes, "
-                'a smaller grid or grid.precision = "single" (see parch plan)'
-            )
+        # The interpreters are loaded: they have left what is available, but count in a group.
+        needs = (plan.array_bytes, _available_memory()), (plan.memory_per_rank, _group_limit())
+        for each, memory in needs:
+            if (needed := each * ranks_here) > memory:
+                raise InputError(
+                    f"grid.shape = {case['grid.shape']}: the {ranks_here} rank(s) on a node need "
+                    f"{in_units(needed)} of memory, but may use {in_units(memory)}; use more "
+                    'nodes, a smaller grid or grid.precision = "single" (see parch plan)'
+                )
     if comm.rank == 0 and plan.resolution_warning:
         warn(plan.resolution_warning)
     return plan.decomposition
+
+
+def _node_sizes(comm: Intracomm) -> tuple[int, int]:
+    """The ranks on this node; and those on any node, or 1 unless all have as many in a row."""
+    from mpi4py import MPI
+
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED, key=comm.rank)
+    here, in_a_row = node.size, node.bcast(comm.rank) + node.rank == comm.rank
+    node.Free()
+    least = comm.allreduce(here if in_a_row else 1, MPI.MIN)
+    return here, least if least == comm.allreduce(here, MPI.MAX) else 1
 
 
 def check_disk(plan: Plan, folder: Path) -> None:
@@ -127,9 +150,17 @@ def check_disk(plan: Plan, folder: Path) -> None:
         warn(f"the run will store {in_units(plan.disk_bytes)}, but {in_units(free)} are free")
 
 
-def memory_limit() -> int:
-    """This node's available memory, or the limit of a job's or a container's control group."""
-    limits = [psutil.virtual_memory().available]
+def memory_limit() -> float:
+    return min(_available_memory(), _group_limit())
+
+
+def _available_memory() -> float:
+    return psutil.virtual_memory().available
+
+
+def _group_limit() -> float:
+    """That of a job's or a container's control group."""
+    limits = [inf]
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)

@@ -7,6 +7,10 @@ from math import gcd, isqrt, log2, prod
 from parch.errors import InputError
 from parch.spectral.grid import Grid
 
+# The cost of a stage against that on slabs. Pencils move the field twice as often, which costs less
+# if the second transfer stays within nodes. Against that, every peer of a rank costs a message.
+PENCILS, PENCILS_WITHIN_NODES, PER_PEER = 1.3, 1.15, 5e-4
+
 
 def share(size: int, parts: int, index: int) -> slice:
     """Part `index` of `size` items: the first parts take one more each, as in mpi4py-fft."""
@@ -75,8 +79,10 @@ class Decomposition:
         return messages, numbers * 2 * precision_bytes
 
 
-def decompose(grid: Grid, ranks: int, wanted: Sequence[int] | None = None) -> Decomposition:
-    """The process grid that the user wants, or else the best one."""
+def decompose(
+    grid: Grid, ranks: int, wanted: Sequence[int] | None = None, per_node: int = 1
+) -> Decomposition:
+    """The process grid that the user wants, or else the best for `per_node` ranks in a row."""
     outer, inner = _limits(grid)
     size = "×".join(map(str, grid.shape))
     limits = f"1 to {outer} slabs" + (f", or pencils up to {outer}×{inner}" if inner > 1 else "")
@@ -90,7 +96,7 @@ def decompose(grid: Grid, ranks: int, wanted: Sequence[int] | None = None) -> De
         if not chosen.fits:
             raise InputError(f"grid.ranks = {list(wanted)}: a {size} grid takes {limits}")
         return chosen
-    best = _best(grid, ranks)
+    best = _best(grid, ranks, per_node)
     if best is None:
         counts = ", ".join(str(near.ranks) for near in good_neighbours(grid, ranks))
         raise InputError(
@@ -114,14 +120,15 @@ def good_neighbours(grid: Grid, ranks: int, count: int = 5) -> list[Decompositio
     return sorted(ranked[:count], key=lambda d: d.ranks)
 
 
-def _best(grid: Grid, ranks: int) -> Decomposition | None:
+def _best(grid: Grid, ranks: int, per_node: int = 1) -> Decomposition | None:
     small = [n for n in range(1, isqrt(ranks) + 1) if ranks % n == 0]
     pairs = [pair for n in small for pair in ((ranks // n, n), (n, ranks // n))]
     fitting = [d for d in (Decomposition(grid, *pair) for pair in pairs) if d.fits]
 
     def cost(d: Decomposition) -> float:
-        # Pencils move the field twice as often as slabs, but in fewer and larger messages.
-        return (1.0 if d.inner == 1 else 1.3) / d.balance + 5e-4 * (d.outer + d.inner)
+        within_nodes = per_node < ranks and per_node % d.inner == 0  # `inner` ranks are in a row
+        stage = 1.0 if d.inner == 1 else PENCILS_WITHIN_NODES if within_nodes else PENCILS
+        return stage / d.balance + PER_PEER * (d.outer + d.inner)
 
     return min(fitting, key=cost, default=None)
 

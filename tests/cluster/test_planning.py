@@ -1,9 +1,13 @@
+import json
+import sys
+
 import pytest
 
 import parch
+from parch.cluster import planning
 from parch.cluster.planning import Plan
 from parch.spectral.decomposition import decompose
-from tests.support import sets, small_case
+from tests.support import finish, keys, python_on, sets, small_case, start
 
 
 @pytest.mark.parametrize(
@@ -28,3 +32,43 @@ def test_the_counts_that_a_refusal_offers_work():
         decompose(grid, 17)
     counts = [int(count) for count in str(caught.value).rpartition(":")[2].split(",")]
     assert [decompose(grid, count).ranks for count in counts] == counts
+
+
+def test_pencils_keep_one_transfer_within_the_nodes(cli):
+    huge = [*sets(grid_shape=[8192] * 3), "--ranks", 65536]
+    assert "512×128 pencils" in cli("plan", *huge, "--tasks-per-node", 128)[1]
+    assert "64 slabs" in cli("plan", *huge[:1], "--ranks", 64, "--tasks-per-node", 32)[1]
+
+
+def test_a_control_group_must_hold_the_interpreters_too(monkeypatch):
+    monkeypatch.setattr(planning, "_group_limit", lambda: 100 * 2**20)
+    with pytest.raises(parch.InputError, match="but may use 100 MiB"):
+        parch.Simulation(small_case())
+
+
+MEASURE = """
+import json, sys, pathlib, parch
+from mpi4py import MPI
+from parch.performance.memory import peak_bytes_per_point
+case = parch.load_case("spinodal", json.loads(sys.argv[1]))
+peak = peak_bytes_per_point(case, MPI.COMM_WORLD, pathlib.Path())
+if MPI.COMM_WORLD.rank == 0:
+    print(peak)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux can reset a process's peak")
+@pytest.mark.parametrize(
+    ("shape", "ranks", "most"),
+    [([2048, 2048, 2], [2], 50), ([2048, 2, 2048], [1, 2], 50), ([4096, 2048], [2], 44)],
+    ids=["thin slabs", "thin pencils", "2D"],
+)
+def test_the_plan_is_what_a_run_takes(shape, ranks, most):
+    named = {"grid_shape": shape, "grid_ranks": ranks, "time_control": "fixed", "time_dt": 1}
+    status, out, err = finish(start(python_on(2, "-c", MEASURE, json.dumps(keys(**named)))))
+    assert status == 0, err
+    case = parch.load_case("spinodal", keys(**named))
+    planned = 2 * (Plan.of(case, 2).memory_per_rank - planning.INTERPRETER_BYTES) / case.grid.points
+    print(out, planned)
+    assert 0.85 * planned < float(out) < min(most, 1.02 * planned)
