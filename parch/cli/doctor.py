@@ -1,4 +1,4 @@
-"""Show the MPI library, launcher, FFTW and HDF5 in use, and try a small parallel write.
+"""Show the MPI library, launcher, FFTW and HDF5 in use, and try a parallel write and the lock.
 
 Start it as you would start a run: srun parch doctor --out /scratch/me
 """

@@ -1,9 +1,10 @@
-"""What this installation is made of, and whether all ranks can write one file."""
+"""What this installation is made of, and whether its ranks can share and guard a folder."""
 
 import os
 import shutil
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from time import perf_counter
 
@@ -15,18 +16,26 @@ from mpi4py_fft import fftw
 from parch.cluster.versions import versions
 from parch.compiler.fftw import version as fftw_version
 from parch.compiler.jit import cache_folder
-from parch.errors import ParchError
-from parch.parallel import launched_ranks, on_root
+from parch.errors import InputError, ParchError
+from parch.parallel import launched_ranks, on_root, together
+from parch.spectral.decomposition import extents, share
 from parch.spectral.grid import Grid
 from parch.spectral.selection import Selection
-from parch.storage.folder import RunFolder
-from parch.storage.snapshots import Snapshot, write_snapshot
+from parch.storage.claim import Claim, try_lock
+from parch.storage.damage import Damaged
+from parch.storage.pieces import PIECE_BYTES
+from parch.storage.snapshots import stored_field, write_snapshot
+
+TRIAL_PIECES = 4  # each has a writer of its own, and those are spread over the nodes
 
 
 def examine(comm: MPI.Intracomm, folder: Path) -> Iterator[tuple[str, str]]:
     """(topic, finding) on all ranks. A failed write raises."""
-    known, nodes = versions(), set(comm.allgather(MPI.Get_processor_name()))
-    yield "MPI", f"{known.pop('mpi')}; {comm.size} rank(s) on {len(nodes)} node(s)"
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED, key=comm.rank)
+    known, nodes = versions(), comm.allreduce(int(node.rank == 0))
+    last_leader = comm.allreduce(comm.rank if node.rank == 0 else 0, MPI.MAX)
+    node.Free()
+    yield "MPI", f"{known.pop('mpi')}; {comm.size} rank(s) on {nodes} node(s)"
     launcher = f"{psutil.Process(os.getppid()).name()}, which matches the library"
     yield "launcher", launcher if launched_ranks() > 1 else "untested: start 2 or more ranks"
     precisions = "double and single" if "F" in fftw.fftlib else "double only"
@@ -34,27 +43,64 @@ def examine(comm: MPI.Intracomm, folder: Path) -> Iterator[tuple[str, str]]:
     yield "HDF5", known.pop("hdf5")
     yield "packages", ", ".join(f"{name} {version}" for name, version in known.items())
     yield "kernel cache", str(cache_folder() or "none is writable, so every start compiles")
-    yield "parallel write", _try_writing(comm, folder)
-
-
-def _try_writing(comm: MPI.Intracomm, folder: Path) -> str:
     while not folder.exists():
         folder = folder.parent
-    doing, shape = f"write in {folder}", (4096, 4 * comm.size)
+    with _scratch_in(comm, folder) as scratch:
+        yield "parallel write", _try_writing(comm, scratch)
+        yield "second job", _try_claiming(comm, scratch, last_leader)
+
+
+@contextmanager
+def _scratch_in(comm: MPI.Intracomm, folder: Path) -> Iterator[Path]:
+    doing = f"write in {folder}"
     scratch = Path(on_root(comm, lambda: tempfile.mkdtemp("", ".parch-doctor-", folder), doing))
-    path, run = scratch / "trial.h5", RunFolder(scratch)
-    selection = Selection(Grid(shape, (1.0, 1.0), (0.0, 0.0)), np.dtype(float))
-    block = (slice(4 * comm.rank, 4 * comm.rank + 4), slice(0, shape[0]))
     try:
-        on_root(comm, run.lock, doing)
-        start = perf_counter()
-        write_snapshot(comm, path, selection, block, np.full((4, shape[0]), comm.rank + 1.0), 0.0)
-        seconds = perf_counter() - start
-        expected = np.arange(1, comm.size + 1).repeat(4)[:, None]
-        if not on_root(comm, lambda: bool((Snapshot(path)[...] == expected).all()), doing):
-            raise ParchError(f"what the ranks wrote in {folder} did not read back; use another")
+        with together(comm):
+            if not scratch.exists():
+                raise ParchError(f"the ranks do not all share {folder.resolve()}; use another")
+        yield scratch
     finally:
         if comm.rank == 0:
-            run.unlock()
             shutil.rmtree(scratch, ignore_errors=True)
-    return f"works in {folder.resolve()} ({seconds:.2g} s)"
+
+
+def _try_writing(comm: MPI.Intracomm, scratch: Path) -> str:
+    real, line = np.dtype(float), 1000  # so that no block ends with a page
+    rows = max(comm.size, TRIAL_PIECES * PIECE_BYTES // (line * real.itemsize))
+    selection = Selection(Grid((line, rows), (1.0, 1.0), (0.0, 0.0)), real)
+    path, block = scratch / "trial.h5", (share(rows, comm.size, comm.rank), slice(0, line))
+    values = np.random.default_rng(comm.rank).random(extents(block))
+    start = perf_counter()
+    write_snapshot(comm, path, selection, block, values, 0.0)
+    seconds, folder = perf_counter() - start, scratch.parent.resolve()
+    try:
+        on_root(comm, lambda: stored_field(path)).verify(comm)
+    except Damaged:
+        message = f"what the ranks wrote in {folder} did not read back; use another"
+        raise ParchError(message) from None
+    return f"works in {folder} ({seconds:.2g} s)"
+
+
+def _try_claiming(comm: MPI.Intracomm, scratch: Path, rival: int) -> str:
+    """Rank 0 claims the folder, and then `rival` tries to: on another node, unless it is 0."""
+    claim, doing, finding = Claim(scratch), f"lock {scratch}", None
+    try:
+        on_root(comm, claim.take, doing)
+        with together(comm, doing):
+            if comm.rank == rival:
+                finding = _intrude(scratch, "another node" if rival else "this node")
+    finally:
+        claim.release()
+    return comm.bcast(finding, rival) + ("" if rival else "; start 2 nodes to try across them")
+
+
+def _intrude(scratch: Path, origin: str) -> str:
+    second = Claim(scratch)
+    with second.lock_path.open("a") as stream:
+        guard = "the file system's lock" if try_lock(stream) is False else "the claim alone"
+    try:
+        second.take()
+    except InputError:
+        return f"is refused from {origin}, by {guard}"
+    second.release()
+    raise ParchError(f"a second job from {origin} is not kept out of a folder in {scratch.parent}")
