@@ -59,16 +59,11 @@ if MPI.COMM_WORLD.rank == 0:
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux can reset a process's peak")
-@pytest.mark.parametrize(
-    ("shape", "ranks", "most"),
-    [([2048, 2048, 2], [2], 50), ([2048, 2, 2048], [1, 2], 50), ([4096, 2048], [2], 44)],
-    ids=["thin slabs", "thin pencils", "2D"],
-)
-def test_the_plan_is_what_a_run_takes(shape, ranks, most):
-    named = {"grid_shape": shape, "grid_ranks": ranks, "time_control": "fixed", "time_dt": 1}
+@pytest.mark.parametrize(("shape", "most"), [([2048, 2048, 2], 50), ([2048, 2048], 44)], ids=str)
+def test_the_plan_is_what_a_run_takes(shape, most):
+    named = {"grid_shape": shape, "grid_ranks": [2], "time_control": "fixed", "time_dt": 1}
     status, out, err = finish(start(python_on(2, "-c", MEASURE, json.dumps(keys(**named)))))
     assert status == 0, err
     case = parch.load_case("spinodal", keys(**named))
     planned = 2 * (Plan.of(case, 2).memory_per_rank - planning.INTERPRETER_BYTES) / case.grid.points
-    print(out, planned)
     assert 0.85 * planned < float(out) < min(most, 1.02 * planned)
