@@ -21,6 +21,7 @@ from tests.support import (
     wait_for,
 )
 
+pytestmark = pytest.mark.slow
 CASE = sets(
     grid_shape=[40, 30],
     initial_amplitude=0.8,
@@ -66,26 +67,52 @@ def freeze_while_writing(ranks, folder):
     wait_for(caught, seconds=30, pause=0.0002)
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_sigkill_at_any_moment_loses_nothing(seed, undisturbed):
-    chance = random.Random(seed)
-    job, ranks = start_job(2, *CASE, OFTEN)
-    try:
-        snapshots = chance.randrange(20) if seed > 2 else 0
-        wait_for(lambda: len(list(Path("out/snapshots").glob("phi*"))) >= snapshots, pause=0.002)
-        if during := (None, "snapshots", "checkpoints")[seed % 3]:
-            freeze_while_writing(ranks, during)
-    finally:
-        send(
-            [psutil.Process(job.pid), *ranks] if seed % 2 else [chance.choice(ranks)],
-            signal.SIGKILL,
-        )
-        send(ranks, signal.SIGCONT)
-    assert finish(job)[0] != 0
-    assert parch.open_run("out").summary["status"] == "running"
+def count_snapshots():
+    return len(list(Path("out/snapshots").glob("phi*")))
+
+
+@pytest.mark.parametrize("victims", ["one rank", "all"])
+def test_sigkill_at_any_moment_loses_nothing(victims, undisturbed, cli):
+    """Each job resumes the one before, and the first dies at once. tools/soak.py has the volume."""
+    chance = random.Random(victims)
+    moments = (
+        [None, "snapshots", "checkpoints"]
+        if victims == "all"
+        else ["checkpoints", "snapshots", None]
+    )
+    for number, during in enumerate(moments):
+        enough = count_snapshots() + 2 if number else 0
+        job, _ = start_job(2, *CASE, OFTEN)
+        try:
+            wait_for(lambda n=enough: count_snapshots() >= n, pause=0.002)
+            ranks = psutil.Process(job.pid).children()
+            if during:
+                freeze_while_writing(ranks, during)
+        finally:
+            ranks = psutil.Process(job.pid).children()
+            doomed = (
+                [psutil.Process(job.pid), *ranks] if victims == "all" else [chance.choice(ranks)]
+            )
+            send(doomed, signal.SIGKILL)
+            send(ranks, signal.SIGCONT)
+        status, _, err = finish(job)
+        assert (status != 0, "damaged" in err, "seems dead" in err) == (True, False, False), err
+        assert parch.open_run("out").summary["status"] == "running"
+        assert cli("check", "out")[0] == 0
     status, _, err = launch(2, *CASE, "--out", "out")
-    assert status == 0, err
-    assert "damaged" not in err
+    assert (status, "damaged" in err) == (0, False), err
+    assert_identical_runs(undisturbed, "out")
+
+
+def test_a_signal_in_the_middle_of_a_checkpoint_spoils_nothing(undisturbed):
+    job, ranks = start_job(2, *CASE, OFTEN)
+    freeze_while_writing(ranks, "checkpoints")
+    (draft,) = Path("out/checkpoints").glob(".*.partial")
+    send(ranks, signal.SIGTERM)
+    send(ranks, signal.SIGCONT)
+    assert finish(job)[0] == 75
+    assert f".{max(Path('out/checkpoints').iterdir()).name}.partial" == draft.name
+    assert launch(2, *CASE, "--out", "out")[0] == 0
     assert_identical_runs(undisturbed, "out")
 
 
