@@ -23,6 +23,11 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 KEPT = 2
+DamagedCheckpoint = Damaged
+
+
+def checkpoint_path(folder: Path, step: int) -> Path:
+    return folder / f"step_{step:012d}.h5"
 
 
 def checkpoint_paths(folder: Path) -> list[Path]:
@@ -40,7 +45,7 @@ def write_checkpoint(
     state: dict[str, Any],
 ) -> Path:
     """Write a checkpoint with rank 0's `state`, and only then drop the oldest."""
-    path = folder / f"step_{step:012d}.h5"
+    path = checkpoint_path(folder, step)
     checksums = {
         f"{n}_checksum": _checksum(comm, shape, block, modes) for n, modes in spectra.items()
     }

@@ -14,7 +14,7 @@ from xml.parsers import expat
 
 from parch.errors import InputError, ParchError
 from parch.parallel import on_root
-from parch.storage.checkpoints import Checkpoint, checkpoint_paths
+from parch.storage.checkpoints import Checkpoint, checkpoint_path, checkpoint_paths
 from parch.storage.curves import verify_curves
 from parch.storage.damage import Damaged, patiently, reading
 from parch.storage.files import FORMAT_VERSION
@@ -48,8 +48,7 @@ def verify_run(comm: Intracomm, path: Path) -> Findings:
             try:
                 has_checksums = patiently(partial(_verify, group, folder, file, marks))
             except ParchError as error:
-                # A live job drops its oldest checkpoint.
-                if group.rank == 0 and (file.parent != folder.checkpoints or _exists(file)):
+                if group.rank == 0 and not _was_superseded(folder, file):
                     faults.append(str(error))
                 continue
             if group.rank == 0 and has_checksums:
@@ -59,10 +58,12 @@ def verify_run(comm: Intracomm, path: Path) -> Findings:
     return Findings(*map(comm.allreduce, (verified, only_read, faults)))
 
 
-def _exists(path: Path) -> bool:
+def _was_superseded(folder: RunFolder, path: Path) -> bool:
+    """A live job drops its oldest checkpoint."""
     with suppress(OSError):
-        return path.exists()
-    return True
+        kept = checkpoint_paths(folder.checkpoints)
+        return path.parent == folder.checkpoints and path not in kept and path < max([path, *kept])
+    return False
 
 
 def _inventory(folder: RunFolder) -> tuple[list[Path], list[Path], Marks]:
@@ -80,6 +81,8 @@ def _inventory(folder: RunFolder) -> tuple[list[Path], list[Path], Marks]:
     files = {*folder.results(), folder.case, folder.summary, *short_of_marks(folder, marks)}
     for view, times in marks["series"].items():
         files |= {snapshot_path(folder.series(view or None)[0], n) for n in range(len(times))}
+    if summary.get("steps"):
+        files.add(checkpoint_path(folder.checkpoints, summary["steps"]))
     large = {path for path in files if path.exists() and path.stat().st_size >= LEAST_SHARED_BYTES}
     return sorted(files - large), sorted(large), marks
 

@@ -33,6 +33,7 @@ HARMS = [
     ("views/coarse/phi_000000.h5", lambda path: flip_a_bit(path, "phi", 3)),
     ("checkpoints/*", lambda path: flip_a_bit(path, "spectrum", 801)),
     ("checkpoints/*", lambda path: flip_a_bit(path, "state", 12)),
+    ("checkpoints/*", Path.unlink),
     ("statistics.h5", lambda path: flip_a_bit(path, "histogram", 1500)),
     ("statistics.h5", lambda path: flip_a_bit(path, "time", 8)),
     ("statistics.h5", lambda path: flip_a_bit(path, "mode_counts", 8)),
