@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from parch.spectral.boxes import BOX_POINTS, boxes
+from parch.model.fields import CHUNK_POINTS, chunks, pieces
 from parch.spectral.transform import Transform
 
 _LABEL, _COUNT = np.dtype(np.int32), np.dtype(np.int64)
@@ -55,30 +55,30 @@ def droplet_sizes(
     crossings = [c for axis in range(labels.ndim) for c in _crossings(transform, labels, axis)]
     sizes, names, sources = transform.borrow_arrays(_COUNT, *[(count,)] * 3)
     sizes[:], sources[:] = 0, _ROOT
-    for box in boxes(labels.shape):
-        np.add.at(sizes, labels[box].ravel(), 1)
+    for part in pieces(labels.shape):
+        np.add.at(sizes, labels[part].ravel(), 1)
     first_name = transform.comm.scan(count) - count
-    for (part,) in boxes([count]):
-        names[part] = np.arange(part.start, part.stop) + first_name
+    for batch in chunks([count]):
+        names[batch] = np.arange(batch.start, batch.stop) + first_name
     rounds = _spread_names(transform.comm, crossings, names, sources)
     _collect_sizes(crossings * rounds, sizes, sources)
-    return (sizes[1:][box][sources[1:][box] == _ROOT] for box in boxes([count - 1]))
+    return (sizes[1:][batch][sources[1:][batch] == _ROOT] for batch in chunks([count - 1]))
 
 
 def _crossings(transform: Transform, labels: np.ndarray, axis: int) -> list[_Crossing]:
     """Forwards, and then backwards, along one axis."""
     ring, last_pieces, first_pieces = transform.ring(axis), [], []
     first, last = (labels[(slice(None),) * axis + (end,)] for end in (0, -1))
-    for box in boxes(last.shape):
-        following = transform.from_next_block(first[box], axis)
-        touching = (last[box] > 0) & (following > 0)
-        pairs = np.unique(last[box][touching].astype(_COUNT) << 32 | following[touching])
+    for part in pieces(last.shape):
+        following = transform.from_next_block(first[part], axis)
+        touching = (last[part] > 0) & (following > 0)
+        pairs = np.unique(last[part][touching].astype(_COUNT) << 32 | following[touching])
         last_pieces.append((pairs >> 32).astype(_LABEL))
         ahead, behind = (ring.rank + 1) % ring.size, (ring.rank - 1) % ring.size
         first_pieces.append(ring.sendrecv(pairs.astype(_LABEL), ahead, source=behind))
     leaving, reached = np.concatenate(last_pieces), np.concatenate(first_pieces)
-    starts = range(0, max(len(leaving), len(reached)), BOX_POINTS)
-    batches = [slice(start, start + BOX_POINTS) for start in starts]
+    starts = range(0, max(len(leaving), len(reached)), CHUNK_POINTS)
+    batches = [slice(start, start + CHUNK_POINTS) for start in starts]
     forwards = [_Crossing(ring, 1, leaving[batch], reached[batch]) for batch in batches]
     return forwards + [crossing.reversed() for crossing in forwards]
 

@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from parch.analysis.kernels import level_set_density
-from parch.spectral.boxes import Box, boxes
+from parch.model.fields import Block, pieces
 from parch.spectral.transform import Transform
 
 
@@ -24,16 +24,16 @@ def area_and_euler_characteristic(
 
 
 def _with_next_points(transform: Transform, field: np.ndarray) -> Iterator[np.ndarray]:
-    """Boxes of the block, each one point longer along every axis."""
+    """Parts of the block, each one point longer along every axis."""
     top, side = transform.borrow_arrays(field.dtype, field[:1].shape, field[:, :1].shape)
     top = transform.from_next_block(field[:1], 0, top)
     if field.ndim == 3:
         side = transform.from_next_block(field[:, :1], 1, side)
         edge = transform.from_next_block(top[:, :1], 1)
-    for box in boxes(field.shape):
-        values = _with_next_layer(field, top, box)
+    for part in pieces(field.shape):
+        values = _with_next_layer(field, top, part)
         if field.ndim == 3:
-            planes, rows, line = box
+            planes, rows, line = part
             is_last = rows.stop == field.shape[1]
             sources, row = ((side, edge), 0) if is_last else ((field, top), rows.stop)
             next_row = _with_next_layer(*sources, (planes, slice(row, row + 1), line))
@@ -41,11 +41,11 @@ def _with_next_points(transform: Transform, field: np.ndarray) -> Iterator[np.nd
         yield np.concatenate([values, values[..., :1]], axis=-1)
 
 
-def _with_next_layer(array: np.ndarray, top: np.ndarray, box: Box) -> np.ndarray:
-    layers, *rest = box
+def _with_next_layer(array: np.ndarray, top: np.ndarray, part: Block) -> np.ndarray:
+    layers, *rest = part
     if layers.stop < len(array):
         return array[(slice(layers.start, layers.stop + 1), *rest)]
-    return np.concatenate([array[box], top[(slice(None), *rest)]])
+    return np.concatenate([array[part], top[(slice(None), *rest)]])
 
 
 def _ends(array: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:

@@ -6,24 +6,24 @@ from math import nan, pi, prod, sqrt
 
 import numpy as np
 
-from parch.spectral.boxes import Box, boxes
+from parch.model.fields import Block, pieces
 from parch.spectral.decomposition import extents
 from parch.spectral.transform import Transform
 
 
 def _shells(
     squares: Sequence[np.ndarray], width: float
-) -> Iterator[tuple[Box, np.ndarray, np.ndarray]]:
-    """Boxes of a block, with each point's radius and shell. `squares` has one vector per axis."""
-    for box in boxes([len(along) for along in squares]):
-        radius = np.sqrt(sum(_in_box(squares, box))).ravel()
-        yield box, radius, (radius / width + 0.5).astype(np.intp)
+) -> Iterator[tuple[Block, np.ndarray, np.ndarray]]:
+    """Parts of a block, with each point's radius and shell. `squares` has one vector per axis."""
+    for part in pieces([len(along) for along in squares]):
+        radius = np.sqrt(sum(_in_part(squares, part))).ravel()
+        yield part, radius, (radius / width + 0.5).astype(np.intp)
 
 
-def _in_box(vectors: Sequence[np.ndarray], box: Box) -> list[np.ndarray]:
+def _in_part(vectors: Sequence[np.ndarray], part: Block) -> list[np.ndarray]:
     """The part of one vector per axis, shaped to broadcast."""
-    parts = (along[part] for along, part in zip(vectors, box, strict=True))
-    return list(np.meshgrid(*parts, indexing="ij", sparse=True))
+    cut = (along[indices] for along, indices in zip(vectors, part, strict=True))
+    return list(np.meshgrid(*cut, indexing="ij", sparse=True))
 
 
 class StructureFactor:
@@ -36,8 +36,8 @@ class StructureFactor:
         self._width = max(sqrt(grid.least_k2), k_max / (2 * max(grid.shape)))
         self._size = int(k_max / self._width) + 2
         counts = np.zeros(self._size)
-        for box, _, shell in self._shells():
-            counts += np.bincount(shell, self._multiplicity(box), self._size)
+        for part, _, shell in self._shells():
+            counts += np.bincount(shell, self._multiplicity(part), self._size)
         counts = transform.comm.allreduce(counts)
         self._kept = np.flatnonzero(counts[1:]) + 1
         self.k, self.mode_counts = self._width * self._kept, counts[self._kept]
@@ -50,12 +50,12 @@ class StructureFactor:
         """S, and the share of the gradient energy in the outer third of any axis's modes."""
         transform = self._transform
         sums = np.zeros(self._size + 2)
-        for box, k, shell in self._shells():
-            modes = spectrum.reshape(transform.modes_shape)[box].astype(complex, copy=False)
-            power = (modes.real**2 + modes.imag**2).ravel() * self._multiplicity(box)
+        for part, k, shell in self._shells():
+            modes = spectrum.reshape(transform.modes_shape)[part].astype(complex, copy=False)
+            power = (modes.real**2 + modes.imag**2).ravel() * self._multiplicity(part)
             sums[:-2] += np.bincount(shell, power, self._size)
             gradient = power * k * k
-            is_outer = reduce(np.logical_or, _in_box(self._outer, box)).ravel()
+            is_outer = reduce(np.logical_or, _in_part(self._outer, part)).ravel()
             sums[-2:] += gradient.sum(where=is_outer), gradient.sum()
         sums = transform.comm.allreduce(sums)
         tail = float(sums[-2] / sums[-1]) if sums[-1] else 0.0
@@ -65,12 +65,12 @@ class StructureFactor:
         """2π over the first moment of S: the pattern's wavelength."""
         return float(2 * pi * structure.sum() / (self.k @ structure)) if structure.any() else nan
 
-    def _shells(self) -> Iterator[tuple[Box, np.ndarray, np.ndarray]]:
+    def _shells(self) -> Iterator[tuple[Block, np.ndarray, np.ndarray]]:
         return _shells(self._transform.k2_by_axis, self._width)
 
-    def _multiplicity(self, box: Box) -> np.ndarray:
-        by_kx = self._transform.grid.multiplicity()[self._transform.modes[0]][box[0]]
-        return by_kx.repeat(prod(extents(box[1:])))
+    def _multiplicity(self, part: Block) -> np.ndarray:
+        by_kx = self._transform.grid.multiplicity()[self._transform.modes[0]][part[0]]
+        return by_kx.repeat(prod(extents(part[1:])))
 
 
 class PairCorrelation:
@@ -96,8 +96,8 @@ class PairCorrelation:
         self._transform.start_inverse(spectrum, as_power=True)
         self._transform.finish_inverse(scratch)
         sums = np.zeros(self._size)
-        for box, _, shell in _shells(self._squares, self._width):
-            sums += self._binned(shell, scratch[box].ravel())
+        for part, _, shell in _shells(self._squares, self._width):
+            sums += self._binned(shell, scratch[part].ravel())
         covariance = self._transform.comm.allreduce(sums) / self._counts
         return covariance / covariance[0] if covariance[0] > 0 else np.full(self._size, nan)
 

@@ -9,7 +9,7 @@ from parch.analysis.interfaces import area_and_euler_characteristic, rehearse
 from parch.analysis.quantities import SCALARS, Statistics
 from parch.analysis.spectra import PairCorrelation, StructureFactor
 from parch.compiler.jit import compile_in_turn
-from parch.spectral.boxes import boxes
+from parch.model.fields import pieces
 from parch.stepping.integrator import Integrator
 
 HISTOGRAM_BINS = 120
@@ -60,7 +60,7 @@ class Analyst:
     def _morphology(self, field: np.ndarray) -> tuple[dict[str, float], dict[str, np.ndarray]]:
         comm, grid = self._transform.comm, self._transform.grid
         level = self.phases.midpoint if self.phases else self._integrator.measures.mean
-        upper = sum(int(np.count_nonzero(field[box] > level)) for box in boxes(field.shape))
+        upper = sum(int(np.count_nonzero(field[part] > level)) for part in pieces(field.shape))
         upper = comm.allreduce(upper)
         minority_is_above = 2 * upper <= grid.points
         area, euler = area_and_euler_characteristic(
@@ -94,8 +94,8 @@ class Analyst:
     def _histogram(self, field: np.ndarray) -> np.ndarray:
         low, width = self._phi_edges[0], self._phi_edges[1] - self._phi_edges[0]
         counts = np.zeros(HISTOGRAM_BINS, np.int64)
-        for box in boxes(field.shape):
-            bins = ((field[box].ravel() - low) / width).clip(0, HISTOGRAM_BINS - 1)
+        for part in pieces(field.shape):
+            bins = ((field[part].ravel() - low) / width).clip(0, HISTOGRAM_BINS - 1)
             counts += np.bincount(bins.astype(np.intp), minlength=HISTOGRAM_BINS)
         return self._transform.comm.allreduce(counts) / (self._transform.grid.points * width)
 

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 INTERPRETER_BYTES = 220 * 2**20  # Python, NumPy, numba and MPI
-WORKSPACE_BYTES = 12 * 2**20  # whatever the grid: a piece of a file, tiles, boxes of the analysis
-ANALYSIS_BYTES_PER_POINT = 2  # the tables that label and link droplets, in a field of noise
+WORKSPACE_BYTES = 12 * 2**20  # whatever the grid: a piece of a file, tiles, NumPy's temporaries
+ANALYSIS_BYTES_PER_POINT = 3  # the tables that label and link droplets, in a field of noise
 LEAST_POINTS_ACROSS_INTERFACE = 2.0
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py_fft.pencil import Pencil, Subcomm
 
+from parch.model.fields import pieces
 from parch.parallel import together
-from parch.spectral.boxes import boxes
 from parch.spectral.copies import BAND, Lines, Tile
 from parch.spectral.decomposition import Decomposition, extents
 from parch.spectral.exchange import Exchange
@@ -199,8 +199,8 @@ class Transform:
             return face
         out = np.empty(face.shape, face.dtype) if out is None else out
         before, after = (ring.rank - 1) % ring.size, (ring.rank + 1) % ring.size
-        for box in boxes(face.shape):
-            ring.Sendrecv(np.ascontiguousarray(face[box]), before, recvbuf=out[box], source=after)
+        for part in pieces(face.shape):
+            ring.Sendrecv(np.ascontiguousarray(face[part]), before, recvbuf=out[part], source=after)
         return out
 
     def close(self) -> None:

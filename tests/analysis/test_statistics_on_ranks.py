@@ -4,7 +4,7 @@ from scipy import special
 
 import parch
 from parch.analysis import droplets
-from parch.spectral import boxes
+from parch.model import fields
 from tests.reference import philox_field
 from tests.support import formula_case, small_case
 
@@ -146,11 +146,11 @@ def test_all_statistics_are_those_of_one_rank(layout):
         np.testing.assert_allclose(value, results[1][name], rtol=1e-10, atol=1e-14, err_msg=name)
 
 
-def test_statistics_do_not_depend_on_how_blocks_are_cut_into_boxes(layout, monkeypatch):
+def test_statistics_do_not_depend_on_how_blocks_are_cut_into_parts(layout, monkeypatch):
     results = []
-    for points in (boxes.BOX_POINTS, 30):
-        monkeypatch.setattr(boxes, "BOX_POINTS", points)
-        monkeypatch.setattr(droplets, "BOX_POINTS", points // 10)
+    for points in (fields.CHUNK_POINTS, 30):
+        monkeypatch.setattr(fields, "CHUNK_POINTS", points)
+        monkeypatch.setattr(droplets, "CHUNK_POINTS", points // 10)
         with parch.Simulation(small_case(initial_amplitude=0.7, **layout)) as simulation:
             statistics = simulation.statistics()
             results.append(statistics.scalars | statistics.curves)
