@@ -61,7 +61,7 @@ if MPI.COMM_WORLD.rank == 0:
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux can reset a process's peak")
 @pytest.mark.parametrize(("shape", "most"), [([2048, 2048, 2], 50), ([2048, 2048], 44)], ids=str)
 def test_the_plan_is_what_a_run_takes(shape, most):
-    named = {"grid_shape": shape, "grid_ranks": [2], "time_control": "fixed", "time_dt": 1}
+    named = {"grid_shape": shape, "grid_ranks": [2]}
     status, out, err = finish(start(python_on(2, "-c", MEASURE, json.dumps(keys(**named)))))
     assert status == 0, err
     case = parch.load_case("spinodal", keys(**named))

@@ -25,7 +25,9 @@ def solve(folder, stop_at=None, number=signal.SIGUSR1, **named):
             os.kill(os.getpid(), number)
 
     with noting_signals():  # as on the command line, where a signal ends only the run
-        return parch.solve(small_case(**OUTPUT | named), folder, on_step=stop, quiet=True)
+        summary = parch.solve(small_case(**OUTPUT | named), folder, on_step=stop, quiet=True)
+    assert stop_at in (None, summary["steps"]), "the run has fewer steps than the test needs"
+    return summary
 
 
 def contents(folder):
@@ -74,8 +76,8 @@ def test_a_restart_takes_its_fft_plans_from_the_checkpoint(monkeypatch):
 )
 def test_a_damaged_checkpoint_is_named_and_the_earlier_one_used(harm):
     solve("straight")
-    solve("broken", stop_at=150)
-    solve("broken", stop_at=300)
+    solve("broken", stop_at=60)
+    solve("broken", stop_at=120)
     newest = max(Path("broken/checkpoints").iterdir())
     harm(newest)
     with pytest.warns(parch.ParchWarning, match=f"{newest.name} is damaged"):
@@ -126,7 +128,7 @@ def test_a_read_error_is_waited_out_and_never_taken_for_damage(owner, name, erro
     ],
 )
 def test_a_refused_restart_loses_nothing(harm, named, message):
-    solve("out", stop_at=300)
+    solve("out", stop_at=120)
     if harm:
         harm()
     before = contents("out")
