@@ -61,9 +61,10 @@ def solve(
         stack.enter_context(noting_signals(pass_on=True))
         on_root(comm, folder.lock, in_folder)
         stack.callback(folder.unlock)
-        case, summary, checkpoints = on_root(
+        stored, summary, checkpoints = on_root(
             comm, lambda: restart.inspect(case, folder, overwrite), f"read {folder.path}"
         )
+        case = case.continuing(stored)  # on each rank, as a potential from Python cannot be sent
         speaks = comm.rank == 0 and not quiet
         if restart.is_finished(case, summary):
             if speaks:

@@ -22,15 +22,15 @@ _WAYS_OUT = "choose another --out, or add --overwrite to discard it"
 
 def inspect(
     case: Case, folder: RunFolder, overwrite: bool
-) -> tuple[Case, dict[str, Any], list[Path]]:
-    """The case as it continues the folder's run, if any, and that run's summary and checkpoints."""
+) -> tuple[dict[str, Any], dict[str, Any], list[Path]]:
+    """The settings, the summary and the checkpoints of the run to continue, if there is one."""
     results = folder.results()
     if not results:
-        return case, {}, []
+        return {}, {}, []
     if overwrite:
         if any(str(path.resolve()) == case.settings.get("initial.file") for path in results):
             raise InputError("--overwrite would delete initial.file; choose another --out")
-        return case, {}, []
+        return {}, {}, []
     summary, checkpoints = folder.read_summary(), checkpoint_paths(folder.checkpoints)
     barely_begun = results == [folder.case] and folder.case.read_bytes().startswith(HEADER.encode())
     if not (folder.case.exists() and (summary or checkpoints or barely_begun)):
@@ -46,7 +46,7 @@ def inspect(
         _require_later_end(case, folder, summary)
         if not checkpoints:
             warn(f"the run in {folder.path} ended before its first checkpoint, and starts again")
-    return case, summary, checkpoints
+    return stored, summary, checkpoints
 
 
 def _require_later_end(case: Case, folder: RunFolder, summary: Mapping[str, Any]) -> None:
