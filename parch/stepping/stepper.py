@@ -84,6 +84,7 @@ class Stepper:
             transform.plan(wisdom)
 
     def close(self) -> None:
+        self.sums.close()
         for transform in self._right_side.transforms:
             transform.close()
 

@@ -29,24 +29,41 @@ class Sums:
     """A row for each stage of a step, always in double precision."""
 
     def __init__(self, comm: MPI.Intracomm, stages: int) -> None:
-        self._comm, self.seconds = comm, 0.0
+        self._comm, self.seconds = (
+            comm.Dup(),
+            0.0,
+        )  # so that no message of the user's can cross ours
         self.rows = np.zeros((stages, len(Sum)))
         self._empty_row = np.zeros(len(Sum))
         self._empty_row[[Sum.LOW, Sum.HIGH]] = inf, -inf
-        self._gathered = np.zeros((comm.size, *self.rows.shape))
+        self._received = np.zeros_like(self.rows)
 
     def clear(self) -> None:
         self.rows[:] = self._empty_row
 
     def totals(self) -> list[list[float]]:
-        """The rows over all ranks. It gathers, so that all ranks add in the same order."""
-        if len(self._gathered) == 1:
-            return self.rows.tolist()
-        start = perf_counter()
-        self._comm.Allgather([self.rows, MPI.DOUBLE], [self._gathered, MPI.DOUBLE])
-        with np.errstate(all="ignore"):
-            totals = self._gathered.sum(axis=0)
-        totals[:, Sum.LOW] = self._gathered[..., Sum.LOW].min(axis=0)
-        totals[:, Sum.HIGH] = self._gathered[..., Sum.HIGH].max(axis=0)
-        self.seconds += perf_counter() - start
-        return totals.tolist()
+        """The rows over all ranks, the same on each to the last bit."""
+        if self._comm.size > 1:
+            start = perf_counter()
+            self._add_towards_rank_0()
+            self._comm.Bcast(self.rows)
+            self.seconds += perf_counter() - start
+        return self.rows.tolist()
+
+    def close(self) -> None:
+        if self._comm:
+            self._comm.Free()
+
+    @np.errstate(all="ignore")  # a step that is not finite is rejected later
+    def _add_towards_rank_0(self) -> None:
+        """Along a binomial tree. MPI's own order of adding may depend on where the ranks are."""
+        comm, rows, theirs, distance = self._comm, self.rows, self._received, 1
+        while distance < comm.size and not comm.rank & distance:
+            if comm.rank + distance < comm.size:
+                comm.Recv(theirs, comm.rank + distance)
+                rows[:, : Sum.LOW] += theirs[:, : Sum.LOW]
+                np.minimum(rows[:, Sum.LOW], theirs[:, Sum.LOW], out=rows[:, Sum.LOW])
+                np.maximum(rows[:, Sum.HIGH], theirs[:, Sum.HIGH], out=rows[:, Sum.HIGH])
+            distance *= 2
+        if comm.rank:
+            comm.Send(rows, comm.rank - distance)
