@@ -132,7 +132,7 @@ def _checked_case(options: argparse.Namespace, changes: dict[str, str]) -> Case:
 
     varied = dict(parse_override(f"{key}={value}") for key, value in changes.items())
     case = load_case(shared.case_name(options), shared.overrides(options) | varied)
-    Plan.of(case, options.nodes * options.tasks_per_node)  # refuses a count that cannot work
+    Plan.of(case, options.nodes * options.tasks_per_node, options.tasks_per_node)  # or refuse
     return case
 
 

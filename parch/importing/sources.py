@@ -15,7 +15,8 @@ from parch.spectral.decomposition import extents
 from parch.spectral.handover import DOING, Held, hand_over, shifted
 from parch.spectral.resample import Modes, block_of, field_of_spectrum, spectrum_of_field
 from parch.spectral.transform import Transform
-from parch.storage.checkpoints import Checkpoint, DamagedCheckpoint
+from parch.storage.checkpoints import Checkpoint
+from parch.storage.damage import Damaged
 
 
 class ArraySource:
@@ -86,6 +87,6 @@ class CheckpointSource:
             modes = np.empty(extents(block), np.result_type(real, np.complex64))
         try:
             self._checkpoint.read(comm, shape[::-1], block, modes)
-        except DamagedCheckpoint as error:  # on all ranks alike
+        except Damaged as error:  # on all ranks alike
             raise InputError(f"initial.file: {error}") from None
         return modes.T, shape

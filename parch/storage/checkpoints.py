@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 KEPT = 2
-DamagedCheckpoint = Damaged
 
 
 def checkpoint_path(folder: Path, step: int) -> Path:

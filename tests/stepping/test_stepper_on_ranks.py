@@ -22,6 +22,12 @@ def follow(case, reference, phi, tolerance=1e-11):
             stages = reference.stages(
                 case.method, phi, 0.3 * n, 0.3, case["method.kappa"], velocity
             )
+            if (
+                case.method.drifts
+                and not reference.source
+                and reference.energy(stages[-1]) > reference.energy(phi)
+            ):
+                stages = reference.stages(case.method, phi, 0.3 * n, 0.3, case["method.kappa"])
             step, change, phi = simulation.step(), stages[-1] - phi, stages[-1]
             assert np.abs(simulation.field() - phi[simulation.block]).max() < tolerance
             rate = np.sqrt(reference.inner(change, change)) / 0.3
