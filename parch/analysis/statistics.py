@@ -102,6 +102,6 @@ class Analyst:
     def _length_by_energy(self) -> float:
         assert self.phases is not None
         now, ends = self._integrator.measures, np.array([self.phases.lower, self.phases.upper])
-        bulk = np.interp(now.mean, ends, self._potential.density(ends))
-        excess = float(now.energy / self._transform.grid.volume - bulk)
+        bulk = np.interp(now.mean, ends, self._potential.excess(ends))
+        excess = float(now.excess_energy / self._transform.grid.volume - bulk)
         return self.phases.tension / excess if excess > 0 else nan

@@ -1,7 +1,6 @@
 """The Cahn-Hilliard equation's parameters, and the scales that follow from them."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -54,7 +53,7 @@ class Equation:
 
     def phases(self, mean: float) -> Phases | None:
         """The phases that a mixture with this mean splits into, or else the nearest such pair."""
-        gaps = _miscibility_gaps(self.potential)
+        gaps = self.potential.miscibility_gaps
         if not gaps:
             return None
         nearest = min(gaps, key=lambda gap: max(gap[0] - mean, mean - gap[1]))
@@ -62,7 +61,7 @@ class Equation:
         # Across a flat interface, ε²|∇φ|²/2 equals the excess of F over the tangent.
         nodes, weights = np.polynomial.legendre.leggauss(41)
         phi = (a + b) / 2 + (b - a) / 2 * nodes
-        density = self.potential.density
+        density = self.potential.excess
         excess = density(phi) - np.interp(phi, [a, b], [density(a), density(b)])
         gradient = np.sqrt(2 * np.maximum(excess, 0)) / self.epsilon
         if not gradient.max() > 0:
@@ -71,30 +70,15 @@ class Equation:
         return Phases(a, b, float(tension), float((b - a) / gradient.max()))
 
 
-def _miscibility_gaps(potential: Potential) -> list[tuple[float, float]]:
-    """Where F lies above its convex hull, to the spacing of the potential's samples."""
-    phi, f = potential.samples.tolist(), potential.density(potential.samples).tolist()
-    hull: list[int] = []
-    for k in range(len(phi)):
-        while len(hull) > 1:
-            i, j = hull[-2:]
-            if (f[j] - f[i]) * (phi[k] - phi[i]) < (f[k] - f[i]) * (phi[j] - phi[i]):
-                break
-            hull.pop()
-        hull.append(k)
-    unstable = potential.curvature(potential.samples) < 0
-    return [(phi[i], phi[j]) for i, j in pairwise(hull) if unstable[i + 1 : j].any()]
-
-
 def _common_tangent(potential: Potential, a: float, b: float) -> tuple[float, float]:
     """Refine the two points where one line touches F, by Newton's method."""
     for _ in range(20):
-        chord = (potential.density(b) - potential.density(a)) / (b - a)
+        chord = (potential.excess(b) - potential.excess(a)) / (b - a)
         ends = np.array([a, b])
         curvature = potential.curvature(ends)
         if not (curvature > 0).all():
             break
-        low, high = ends - (potential.slope(ends) - chord) / curvature
+        low, high = ends - (potential.excess_slope(ends) - chord) / curvature
         if not (low < high and potential.admits(low, high)):
             break
         a, b = float(low), float(high)

@@ -147,7 +147,8 @@ class Integrator:
         self.controller.restore(state["controller"])
         self.stepper.velocity = Velocity(**state.get("velocity", {}))  # format 1 has none
         self.latest = Step(**{**state["latest"], "stage_energies": ()})
-        self.measures = Measures(**{**state["measures"], "stage_energies": ()})
+        if "excess_energy" in state["measures"]:  # for format 1 the fresh measures serve
+            self.measures = Measures(**{**state["measures"], "stage_energies": ()})
         self.stepper.evaluations = state["evaluations"]
 
     def _fault(self, attempt: Attempt) -> str | None:
@@ -170,7 +171,10 @@ class Integrator:
         # In a well F and F′ vanish, but the round-off in φ and in the terms of F does not.
         curvature = abs(self._potential.max_curvature(now.low, now.high))
         in_wells = (4 * DOUBLE + 16 * eps * eps) * curvature * now.amplitude * now.amplitude
-        return summed + in_wells * self.stepper.transform.grid.volume
+        # The tangent cancels within each point, in double precision.
+        a, b = self._potential.tangent
+        cancelled = 4 * DOUBLE * (abs(a) + abs(b) * now.amplitude)
+        return summed + (in_wells + cancelled) * self.stepper.transform.grid.volume
 
     def _advance_clock(self, dt: float, landed_on: float | None) -> None:
         ledger = self.ledger
@@ -180,13 +184,13 @@ class Integrator:
         ledger.time = time
 
     def _record(self, dt: float) -> Step:
-        now = self.measures
+        now, volume = self.measures, self.stepper.transform.grid.volume
         return Step(
             step=self.ledger.steps,
             time=self.ledger.time,
             dt=dt,
-            energy=now.energy,
-            volume=now.mean * self.stepper.transform.grid.volume,
+            energy=now.excess_energy + volume * self._potential.base(now.mean),
+            volume=now.mean * volume,
             rate=now.change / dt if dt else 0.0,
             kappa=self.ledger.kappa,
             phi_min=now.low,

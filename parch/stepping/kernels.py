@@ -212,8 +212,18 @@ def _users_kernel(*functions: Callable[[float], float]) -> Any:
 
 
 def _differentiator(density: Pointwise, slope: Pointwise) -> Callable[..., None]:
-    def differentiate(planes: Planes, p: Parameters, with_energy: bool, sums: np.ndarray) -> None:
-        """The physical sweep: replace φ by F′(φ), and note the extremes."""
+    def differentiate(
+        planes: Planes,
+        p: Parameters,
+        tangent: tuple[float, float],
+        with_energy: bool,
+        sums: np.ndarray,
+    ) -> None:
+        """The physical sweep: replace φ by F′(φ), and note the extremes.
+
+        F stands for its excess over the tangent a + bφ.
+        """
+        a, b = tangent
         values, rows = planes.rows.tile.reals, planes.rows.total
         for plane in range(planes.total):
             for row in range(0, rows, 2):
@@ -221,12 +231,12 @@ def _differentiator(density: Pointwise, slope: Pointwise) -> Callable[..., None]
                 _widen_extremes(values, sums)
                 if not with_energy:
                     for j in range(len(values)):
-                        values[j] = slope(np.float64(values[j]), p)
+                        values[j] = slope(np.float64(values[j]), p) - b
                 else:
                     bulk = magnitude = 0.0
                     for j in range(len(values)):
                         phi = np.float64(values[j])
-                        f, f_prime = density(phi, p), slope(phi, p)
+                        f, f_prime = density(phi, p) - (a + b * phi), slope(phi, p) - b
                         values[j] = f_prime
                         bulk += f
                         magnitude += abs(f) + abs(phi * f_prime)

@@ -13,7 +13,7 @@ from parch.stepping.sums import Sum
 class Measures:
     """The same on every rank. δφ is the step's change."""
 
-    energy: float
+    excess_energy: float  # E with the excess of F over its tangent in place of F
     energy_magnitude: float  # the size of the terms that were added, which sets its round-off
     mean: float
     deviation: float  # the root mean square of φ − mean
@@ -37,8 +37,9 @@ class Measures:
         per_point = grid.volume / grid.points
         energies = [per_mode * row[Sum.GRADIENT] + per_point * row[Sum.BULK] for row in totals]
         last = totals[-1]
+        base = grid.volume * equation.potential.base(last[Sum.MEAN])
         return cls(
-            energy=energies[-1],
+            excess_energy=energies[-1],
             energy_magnitude=per_mode * last[Sum.GRADIENT] + per_point * last[Sum.MAGNITUDE],
             mean=last[Sum.MEAN],
             deviation=sqrt(last[Sum.VARIANCE]),
@@ -49,14 +50,16 @@ class Measures:
             change=sqrt(grid.volume * last[Sum.CHANGE]),
             squared_dual_change=grid.volume * last[Sum.DUAL_CHANGE] / grid.largest_k2,
             error=sqrt(last[Sum.ERROR]),
-            stage_energies=tuple(energies) if with_stages else (),
+            stage_energies=tuple(energy + base for energy in energies) if with_stages else (),
             squared_surprise=grid.volume * last[Sum.SURPRISE],
             surprise_bending=2 * per_mode * last[Sum.SURPRISE_GRADIENT],
         )
 
     @property
     def is_finite(self) -> bool:
-        return isfinite(self.energy + self.error + self.change + self.stage_high - self.stage_low)
+        return isfinite(
+            self.excess_energy + self.error + self.change + self.stage_high - self.stage_low
+        )
 
     @property
     def amplitude(self) -> float:
@@ -77,7 +80,7 @@ class Attempt:
 
     @property
     def energy_drop(self) -> float:
-        return self.before.energy - self.after.energy
+        return self.before.excess_energy - self.after.excess_energy
 
     @property
     def gains_energy(self) -> bool:

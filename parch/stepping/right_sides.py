@@ -30,8 +30,10 @@ class GradientFlow:
 
     def evaluate(self, sums: np.ndarray, *, with_energy: bool) -> None:
         """Replace the stage value in the transform's buffer by its F′."""
-        parameters = self._equation.potential.parameters
-        self._transform.physical_sweep(self._differentiate, parameters, with_energy, sums)
+        potential = self._equation.potential
+        self._transform.physical_sweep(
+            self._differentiate, potential.parameters, potential.tangent, with_energy, sums
+        )
 
     def rates(self, dt: float, kappa: float) -> Rates:
         k2_max = self._transform.grid.largest_k2

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq, fsolve
 
 import parch
-from tests.support import formula_case, small_case
+from tests.support import formula_case, run, small_case
 
 STRIPE = {"grid_shape": [128, 2], "grid_length": [48, 1]}
 
@@ -83,3 +83,38 @@ def test_a_wrong_derivative_is_refused():
 def test_the_largest_curvature_may_lie_inside_the_range():
     case = small_case(model_potential="polynomial", model_coefficients=[0, 0, 1, 0, -2, 0, 1])
     assert case.potential.max_curvature(-0.3, 0.5) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.parametrize("name", ["drift", "rierk24"])
+def test_an_affine_term_changes_no_step(name, precision):
+    named = {"method_name": name, "grid_precision": precision, "initial_mean": 0.2}
+    plain, shifted = (
+        run(
+            small_case(
+                model_potential="polynomial", model_coefficients=[a, b, -0.5, 0, 0.25], **named
+            ),
+            300,
+        )
+        for a, b in ((0.25, 0), (-99.75, 30))
+    )
+    assert [(s.time, s.phi_max) for s in shifted] == [(s.time, s.phi_max) for s in plain]
+    gain = -100 * 480 + 30 * plain[-1].volume
+    assert shifted[-1].energy == pytest.approx(plain[-1].energy + gain, rel=1e-12)
+
+
+def test_two_droplets_ripen_in_single_precision_under_a_large_constant():
+    droplets = "1.04+tanh((12-hypot(x-24,y-24))/sqrt(2))+tanh((12.5-hypot(x-72,y-24))/sqrt(2))"
+    tilted = parch.custom_potential(
+        lambda c: (c * c - 1) ** 2 / 4 - 100 + 40 * c,
+        lambda c: c**3 - c + 40,
+        lambda c: 3 * c * c - 1,
+        span=(-2, 2),
+    )
+    collapses = []
+    for potential in ("double-well", tilted):
+        named = {"grid_shape": [96, 48], "grid_precision": "single", "model_potential": potential}
+        steps = run(formula_case(droplets, **named), 3e4)
+        collapses.append(max((s for s in steps if s.time > 1000), key=lambda s: s.rate).time)
+    assert collapses[1] == pytest.approx(collapses[0], rel=0.01)
+    assert collapses[0] < 2.9e4

@@ -40,9 +40,10 @@ def polynomial(coefficients: Sequence[float]) -> Potential:
     reach = 4 * np.abs(inflections - centre).max(initial=0) or 1.0
     return Potential(
         (_polynomial_density, _polynomial_slope, _polynomial_curvature),
-        tuple(coefficients),
+        (0.0, 0.0, *coefficients[2:]),
         np.linspace(centre - reach, centre + reach, 2001),
         curvature_peaks=tuple(float(root.real) for root in curvature.deriv().roots()),
+        affine=(coefficients[0], coefficients[1] if len(coefficients) > 1 else 0.0),
     )
 
 

@@ -6,7 +6,9 @@ here, and numba compiles the same function into the physical sweep.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from math import inf
+from functools import cached_property
+from itertools import pairwise
+from math import inf, isfinite
 from typing import Any
 
 import numpy as np
@@ -25,12 +27,62 @@ class Potential:
     domain: tuple[float, float] = (-inf, inf)  # the open interval on which F exists
     curvature_peaks: tuple[float, ...] = ()  # where F″ may have a local maximum
     user_functions: tuple[Callable[[float], float], ...] = ()
+    affine: tuple[float, float] = (0.0, 0.0)  # a + bφ: a part of F that `formulas` leave out
+    remedy: str | None = None  # for a run that F″ near a bound brings to a halt
 
     def density(self, phi: Any) -> Any:
-        return self.formulas[0](phi, self.parameters)
+        return self.formulas[0](phi, self.parameters) + self.affine[0] + self.affine[1] * phi
 
-    def slope(self, phi: Any) -> Any:
-        return self.formulas[1](phi, self.parameters)
+    def excess(self, phi: Any) -> Any:
+        """F above its `tangent`."""
+        return self.formulas[0](phi, self.parameters) - self.tangent[0] - self.tangent[1] * phi
+
+    def excess_slope(self, phi: Any) -> Any:
+        return self.formulas[1](phi, self.parameters) - self.tangent[1]
+
+    def base(self, mean: float) -> float:
+        """F less the excess, which is linear, and so has this mean over any field with this mean."""
+        return self.affine[0] + self.tangent[0] + (self.affine[1] + self.tangent[1]) * mean
+
+    @cached_property
+    def tangent(self) -> tuple[float, float]:
+        """(a, b) of a line a + bφ that touches the formula from below, at its wells if it has two.
+
+        An affine term moves nothing, but its round-off would drown a slow fall of the energy. So
+        the solver works on the excess of F over this line.
+        """
+        density, slope, p = *self.formulas[:2], self.parameters
+        with np.errstate(all="ignore"):
+            if self.miscibility_gaps:
+                at, other = max(self.miscibility_gaps, key=lambda gap: gap[1] - gap[0])
+                b = (density(other, p) - density(at, p)) / (other - at)
+            else:
+                at = np.median(self.samples)
+                b = slope(at, p)
+            a = density(at, p) - b * at
+            barrier = np.max(density(self.samples, p) - a - b * self.samples)
+        # A line that is lost beside F anyway is left out, so the double well is as it is written.
+        matters = isfinite(a + b) and abs(a) + abs(b) * np.ptp(self.samples) > 1e-3 * barrier
+        return (float(a), float(b)) if matters else (0.0, 0.0)
+
+    @cached_property
+    def miscibility_gaps(self) -> list[tuple[float, float]]:
+        """Where F lies above its convex hull, to the spacing of the samples."""
+        phi, f = self.samples.tolist(), self.formulas[0](self.samples, self.parameters).tolist()
+        hull: list[int] = []
+        for k in range(len(phi)):
+            while len(hull) > 1:
+                i, j = hull[-2:]
+                if (f[j] - f[i]) * (phi[k] - phi[i]) < (f[k] - f[i]) * (phi[j] - phi[i]):
+                    break
+                hull.pop()
+            hull.append(k)
+        unstable = self.curvature(self.samples) < 0
+        return [(phi[i], phi[j]) for i, j in pairwise(hull) if unstable[i + 1 : j].any()]
+
+    @cached_property
+    def least_curvature(self) -> float:
+        return float(np.min(self.curvature(self.samples)))
 
     def curvature(self, phi: Any) -> Any:
         return self.formulas[2](phi, self.parameters)
