@@ -18,6 +18,7 @@ from parch.notation.values import word
 from parch.spectral.grid import AXES
 
 TOLERANCES = {"double": (1e-10, 0.5), "single": (1e-5, 0.5)}
+LARGEST_OVERHANG = 0.01  # of the phases' distance; the energy is off by about half as much
 
 
 def load_case(
@@ -126,6 +127,7 @@ def _complete_physics(settings: dict[str, Any]) -> None:
     for key in {"model.source", "initial.expression"} & set(settings):
         with naming(key, settings[key]):
             case.formula(key)
+    _check_cutoff(case)
     key = "method.parameter" if family else "method.tableau"
     with naming(key, settings.get(key)):
         method = case.method
@@ -134,6 +136,18 @@ def _complete_physics(settings: dict[str, Any]) -> None:
     remedy = 'a first-order method has no error estimate; use time.control = "rate" or "fixed"'
     has_estimate = method.order > 1 or settings["time.control"] != "error"
     _require(settings, "method.name", has_estimate, remedy + ", or rierk24")
+
+
+def _check_cutoff(case: Case) -> None:
+    if "model.cutoff" not in case.settings:
+        return
+    with np.errstate(all="ignore"):
+        phases = case.equation.phases(0.5)
+    if phases and max(-phases.lower, phases.upper - 1) > LARGEST_OVERHANG * phases.gap:
+        warn(
+            f"model.cutoff = {case['model.cutoff']:g} moves the phases to {phases.lower:.3g} and "
+            f"{phases.upper:.3g}, well outside 0 to 1; make it ten times smaller"
+        )
 
 
 def _complete_time(settings: dict[str, Any]) -> None:

@@ -51,6 +51,18 @@ class Equation:
         rate = self.growth_rate(samples[np.argmin(self.potential.curvature(samples))])
         return 1 / rate if rate > 0 else None
 
+    def nucleation_barrier(self, mean: float) -> tuple[float, float] | None:
+        """The unstable range of φ that a metastable mixture must reach, or None for any other."""
+        phases, phi = self.phases(mean), self.potential.samples
+        if not (
+            phases and phases.lower < mean < phases.upper and self.potential.curvature(mean) > 0
+        ):
+            return None
+        unstable = phi[
+            (self.potential.curvature(phi) < 0) & (phases.lower < phi) & (phi < phases.upper)
+        ]
+        return (float(unstable[0]), float(unstable[-1])) if unstable.size else None
+
     def phases(self, mean: float) -> Phases | None:
         """The phases that a mixture with this mean splits into, or else the nearest such pair."""
         gaps = self.potential.miscibility_gaps

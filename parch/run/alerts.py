@@ -8,11 +8,19 @@ from parch.case.case import Case
 from parch.errors import warn
 from parch.stepping.integrator import Integrator
 
+LARGEST_LOST_SHARE = 0.1  # of the whole run's time; the first steps on noise always lose a little
+USE_ERROR_CONTROL = 'set time.control = "error"'
+
 
 class Alerts:
     def __init__(self, case: Case, integrator: Integrator, given: dict[str, str]) -> None:
         self._case, self._integrator, self.given = case, integrator, given
         self._speaks = integrator.stepper.transform.comm.rank == 0
+        self._is_forced = case.equation.source is not None
+        self._is_controlled = case["time.control"] == "error"
+        self._barrier = (
+            None if self._is_forced else case.equation.nucleation_barrier(integrator.measures.mean)
+        )
 
     def keep(self, messages: Iterable[str]) -> None:
         """Add warnings that were given while the run was set up."""
@@ -20,15 +28,54 @@ class Alerts:
 
     def check_step(self) -> None:
         self._check_kappa(at_the_end=False)
+        self._check_pace()
+        self._check_nucleation()
 
     def check_end(self) -> None:
         self._check_kappa(at_the_end=True)
+
+    def _check_pace(self) -> None:
+        """Without error control, nothing else would tell that the dynamics run far too slowly."""
+        integrator, case = self._integrator, self._case
+        pace, time, kappa = integrator.pace, integrator.ledger.time, integrator.latest.kappa
+        allowed = LARGEST_LOST_SHARE * (max(time, case["time.end"]) - case["time.start"])
+        if self._is_controlled or self._is_forced or pace.lost_time <= allowed:
+            return
+        if integrator.stabiliser.is_crippling(kappa):
+            cause = f"the run is frozen: φ is so near a bound of the potential that κ = {kappa:.3g}"
+            remedy = f"{case.potential.remedy}, and {USE_ERROR_CONTROL}"
+        else:
+            key = "time.dt" if case["time.control"] == "fixed" else "time.dt_max"
+            cause = (
+                f"{key} = {case[key]:g} is too long: such steps drag on interfaces, and leave "
+                "ripples on the scale of the grid undamped"
+            )
+            remedy = USE_ERROR_CONTROL
+        self._once(
+            "pace",
+            f"{cause}. For {pace.slow_time:.3g} of the time up to t = {time:g}, the dynamics ran "
+            f"at {100 * (1 - pace.lost_time / pace.slow_time):.2g} % of their speed; {remedy}",
+        )
+
+    def _check_nucleation(self) -> None:
+        """Once F is convex on the whole range of the field, it can only even out."""
+        if self._barrier is None:
+            return
+        (low, high), now = self._barrier, self._integrator.measures
+        if now.high < low or high < now.low:
+            self._once(
+                "metastable",
+                f"a mixture of mean {now.mean:.3g} is metastable, and no part of this one is "
+                "unstable: noise this small will not nucleate, however long the run. Choose an "
+                f"initial.mean between {low:.3g} and {high:.3g}, or place droplets with "
+                'initial.kind = "expression"',
+            )
 
     def _check_kappa(self, *, at_the_end: bool) -> None:
         """Speak at the first gain of energy, or else at the end, when the whole need is known."""
         ledger = self._integrator.ledger
         kappa = self._case["method.kappa"]
-        gained = ledger.energy_gains > 0 and "model.source" not in self._case.settings
+        gained = ledger.energy_gains > 0 and not self._is_forced
         if kappa != "auto" and kappa < ledger.kappa_needed and (gained or at_the_end):
             self._once(
                 "kappa",
@@ -41,11 +88,14 @@ class Alerts:
         now = statistics.scalars
         if not now["separation"] >= SEPARATED:  # noise has a tail, and no domains
             return
-        if now["spectral_tail"] > LARGEST_TAIL:
+        if now["spectral_tail"] > LARGEST_TAIL and "pace" not in self.given:
+            ripples = f", or if long steps have left these ripples, {USE_ERROR_CONTROL}"
             self._once(
                 "tail",
                 f"the grid is too coarse: at t = {now['time']:g} the outer third of the spectrum "
-                f"holds {now['spectral_tail']:.1%} of the gradient energy; use more points",
+                f"holds {now['spectral_tail']:.1%} of the gradient energy; use more points"
+                + ripples
+                * (not self._is_controlled),
             )
         side = min(self._case.grid.length)
         if now["length_k1"] > LARGEST_BOX_SHARE * side:

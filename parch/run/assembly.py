@@ -31,7 +31,10 @@ def integrate(case: Case, stepper: Stepper, state: dict[str, Any] | None = None)
     compile_in_turn(stepper.transform.comm, lambda: _rehearse(case, stepper.record_stages))
     if not state:
         stepper.store.adopt_lent_field()
-    integrator = Integrator(stepper, controller(case), stabiliser(case), case["time.start"])
+    horizon = case["time.end"] if case["time.control"] == "error" else None
+    integrator = Integrator(
+        stepper, controller(case), stabiliser(case), case["time.start"], horizon
+    )
     if state:
         integrator.restore(state["integrator"])
     return integrator

@@ -15,6 +15,7 @@ from parch.stepping.error_measures import (
     Lag,
     LocalError,
     StabiliserWork,
+    UnderLargeKappa,
 )
 from parch.stepping.stabiliser import Stabiliser
 from parch.stepping.step_limits import StepLimits
@@ -38,7 +39,13 @@ def controller(case: Case) -> Controller:
         ForcedLocalError(tolerance, span) if forced else LocalError(tolerance, round_off, span)
     )
     if not case.method.drifts:
-        return ErrorController([local] if forced else [local, Dissipation(tolerance)], limits)
+        measures: list[ErrorMeasure] = [local] if forced else [local, Dissipation(tolerance)]
+        if case.method.order > 2 and (spinodal := case.potential.least_curvature) < 0:
+            measures = [
+                UnderLargeKappa(m, power, spinodal)
+                for m, power in zip(measures, (1, 1 / 2), strict=False)
+            ]
+        return ErrorController(measures, limits)
     watched = [
         Watched(local, 2, LOCAL_OUTLIER),
         Watched(StabiliserWork(tolerance), 3, WORK_OUTLIER),

@@ -14,6 +14,7 @@ from parch.analysis.statistics import Analyst
 from parch.case.case import Case, require_case
 from parch.errors import InputError
 from parch.parallel import abort_on_uncaught_exception, world
+from parch.run.alerts import Alerts
 from parch.run.assembly import allocate, integrate
 from parch.run.starting_field import load_initial_field
 from parch.stepping.integrator import Integrator, Step
@@ -38,6 +39,7 @@ class Simulation:
         except InputError:
             stepper.close()
             raise
+        self._alerts = Alerts(case, self._integrator, {})
 
     @classmethod
     def _around(cls, integrator: Integrator) -> Self:
@@ -64,7 +66,9 @@ class Simulation:
         """Take one step, cut short if it would pass `until`."""
         if not until > self.latest.time:
             raise InputError(f"cannot step to t = {until:g} from t = {self.latest.time:g}")
-        return self._integrator.step(until)
+        step = self._integrator.step(until)
+        self._alerts.check_step()
+        return step
 
     def advance(self, time: float) -> Step:
         """Step until exactly this time."""

@@ -9,11 +9,14 @@ import numpy as np
 from parch.errors import InputError, ParchError
 from parch.stepping.controllers import Controller
 from parch.stepping.measures import Attempt, Measures
+from parch.stepping.pace import Pace
 from parch.stepping.stabiliser import Stabiliser
 from parch.stepping.stepper import Stepper
 from parch.stepping.velocity import Velocity
 
 MAX_ATTEMPTS = 50  # enough to shorten a step, or to raise κ, by 2⁵⁰
+# A run stalls if κ has crippled this many steps in a row, and this many more would follow.
+STALLED_STEPS, HOPELESS_STEPS = 500, 1e6
 DOUBLE = float(np.finfo(float).eps)
 
 
@@ -47,14 +50,19 @@ class Ledger:
 
 
 class Integrator:
-    """Advances the field that `stepper` holds."""
+    """Advances the field that `stepper` holds. It gives up if it stalls far from a `horizon`."""
 
     def __init__(
-        self, stepper: Stepper, controller: Controller, stabiliser: Stabiliser, time: float
+        self,
+        stepper: Stepper,
+        controller: Controller,
+        stabiliser: Stabiliser,
+        time: float,
+        horizon: float | None = None,
     ) -> None:
         self.stepper, self.controller, self.stabiliser = stepper, controller, stabiliser
         self._equation, self._potential = stepper.equation, stepper.equation.potential
-        self.ledger = Ledger(time)
+        self.ledger, self.pace, self._horizon = Ledger(time), Pace(), horizon
         self.start()
 
     def start(self) -> None:
@@ -72,6 +80,7 @@ class Integrator:
 
     def step(self, until: float = inf) -> Step:
         """Take one accepted step, which does not pass `until`."""
+        self._refuse_to_stall()
         for attempts in range(1, MAX_ATTEMPTS + 1):
             attempt, lands = self._attempt(until)
             fault = self._fault(attempt)
@@ -82,6 +91,16 @@ class Integrator:
                 raise ParchError(self._explain(fault, attempt.dt))
         self._accept(attempt, until if lands else None)
         return self.latest
+
+    def _refuse_to_stall(self) -> None:
+        ledger, dt = self.ledger, self.controller.dt
+        if self._horizon is None or self.pace.crippled_steps < STALLED_STEPS:
+            return
+        if self._horizon - ledger.time > HOPELESS_STEPS * dt:
+            raise ParchError(
+                f"the run stalls at t = {ledger.time:g}: φ is so near a bound of the potential "
+                f"that κ = {ledger.kappa:.3g} holds the steps at {dt:.3g}; {self._potential.remedy}"
+            )
 
     def _attempt(self, until: float) -> tuple[Attempt, bool]:
         """Try the next step, and tell whether it lands on `until`."""
@@ -125,6 +144,7 @@ class Integrator:
             velocity.forget()  # it is round-off, which longer steps would magnify
         self._advance_clock(attempt.dt, landed_on)
         self.measures = attempt.after
+        self.pace.note(attempt, is_crippled=self.stabiliser.is_crippling(attempt.kappa))
         ledger.steps += 1
         ledger.energy_gains += attempt.gains_energy
         ledger.kappa_needed = max(ledger.kappa_needed, needed)
@@ -136,6 +156,7 @@ class Integrator:
         return {
             "ledger": asdict(self.ledger),
             "controller": self.controller.state(),
+            "pace": asdict(self.pace),
             "velocity": asdict(self.stepper.velocity),
             "latest": {**asdict(self.latest), "stage_energies": []},
             "measures": {**asdict(self.measures), "stage_energies": []},
@@ -145,7 +166,8 @@ class Integrator:
     def restore(self, state: dict[str, Any]) -> None:
         self.ledger = Ledger(**state["ledger"])
         self.controller.restore(state["controller"])
-        self.stepper.velocity = Velocity(**state.get("velocity", {}))  # format 1 has none
+        self.stepper.velocity = Velocity(**state.get("velocity", {}))  # format 1 has neither
+        self.pace = Pace(**state.get("pace", {}))
         self.latest = Step(**{**state["latest"], "stage_energies": ()})
         if "excess_energy" in state["measures"]:  # for format 1 the fresh measures serve
             self.measures = Measures(**{**state["measures"], "stage_energies": ()})
@@ -159,6 +181,8 @@ class Integrator:
             return f"φ leaves the potential's interval {self._potential.domain}"
         if not after.is_finite:
             return "the field is no longer finite"
+        if self.stabiliser.lets_run_away(attempt):
+            return "φ runs away"
         is_avoidable = self.stabiliser.fixed is None or self.stepper.velocity
         if attempt.gains_energy and is_avoidable and self._equation.source is None:
             return "the energy rises"
@@ -200,6 +224,8 @@ class Integrator:
 
     def _explain(self, fault: str | None, dt: float) -> str:
         remedy = "allow shorter steps, or check that the potential is bounded below"
+        if self._potential.remedy:
+            remedy = f"{self._potential.remedy}, or allow shorter steps"
         if self._equation.source is not None:
             remedy = "allow shorter steps, or check that model.source stays finite"
         if self.stabiliser.fixed is not None:

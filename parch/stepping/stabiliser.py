@@ -6,10 +6,12 @@ from math import inf
 import numpy as np
 
 from parch.model.equation import Equation
-from parch.stepping.measures import Measures
+from parch.stepping.measures import Attempt, Measures
 
 MARGIN = 1.05  # the next step's stages may reach a little further
 CURVED_INTERFACES = 1.15  # raise the F″ in a droplet by up to this much over that of its phase
+RUNAWAY = 3.0  # times the F″ of the phases: for the double well, |φ| > 1.6
+CRIPPLING = 1e3  # times |F″| in the spinodal; the double well needs 2.3
 
 
 @dataclass
@@ -29,10 +31,11 @@ class Stabiliser:
     def start(self, measures: Measures) -> float:
         """The first κ for this field."""
         self.potential, self._usual = self.equation.potential, inf
-        if self.discounts_overshoots and (phases := self.equation.phases(measures.mean)):
+        self._at_start = self.needed(measures, measures)
+        if phases := self.equation.phases(measures.mean):
             ends = min(phases.lower, measures.mean), max(phases.upper, measures.mean)
             self._usual = CURVED_INTERFACES * self.potential.max_curvature(*ends)
-        return MARGIN * self.needed(measures, measures) if self.fixed is None else self.fixed
+        return MARGIN * self._at_start if self.fixed is None else self.fixed
 
     def needed(self, before: Measures, after: Measures) -> float:
         """What the energy law asks of the step between these two."""
@@ -43,7 +46,28 @@ class Stabiliser:
         """κ for the step after one that needed this much."""
         if self.fixed is not None:
             return self.fixed
-        return MARGIN * min(needed, (needed + self._usual) / 2)
+        return MARGIN * (
+            min(needed, (needed + self._usual) / 2) if self.discounts_overshoots else needed
+        )
+
+    def lets_run_away(self, attempt: Attempt) -> bool:
+        """Whether a fixed κ has let φ reach values from which steps this long can only blow up."""
+        if self.fixed is None:
+            return False
+        before, needed = attempt.before, self.needed(attempt.before, attempt.after)
+        familiar = self.needed(before, before) if self.equation.source else self._at_start
+        familiar = max(familiar, self.fixed, self._usual if self._usual < inf else 0.0)
+        unchecked = (needed - self.fixed) / (2 * self.equation.epsilon)
+        return (
+            needed > RUNAWAY * familiar
+            and attempt.dt * attempt.mobility * unchecked * unchecked > 1
+        )
+
+    def is_crippling(self, kappa: float) -> bool:
+        """Whether F″ near a bound has driven κ far above the curvature that moves the field."""
+        return self.potential.remedy is not None and kappa > CRIPPLING * abs(
+            self.potential.least_curvature
+        )
 
     def without_drift(self, kappa: float, now: Measures) -> float:
         """κ for redoing a step with no velocity, when the energy law is to be proved again."""

@@ -1,5 +1,6 @@
 """What an experiment yields, and a run that keeps its steps."""
 
+import warnings
 from array import array
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from parch.case.loading import load_case
+from parch.errors import ParchWarning
 from parch.run.simulation import Simulation
 
 
@@ -45,7 +47,11 @@ class Trace:
 def trace(name: str, overrides: Mapping[str, Any], stops: tuple[float, ...] = ()) -> Trace:
     """Run a built-in case to its end, landing on `stops` on the way."""
     case = load_case(name, overrides)
-    with Simulation(case) as simulation:
+    # The paper tries steps that are too long on purpose.
+    with (
+        Simulation(case) as simulation,
+        warnings.catch_warnings(action="ignore", category=ParchWarning),
+    ):
         rows = array("d", [0.0, 0.0, simulation.latest.energy])
         for stop in stops or (case["time.end"],):
             while simulation.latest.time < stop:

@@ -1,5 +1,7 @@
 """κ, the energy law, and runs that cannot go on."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -39,7 +41,7 @@ def test_a_small_fixed_kappa_is_obeyed_counted_and_named_once():
 @pytest.mark.parametrize(
     ("named", "cause"),
     [
-        ({"time_control": "fixed", "time_dt": 50, "method_kappa": 0}, "no longer finite"),
+        ({"time_control": "fixed", "time_dt": 50, "method_kappa": 0}, "runs away"),
         ({"time_dt_min": 5.0}, "exceeds the tolerance"),
         ({"model_source": "sqrt(1-t)"}, "model.source stays finite"),
         ({"model_potential": "polynomial", "model_coefficients": [0, 0, -1, 0, -1]}, "bounded"),
@@ -93,3 +95,18 @@ def test_no_accepted_step_gains_energy_or_loses_volume(
     energies = [reference.energy(phi) for phi in fields]
     assert np.diff(energies).max() <= 1e-13 * fields[0].size
     assert np.ptp([phi.mean() for phi in fields]) < 1e-14
+
+
+@pytest.mark.parametrize("shape", [[32, 32], [200, 200], [12, 12, 12]])
+@pytest.mark.parametrize("dt", [2, 5])
+def test_a_blow_up_leaves_only_states_that_are_worth_resuming(shape, dt):
+    named = {"grid_shape": shape, "time_control": "fixed", "time_dt": dt, "time_end": 200}
+    case = small_case(method_kappa=0, output_checkpoint_every="0.000001s", **named)
+    with pytest.raises(parch.ParchError, match='runs away; set method.kappa = "auto"') as caught:
+        parch.solve(case, "out", quiet=True)
+    kept = sorted(Path("out/checkpoints").glob("*.h5"))
+    assert str(caught.value).endswith(str(kept[-1]))
+    for path in kept:
+        steps = run(small_case(initial_kind="file", initial_file=path, **named))
+        assert -1.7 < steps[0].phi_min < steps[0].phi_max < 1.7
+        assert steps[-1].energy < 0.2 * np.prod(shape)

@@ -41,7 +41,7 @@ class Potential:
         return self.formulas[1](phi, self.parameters) - self.tangent[1]
 
     def base(self, mean: float) -> float:
-        """F less the excess, which is linear, and so has this mean over any field with this mean."""
+        """What the excess lacks of F, on average over any field with this mean."""
         return self.affine[0] + self.tangent[0] + (self.affine[1] + self.tangent[1]) * mean
 
     @cached_property

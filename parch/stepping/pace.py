@@ -1,0 +1,23 @@
+"""How far a run falls behind the true dynamics, and whether it still gets anywhere."""
+
+from dataclasses import dataclass
+
+from parch.stepping.measures import Attempt
+
+SLOW = 0.5  # of the true speed. Above it the measure is too rough to speak of
+
+
+@dataclass
+class Pace:
+    """A scheme that moves at a fraction of the true speed dissipates that fraction of its drop."""
+
+    slow_time: float = 0.0  # the length of the slow steps
+    lost_time: float = 0.0  # what the true dynamics would not have needed of that
+    crippled_steps: int = 0  # in a row, under a κ that F″ near a bound has driven up
+
+    def note(self, attempt: Attempt, *, is_crippled: bool) -> None:
+        self.crippled_steps = self.crippled_steps + 1 if is_crippled else 0
+        if attempt.is_at_rest or attempt.dissipated >= SLOW * attempt.energy_drop:
+            return
+        self.slow_time += attempt.dt
+        self.lost_time += attempt.dt * (1 - attempt.dissipated / attempt.energy_drop)
