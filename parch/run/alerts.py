@@ -1,6 +1,7 @@
 """Warnings that protect a run's science. Each is given once, and is kept in the summary."""
 
 from collections.abc import Iterable
+from math import inf
 
 from parch.analysis.growth import LARGEST_BOX_SHARE, LARGEST_TAIL, SEPARATED
 from parch.analysis.quantities import Statistics
@@ -18,9 +19,12 @@ class Alerts:
         self._speaks = integrator.stepper.transform.comm.rank == 0
         self._is_forced = case.equation.source is not None
         self._is_controlled = case["time.control"] == "error"
-        self._barrier = (
-            None if self._is_forced else case.equation.nucleation_barrier(integrator.measures.mean)
-        )
+        self.start()
+
+    def start(self) -> None:
+        """For a new field."""
+        equation, mean = self._case.equation, self._integrator.measures.mean
+        self._barrier = None if self._is_forced else equation.nucleation_barrier(mean)
 
     def keep(self, messages: Iterable[str]) -> None:
         """Add warnings that were given while the run was set up."""
@@ -97,7 +101,11 @@ class Alerts:
                 + ripples
                 * (not self._is_controlled),
             )
-        side = min(self._case.grid.length)
+        grid = self._case.grid  # an axis of two points only makes a problem one-dimensional
+        side = min(
+            (length for length, n in zip(grid.length, grid.shape, strict=True) if n > 2),
+            default=inf,
+        )
         if now["length_k1"] > LARGEST_BOX_SHARE * side:
             self._once(
                 "box",

@@ -26,7 +26,7 @@ from parch.run.signals import noting_signals
 from parch.run.simulation import Simulation
 from parch.run.starting_field import load_initial_field
 from parch.run.summary import summarise
-from parch.stepping.integrator import Integrator
+from parch.stepping.integrator import Integrator, Step
 from parch.storage.checkpoints import write_checkpoint
 from parch.storage.files import write_text
 from parch.storage.folder import RunFolder
@@ -84,7 +84,7 @@ def solve(
             print("Compiling the kernels; later runs will start at once.", flush=True)
         integrator = integrate(case, stepper, state)
         on_root(comm, lambda: _prepare(case, folder, comm.size, fresh=not state), in_folder)
-        progress = Progress(integrator.latest, case["time.end"], shown=speaks)
+        progress = Progress(case, integrator.latest, shown=speaks)
         stack.callback(progress.close)
         alerts = Alerts(case, integrator, state.get("alerts", {}))
         alerts.keep([*case.warnings, *comm.bcast(warnings)])
@@ -105,6 +105,7 @@ def _asks_to_stop(on_step: Observer, simulation: Simulation) -> bool:
         answer = on_step(simulation)
     except (ParchError, SystemExit) as error:  # on one rank alone, these would hang the others
         raise RuntimeError("on_step failed; to stop a run, let it return True") from error
+    simulation._notice_edits()
     return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
@@ -129,7 +130,7 @@ class _Job:
             self._comm, lambda: initial_file_digest(case), "read initial.file"
         )
         self._secured = self._summary()  # as of the newest checkpoint
-        self._newest: tuple[int, Path] | None = None  # this job's newest checkpoint, and its step
+        self._newest: tuple[Step, Path] | None = None  # this job's newest checkpoint, and its step
 
     def run(self, on_step: Observer | None) -> dict[str, Any]:
         case, ledger = self._case, self._integrator.ledger
@@ -171,7 +172,7 @@ class _Job:
     def _step_until_stopped(self, on_step: Observer | None) -> str | None:
         """Returns the reason if the run stops before its end."""
         integrator, end = self._integrator, self._case["time.end"]
-        simulation = Simulation._around(integrator)
+        simulation = Simulation._around(self._case, integrator, self._alerts)
         while integrator.ledger.time < end:
             try:
                 with self._clock.timing("stepping"):
@@ -211,7 +212,7 @@ class _Job:
 
     def _checkpoint(self) -> Path:
         integrator, stepper = self._integrator, self._integrator.stepper
-        if self._newest and self._newest[0] == integrator.ledger.steps:
+        if self._newest and self._newest[0] is integrator.latest:
             return self._newest[1]
         with self._clock.timing("checkpoints"):
             summary = self._summary()
@@ -231,7 +232,7 @@ class _Job:
                 stepper.store.spectra,
                 state,
             )
-        self._secured, self._newest = self._summary(), (integrator.ledger.steps, path)
+        self._secured, self._newest = self._summary(), (integrator.latest, path)
         return path
 
     def _summary(self) -> dict[str, Any]:

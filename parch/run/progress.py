@@ -2,14 +2,14 @@
 
 import os
 import sys
-from bisect import bisect
 from contextlib import ExitStack, suppress
 from datetime import timedelta
-from math import log
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
+from parch.case.case import Case
+from parch.run.forecast import Forecast
 from parch.stepping.integrator import Step
 
 LONGEST_SILENCE_SECONDS = 600.0
@@ -30,10 +30,9 @@ def terminal_width() -> int | None:
 
 
 class Progress:
-    def __init__(self, first: Step, end: float, *, shown: bool) -> None:
-        self._first, self._end, self._shown = first.time, end, shown
-        self._started = monotonic()
-        self._trail: list[tuple[float, float]] = []  # (wall time, simulated time) since the start
+    def __init__(self, case: Case, first: Step, *, shown: bool) -> None:
+        self._forecast, self._shown = Forecast(case, first), shown
+        self._started, self._first_step = monotonic(), first.step
         self._next_update = 0.5
         self._bar: Any = None
         if shown and (width := terminal_width()):
@@ -41,7 +40,7 @@ class Progress:
 
             layout = "{percentage:3.0f}% |{bar:12}| {desc}"
             self._bar = tqdm(
-                total=end, bar_format=layout, file=sys.stdout, ncols=width - 1, nrows=9
+                total=case["time.end"], bar_format=layout, file=sys.stdout, ncols=width - 1, nrows=9
             )
 
     def say(self, message: str) -> None:
@@ -52,12 +51,14 @@ class Progress:
                 print(message, flush=True)
 
     def update(self, step: Step) -> None:
-        elapsed = monotonic() - self._started
-        if not self._shown or elapsed < self._next_update:
+        if not self._shown:
             return
-        if not self._trail or elapsed > 1.05 * self._trail[-1][0]:
-            self._trail.append((elapsed, step.time - self._first))
-        left = self._time_left(elapsed, step.time - self._first)
+        self._forecast.note(step)
+        elapsed = monotonic() - self._started
+        if elapsed < self._next_update:
+            return
+        steps = self._forecast.steps_left(step)
+        left = "?" if steps is None else _clock(steps * elapsed / (step.step - self._first_step))
         state = f"t = {step.time:.5g}  step {step.step}  E = {step.energy:.6g}"
         if self._bar is not None:
             self._bar.n = step.time
@@ -66,14 +67,6 @@ class Progress:
         else:
             self.say(f"{state}  dt = {step.dt:.3g}  {_clock(elapsed)} gone, {left} left")
             self._next_update = elapsed + min(max(5.0, elapsed / 4), LONGEST_SILENCE_SECONDS)
-
-    def _time_left(self, elapsed: float, covered: float) -> str:
-        """Steps lengthen as domains grow, so extrapolate the power law of the latter half."""
-        wall, simulated = self._trail[max(0, bisect(self._trail, (elapsed / 2, 0)) - 1)]
-        if not 0 < simulated < covered:
-            return "?"
-        power = min(1.0, log(elapsed / wall) / log(covered / simulated))
-        return _clock(elapsed * (((self._end - self._first) / covered) ** power - 1))
 
     def close(self) -> None:
         if self._bar is not None:

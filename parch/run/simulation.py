@@ -2,50 +2,65 @@
 
 from __future__ import annotations
 
+import zlib
 from functools import cached_property
 from math import inf
 from typing import Self
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from parch.analysis.quantities import Statistics
 from parch.analysis.statistics import Analyst
 from parch.case.case import Case, require_case
-from parch.errors import InputError
+from parch.errors import InputError, ParchError, warn
 from parch.parallel import abort_on_uncaught_exception, world
 from parch.run.alerts import Alerts
 from parch.run.assembly import allocate, integrate
-from parch.run.starting_field import load_initial_field
+from parch.run.starting_field import load_initial_field, set_field
 from parch.stepping.integrator import Integrator, Step
 
 
 class Simulation:
     """A case's field on the ranks of `comm`. It writes no files, and ignores `time.end`.
 
-    All ranks must make the same calls. With `record_stages`, each step also has the energy
-    after every stage.
+    All ranks must make the same calls. `field` is an array to start from, as in `set_field`, in
+    place of the case's own. With `record_stages`, each step also has the energy after every stage.
     """
 
     def __init__(
-        self, case: Case, comm: MPI.Intracomm | None = None, *, record_stages: bool = False
+        self,
+        case: Case,
+        comm: MPI.Intracomm | None = None,
+        *,
+        field: ArrayLike | None = None,
+        record_stages: bool = False,
     ) -> None:
         require_case(case)
         stepper = allocate(case, world() if comm is None else comm, record_stages)
         abort_on_uncaught_exception()
         try:
-            load_initial_field(case, stepper)
-            self._integrator = integrate(case, stepper)
-        except InputError:
+            if field is None:
+                load_initial_field(case, stepper)
+            else:
+                set_field(case, stepper, field)
+            integrator = integrate(case, stepper)
+        except ParchError:
             stepper.close()
             raise
-        self._alerts = Alerts(case, self._integrator, {})
+        self._wrap(case, integrator, Alerts(case, integrator, {}))
 
     @classmethod
-    def _around(cls, integrator: Integrator) -> Self:
+    def _around(cls, case: Case, integrator: Integrator, alerts: Alerts) -> Self:
         simulation = cls.__new__(cls)
-        simulation._integrator = integrator
+        simulation._wrap(case, integrator, alerts)
         return simulation
+
+    def _wrap(self, case: Case, integrator: Integrator, alerts: Alerts) -> None:
+        self._case, self._integrator, self._alerts = case, integrator, alerts
+        self._handed_out: tuple[np.ndarray, int] | None = None  # the latest copy, and its CRC
+        self._has_told_of_edits = False
 
     @property
     def latest(self) -> Step:
@@ -66,6 +81,7 @@ class Simulation:
         """Take one step, cut short if it would pass `until`."""
         if not until > self.latest.time:
             raise InputError(f"cannot step to t = {until:g} from t = {self.latest.time:g}")
+        self._notice_edits()
         step = self._integrator.step(until)
         self._alerts.check_step()
         return step
@@ -77,8 +93,27 @@ class Simulation:
         return self.latest
 
     def field(self) -> np.ndarray:
-        """A copy of this rank's block of φ."""
-        return self._integrator.stepper.store.field().copy()
+        """A copy of this rank's block of φ. Edits count only if it is passed to `set_field`."""
+        copy = self._integrator.stepper.store.field().copy()
+        if not self._has_told_of_edits:
+            self._handed_out = copy, zlib.crc32(copy.data)
+        return copy
+
+    def set_field(self, field: ArrayLike) -> None:
+        """Go on from this array: the whole field, or this rank's block. The time stays."""
+        stepper = self._integrator.stepper
+        set_field(self._case, stepper, field)
+        stepper.store.adopt_lent_field()
+        self._integrator.start()
+        self._alerts.start()
+        self._handed_out = None
+        vars(self).pop("_analyst", None)  # its phases are those of the old mean
+
+    def _notice_edits(self) -> None:
+        if self._handed_out and zlib.crc32(self._handed_out[0].data) != self._handed_out[1]:
+            self._has_told_of_edits = True
+            warn("field() is a copy, so your edits did not reach the run; pass it to set_field()")
+        self._handed_out = None
 
     def statistics(self) -> Statistics:
         """The statistics of the whole field, the same on every rank."""

@@ -102,7 +102,7 @@ def test_no_accepted_step_gains_energy_or_loses_volume(
 def test_a_blow_up_leaves_only_states_that_are_worth_resuming(shape, dt):
     named = {"grid_shape": shape, "time_control": "fixed", "time_dt": dt, "time_end": 200}
     case = small_case(method_kappa=0, output_checkpoint_every="0.000001s", **named)
-    with pytest.raises(parch.ParchError, match='runs away; set method.kappa = "auto"') as caught:
+    with pytest.raises(parch.ParchError, match=r'runs away; set method\.kappa = "auto"') as caught:
         parch.solve(case, "out", quiet=True)
     kept = sorted(Path("out/checkpoints").glob("*.h5"))
     assert str(caught.value).endswith(str(kept[-1]))
