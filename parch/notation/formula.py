@@ -12,6 +12,7 @@ from parch.errors import InputError, suggestion
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
 MAX_POWER = 1000
+CONTEXT = 20  # characters on each side of an error
 
 CONSTANTS = {"pi": np.pi, "e": np.e}
 FUNCTIONS: dict[str, np.ufunc] = {
@@ -54,12 +55,17 @@ class Formula:
             raise InputError("this formula has too many terms or levels") from None
         except (SyntaxError, ValueError) as error:
             cause = str(getattr(error, "msg", error)).split(".")[0].split(";")[0]
+            place = _place(plain, (getattr(error, "offset", 0) or len(plain) + 1) - 1)
             raise InputError(
-                f"this is no number or formula ({cause}); write products with *, "
+                f"{place}, this is no number or formula ({cause}); write products with *, "
                 "and decimals with a point, as in 0.5*sin(2*pi*x)"
             ) from None
         self._program: list[Instruction] = []
-        self._emit(tree.body, depth=0)
+        try:
+            self._emit(tree.body, depth=0)
+        except InputError as error:
+            before = plain.encode()[: self._node.col_offset].decode()  # the offset is in bytes
+            raise InputError(f"{_place(plain, len(before))}, {error}") from None
 
     def uses(self, variable: str) -> bool:
         return variable in self._program
@@ -75,12 +81,13 @@ class Formula:
         return stack[0]
 
     def _emit(self, node: ast.expr, depth: int) -> None:
-        if depth > MAX_DEPTH:
-            raise InputError(f"a formula may nest at most {MAX_DEPTH} levels deep")
         chain = []  # a + b + c … is a deep tree, but no nesting
         while isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
             chain.append(node)
             node = node.left
+        self._node = node  # where an error would be
+        if depth > MAX_DEPTH:
+            raise InputError(f"a formula may nest at most {MAX_DEPTH} levels deep")
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 self._program.append(float(value) if abs(value) < 1e308 else np.inf)
@@ -126,3 +133,10 @@ def _function(name: str, arguments: int) -> np.ufunc:
             f"{name} takes {FUNCTIONS[name].nin} argument(s); write decimals with a point"
         )
     return FUNCTIONS[name]
+
+
+def _place(text: str, position: int) -> str:
+    """The surroundings of a character, with a mark before it."""
+    start, end = max(0, position - CONTEXT), position + CONTEXT
+    shown = f"{text[start:position]}▶{text[position:end]}".replace("**", "^")
+    return f"at {'…' * (start > 0)}{shown}{'…' * (end < len(text))}"

@@ -41,3 +41,22 @@ def test_formulas_run_no_code_and_have_limits(text, tmp_path):
     with pytest.raises(parch.InputError):
         Formula(text, "x")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("text", "place"),
+    [
+        ("x^2 + 3*sn(x)", "x^2 + 3*▶sn(x)"),
+        ("1 + 2*(x - y)", "(x - ▶y)"),
+        ("sin(x) * * 2", "* ▶* 2"),
+        ("2*(x + (1 - x)", "2*▶(x"),
+        ("x +", "x +▶"),
+        ("1 + max(x)", "1 + ▶max"),
+        ("x + " * 500 + "q" + " + x" * 500, "…x + x + x + x + x + ▶q + x + x + x + x + …"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_an_error_points_at_its_place(text, place):
+    with pytest.raises(parch.InputError) as caught:
+        Formula(text, "x")
+    assert place in str(caught.value)
