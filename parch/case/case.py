@@ -21,6 +21,11 @@ from parch.spectral.grid import AXES, Grid
 from parch.spectral.selection import Selection
 
 HEADER = "# The case as parch ran it, with its defaults filled in.\n"
+_PYTHON_POTENTIAL = """\
+# Its potential exists only in Python. To run it again, or to resume it, give the same one:
+#   case = parch.load_case(THIS_FILE, {"model.potential": parch.custom_potential(...)})
+#   parch.solve(case, FOLDER)
+"""
 DTYPES: dict[str, np.dtype] = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
 METHOD_KEYS = ("method.name", "method.parameter", "method.tableau")
 # What may change between the jobs of one run.
@@ -34,18 +39,14 @@ class Case:
     name: str
     settings: Mapping[str, Any]
     warnings: tuple[str, ...] = field(default=(), compare=False)  # those given while loading
-    names_method: bool = field(default=True, compare=False)
+    given: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)  # no defaults
 
     def __getitem__(self, key: str) -> Any:
         return self.settings[key]
 
     def __reduce__(self) -> tuple:
-        return Case, (
-            self.name,
-            self.settings,
-            self.warnings,
-            self.names_method,
-        )  # ranks build the rest themselves
+        # Ranks build the rest themselves.
+        return Case, (self.name, self.settings, self.warnings, self.given)
 
     @property
     def default_folder(self) -> Path:
@@ -53,7 +54,8 @@ class Case:
 
     def continuing(self, stored: Mapping[str, Any]) -> "Case":
         """A resumed run keeps the method that it began with, unless the case names another."""
-        if self.names_method or "method.name" not in stored:
+        given = self.settings if self.given is None else self.given
+        if any(key in given for key in METHOD_KEYS) or "method.name" not in stored:
             return self
         settings = {key: value for key, value in self.settings.items() if key not in METHOD_KEYS}
         settings |= {key: stored[key] for key in METHOD_KEYS if key in stored}
@@ -64,7 +66,8 @@ class Case:
         for name, value in self.plain_settings.items():
             section, _, key = name.partition(".")
             sections.setdefault(section, {})[key] = value
-        return HEADER + "\n" + tomli_w.dumps(sections)
+        note = "" if isinstance(self["model.potential"], str) else _PYTHON_POTENTIAL
+        return HEADER + note + "\n" + tomli_w.dumps(sections)
 
     @cached_property
     def plain_settings(self) -> dict[str, Any]:

@@ -40,7 +40,10 @@ def _potential(value: Any) -> str | Potential:
     if isinstance(value, Potential):
         return value
     if isinstance(value, str) and v.word(value) == "python":
-        raise InputError("this potential exists only in Python; pass it to parch.load_case")
+        raise InputError(
+            "this potential exists only in Python; load this file there, with "
+            'parch.load_case(FILE, {"model.potential": parch.custom_potential(...)})'
+        )
     return v.choice(*POTENTIALS)(value)
 
 

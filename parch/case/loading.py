@@ -22,14 +22,17 @@ LARGEST_OVERHANG = 0.01  # of the phases' distance; the energy is off by about h
 
 
 def load_case(
-    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+    source: str | os.PathLike[str] | Mapping[str, Any] | Case,
+    overrides: Mapping[str, Any] | None = None,
 ) -> Case:
-    """A case from a TOML file, a built-in name, or a mapping of sections.
+    """A case from a TOML file, a built-in name, a mapping of sections, or another case.
 
     `overrides` are like `--set`: `{"time.end": 100}`. None removes a key. "model.potential" also
     takes a `custom_potential`, and "method.name" a `refined_method`.
     """
-    if isinstance(source, Mapping):
+    if isinstance(source, Case):  # defaults that follow from other keys must follow the overrides
+        name, given = source.name, dict(source.settings if source.given is None else source.given)
+    elif isinstance(source, Mapping):
         name, given = "case", flatten(source)
     else:
         path = locate(os.fspath(source))
@@ -45,8 +48,9 @@ def load_case(
         _complete_physics(settings)
         _complete_time(settings)
     _complete_outputs(settings)
-    names_method = any(key in given for key in METHOD_KEYS)
-    return Case(name, in_order(settings), tuple(warnings), names_method)
+    if "initial.file" in given:  # the current folder may change
+        given["initial.file"] = settings["initial.file"]
+    return Case(name, in_order(settings), tuple(warnings), given)
 
 
 def _default_method(given: Mapping[str, Any]) -> str:

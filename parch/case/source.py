@@ -15,6 +15,11 @@ from parch.notation.text import decode
 MAX_BYTES = 2**20
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.toml"))}
 _ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]{0,99}"|'[^'\n]{0,99}')[ \t]*+){32}""")
+_KAPPA = (
+    "the gradient coefficient κ of other codes is ε² here, so set model.epsilon to its square "
+    "root. parch's own method.kappa only stabilises the steps, and changes no physics"
+)
+_OTHER_CODES = dict.fromkeys(("model.kappa", "kappa", "model.κ", "model.kappa_c"), _KAPPA)
 
 
 @contextmanager
@@ -100,6 +105,7 @@ def flatten(sections: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"the section [{section[:40]}] is unknown; {remedy}")
         with naming(section, content):
             flat |= {f"{section}.{key}": value for key, value in values.table(content).items()}
+    flat.pop("model.fingerprint", None)  # a run's case.toml has it for a potential from Python
     for key, value in flat.items():
         if key not in KEYS:
             raise _unknown(key, value)
@@ -111,7 +117,9 @@ def flatten(sections: Mapping[str, Any]) -> dict[str, Any]:
 def _unknown(key: str, value: Any) -> InputError:
     elsewhere = [name for name in KEYS if name.endswith("." + key.rpartition(".")[2])]
     section, dot, rest = key.partition(".")
-    if elsewhere:
+    if key in _OTHER_CODES:
+        remedy = _OTHER_CODES[key]
+    elif elsewhere:
         remedy = f"did you mean {elsewhere[0]}?"
     elif dot and section in SECTIONS:  # compare the keys without their common section
         prefix = section + dot

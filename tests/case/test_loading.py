@@ -127,6 +127,7 @@ def test_a_time_that_the_run_will_not_reach_is_mentioned():
     ("assignment", "remedy"),
     [
         ("model.epsilom=1", "did you mean model.epsilon"),
+        ("model.kappa=2", "ε² here, so set model.epsilon to its square root"),
         ("time.kappa=1", "did you mean method.kappa"),
         ("time.dt=0.1", "would ignore it"),
         ("initial.expression=x", "choose expression"),
@@ -200,3 +201,10 @@ def test_bad_files(content, remedy):
 )
 def test_the_default_method(named, method):
     assert small_case(**named)["method.name"] == method
+
+
+def test_a_loaded_case_takes_overrides_and_its_defaults_follow_them():
+    named = {"grid_shape": [8, 6], "time_end": 3, "time_control": "rate", "time_dt_max": 1}
+    changed = parch.load_case(small_case(), keys(**named))
+    assert changed == small_case(**named)
+    assert (changed["grid.length"], changed["method.name"]) == ([8, 6], "rierk24")

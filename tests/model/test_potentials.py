@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -70,6 +71,11 @@ def test_three_ways_to_give_one_potential_agree():
     assert len({summary["steps"] for summary in summaries}) == 1
     assert [s["energy"] for s in summaries] == pytest.approx([summaries[0]["energy"]] * 3, rel=1e-9)
     assert parch.solve(small_case(time_end=60, **ways[2]), "2", quiet=True)["time"] == 60
+    assert "parch.load_case(THIS_FILE" in Path("2/case.toml").read_text()
+    with pytest.raises(parch.InputError, match="exists only in Python"):
+        parch.load_case("2/case.toml")
+    again = parch.load_case("2/case.toml", {"model.potential": double_well_from_python()})
+    assert parch.solve(again, "again", quiet=True)["time"] == 60
     other = parch.custom_potential(math.cosh, math.sinh, math.cosh, span=(-2, 2))
     with pytest.raises(parch.InputError, match=r"model\.fingerprint"):
         parch.solve(small_case(model_potential=other), "2")
