@@ -5,6 +5,7 @@ from math import inf, isinf
 import numpy as np
 
 from parch.case.case import Case
+from parch.model.potentials.potential import Potential
 from parch.stepping.controllers import Controller, FixedSteps, RateController
 from parch.stepping.drift_control import DriftController, Watched
 from parch.stepping.error_control import ErrorController
@@ -15,13 +16,16 @@ from parch.stepping.error_measures import (
     Lag,
     LocalError,
     StabiliserWork,
-    UnderLargeKappa,
 )
 from parch.stepping.stabiliser import Stabiliser
 from parch.stepping.step_limits import StepLimits
 
 # Readings at which drift rejects a step: it was two to three times too long.
 LOCAL_OUTLIER, WORK_OUTLIER = 5.0, 30.0
+# The third-order methods let the first waves grow with four times the error of the others. Steep
+# wells, as in Flory-Huggins mixtures, magnify that into several per cent of the pattern.
+STEEP = 4.0  # F″ in a phase over −F″ in the spinodal; the double well has 2
+THIRD_ORDER_CAUTION = 30.0
 
 
 def controller(case: Case) -> Controller:
@@ -33,24 +37,28 @@ def controller(case: Case) -> Controller:
             return RateController(case["time.eta"], *bounds)
     equation, tolerance = case.equation, case["time.tolerance"]
     round_off, span = float(np.finfo(case.dtype).eps), float(np.ptp(case.potential.samples))
-    limits = StepLimits(equation, case.grid, case.method.order, round_off, tolerance, *bounds)
+    strict = (
+        tolerance / THIRD_ORDER_CAUTION
+        if case.method.order > 2 and _has_steep_wells(case.potential)
+        else tolerance
+    )
+    limits = StepLimits(equation, case.grid, case.method.order, round_off, strict, *bounds)
     forced = equation.source is not None
     local: ErrorMeasure = (
-        ForcedLocalError(tolerance, span) if forced else LocalError(tolerance, round_off, span)
+        ForcedLocalError(strict, span) if forced else LocalError(strict, round_off, span)
     )
     if not case.method.drifts:
-        measures: list[ErrorMeasure] = [local] if forced else [local, Dissipation(tolerance)]
-        if case.method.order > 2 and (spinodal := case.potential.least_curvature) < 0:
-            measures = [
-                UnderLargeKappa(m, power, spinodal)
-                for m, power in zip(measures, (1, 1 / 2), strict=False)
-            ]
-        return ErrorController(measures, limits)
+        return ErrorController([local] if forced else [local, Dissipation(tolerance)], limits)
     watched = [
         Watched(local, 2, LOCAL_OUTLIER),
         Watched(StabiliserWork(tolerance), 3, WORK_OUTLIER),
     ]
     return DriftController(watched if forced else [*watched, Watched(Lag(tolerance), 2)], limits)
+
+
+def _has_steep_wells(potential: Potential) -> bool:
+    wells = (phi for gap in potential.miscibility_gaps for phi in gap)
+    return any(potential.curvature(phi) > -STEEP * potential.least_curvature for phi in wells)
 
 
 def stabiliser(case: Case) -> Stabiliser:

@@ -14,8 +14,6 @@ ErrorMeasure = Callable[[Attempt], float]
 
 ROUND_OFFS_IN_AN_ESTIMATE = 10  # it combines several stage values, each rounded
 LEAST_FORCED_SCALE = 0.01  # of the potential's range of φ
-ORDINARY_KAPPA = 4.0  # times |F″| in the spinodal; the double well stays below this
-MOST_TIGHTENING = 10.0  # of the tolerance
 # At the default tolerance each of these two makes coarsening about half a per cent late.
 ALLOWED_WORK, ALLOWED_LAG = 0.12, 0.0075
 LARGEST_LAG = 0.5  # at any tolerance, since a lag of 1 is a frozen field
@@ -63,23 +61,6 @@ class Dissipation:
         mismatch = abs(attempt.energy_drop - attempt.dissipated)
         allowed = sqrt(self.tolerance) * attempt.turnover
         return mismatch / max(allowed, attempt.energy_round_off) if mismatch else 0.0
-
-
-@dataclass(frozen=True)
-class UnderLargeKappa:
-    """A measure for a third-order method, tightened where κ far exceeds the driving curvature.
-
-    Under such a κ, as in a Flory-Huggins mixture, the method loses its third order. Its estimate
-    is then no longer an upper bound, and its errors in speed partly cancel in `Dissipation`.
-    """
-
-    measure: ErrorMeasure
-    power: float  # of the tolerance, as which the measure's allowance grows
-    least_curvature: float
-
-    def __call__(self, attempt: Attempt) -> float:
-        excess = attempt.kappa / (ORDINARY_KAPPA * abs(self.least_curvature))
-        return self.measure(attempt) * min(max(1.0, excess * excess), MOST_TIGHTENING) ** self.power
 
 
 @dataclass(frozen=True)

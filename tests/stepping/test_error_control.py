@@ -153,3 +153,18 @@ def test_a_source_moves_a_uniform_field_in_a_modest_number_of_steps(name, source
     steps = run(small_case(method_name=name, time_dt_max=1, **uniform))
     assert steps[-1].phi_max == pytest.approx(-0.9 + gain, abs=2e-4)
     assert len(steps) < 400
+
+
+@pytest.mark.slow
+def test_third_order_is_as_accurate_in_steep_wells_as_in_the_double_well():
+    def error(reference, mean, end, steps, **model):
+        truth = reference.etdrk4(philox_field([32, 32], mean, seed=5), end / steps, steps)
+        named = {"grid_shape": [32, 32], "initial_mean": mean, "initial_seed": 5} | model
+        with parch.Simulation(small_case(method_name="rierk36", **named)) as simulation:
+            simulation.advance(end)
+            return (simulation.field() - truth).std() / truth.std()
+
+    flory = Reference([32, 32], [32, 32], slope=lambda c: np.log(c / (1 - c)) + 4 * (1 - 2 * c))
+    # Both run for twelve times the growth time of their fastest wave.
+    steep = error(flory, 0.5, 3.0, 3000, model_potential="flory-huggins", model_chi=4)
+    assert steep < 1.5 * error(Reference([32, 32], [32, 32]), 0.0, 48.0, 1000)
