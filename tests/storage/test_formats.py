@@ -48,3 +48,24 @@ def test_what_an_earlier_release_never_measured_is_nan(monkeypatch, cli):
     expected = new.statistics | {name: new.curve(name)[2] for name in CURVES}
     expected["droplets"][:2] = expected["correlation"][:2] = np.nan
     np.testing.assert_equal(old.statistics | {n: old.curve(n)[2] for n in CURVES}, expected)
+
+
+def test_a_format_1_run_keeps_its_method_under_a_case_that_names_none():
+    shutil.copytree(CHECKOUT / "tests/fixtures/format-1", "old")
+    case = parch.load_case("old/case.toml", {"method.name": None, "method.parameter": None})
+    assert case["method.name"] == "drift"
+    summary = parch.solve(case, "old", quiet=True)
+    assert (summary["status"], summary["settings"]["method.name"]) == ("finished", "rierk24")
+
+
+def test_format_2_opens_whole_and_resumes_with_its_velocity(cli):
+    shutil.copytree(CHECKOUT / "tests/fixtures/format-2", "old")
+    assert cli("check", "old")[0] == 0
+    old, case = parch.open_run("old"), parch.load_case("old/case.toml")
+    assert (old.summary["status"], case["method.name"]) == ("stopped", "drift")
+    assert old.curve("correlation")[0].tolist() == [snapshot.time for snapshot in old.snapshots]
+    for folder in ("old", "new"):
+        parch.solve(case, folder, quiet=True)
+    new = parch.open_run("new")
+    np.testing.assert_allclose(old.history["time"], new.history["time"], rtol=1e-9)
+    np.testing.assert_allclose(old.snapshots[-1], new.snapshots[-1], rtol=0, atol=1e-9)
