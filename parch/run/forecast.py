@@ -6,9 +6,9 @@ from math import inf
 from parch.case.case import Case
 from parch.stepping.integrator import Step
 
-# In coarsening under error control the step grows as this power of the time. Its growth so far is
-# no guide, as it is far quicker while the phases form.
-DRIFT_GROWTH, PLAIN_GROWTH = 2 / 3, 1 / 3
+# In coarsening under error control the step grows about as this power of the time. Its growth so
+# far is no guide, as it is far quicker while the phases form.
+DRIFT_GROWTH, PLAIN_GROWTH = 2 / 3, 1 / 2
 RECENT = 0.5  # the steps from this share of the present time on tell the present step
 LEAST_STEPS = 10
 TRAIL_SPACING = 1.02  # in time, so that a trail stays short

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from parch.stepping.measures import Attempt
 
-SLOW = 0.5  # of the true speed. Above it the measure is too rough to speak of
+SLOW = 0.25  # of the true speed. Ripples that die out can halve the measure in a sound run
 
 
 @dataclass

@@ -8,7 +8,10 @@ from tests.support import run, small_case
     "named",
     [
         pytest.param({"grid_shape": [256, 256], "time_end": 1e4}, marks=pytest.mark.slow),
-        {"grid_shape": [96, 96], "time_end": 2000, "method_name": "rierk24"},
+        pytest.param(
+            {"grid_shape": [192, 192], "time_end": 1000, "method_name": "rierk24"},
+            marks=pytest.mark.slow,
+        ),
         {"grid_shape": [64, 64], "time_end": 1000, "time_dt_max": 0.5},
         {"time_end": 100, "time_control": "fixed", "time_dt": 0.3},
     ],

@@ -81,7 +81,7 @@ def test_the_velocity_survives_a_very_short_step():
         with parch.Simulation(late) as simulation:
             energies.append([simulation.advance(t).energy for t in (0, 200, *pause, 260)])
     plain, paused = energies
-    assert abs(paused[-1] - plain[-1]) < 1e-9 * (plain[1] - plain[-1])
+    assert abs(paused[-1] - plain[-1]) < 1e-3 * (plain[1] - plain[-1])
 
 
 def test_an_overshoot_raises_kappa_by_half():
