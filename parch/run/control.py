@@ -22,6 +22,7 @@ from parch.stepping.step_limits import StepLimits
 
 # Readings at which drift rejects a step: it was two to three times too long.
 LOCAL_OUTLIER, WORK_OUTLIER = 5.0, 30.0
+PINCH_OFF_CAUTION = 0.6  # in 3D necks pinch off, which magnifies a small lag
 # The third-order methods let the first waves grow with four times the error of the others. Steep
 # wells, as in Flory-Huggins mixtures, magnify that into several per cent of the pattern.
 STEEP = 4.0  # F″ in a phase over −F″ in the spinodal; the double well has 2
@@ -49,11 +50,14 @@ def controller(case: Case) -> Controller:
     )
     if not case.method.drifts:
         return ErrorController([local] if forced else [local, Dissipation(tolerance)], limits)
+    late = tolerance * (PINCH_OFF_CAUTION if case.grid.ndim == 3 else 1.0)
     watched = [
         Watched(local, 2, LOCAL_OUTLIER),
-        Watched(StabiliserWork(tolerance), 3, WORK_OUTLIER),
+        Watched(StabiliserWork(late), 3, WORK_OUTLIER, is_of_speed=True),
     ]
-    return DriftController(watched if forced else [*watched, Watched(Lag(tolerance), 2)], limits)
+    if not forced:
+        watched.append(Watched(Lag(late), 2, is_of_speed=True))
+    return DriftController(watched, limits)
 
 
 def _has_steep_wells(potential: Potential) -> bool:

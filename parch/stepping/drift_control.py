@@ -15,13 +15,17 @@ from parch.stepping.step_limits import StepLimits
 from parch.stepping.velocity import SHORT_STEP
 
 MEMORY = 6  # steps in a running mean: the velocity needs about this many to settle
-LARGEST_READING = 5.0  # so that one collapsing droplet does not hold the step down for long
+LARGEST_READING = 3.0  # so that one collapsing droplet does not hold the step down for long
 GAIN = 0.3  # higher gains oscillate
 CAUTIOUS_GROWTH = 1.2  # faster growth outruns the velocity, unless there is ample room
 AMPLE_ROOM = 3.0  # beyond this factor in the step, it grows by the root of what is left
 MOST_GROWTH = 5.0
 CUT = 0.8  # a step that was cut to less of the planned one is no evidence for a longer plan
 RETRY_RANGE = 0.2, 0.7  # the least and the largest share of a rejected step to try next
+# The short steps through a droplet's collapse cover little time, so an error in their speed makes
+# the run hardly any later. It counts by the step's share of the usual one.
+LEAST_SHARE = 0.02  # in case the usual step was that of a quiet time, and is no guide
+USUAL_MEMORY = 40  # usual steps: the time in which the usual step follows shorter ones
 LEAST_READING = 1e-30  # keeps an exact step from dividing by zero
 
 
@@ -29,12 +33,14 @@ class Watched(NamedTuple):
     measure: ErrorMeasure
     power: int  # of τ, as which it grows
     outlier: float = inf  # a larger reading rejects the step
+    is_of_speed: bool = False
 
 
 @dataclass
 class Memory:
     dt: float
     means: list[float]
+    usual_dt: float
     e_folds: float = 0.0  # of the hidden growth so far
 
 
@@ -49,7 +55,8 @@ class DriftController:
         return self._memory.dt
 
     def start(self, measures: Measures) -> None:
-        self._memory = Memory(self._limits.first_step(measures), [0.0] * len(self._watched))
+        dt = self._limits.first_step(measures)
+        self._memory = Memory(dt, [0.0] * len(self._watched), usual_dt=dt)
 
     def accepts(self, attempt: Attempt) -> bool:
         memory, readings = self._memory, self._readings(attempt)
@@ -60,6 +67,8 @@ class DriftController:
         )
         if attempt.dt < SHORT_STEP * memory.dt:  # it says nothing of the steps that are planned
             return True
+        usual = max(memory.usual_dt, attempt.dt)
+        memory.usual_dt = usual + (attempt.dt - usual) * attempt.dt / (USUAL_MEMORY * usual)
         for n, reading in enumerate(readings):
             clipped = max(-LARGEST_READING, min(reading, LARGEST_READING))
             memory.means[n] += (clipped - memory.means[n]) / MEMORY
@@ -83,7 +92,8 @@ class DriftController:
         self._memory = Memory(**state)
 
     def _readings(self, attempt: Attempt) -> list[float]:
-        return [watched.measure(attempt) for watched in self._watched]
+        share = max(LEAST_SHARE, min(self.dt / self._memory.usual_dt, 1.0))
+        return [w.measure(attempt) * (share if w.is_of_speed else 1.0) for w in self._watched]
 
     def _factor(self, means: list[float], readings: list[float]) -> float:
         # A reading that can reject a step can also announce an event, before the mean knows.
