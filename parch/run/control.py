@@ -38,11 +38,8 @@ def controller(case: Case) -> Controller:
             return RateController(case["time.eta"], *bounds)
     equation, tolerance = case.equation, case["time.tolerance"]
     round_off, span = float(np.finfo(case.dtype).eps), float(np.ptp(case.potential.samples))
-    strict = (
-        tolerance / THIRD_ORDER_CAUTION
-        if case.method.order > 2 and _has_steep_wells(case.potential)
-        else tolerance
-    )
+    is_touchy = case.method.order > 2 and _has_steep_wells(case.potential)
+    strict = tolerance / THIRD_ORDER_CAUTION if is_touchy else tolerance
     limits = StepLimits(equation, case.grid, case.method.order, round_off, strict, *bounds)
     forced = equation.source is not None
     local: ErrorMeasure = (

@@ -127,10 +127,8 @@ class Integrator:
         ledger, can_retry = self.ledger, self.controller.shrink(attempt)
         if fault and self.stepper.velocity:
             self.stepper.velocity.forget()
-            ledger.kappa, can_retry = (
-                self.stabiliser.without_drift(ledger.kappa, self.measures),
-                True,
-            )
+            ledger.kappa = self.stabiliser.without_drift(ledger.kappa, self.measures)
+            can_retry = True
         elif fault and not can_retry and self.stabiliser.fixed is None:
             ledger.kappa = self.stabiliser.raised(ledger.kappa, self.measures, attempt.after)
             can_retry = True
