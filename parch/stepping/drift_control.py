@@ -72,7 +72,7 @@ class DriftController:
         for n, reading in enumerate(readings):
             clipped = max(-LARGEST_READING, min(reading, LARGEST_READING))
             memory.means[n] += (clipped - memory.means[n]) / MEMORY
-        factor = self._factor(memory.means, readings)
+        factor = self._factor(memory.means, readings, at_rest=attempt.is_at_rest)
         wanted = memory.dt * factor
         if attempt.dt < CUT * memory.dt:
             wanted = min(wanted, max(memory.dt, attempt.dt * factor))
@@ -95,12 +95,14 @@ class DriftController:
         share = max(LEAST_SHARE, min(self.dt / self._memory.usual_dt, 1.0))
         return [w.measure(attempt) * (share if w.is_of_speed else 1.0) for w in self._watched]
 
-    def _factor(self, means: list[float], readings: list[float]) -> float:
+    def _factor(self, means: list[float], readings: list[float], *, at_rest: bool) -> float:
         # A reading that can reject a step can also announce an event, before the mean knows.
         judged = zip(means, readings, self._watched, strict=True)
         room = self._room(max(m, r) if watched.outlier < inf else m for m, r, watched in judged)
         factor = min(room**GAIN, CAUTIOUS_GROWTH)
-        spare = min(room, self._room(readings)) / AMPLE_ROOM
+        spare = min(room, self._room(readings))
+        if not at_rest:  # at rest there is no velocity to outrun
+            spare /= AMPLE_ROOM
         return min(max(factor, spare**0.5), MOST_GROWTH) if spare > 1 else factor
 
     def _room(self, readings: Iterable[float]) -> float:

@@ -90,3 +90,14 @@ def test_an_overshoot_raises_kappa_by_half():
         steps = [simulation.step() for _ in range(2)]
     need = 3 * 1.6**2 - 1
     assert [step.kappa / 1.05 for step in steps] == pytest.approx([need, (need + 2.3) / 2])
+
+
+@pytest.mark.parametrize(
+    "start", ["1 + 1e-12*sin(7*x*y)", "0.9 + 0.05*sin(7*x*y)", "sin(2*pi*x/24)"]
+)
+def test_coming_to_rest_is_no_dearer_than_with_the_papers_method(start):
+    drift, paper = (
+        parch.solve(formula_case(start, method_name=name, time_end=1e12), name, quiet=True)
+        for name in ("drift", "rierk24")
+    )
+    assert drift["evaluations"] <= paper["evaluations"]
