@@ -34,7 +34,9 @@ def custom_potential(
             raise InputError(f"{name} is not the derivative of the function before it")
     values = third(samples, ())
     peaks = samples[1:-1][(values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:])]
-    return Potential((first, second, third), (0.0,), samples, domain, tuple(peaks), functions)
+    remedy = None if domain == (-inf, inf) else "continue F as a parabola near its bounds"
+    formulas = (first, second, third)
+    return Potential(formulas, (0.0,), samples, domain, tuple(peaks), functions, remedy=remedy)
 
 
 def _on_arrays(function: Callable[[float], float]) -> Pointwise:
