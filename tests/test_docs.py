@@ -64,6 +64,7 @@ def test_case_examples(page):
         assert parch.load_case("example.toml")["time.end"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", pages_with("sh"))
 def test_shell_examples(page):
     script = "\n".join(examples(page, "sh"))

@@ -24,6 +24,7 @@ def test_on_ranks(ranks, tmp_path):
     assert out.count(" passed") == ranks
 
 
+@pytest.mark.slow
 def test_skipping_an_mpi_test_is_a_failure():
     command = python_on(0, *PYTEST, "tests/spectral/test_transform_on_ranks.py")
     status, out, _ = finish(start(command, cwd=CHECKOUT))
@@ -43,6 +44,7 @@ def test_under_slurm():
     with_slurm(*python_on(0, *PYTEST, *files("under_slurm")), cwd=CHECKOUT)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_ends_during_a_job_does_not_trouble_the_next():
     """Every private cluster counts its jobs from 1, and PMIx names folders after them."""
     abandoned = "srun --mpi=pmix sh -c 'touch started; sleep 300' &"

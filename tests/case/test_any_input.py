@@ -4,6 +4,7 @@ import contextlib
 import tomllib
 from pathlib import Path
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -56,6 +57,7 @@ def test_any_value_runs_or_is_refused(overrides):
 SCALES = ["grid.length", "model.epsilon", "model.mobility", "model.scale", "initial.amplitude"]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     st.dictionaries(
@@ -68,6 +70,7 @@ def test_any_scales_run_or_are_refused(overrides, precision):
     starts_or_is_refused(SMALL, overrides | {"grid.precision": precision})
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(
     st.sampled_from(list(BUILT_IN)), st.integers(0, 900), st.integers(0, 9), st.binary(max_size=6)

@@ -23,6 +23,7 @@ from tests.support import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -46,6 +47,7 @@ def test_a_launcher_of_another_library_is_refused_before_any_file(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "name"), [("1 / 0", "ZeroDivisionError"), ("exit()", "SystemExit")]
 )
@@ -60,6 +62,7 @@ def test_an_exception_on_one_rank_ends_the_job(fault, name):
     assert (err.count("rank 1 failed"), err.count(name)) == (1, 1)
 
 
+@pytest.mark.slow
 def test_doctor_writes_in_parallel_and_leaves_nothing(tmp_path):
     status, out, _ = launch(3, "doctor")
     assert status == 0

@@ -9,6 +9,7 @@ import pytest
 from tests.support import ENVIRONMENT, finish, launch, python_on, sets, start
 
 
+@pytest.mark.slow
 def test_a_rank_imports_no_plotting_and_needs_no_writable_cache():
     script = """
 import sys
@@ -22,6 +23,7 @@ assert not {"matplotlib", "xarray", "jinja2", "tqdm", "scipy.signal"} & set(sys.
     assert list(Path().glob("parch-kernels-*/*/*.nbc"))
 
 
+@pytest.mark.slow
 def test_a_bad_formula_is_refused_before_anything_is_compiled():
     cold = ENVIRONMENT | {"NUMBA_CACHE_DIR": str(Path.cwd())}
     status, out, err = launch(2, "--set=model.source=1/x", env=cold)
@@ -54,6 +56,7 @@ assert specialisations() == sum(rehearsed) > 0
     assert status == 0, err
 
 
+@pytest.mark.slow
 def test_closures_that_different_jobs_compiled_stay_apart():
     """As do the two directions of a copy, if the first run is interrupted between them."""
     Path("closures.py").write_text("""

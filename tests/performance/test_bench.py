@@ -6,6 +6,7 @@ import pytest
 from tests.support import launch
 
 
+@pytest.mark.slow
 def test_bench_reports_every_part():
     status, out, err = launch(2, "bench", "64x48", "--repeats=1", "--json")
     assert status == 0, err

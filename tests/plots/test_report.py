@@ -27,6 +27,7 @@ def runs(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_seeds_are_averaged_and_other_runs_compared(runs, cli):
     folders = [runs / "seed-1", runs / HOSTILE, runs / "seed-2"]
     seeds, other = group_runs(folders)
@@ -66,6 +67,7 @@ def test_large_fields_and_long_histories_are_thinned():
     assert (steps[1], steps[-1]) == (1, 300_000)
 
 
+@pytest.mark.slow
 def test_movies_have_a_frame_for_each_snapshot(runs, cli):
     for name in ("a.gif", "a.mp4"):
         assert cli("movie", runs / "seed-1", "--out", name)[0] == 0
@@ -97,6 +99,7 @@ def test_bad_requests(arguments, runs, cli):
     assert (status, err.count("\n")) == (2, 1)
 
 
+@pytest.mark.slow
 def test_reading_plotting_and_planning_start_no_mpi_and_no_compiler(runs):
     script = f"""
 import sys

@@ -7,6 +7,7 @@ import pytest
 from tests.support import finish, python_on, sets, start
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("connect", "has_bar"), [(pty.openpty, True), (os.pipe, False)])
 def test_a_bar_on_a_terminal_and_lines_in_a_log(connect, has_bar):
     endless = sets(time_end=1e6, time_control="fixed", time_dt=0.1)

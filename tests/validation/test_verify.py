@@ -10,6 +10,7 @@ def test_convergence_to_the_exact_solution(member, errors):
     assert f"{convergence.largest_error(*member, 0.1 / 64):.3e}" == f"{errors[0]:.3e}"
 
 
+@pytest.mark.slow
 def test_verify_passes_and_can_fail(cli, monkeypatch):
     status, out, _ = cli("verify", "--only", "pfhub", "profiles")
     assert (status, out.count(" ok\n")) == (0, 8)
