@@ -22,7 +22,12 @@ def launch(ranks: int, *arguments: str) -> str:
 
 
 def bench(ranks: int, *arguments: str) -> list[dict]:
-    return [json.loads(line) for line in launch(ranks, "bench", "--json", *arguments).splitlines()]
+    return [
+        json.loads(line)
+        for line in launch(
+            ranks, "bench", "--json", "--set=method.name=rierk24", *arguments
+        ).splitlines()
+    ]
 
 
 def stages() -> None:
@@ -77,7 +82,7 @@ def small() -> None:
             starts.append(time.perf_counter() - start)
     print(f"warm start to the first step: {median(starts[1:]):.2f} s")
 
-    case = parch.load_case("spinodal", {"grid.shape": [64, 64]})
+    case = parch.load_case("spinodal", {"grid.shape": [64, 64], "method.name": "rierk24"})
     reference, phi, speedups = Reference([64, 64], [64, 64]), philox_field([64, 64]), []
     with parch.Simulation(case) as simulation:
         for _ in range(21):
