@@ -83,13 +83,13 @@ class Job:
     def is_writing(self, kind: str) -> bool:
         return any((self.folder / kind).glob(".*.partial"))
 
-    def wait_for(self, condition: Callable[[], bool]) -> float:
+    def wait_for(self, condition: Callable[[], bool], pause: float = 0.005) -> float:
         """Or for the job's end. Returns the job's age."""
         while self._process.poll() is None and not condition():
             if time.monotonic() - self.started > PATIENCE_SECONDS:
                 self.kill(None)
                 raise Failure("a job hangs")
-            time.sleep(0.0005)
+            time.sleep(pause)
         return time.monotonic() - self.started
 
     def kill(self, one_rank: random.Random | None) -> bool:
@@ -125,7 +125,7 @@ def await_moment(job: Job, moment: str, delay: float) -> None:
     deadline = time.monotonic() + delay
     job.wait_for(lambda: time.monotonic() > deadline)
     if moment in ("snapshots", "checkpoints"):
-        job.wait_for(lambda: job.is_writing(moment))
+        job.wait_for(lambda: job.is_writing(moment), pause=0.0005)  # a write is brief
 
 
 def require_whole(folder: Path, earlier: str) -> str:
