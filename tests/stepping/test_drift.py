@@ -67,11 +67,12 @@ def test_a_step_that_would_gain_energy_is_redone_as_the_papers(kappa):
     assert redone
 
 
-def test_an_output_time_is_reached_in_equal_steps():
-    with parch.Simulation(small_case(grid_shape=[64, 64])) as simulation:
-        now = simulation.advance(300.0)
-        sizes = [step.dt for step in steps_to(simulation, now.time + 4.1 * now.dt)[1:]]
-    assert min(sizes) > 0.6 * max(sizes)
+@pytest.mark.parametrize("distance", [2.05, 3.3, 4.6, 5.85])
+def test_an_output_time_is_reached_in_equal_steps(distance):
+    with parch.Simulation(small_case(time_dt_max=0.01)) as simulation:
+        simulation.advance(1.0)
+        sizes = [step.dt for step in steps_to(simulation, 1 + 0.01 * distance)[1:]]
+    assert sizes == pytest.approx([0.01 * distance / np.ceil(distance)] * int(np.ceil(distance)))
 
 
 def test_the_velocity_survives_a_very_short_step():

@@ -156,15 +156,14 @@ def test_a_source_moves_a_uniform_field_in_a_modest_number_of_steps(name, source
 
 
 @pytest.mark.slow
-def test_third_order_is_as_accurate_in_steep_wells_as_in_the_double_well():
-    def error(reference, mean, end, steps, **model):
-        truth = reference.etdrk4(philox_field([32, 32], mean, seed=5), end / steps, steps)
-        named = {"grid_shape": [32, 32], "initial_mean": mean, "initial_seed": 5} | model
-        with parch.Simulation(small_case(method_name="rierk36", **named)) as simulation:
-            simulation.advance(end)
-            return (simulation.field() - truth).std() / truth.std()
-
+@pytest.mark.parametrize("seed", [5, 8])
+def test_third_order_is_as_accurate_as_second_order_in_steep_wells(seed):
     flory = Reference([32, 32], [32, 32], slope=lambda c: np.log(c / (1 - c)) + 4 * (1 - 2 * c))
-    # Both run for twelve times the growth time of their fastest wave.
-    steep = error(flory, 0.5, 3.0, 3000, model_potential="flory-huggins", model_chi=4)
-    assert steep < 1.5 * error(Reference([32, 32], [32, 32]), 0.0, 48.0, 1000)
+    truth, errors = flory.etdrk4(philox_field([32, 32], 0.5, seed=seed), 2e-3, 1500), []
+    model = {"model_potential": "flory-huggins", "model_chi": 4, "grid_shape": [32, 32]}
+    for name in ("rierk36", "rierk24"):
+        case = small_case(method_name=name, initial_mean=0.5, initial_seed=seed, **model)
+        with parch.Simulation(case) as simulation:
+            simulation.advance(3.0)
+            errors.append((simulation.field() - truth).std())
+    assert errors[0] < 1.3 * errors[1]
