@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from parch.analysis.growth import GrowthFit, fit_growth, scaling_regime
+from parch.analysis.growth import SEPARATED, GrowthFit, fit_growth, scaling_regime
 from parch.case.case import differing_keys
 from parch.errors import InputError
 from parch.storage.folder import RunFolder
@@ -53,6 +53,10 @@ class Ensemble:
         means = {name: self.statistic(name).mean(axis=0) for name in ("length_k1", "separation")}
         width = self.runs[0].phases.get("width", np.inf)
         return scaling_regime(means | {"time": self.time}, width, min(self.settings["grid.length"]))
+
+    @property
+    def has_separated(self) -> bool:
+        return bool((self.statistic("separation") >= SEPARATED).any())
 
     def fit(self, length: str) -> GrowthFit | None:
         return fit_growth(self.time, list(self.statistic(length)), self.window)

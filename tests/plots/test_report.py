@@ -113,3 +113,10 @@ assert not {{"mpi4py.MPI", "numba"}} & set(sys.modules)
     status, out, err = finish(start(python_on(0, "-c", script)))
     assert status == 0, err
     assert "t = 100 is a.png" in out
+
+
+def test_a_metastable_mixture_is_not_told_to_run_for_longer(cli):
+    parch.solve(small_case(initial_mean=0.6, output_snapshots=[]), "mixed", quiet=True)
+    assert cli("report", "mixed")[0] == 0
+    page = Path("mixed/report/report.html").read_text()
+    assert ("will not nucleate" in page, "Run for longer" in page) == (True, False)
