@@ -123,6 +123,26 @@ def transpose(_typing: Any, one: Any, other: Any) -> Any:
     return (numba.types.UniTuple(one, 2)(one, one), generate) if one.lanes == 4 else None
 
 
+def _extreme(name: str) -> Any:
+    """Like `min` or `max`, but a running one vectorises. What it makes of a NaN is arbitrary."""
+
+    @intrinsic
+    def function(_typing: Any, one: Any, other: Any) -> Any:
+        def generate(_context: Any, builder: Any, _signature: Any, pair: Any) -> Any:
+            real = pair[0].type
+            choose = builder.module.declare_intrinsic(
+                name, [real], ir.FunctionType(real, [real] * 2)
+            )
+            return builder.call(choose, pair, fastmath=("nnan", "nsz"))
+
+        return one(one, one), generate
+
+    return function
+
+
+lesser, greater = _extreme("llvm.minnum"), _extreme("llvm.maxnum")
+
+
 @intrinsic
 def call(_typing: Any, function: Any, handle: Any, source: Any, target: Any) -> Any:
     """Call the C function at the address `function` with the pointer `handle` and two arrays."""

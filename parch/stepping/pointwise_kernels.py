@@ -8,7 +8,8 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
-from parch.compiler.jit import REORDER, kernel, subroutine
+from parch.compiler.jit import REORDER, kernel
+from parch.compiler.simd import greater, lesser
 from parch.errors import InputError
 from parch.model.potentials.potential import Parameters, Pointwise, Potential
 from parch.spectral.kernels import Planes, fetch_rows, return_rows
@@ -21,20 +22,6 @@ class Mobilities(NamedTuple):
     values: np.ndarray
     parameters: Parameters
     unit: float
-
-
-@subroutine
-def _widen_extremes(values: np.ndarray, sums: np.ndarray) -> None:
-    """A running minimum does not vectorise, but the search for a new record does, and is rare."""
-    low, high = values.dtype.type(sums[Sum.LOW]), values.dtype.type(sums[Sum.HIGH])
-    for start in range(0, len(values), 512):
-        run, has_record = values[start : start + 512], False
-        for j in range(len(run)):
-            has_record |= (run[j] < low) | (run[j] > high)
-        if has_record:
-            for j in range(len(run)):
-                low, high = min(low, run[j]), max(high, run[j])
-    sums[Sum.LOW], sums[Sum.HIGH] = low, high
 
 
 def pointwise_kernel(
@@ -95,7 +82,6 @@ def _differentiator(
         for plane in range(planes.total):
             for row in range(0, rows, 2):
                 fetch_rows(planes, plane, row)
-                _widen_extremes(values, sums)
                 if mobilities is not None:
                     kept, per_unit = mobilities.values[plane, row // 2], 1 / mobilities.unit
                     for j in range(len(values)):
@@ -108,12 +94,15 @@ def _differentiator(
                         phi = np.float64(values[j])
                         shift += density(phi, other) - density(phi, p)
                     sums[Sum.SHIFT] += share * shift
+                low = high = values[0]
                 if not with_energy:
                     for j in range(len(values)):
+                        low, high = lesser(low, values[j]), greater(high, values[j])
                         values[j] = slope(np.float64(values[j]), p) - b
                 else:
                     bulk = magnitude = 0.0
                     for j in range(len(values)):
+                        low, high = lesser(low, values[j]), greater(high, values[j])
                         phi = np.float64(values[j])
                         f, f_prime = density(phi, p) - (a + b * phi), slope(phi, p) - b
                         values[j] = f_prime
@@ -121,6 +110,7 @@ def _differentiator(
                         magnitude += abs(f) + abs(phi * f_prime)
                     sums[Sum.BULK] += share * bulk
                     sums[Sum.MAGNITUDE] += share * magnitude
+                sums[Sum.LOW], sums[Sum.HIGH] = min(sums[Sum.LOW], low), max(sums[Sum.HIGH], high)
                 return_rows(planes, plane, row)
 
     return differentiate
