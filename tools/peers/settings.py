@@ -36,7 +36,7 @@ SERIES = {
     "long": {
         "drift": Series("drift", (3e-3, 1e-3, 4e-4), package="parch"),
         "SBDF2": Series("SBDF2", (0.36, 0.26, 0.18), Schedule(10, 0.75, 1.6, 1)),
-        "SBDF2, one κ": Series("SBDF2", (0.24, 0.17, 0.12), Schedule(10, 0.75, 1.5)),
+        "SBDF2, one κ": Series("SBDF2", (0.24, 0.17, 0.12, 0.085), Schedule(10, 0.75, 1.5)),
         "ETDRK4": Series("ETDRK4", (1.3, 0.9), Schedule(15, 0.42, 1.1, 1.15), "exponax"),
     },
     "late": {
