@@ -61,20 +61,20 @@ def store(_typing: Any, array: Any, at: Any, pack: Any) -> Any:
     return numba.void(array, numba.uint64, pack), generate
 
 
-@intrinsic
+@intrinsic(prefer_literal=True)
 def prefetch(_typing: Any, array: Any, at: Any, count: Any) -> Any:
-    """Hint that `count` numbers from `at` on are needed soon. They may lie past the array's end."""
+    """Hint that a pack is needed soon. It may lie past the array's end."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        data, first, size = arguments
+        data, first, _ = arguments
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _WORD, _WORD, _WORD])
         hint = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
-        span = first, builder.add(first, size), first.type(512 // array.dtype.bitwidth)
-        with cgutils.for_range_slice(builder, *span) as (position, _):
+        for offset in range(0, count.literal_value, 512 // array.dtype.bitwidth):
+            position = builder.add(first, first.type(offset))
             address = _address(context, builder, array, data, position, cgutils.int8_t)
             builder.call(hint, [address, _WORD(0), _WORD(2), _WORD(1)])  # read, into L2, data
 
-    return numba.void(array, numba.uint64, numba.uint64), generate
+    return numba.void(array, numba.uint64, count), generate
 
 
 def _define_for_packs(symbol: Callable[..., Any], instruction: Callable[..., Any]) -> None:

@@ -14,6 +14,8 @@ from parch.compiler.jit import subroutine
 from parch.compiler.simd import conjugate, load, prefetch, reverse, store, times_i, transpose
 
 BAND = 8
+BAND_OF_TWO = 2 * BAND  # the numbers that two columns have in a band
+AHEAD = 128  # numbers by which a prefetch leads a copy along a run
 
 
 class Tile(NamedTuple):
@@ -74,17 +76,17 @@ def _column_copier(gathering: bool) -> Any:
                 band, position = min(height, rows - top), start + top
                 at = offset + top * total + first * band
                 if band == BAND:
-                    if gathering:
-                        prefetch(buffer, at + 4 * BAND * total, width * BAND)
                     for line in range(width):
+                        prefetch(buffer, at + (4 * total + line) * BAND, BAND)
                         copy(at + line * BAND, position + line * pitch, BAND)
-                elif height == 1 and top + 4 <= rows and width % 2 == 0:
+                elif height == 1 and top + 4 <= rows and width % 4 == 0:
                     band = 4  # a transposition: four rows fill a cache line
-                    for row in range(8, 12):
-                        prefetch(buffer, at + row * total, width)
-                    for line in range(0, width, 2):
-                        for row in (0, 2):
-                            copy_square(at + row * total + line, position + line * pitch + row)
+                    for line in range(0, width, 4):
+                        for row in range(8, 12):
+                            prefetch(buffer, at + row * total + line, 1)
+                        for n in (line, line + 2):
+                            for row in (0, 2):
+                                copy_square(at + row * total + n, position + n * pitch + row)
                 else:
                     for line in range(width):
                         for row in range(band):
@@ -147,6 +149,8 @@ def _row_copier(pairing: bool) -> Any:
             while k < stop:
                 mirror = length - k if k else 0
                 if band == BAND and k + 1 < min(stop, mirror - 1):  # the usual case, which unrolls
+                    if pairing and not rows.pitch:
+                        prefetch(buffer, at + AHEAD, BAND_OF_TWO)
                     for line in range(BAND // 2):
                         copy_two(at + 2 * line, line * pitch + k, line * pitch + mirror - 1)
                     k, at = k + 2, at + 2 * step
@@ -180,6 +184,8 @@ def _line_copier(joining: bool) -> Any:
             offset, start, count = segments[peer, 0], segments[peer, 1], segments[peer, 2]
             at, whole = offset + number * count, count - count % BAND
             for j in range(0, whole, BAND):
+                if joining:
+                    prefetch(buffer, at + j + AHEAD, BAND)
                 copy(at + j, start + j, BAND)
             for j in range(whole, count):
                 copy(at + j, start + j, 1)
