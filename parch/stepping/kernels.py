@@ -11,12 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64 as index
 
-from parch.compiler.jit import kernel, subroutine
+from parch.compiler.jit import inlined, kernel, subroutine
+from parch.compiler.simd import prefetch
 from parch.spectral.copies import Lines
 from parch.spectral.kernels import fetch_column, return_column
 from parch.stepping.flux_kernels import Flux, finish_flux
 from parch.stepping.noise_kernels import Noise, add_noise
 from parch.stepping.sums import Sum
+
+PREFETCHED = 128  # reals of each field at a time: a core has no more room for pending reads
 
 
 class Stages(NamedTuple):
@@ -84,10 +87,11 @@ def advance_modes(
     bending, stabiliser, slope = real(rates.bending), real(rates.stabiliser), real(rates.slope)
     i, size = len(slots) - 1, index(len(line))
     for column in range(columns.total):
+        across, start = q_across[column], index(column) * size
+        _prefetch_modes(stages, drift, target, start + index(PREFETCHED))
         fetch_column(columns, 0, column)
         if flux is not None:
             finish_flux(columns.tile.line, column, flux)
-        across, start = q_across[column], index(column) * size
         for j in range(size):
             q = across + q_along[j]
             z = -q * (bending * q + stabiliser)
@@ -116,7 +120,18 @@ def advance_modes(
                 _add_surprise(line, column, stages, drift, sums)
             for j in range(size):
                 target[start + j] = line[j]
+        _prefetch_modes(stages, drift, target, start + size)
         return_column(columns, 0, column)
+
+
+@inlined
+def _prefetch_modes(stages: Stages, drift: Drift | None, target: np.ndarray, at: int) -> None:
+    """Memory is idle during a transform, and can deliver the modes that are needed after it."""
+    for slot in stages.slots:
+        prefetch(stages.store[slot], at, PREFETCHED)
+    if drift is not None:
+        prefetch(stages.store[drift.slot], at, PREFETCHED)
+    prefetch(target, at, PREFETCHED)
 
 
 @kernel
