@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--reference",
         action="store_true",
-        help="add the paper's reference curves with τ = 1e-4, which take about two hours",
+        help="add the paper's reference curves with τ = 1e-4, which take up to two hours",
     )
     parser.add_argument(
         "--out", type=Path, default=Path("runs/verify"), metavar="DIR", help="default: runs/verify"
