@@ -64,7 +64,7 @@ def ratios() -> None:
         "rierk24 on 2 ranks": (2, "4096x4096", "--set=method.name=rierk24"),
     }
     rounds = []
-    for _ in range(5):
+    for _ in range(15):  # a ratio between two runs is noisier than one within a run
         rows = {name: bench(*arguments, *quick) for name, arguments in variants.items()}
         rounds.append({name: row["stage"] / row["points"] for name, row in rows.items()})
     for one, other in [
