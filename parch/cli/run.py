@@ -88,6 +88,6 @@ def _recorder(folder: Path) -> Callable[[object], None]:
 
 
 def _report(folder: Path) -> None:
-    from parch.plots.report import write_report
+    from parch.report.page import write_report
 
     print(f"The report is {write_report([folder], folder / 'report')}", flush=True)

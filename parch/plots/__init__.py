@@ -1,1 +1,1 @@
-"""Figures, movies and the report."""
+"""Charts, pictures of fields, and movies."""

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from parch.plots.chart import Chart
-from parch.plots.ensembles import Ensemble
 from parch.plots.look import TIME, Quantity, number
-from parch.plots.parts import Illustration, Parts
 from parch.plots.style import literal
+from parch.report.groups import Ensemble
+from parch.report.parts import Illustration, Parts
 
 ENERGY = Quantity("energy", "energy per volume $E/V$", energy=1)
 STEP = Quantity("step", r"step size $\tau$", time=1)

@@ -8,10 +8,10 @@ import numpy as np
 from parch.analysis.growth import spread_out
 from parch.analysis.quantities import curvature_edges
 from parch.plots.chart import Chart, Panel
-from parch.plots.ensembles import Ensemble, one_by_one
 from parch.plots.look import TIME, Quantity
-from parch.plots.parts import Illustration, Parts
 from parch.plots.style import GUIDE, time_colours
+from parch.report.groups import Ensemble, one_by_one
+from parch.report.parts import Illustration, Parts
 
 CURVATURES = {
     2: Quantity("scaled_curvature", r"curvature $\kappa/S_V$"),

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from parch.plots.chart import Chart, Panel
-from parch.plots.ensembles import Ensemble, axis_of
-from parch.plots.fits import rate_law, rate_of
 from parch.plots.look import Quantity
-from parch.plots.parts import Illustration, Parts, Text
 from parch.plots.style import GUIDE, curve_style, literal
 from parch.plots.ticks import make_logarithmic
-from parch.plots.variation import Varied, all_differing
+from parch.report.fits import rate_law, rate_of
+from parch.report.groups import Ensemble, axis_of
+from parch.report.parts import Illustration, Parts, Text
+from parch.report.variation import Varied, all_differing
 
 EXPONENT = Quantity("exponent", "exponent $n$")
 WIDE_SPAN = 10  # values that span this ratio get a logarithmic axis

@@ -17,7 +17,7 @@ from parch.cluster.sweep import SEED
 from parch.errors import InputError
 from parch.plots.look import Quantity
 from parch.plots.style import curve_style, literal
-from parch.plots.variation import Varied, varied_keys
+from parch.report.variation import Varied, varied_keys
 from parch.storage.folder import RunFolder
 from parch.storage.reader import Run, open_run
 from parch.storage.tables import read_table

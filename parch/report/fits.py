@@ -7,9 +7,9 @@ import numpy as np
 
 from parch.analysis import growth
 from parch.analysis.growth import GrowthFit, RateFit
-from parch.plots.ensembles import Ensemble
 from parch.plots.look import TIME, Quantity, number, superscript
-from parch.plots.parts import Parts, Table, Text
+from parch.report.groups import Ensemble
+from parch.report.parts import Parts, Table, Text
 
 LENGTHS = {
     "length_k1": "first moment of $S$",

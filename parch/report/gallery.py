@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parch.plots.ensembles import Ensemble, one_by_one
 from parch.plots.fields import Picture, fields_figure
 from parch.plots.isosurface.figure import Isosurface
 from parch.plots.look import number
-from parch.plots.parts import Illustration, Parts
+from parch.report.groups import Ensemble, one_by_one
+from parch.report.parts import Illustration, Parts
 from parch.storage.reader import Run
 
 MOST_FIELDS, MOST_SURFACES = 6, 3

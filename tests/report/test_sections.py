@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import parch
-from parch.plots.coarsening import growth_section
-from parch.plots.droplets import droplets_section, size_distribution
-from parch.plots.ensembles import Fitting, group_runs
-from parch.plots.parts import Illustration, Text
-from parch.plots.report import SECTIONS
-from parch.plots.sweeps import sweep_section
+from parch.report.coarsening import growth_section
+from parch.report.droplets import droplets_section, size_distribution
+from parch.report.groups import Fitting, group_runs
+from parch.report.page import SECTIONS
+from parch.report.parts import Illustration, Text
+from parch.report.sweeps import sweep_section
 from tests.support import CHECKOUT, formula_case, small_case
 
 RADII = {(16, 16): 6, (48, 16): 6, (16, 48): 6, (48, 48): 10}

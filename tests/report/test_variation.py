@@ -1,7 +1,7 @@
 import pytest
 
 from parch.errors import InputError
-from parch.plots.variation import varied_keys
+from parch.report.variation import varied_keys
 from tests.support import small_case
 
 

@@ -16,10 +16,10 @@ from parch.analysis.decay import (
 )
 from parch.analysis.growth import GROWN_FOR_RATE, LEAST_GROWTH, LEAST_POINTS, local_slope
 from parch.plots.chart import Chart
-from parch.plots.ensembles import Ensemble, one_by_one
 from parch.plots.look import TIME, Quantity
-from parch.plots.parts import Illustration, Parts, Table, Text
 from parch.plots.style import GUIDE, MARKERS, time_colours
+from parch.report.groups import Ensemble, one_by_one
+from parch.report.parts import Illustration, Parts, Table, Text
 
 CORRELATION = Quantity("autocorrelation", "autocorrelation $C(t, t_w)$")
 RATIO = Quantity("length_ratio", "$x = L(t)/L(t_w)$")

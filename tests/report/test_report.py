@@ -7,8 +7,8 @@ import pytest
 from PIL import Image
 
 import parch
-from parch.plots.ensembles import group_runs
 from parch.plots.fields import Picture
+from parch.report.groups import group_runs
 from parch.storage.tables import read_table
 from tests.support import finish, formula_case, python_on, small_case, start
 

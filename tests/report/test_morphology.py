@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import parch
-from parch.plots.ensembles import group_runs
-from parch.plots.morphology import morphology_section
-from tests.plots.test_sections import numbers
+from parch.report.groups import group_runs
+from parch.report.morphology import morphology_section
+from tests.report.test_sections import numbers
 from tests.support import CHECKOUT, formula_case
 
 

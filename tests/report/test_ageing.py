@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import parch
-from parch.plots.ageing import ageing_section
-from parch.plots.ensembles import Fitting, group_runs
-from parch.plots.parts import Table
-from tests.plots.test_sections import numbers, words
+from parch.report.ageing import ageing_section
+from parch.report.groups import Fitting, group_runs
+from parch.report.parts import Table
+from tests.report.test_sections import numbers, words
 from tests.support import CHECKOUT, formula_case
 
 

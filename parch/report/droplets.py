@@ -8,12 +8,12 @@ import numpy as np
 from parch.analysis.growth import spread_out
 from parch.analysis.ripening import lsw_density, scaled_counts
 from parch.plots.chart import Chart
-from parch.plots.coarsening import plot_rate_law
-from parch.plots.ensembles import Ensemble, one_by_one
-from parch.plots.fits import has_varying_mobility, rate_law
 from parch.plots.look import TIME, Quantity, superscript
-from parch.plots.parts import Illustration, Parts, Text
 from parch.plots.style import GUIDE, MARKERS, time_colours
+from parch.report.coarsening import plot_rate_law
+from parch.report.fits import has_varying_mobility, rate_law
+from parch.report.groups import Ensemble, one_by_one
+from parch.report.parts import Illustration, Parts, Text
 
 BIN_WIDTH = 0.15  # in R/⟨R⟩: wider than the stored bins, which are up to 9 % of R
 LEAST_DROPLETS = 30  # in all seeds together, for a histogram with some shape

@@ -11,12 +11,12 @@ import matplotlib
 
 import parch
 from parch.cluster.sweep import SEED
-from parch.plots import ageing, coarsening, diagnostics, droplets, gallery, morphology, sweeps
 from parch.plots.chart import holds_numbers
-from parch.plots.ensembles import Ensemble, Fitting, group_runs, one_by_one
 from parch.plots.look import Look
-from parch.plots.parts import Illustration, Parts, Table
 from parch.plots.style import save, styled
+from parch.report import ageing, coarsening, diagnostics, droplets, gallery, morphology, sweeps
+from parch.report.groups import Ensemble, Fitting, group_runs, one_by_one
+from parch.report.parts import Illustration, Parts, Table
 from parch.storage.files import write_text
 
 # In the order of the page. A section that yields nothing is left out.

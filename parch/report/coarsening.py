@@ -7,8 +7,9 @@ import numpy as np
 
 from parch.analysis.growth import local_slope, spread_out
 from parch.plots.chart import Chart, Panel
-from parch.plots.ensembles import Ensemble, one_by_one
-from parch.plots.fits import (
+from parch.plots.look import TIME, Quantity
+from parch.plots.style import GUIDE, curve_style, time_colours
+from parch.report.fits import (
     LENGTHS,
     describe_exponent,
     describe_rate,
@@ -17,9 +18,8 @@ from parch.plots.fits import (
     rate_law,
     rate_of,
 )
-from parch.plots.look import TIME, Quantity
-from parch.plots.parts import Illustration, Parts, Text
-from parch.plots.style import GUIDE, curve_style, time_colours
+from parch.report.groups import Ensemble, one_by_one
+from parch.report.parts import Illustration, Parts, Text
 
 LENGTH = Quantity("length", "domain length $L$", length=1)
 SLOPE = Quantity("slope", "local slope d ln $L$ / d ln $t$")
