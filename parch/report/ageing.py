@@ -18,7 +18,7 @@ from parch.analysis.growth import GROWN_FOR_RATE, LEAST_GROWTH, LEAST_POINTS, lo
 from parch.plots.chart import Chart
 from parch.plots.look import TIME, Quantity
 from parch.plots.style import GUIDE, MARKERS, time_colours
-from parch.report.groups import Ensemble, one_by_one
+from parch.report.groups import Group, one_by_one
 from parch.report.parts import Illustration, Parts, Table, Text
 
 CORRELATION = Quantity("autocorrelation", "autocorrelation $C(t, t_w)$")
@@ -36,7 +36,7 @@ _CRITERIA = (
 )
 
 
-def ageing_section(groups: Sequence[Ensemble]) -> Parts:
+def ageing_section(groups: Sequence[Group]) -> Parts:
     decays = {group.label: list(decays_of(group)) for group in groups}
     aged = [group for group in groups if decays[group.label]]
     if not aged:
@@ -64,7 +64,7 @@ def ageing_section(groups: Sequence[Ensemble]) -> Parts:
     yield Text(_CRITERIA, "note")
 
 
-def decays_of(group: Ensemble) -> Iterator[Decay]:
+def decays_of(group: Group) -> Iterator[Decay]:
     """For each age that all seeds have passed."""
     if not len(group.time):
         return
@@ -88,11 +88,11 @@ def decays_of(group: Ensemble) -> Iterator[Decay]:
         )
 
 
-def _trusted(group: Ensemble) -> np.ndarray:
+def _trusted(group: Group) -> np.ndarray:
     return group.rate_window if group.fitting.window else group.regime(GROWN_FOR_RATE)
 
 
-def _holds_at(age: float, group: Ensemble, mask: np.ndarray) -> bool:
+def _holds_at(age: float, group: Group, mask: np.ndarray) -> bool:
     """An age that was added at a resume may lie between two analysis times."""
     return bool(np.interp(age, group.time, mask, left=0) == 1)
 
@@ -113,7 +113,7 @@ def autocorrelation_figure(decays: Sequence[Decay]) -> Chart:
     return chart
 
 
-def collapse_figure(group: Ensemble, decays: Sequence[Decay]) -> Chart | None:
+def collapse_figure(group: Group, decays: Sequence[Decay]) -> Chart | None:
     chart = Chart((RATIO, CORRELATION, "xy"), (INVERSE_RATIO, LOCAL_EXPONENT, ""))
     collapse, exponents = chart.panels
     for decay, series, style in _styles(decays):
@@ -147,7 +147,7 @@ def _describe(fit: DecayFit) -> str:
     return f"{fit.exponent:.2f}" + ("" if fit.half_width is None else f" ± {fit.half_width:.2f}")
 
 
-def _rows(group: Ensemble, decays: Sequence[Decay]) -> Iterator[list[str]]:
+def _rows(group: Group, decays: Sequence[Decay]) -> Iterator[list[str]]:
     choices = {TIME.text(decay.age): [decay] for decay in decays}
     if sum(decay.window.any() for decay in decays) > 1:
         choices["all together"] = list(decays)
@@ -157,7 +157,7 @@ def _rows(group: Ensemble, decays: Sequence[Decay]) -> Iterator[list[str]]:
             yield [name, _describe(fit), f"≥ {least_exponent(group.ndim):g}", span]
 
 
-def _why_no_fit(group: Ensemble, decays: Sequence[Decay]) -> str:
+def _why_no_fit(group: Group, decays: Sequence[Decay]) -> str:
     regime = group.time[_trusted(group)]
     if not len(regime):
         return "the run has no scaling regime."

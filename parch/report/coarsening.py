@@ -18,7 +18,7 @@ from parch.report.fits import (
     rate_law,
     rate_of,
 )
-from parch.report.groups import Ensemble, one_by_one
+from parch.report.groups import Group, one_by_one
 from parch.report.parts import Illustration, Parts, Text
 
 LENGTH = Quantity("length", "domain length $L$", length=1)
@@ -27,7 +27,7 @@ MOST_MARKERS = 80  # on one curve
 MOST_COLLAPSED = 6  # times
 
 
-def growth_section(groups: Sequence[Ensemble]) -> Parts:
+def growth_section(groups: Sequence[Group]) -> Parts:
     yield from _patterns(groups)
     caption = "The domain length and its local slope, once the phases have formed."
     if len(groups) > 1:
@@ -40,7 +40,7 @@ def growth_section(groups: Sequence[Ensemble]) -> Parts:
     yield from fit_parts(groups)
 
 
-def _patterns(groups: Sequence[Ensemble]) -> Parts:
+def _patterns(groups: Sequence[Group]) -> Parts:
     droplets = [group for group in groups if group.droplet_times.any()]
     domains = [group for group in groups if group.has_separated and not group.droplet_times.any()]
     kinds = {"droplets": droplets, "bicontinuous or elongated domains": domains}
@@ -51,7 +51,7 @@ def _patterns(groups: Sequence[Ensemble]) -> Parts:
             yield Text(f"The pattern is one of {kind} for {'; '.join(g.label for g in members)}.")
 
 
-def growth_figure(groups: Sequence[Ensemble]) -> Chart | None:
+def growth_figure(groups: Sequence[Group]) -> Chart | None:
     """One ensemble shows its three lengths, and several show length_k1."""
     chart = Chart((TIME, LENGTH, "xy"), (TIME, SLOPE, "x"))
     if len(groups) == 1:
@@ -74,7 +74,7 @@ def growth_figure(groups: Sequence[Ensemble]) -> Chart | None:
 
 
 def _plot_growth(
-    chart: Chart, group: Ensemble, name: str, series: str, label: str, style: dict[str, Any]
+    chart: Chart, group: Group, name: str, series: str, label: str, style: dict[str, Any]
 ) -> None:
     shown = (group.formed | group.window) & (group.statistic(name) > 0).all(axis=0)
     if shown.sum() < 2:
@@ -96,7 +96,7 @@ def _marked(time: np.ndarray) -> np.ndarray:
     return spread_out(time, time > 0, MOST_MARKERS)
 
 
-def _add_guides(chart: Chart, groups: Sequence[Ensemble]) -> None:
+def _add_guides(chart: Chart, groups: Sequence[Group]) -> None:
     """The expected slopes, just above the data."""
     lengths, slopes = chart.panels
     x, y = np.concatenate([line.get_xydata() for line in lengths.axes.lines]).T
@@ -109,7 +109,7 @@ def _add_guides(chart: Chart, groups: Sequence[Ensemble]) -> None:
         slopes.axes.axhline(1 / power, **style)
 
 
-def rate_figure(groups: Sequence[Ensemble]) -> Chart | None:
+def rate_figure(groups: Sequence[Group]) -> Chart | None:
     if not any(group.rate("length_k1") for group in groups):
         return None
     power = groups[0].fitting.power
@@ -122,9 +122,7 @@ def rate_figure(groups: Sequence[Ensemble]) -> Chart | None:
     return chart
 
 
-def plot_rate_law(
-    panel: Panel, group: Ensemble, name: str, shown: np.ndarray, is_alone: bool
-) -> None:
+def plot_rate_law(panel: Panel, group: Group, name: str, shown: np.ndarray, is_alone: bool) -> None:
     """A length to the power at which it grows linearly, and the fitted line."""
     if not shown.any():
         return
@@ -142,7 +140,7 @@ def plot_rate_law(
         panel.plate.record(series, dict(zip(names, values, strict=True)))
 
 
-def scaling_section(groups: Sequence[Ensemble]) -> Parts:
+def scaling_section(groups: Sequence[Group]) -> Parts:
     for group, suffix in one_by_one(groups):
         caption = (
             f"The structure factor and the pair correlation for {group.label}, scaled by L = "
@@ -151,7 +149,7 @@ def scaling_section(groups: Sequence[Ensemble]) -> Parts:
         yield Illustration(f"scaling{suffix}", caption, scaling_figure(group))
 
 
-def scaling_figure(group: Ensemble) -> Chart | None:
+def scaling_figure(group: Group) -> Chart | None:
     """S and C at up to six times, each scaled by its own length_k1."""
     choices = (group.window, group.rate_window, group.regime(), group.formed)
     among = next((mask for mask in choices if mask.sum() > 1), group.formed)

@@ -9,7 +9,7 @@ import numpy as np
 from parch.plots.chart import Chart
 from parch.plots.look import TIME, Quantity, number
 from parch.plots.style import literal
-from parch.report.groups import Ensemble
+from parch.report.groups import Group
 from parch.report.parts import Illustration, Parts
 
 ENERGY = Quantity("energy", "energy per volume $E/V$", energy=1)
@@ -18,7 +18,7 @@ DRIFT = Quantity("drift", r"drift of the mean $\bar\phi$")
 MOST_TIMED = 24  # runs, each of which is a bar
 
 
-def numerics_section(groups: Sequence[Ensemble]) -> Parts:
+def numerics_section(groups: Sequence[Group]) -> Parts:
     caption = "The energy and the step size. Steps shorten for sudden events and output times."
     yield Illustration("energy", caption, energy_figure(groups))
     caption = "The change in ∫φ over the volume of the box. Only a source term can cause one."
@@ -26,7 +26,7 @@ def numerics_section(groups: Sequence[Ensemble]) -> Parts:
     yield Illustration("timing", "Where the time went, on the slowest rank.", timing_figure(groups))
 
 
-def _histories(groups: Sequence[Ensemble]) -> Iterator[tuple[str, float, dict, dict[str, Any]]]:
+def _histories(groups: Sequence[Group]) -> Iterator[tuple[str, float, dict, dict[str, Any]]]:
     """Of each run that has taken a step: its name, its box's volume, its history and its style."""
     for group in groups:
         volume = prod(group.settings["grid.length"])
@@ -36,7 +36,7 @@ def _histories(groups: Sequence[Ensemble]) -> Iterator[tuple[str, float, dict, d
                 yield str(run.path), volume, history, style
 
 
-def _finish(chart: Chart, groups: Sequence[Ensemble]) -> Chart | None:
+def _finish(chart: Chart, groups: Sequence[Group]) -> Chart | None:
     times = [history["time"] for _, _, history, _ in _histories(groups)]
     if not times:
         return None
@@ -48,7 +48,7 @@ def _finish(chart: Chart, groups: Sequence[Ensemble]) -> Chart | None:
     return chart
 
 
-def energy_figure(groups: Sequence[Ensemble]) -> Chart | None:
+def energy_figure(groups: Sequence[Group]) -> Chart | None:
     chart = Chart((TIME, ENERGY, "x"), (TIME, STEP, "xy"))
     energy, steps = chart.panels
     for name, volume, history, style in _histories(groups):
@@ -57,7 +57,7 @@ def energy_figure(groups: Sequence[Ensemble]) -> Chart | None:
     return _finish(chart, groups)
 
 
-def volume_figure(groups: Sequence[Ensemble]) -> Chart | None:
+def volume_figure(groups: Sequence[Group]) -> Chart | None:
     chart = Chart((TIME, DRIFT, "x"), shape=0.5)
     (panel,) = chart.panels
     largest = 0.0
@@ -71,7 +71,7 @@ def volume_figure(groups: Sequence[Ensemble]) -> Chart | None:
     return _finish(chart, groups)
 
 
-def timing_figure(groups: Sequence[Ensemble]) -> Chart | None:
+def timing_figure(groups: Sequence[Group]) -> Chart | None:
     timed = [
         (run.path.resolve().name, run.summary.get("seconds", {}))
         for group in groups

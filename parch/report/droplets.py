@@ -12,7 +12,7 @@ from parch.plots.look import TIME, Quantity, superscript
 from parch.plots.style import GUIDE, MARKERS, time_colours
 from parch.report.coarsening import plot_rate_law
 from parch.report.fits import has_varying_mobility, rate_law
-from parch.report.groups import Ensemble, one_by_one
+from parch.report.groups import Group, one_by_one
 from parch.report.parts import Illustration, Parts, Text
 
 BIN_WIDTH = 0.15  # in R/⟨R⟩: wider than the stored bins, which are up to 9 % of R
@@ -20,7 +20,7 @@ LEAST_DROPLETS = 30  # in all seeds together, for a histogram with some shape
 MOST_HISTOGRAMS = 3
 
 
-def droplets_section(groups: Sequence[Ensemble]) -> Parts:
+def droplets_section(groups: Sequence[Group]) -> Parts:
     ripening = [group for group in groups if group.droplet_times.any()]
     if not ripening:
         return
@@ -44,7 +44,7 @@ def droplets_section(groups: Sequence[Ensemble]) -> Parts:
     yield Text(_theory(ripening), "note")
 
 
-def _theory(groups: Sequence[Ensemble]) -> str:
+def _theory(groups: Sequence[Group]) -> str:
     words = (
         "The theory of Lifshitz and Slyozov (1961) and Wagner (1961) is for ripening by diffusion "
         "through the matrix, at late times and a vanishing volume fraction. At a finite volume "
@@ -61,7 +61,7 @@ def _theory(groups: Sequence[Ensemble]) -> str:
     return words
 
 
-def ripening_figure(groups: Sequence[Ensemble], with_labels: bool) -> Chart:
+def ripening_figure(groups: Sequence[Group], with_labels: bool) -> Chart:
     power = groups[0].fitting.power
     raised = Quantity(f"radius{power}", rf"$\langle R\rangle^{power}$", length=power)
     chart = Chart((TIME, Quantity("droplets", "number of droplets $N$"), "xy"), (TIME, raised, ""))
@@ -82,18 +82,18 @@ def ripening_figure(groups: Sequence[Ensemble], with_labels: bool) -> Chart:
     return chart
 
 
-def _pooled(group: Ensemble) -> np.ndarray:
+def _pooled(group: Group) -> np.ndarray:
     return group.statistic("droplets").sum(axis=0)
 
 
-def _histogram_rows(group: Ensemble) -> np.ndarray:
+def _histogram_rows(group: Group) -> np.ndarray:
     """Times with enough droplets, from the fit's window if it has any such."""
     enough = group.droplet_times & (_pooled(group) >= LEAST_DROPLETS)
     choices = (enough & group.rate_window, enough, group.droplet_times)
     return spread_out(group.time, next(mask for mask in choices if mask.any()), MOST_HISTOGRAMS)
 
 
-def sizes_figure(group: Ensemble) -> Chart:
+def sizes_figure(group: Group) -> Chart:
     scaled = Quantity("scaled_radius", r"$R/\langle R\rangle$")
     chart = Chart((scaled, Quantity("density", "probability density"), ""), compact=True)
     (panel,), rows = chart.panels, _histogram_rows(group)
@@ -111,7 +111,7 @@ def sizes_figure(group: Ensemble) -> Chart:
     return chart
 
 
-def size_distribution(group: Ensemble, row: int) -> tuple[np.ndarray, np.ndarray]:
+def size_distribution(group: Group, row: int) -> tuple[np.ndarray, np.ndarray]:
     """R/⟨R⟩ and its probability density over all seeds, each scaled by its own mean."""
     volumes, counts = group.curves("droplet_counts", group.time[row])
     radii = group.statistic("droplet_radius")[:, row]

@@ -8,7 +8,7 @@ import numpy as np
 from parch.analysis import growth
 from parch.analysis.growth import GrowthFit, RateFit
 from parch.plots.look import TIME, Quantity, number, superscript
-from parch.report.groups import Ensemble
+from parch.report.groups import Group
 from parch.report.parts import Parts, Table, Text
 
 LENGTHS = {
@@ -45,7 +45,7 @@ def describe_rate(fit: RateFit, power: int) -> str:
     return f"{text} {quantity.unit}".rstrip()
 
 
-def fit_parts(groups: Sequence[Ensemble]) -> Parts:
+def fit_parts(groups: Sequence[Group]) -> Parts:
     power = groups[0].fitting.power
     rows = []
     for group in groups:
@@ -78,7 +78,7 @@ _CRITERIA = (
 )
 
 
-def _rows(group: Ensemble) -> Iterator[list[str]]:
+def _rows(group: Group) -> Iterator[list[str]]:
     power = group.fitting.power
     for name in [*LENGTHS, *["droplet_radius"] * bool(group.droplet_times.any())]:
         fit, rate = group.fit(name), group.rate(name)
@@ -98,7 +98,7 @@ def _span(fit: GrowthFit | RateFit) -> str:
     return f"{number(float(TIME.convert(fit.start)), 4)} ≤ t ≤ {TIME.text(fit.end, 4)}"
 
 
-def _troubles(group: Ensemble) -> Iterator[str]:
+def _troubles(group: Group) -> Iterator[str]:
     for run in group.lagging:
         yield f"{run.path} is left out of the average, as it is far behind the other seeds."
     if not group.furthest_time:
@@ -118,7 +118,7 @@ def _troubles(group: Ensemble) -> Iterator[str]:
             yield "your window begins while the length is near its first value, which lowers n."
 
 
-def _why_no_window(group: Ensemble) -> str:
+def _why_no_window(group: Group) -> str:
     if group.fitting.window:
         start, end = (number(time) for time in group.time[[0, -1]])
         return (
@@ -150,7 +150,7 @@ def _why_no_window(group: Ensemble) -> str:
     )
 
 
-def _remarks(groups: Sequence[Ensemble]) -> Iterator[str]:
+def _remarks(groups: Sequence[Group]) -> Iterator[str]:
     if any(len(group.runs) > 1 for group in groups):
         yield "± is the 95 % interval from the spread between seeds."
         yield "It does not cover the slow drift of the local slope."
@@ -160,6 +160,6 @@ def _remarks(groups: Sequence[Ensemble]) -> Iterator[str]:
         yield "If the mobility vanishes in both phases, expect n = 1/4, and fit L⁴ with --power 4."
 
 
-def has_varying_mobility(group: Ensemble) -> bool:
+def has_varying_mobility(group: Group) -> bool:
     mobility = group.settings["model.mobility"]
     return isinstance(mobility, str) and "phi" in mobility

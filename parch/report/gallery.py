@@ -7,14 +7,14 @@ import numpy as np
 from parch.plots.fields import Picture, fields_figure
 from parch.plots.isosurface.figure import Isosurface
 from parch.plots.look import number
-from parch.report.groups import Ensemble, one_by_one
+from parch.report.groups import Group, one_by_one
 from parch.report.parts import Illustration, Parts
 from parch.storage.reader import Run
 
 MOST_FIELDS, MOST_SURFACES = 6, 3
 
 
-def fields_section(groups: Sequence[Ensemble]) -> Parts:
+def fields_section(groups: Sequence[Group]) -> Parts:
     for group, suffix in one_by_one(groups):
         run = group.runs[0]
         series = max([run.snapshots, *run.views.values()], key=lambda s: min(len(s), MOST_FIELDS))

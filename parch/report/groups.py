@@ -1,47 +1,22 @@
-"""Runs that differ only in their seed, taken together."""
+"""The ensembles of a report, with the labels and the styles that tell them apart."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
-from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from parch.analysis import growth
-from parch.analysis.growth import GrowthFit, RateFit
-from parch.analysis.ripening import are_droplets
-from parch.case.case import differing_keys
-from parch.cluster.sweep import SEED
-from parch.errors import InputError
 from parch.plots.look import Quantity
 from parch.plots.style import curve_style, literal
 from parch.report.variation import Varied, varied_keys
-from parch.storage.folder import RunFolder
-from parch.storage.reader import Run, open_run
-from parch.storage.tables import read_table
+from parch.study.ensembles import Ensemble, Fitting, ensembles_of
 
-HISTORY_ROWS = 4000
-LEAST_REACH = 0.5  # of the furthest seed's time: a run that lags more would cut the average short
 MOST_ONE_BY_ONE = 4  # ensembles with figures of their own, each of which takes seconds
 
 
-@dataclass(frozen=True)
-class Fitting:
-    """What the user has chosen about the fits."""
-
-    window: tuple[float, float] | None = None
-    power: int = 3  # of the length that grows linearly
-
-
 @dataclass
-class Ensemble:
-    runs: list[Run]  # those that are averaged
-    settings: dict[str, Any]  # of the first run
-    seeds: list[int | None]
-    fitting: Fitting = Fitting()
-    lagging: list[Run] = field(default_factory=list)  # other seeds, which are left out
+class Group(Ensemble):
     label: str = ""
     # Among other ensembles: the keys that tell them apart, and this one's place in their values
     varied: list[Varied] = field(default_factory=list)
@@ -60,113 +35,12 @@ class Ensemble:
             return ", ".join(f"{key.name} = {key.texts[self.place]}" for key in keys)
         return ", ".join(f"{axis_of(k).wording} = {literal(k.texts[self.place])}" for k in keys)
 
-    @property
-    def ndim(self) -> int:
-        return len(self.settings["grid.shape"])
-
-    @cached_property
-    def histories(self) -> list[dict[str, np.ndarray]]:
-        return [read_table(RunFolder(run.path).history, HISTORY_ROWS) for run in self.runs]
-
-    @cached_property
-    def _tables(self) -> list[dict[str, np.ndarray]]:
-        return [run.statistics for run in self.runs]
-
-    @cached_property
-    def _shared_times(self) -> np.ndarray:
-        return reduce(np.intersect1d, [table["time"] for table in self._tables])
-
-    @cached_property
-    def time(self) -> np.ndarray:
-        """The positive analysis times that all runs have reached."""
-        return self._shared_times[self._shared_times > 0]
-
-    @property
-    def furthest_time(self) -> float:
-        return max(table["time"].max(initial=0) for table in self._tables)
-
-    def statistic(self, name: str) -> np.ndarray:
-        """Indexed [run, time]."""
-        return self._at(self.time, name)
-
-    def _at(self, times: np.ndarray, name: str) -> np.ndarray:
-        return np.array([table[name][np.isin(table["time"], times)] for table in self._tables])
-
-    @cached_property
-    def _means(self) -> dict[str, np.ndarray]:
-        """What the windows are chosen by. Unlike `statistic`, it has t = 0."""
-        times, names = self._shared_times, ("length_k1", "separation")
-        return {"time": times} | {name: self._at(times, name).mean(axis=0) for name in names}
-
-    def curves(self, name: str, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """The axis, and the values indexed [run, axis]."""
-        rows = [int(np.searchsorted(table["time"], time)) for table in self._tables]
-        curves = [run.curve(name, [row]) for run, row in zip(self.runs, rows, strict=True)]
-        return curves[0][1], np.array([values[0] for _, _, values in curves])
-
-    def mean_curve(self, name: str, time: float) -> tuple[np.ndarray, np.ndarray]:
-        axis, values = self.curves(name, time)
-        return axis, values.mean(axis=0)
-
-    @cached_property
-    def formed(self) -> np.ndarray:
-        return growth.formed(self.statistic("separation").mean(axis=0))
-
-    @property
-    def has_separated(self) -> bool:
-        return bool(self.formed.any())
-
-    @cached_property
-    def first_length(self) -> float:
-        return growth.first_length(self._means)
-
-    @cached_property
-    def droplet_times(self) -> np.ndarray:
-        """A mask. It is empty unless droplets prevail in the later half of the pattern's life."""
-        names = ("droplets", "droplet_radius", "euler_characteristic", "interface_density")
-        means = {name: self.statistic(name).mean(axis=0) for name in (*names, "separation")}
-        mask = are_droplets(means, prod(self.settings["grid.length"]), self.ndim)
-        verdicts = mask[means["separation"] >= growth.EMERGED]
-        later = verdicts[len(verdicts) // 2 :]
-        return growth.first_to_last(mask) & (2 * later.sum() > len(later))
-
-    def regime(self, grown: float = growth.GROWN_FOR_EXPONENT) -> np.ndarray:
-        """The times at which a growth law can be trusted, however few they are."""
-        is_late = (self._means["separation"][:1] >= growth.EMERGED).any()
-        if is_late and self.settings["initial.kind"] == "random":
-            grown = 0.0  # the pattern's first length was never measured
-        width, side = self.runs[0].phases.get("width", np.inf), min(self.settings["grid.length"])
-        return growth.scaling_regime(self._means, width, side, grown)[self._shared_times > 0]
-
-    def _window(self, grown: float) -> np.ndarray:
-        if self.fitting.window:
-            start, end = self.fitting.window
-            return (start <= self.time) & (self.time <= end)
-        mask = self.regime(grown)
-        return mask & growth.is_ample(self.time[mask], self.statistic("length_k1").mean(0)[mask])
-
-    @cached_property
-    def window(self) -> np.ndarray:
-        """The times of the exponent's fit, if there is one."""
-        return self._window(growth.GROWN_FOR_EXPONENT)
-
-    @cached_property
-    def rate_window(self) -> np.ndarray:
-        return self._window(growth.GROWN_FOR_RATE)
-
-    def fit(self, length: str) -> GrowthFit | None:
-        return growth.fit_growth(self.time, list(self.statistic(length)), self.window)
-
-    def rate(self, length: str) -> RateFit | None:
-        lengths = list(self.statistic(length))
-        return growth.fit_rate(self.time, lengths, self.rate_window, self.fitting.power)
-
 
 def axis_of(varied: Varied) -> Quantity:
     return Quantity(varied.key, literal(varied.name))
 
 
-def one_by_one(groups: Sequence[Ensemble]) -> Iterator[tuple[Ensemble, str]]:
+def one_by_one(groups: Sequence[Group]) -> Iterator[tuple[Group, str]]:
     """The ensembles that get figures of their own, each with the end of those figures' names."""
     for place in np.linspace(0, len(groups) - 1, min(len(groups), MOST_ONE_BY_ONE)).round():
         yield groups[int(place)], f"-{place + 1:.0f}" if len(groups) > 1 else ""
@@ -174,23 +48,9 @@ def one_by_one(groups: Sequence[Ensemble]) -> Iterator[tuple[Ensemble, str]]:
 
 def group_runs(
     folders: Sequence[Path], fitting: Fitting | None = None, by: Sequence[str] = ()
-) -> list[Ensemble]:
+) -> list[Group]:
     """In the order of the keys that they differ in, of which `by` are the first."""
-    if len({folder.resolve() for folder in folders}) < len(folders):
-        raise InputError("a run is listed twice; list each once")
-    groups: list[Ensemble] = []
-    for run in map(open_run, folders):
-        settings = run.settings
-        seed = settings.get(SEED)
-        for group in groups:
-            if differing_keys(group.settings, settings) == [SEED] and seed not in group.seeds:
-                group.runs.append(run)
-                group.seeds.append(seed)
-                break
-        else:
-            groups.append(Ensemble([run], settings, [seed], fitting or Fitting()))
-    for group in groups:
-        _set_aside_laggards(group)
+    groups = [Group(**vars(ensemble)) for ensemble in ensembles_of(folders, fitting)]
     varied = varied_keys([group.settings for group in groups], by)
     for place, group in enumerate(groups):
         group.varied, group.place = varied, place
@@ -199,14 +59,7 @@ def group_runs(
     return groups
 
 
-def _set_aside_laggards(group: Ensemble) -> None:
-    reached = np.array([run.statistics["time"].max(initial=0) for run in group.runs])
-    for index in np.flatnonzero(reached < LEAST_REACH * reached.max())[::-1]:
-        group.lagging.insert(0, group.runs.pop(index))
-        del group.seeds[index]
-
-
-def _tell_apart(groups: list[Ensemble], varied: list[Varied]) -> None:
+def _tell_apart(groups: list[Group], varied: list[Varied]) -> None:
     """Labels from the keys, and from the folders where those do not suffice."""
     labels = [group.describe(varied) for group in groups]
     names = [group.runs[0].path.resolve().name for group in groups]

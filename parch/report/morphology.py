@@ -10,7 +10,7 @@ from parch.analysis.quantities import curvature_edges
 from parch.plots.chart import Chart, Panel
 from parch.plots.look import TIME, Quantity
 from parch.plots.style import GUIDE, time_colours
-from parch.report.groups import Ensemble, one_by_one
+from parch.report.groups import Group, one_by_one
 from parch.report.parts import Illustration, Parts
 
 CURVATURES = {
@@ -26,7 +26,7 @@ MOST_DISTRIBUTIONS = 5
 HIDDEN_SHARE = 0.005  # of the area, beyond each end of an axis
 
 
-def morphology_section(groups: Sequence[Ensemble]) -> Parts:
+def morphology_section(groups: Sequence[Group]) -> Parts:
     for group, suffix in one_by_one(groups):
         caption = (
             f"The distribution by area of the interface's curvature for {group.label}, in units "
@@ -45,7 +45,7 @@ def morphology_section(groups: Sequence[Ensemble]) -> Parts:
     yield Illustration("genus", caption, genus_figure(groups))
 
 
-def _has_curvature(group: Ensemble) -> np.ndarray:
+def _has_curvature(group: Group) -> np.ndarray:
     """A mask of times. Older runs did not measure it, and a field may have no interface."""
     mask = np.ones(len(group.time), bool)
     for run in group.runs if mask.any() else []:
@@ -54,7 +54,7 @@ def _has_curvature(group: Ensemble) -> np.ndarray:
     return mask
 
 
-def curvature_figure(group: Ensemble) -> Chart | None:
+def curvature_figure(group: Group) -> Chart | None:
     known = _has_curvature(group) & group.formed
     choices = (known & mask for mask in (group.window, group.rate_window, group.regime()))
     among = next((mask for mask in choices if mask.sum() > 1), known)
@@ -84,7 +84,7 @@ def _limits(density: np.ndarray) -> list[float]:
     return [low - 0.1 * (high - low), high + 0.1 * (high - low)]
 
 
-def _plot_shapes(panel: Panel, group: Ensemble, time: float) -> None:
+def _plot_shapes(panel: Panel, group: Group, time: float) -> None:
     curvature, density = group.mean_curve("shape_distribution", time)
     edges, axes = curvature_edges(), panel.axes
     ends = [*_limits(density @ np.diff(edges)), *_limits(np.diff(edges) @ density)]
@@ -102,7 +102,7 @@ def _plot_shapes(panel: Panel, group: Ensemble, time: float) -> None:
     panel.plate.record(f"t = {TIME.text(time)}", columns | {DENSITY.name: density[least, greatest]})
 
 
-def genus_figure(groups: Sequence[Ensemble]) -> Chart | None:
+def genus_figure(groups: Sequence[Group]) -> Chart | None:
     chart = Chart((TIME, GENUS, "x"), compact=True)
     (panel,), has_tunnels = chart.panels, False
     for group in groups:

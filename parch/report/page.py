@@ -15,12 +15,13 @@ from parch.plots.chart import holds_numbers
 from parch.plots.look import Look
 from parch.plots.style import save, styled
 from parch.report import ageing, coarsening, diagnostics, droplets, gallery, morphology, sweeps
-from parch.report.groups import Ensemble, Fitting, group_runs, one_by_one
+from parch.report.groups import Group, group_runs, one_by_one
 from parch.report.parts import Illustration, Parts, Table
 from parch.storage.files import write_text
+from parch.study.ensembles import Fitting
 
 # In the order of the page. A section that yields nothing is left out.
-SECTIONS: dict[str, Callable[[Sequence[Ensemble]], Parts]] = {
+SECTIONS: dict[str, Callable[[Sequence[Group]], Parts]] = {
     "Fields": gallery.fields_section,
     "Growth law": coarsening.growth_section,
     "Sweep": sweeps.sweep_section,
@@ -92,14 +93,14 @@ def _remove_figure(stem: Path) -> None:
         numbers.unlink()
 
 
-def _title(groups: list[Ensemble]) -> str:
+def _title(groups: list[Group]) -> str:
     if not groups[0].varied:
         return "; ".join(group.label for group in groups)
     count = sum(len(group.runs) + len(group.lagging) for group in groups)
     return f"{count} runs, by {', '.join(key.key for key in groups[0].varied)}"
 
 
-def _settings(groups: list[Ensemble]) -> list[Table]:
+def _settings(groups: list[Group]) -> list[Table]:
     """Those that differ, with a row for each ensemble, and then those that are common."""
     keys = dict.fromkeys(key for group in groups for key in group.settings)
     table = {key: [str(group.settings.get(key, "")) for group in groups] for key in keys}

@@ -10,17 +10,17 @@ from parch.plots.look import Quantity
 from parch.plots.style import GUIDE, curve_style, literal
 from parch.plots.ticks import make_logarithmic
 from parch.report.fits import rate_law, rate_of
-from parch.report.groups import Ensemble, axis_of
+from parch.report.groups import Group, axis_of
 from parch.report.parts import Illustration, Parts, Text
 from parch.report.variation import Varied, all_differing
 
 EXPONENT = Quantity("exponent", "exponent $n$")
 WIDE_SPAN = 10  # values that span this ratio get a logarithmic axis
 LEAST_EXPONENT_SPAN = 0.1  # of the axis, so that a flat line looks flat
-Point = tuple[Ensemble, float, float | None]  # with its value and that value's interval
+Point = tuple[Group, float, float | None]  # with its value and that value's interval
 
 
-def sweep_section(groups: Sequence[Ensemble]) -> Parts:
+def sweep_section(groups: Sequence[Group]) -> Parts:
     varied = groups[0].varied
     if not varied:
         return
@@ -45,7 +45,7 @@ def sweep_section(groups: Sequence[Ensemble]) -> Parts:
         yield Illustration(f"sweep-{name}", caption, sweep_figure(groups, key))
 
 
-def sweep_figure(groups: Sequence[Ensemble], key: Varied) -> Chart:
+def sweep_figure(groups: Sequence[Group], key: Varied) -> Chart:
     """One curve for each combination of the other keys."""
     power, others = groups[0].fitting.power, [k for k in groups[0].varied if not key.fixes(k)]
     fits = [(g, fit.exponent, fit.half_width) for g in groups if (fit := g.fit("length_k1"))]

@@ -3,8 +3,9 @@ import pytest
 
 import parch
 from parch.report.ageing import ageing_section
-from parch.report.groups import Fitting, group_runs
+from parch.report.groups import group_runs
 from parch.report.parts import Table
+from parch.study.ensembles import Fitting
 from tests.report.test_sections import numbers, words
 from tests.support import CHECKOUT, formula_case
 

@@ -9,10 +9,11 @@ import pytest
 import parch
 from parch.report.coarsening import growth_section
 from parch.report.droplets import droplets_section, size_distribution
-from parch.report.groups import Fitting, group_runs
+from parch.report.groups import group_runs
 from parch.report.page import SECTIONS
 from parch.report.parts import Illustration, Text
 from parch.report.sweeps import sweep_section
+from parch.study.ensembles import Fitting
 from tests.support import CHECKOUT, formula_case, small_case
 
 RADII = {(16, 16): 6, (48, 16): 6, (16, 48): 6, (48, 48): 10}
