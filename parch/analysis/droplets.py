@@ -14,7 +14,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parch.analysis.droplet_kernels import count_labels, label_regions
-from parch.model.fields import CHUNK_POINTS, chunks, pieces
+from parch.spectral.blocks import CHUNK_POINTS, chunks, pieces
 from parch.spectral.transform import Transform
 
 _LABEL, _COUNT = np.dtype(np.int32), np.dtype(np.int64)

@@ -6,7 +6,7 @@ from math import nan, pi, prod, sqrt
 import numpy as np
 
 from parch.analysis.kernels import Shells, sum_power, sum_values
-from parch.model.fields import Block, pieces
+from parch.spectral.blocks import Block, pieces
 from parch.spectral.decomposition import extents
 from parch.spectral.transform import Transform
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from parch.importing.stored import Stored
 from parch.importing.view import View
-from parch.model.fields import pieces
+from parch.spectral.blocks import pieces
 from parch.spectral.grid import Grid
 
 # The two faces are the same if they differ by this much of the step to the next face,

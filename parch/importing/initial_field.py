@@ -9,8 +9,8 @@ from parch.errors import warn
 from parch.importing.inspection import find_checkpoint, naming_file
 from parch.importing.levels import confine, mapped, survey
 from parch.importing.sources import ArraySource, CheckpointSource
-from parch.model.fields import pieces
 from parch.parallel import together
+from parch.spectral.blocks import pieces
 from parch.spectral.handover import DOING, Held
 from parch.spectral.transform import Transform
 

@@ -8,8 +8,8 @@ import numpy as np
 from mpi4py import MPI
 
 from parch.errors import InputError
-from parch.model.fields import pieces
 from parch.parallel import together
+from parch.spectral.blocks import pieces
 from parch.spectral.decomposition import extents
 from parch.spectral.handover import DOING, Held
 

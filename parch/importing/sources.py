@@ -9,8 +9,8 @@ from parch.case.case import DTYPES, Case
 from parch.errors import InputError
 from parch.importing.formats.detect import open_array
 from parch.importing.inspection import find_field, naming_file
-from parch.model.fields import Block
 from parch.parallel import together
+from parch.spectral.blocks import Block
 from parch.spectral.decomposition import extents
 from parch.spectral.handover import DOING, Held, hand_over, shifted
 from parch.spectral.resample import Modes, block_of, field_of_spectrum, spectrum_of_field

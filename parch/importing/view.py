@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parch.importing.stored import Stored
-from parch.model.fields import Block
+from parch.spectral.blocks import Block
 
 
 @dataclass(frozen=True)

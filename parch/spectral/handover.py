@@ -7,8 +7,8 @@ from math import prod
 import numpy as np
 from mpi4py import MPI
 
-from parch.model.fields import Block, pieces
 from parch.parallel import together
+from parch.spectral.blocks import Block, pieces
 from parch.spectral.decomposition import extents
 
 # A few MiB: large enough for the network, and small beside an interpreter.

@@ -10,8 +10,8 @@ from math import ceil, prod
 
 import numpy as np
 
-from parch.model.fields import Block, pieces
 from parch.parallel import together
+from parch.spectral.blocks import Block, pieces
 from parch.spectral.decomposition import extents, share
 from parch.spectral.handover import DOING, Held, hand_over
 from parch.spectral.transform import Transform

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from mpi4py_fft.pencil import Pencil, Subcomm
 
 from parch.errors import ParchError, warn
-from parch.model.fields import pieces
+from parch.spectral.blocks import pieces
 from parch.spectral.copies import BAND, Lines, Rows
 from parch.spectral.decomposition import Decomposition, extents
 from parch.spectral.exchange import Exchange

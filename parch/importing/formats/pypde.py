@@ -9,7 +9,7 @@ import numpy as np
 
 from parch.errors import InputError
 from parch.importing.stored import Stored, choose, require_small
-from parch.model.fields import Block
+from parch.spectral.blocks import Block
 
 
 def wrote(file: h5py.File, datasets: Mapping[str, h5py.Dataset]) -> bool:
