@@ -27,8 +27,8 @@ _OPTIONS: dict[str, Any] = {"fastmath": set(REORDER), "error_model": "numpy", "_
 
 def compiled_sources() -> list[Path]:
     """The files whose code or constants end up in a cached kernel."""
-    names = ("compiler/jit.py", "compiler/simd.py", "spectral/copies.py", "stepping/sums.py")
-    patterns = (*names, "*/*kernels.py", "model/potentials/*.py")
+    patterns = ["compiler/*.py", "spectral/copies.py", "*/*kernels.py", "model/potentials/*.py"]
+    patterns += [f"stepping/{name}.py" for name in ("sums", "pointwise", "terms/*", "schemes/*")]
     return sorted(path for pattern in patterns for path in Path(__file__).parents[1].glob(pattern))
 
 

@@ -12,10 +12,10 @@ from parch.run.control import controller, stabiliser
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.grid import Grid
 from parch.spectral.transform import Transform
+from parch.stepping.control.limits import DEFAULT_TOLERANCE
+from parch.stepping.control.lookout import Lookout
 from parch.stepping.integrator import Integrator
-from parch.stepping.lookout import Lookout
-from parch.stepping.step_limits import DEFAULT_TOLERANCE
-from parch.stepping.stepper import Stepper
+from parch.stepping.schemes.scheme import Stepper
 
 
 def allocate(case: Case, comm: MPI.Intracomm, record_stages: bool = False) -> Stepper:

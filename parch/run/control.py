@@ -6,10 +6,7 @@ import numpy as np
 
 from parch.case.case import Case
 from parch.model.potentials.potential import Potential
-from parch.stepping.controllers import Controller, FixedSteps, RateController
-from parch.stepping.drift_control import DriftController, Watched
-from parch.stepping.error_control import ErrorController
-from parch.stepping.error_measures import (
+from parch.stepping.control.errors import (
     ALLOWED_IMBALANCE,
     RESOLVING_TOLERANCE,
     Dissipation,
@@ -20,9 +17,12 @@ from parch.stepping.error_measures import (
     LocalError,
     StabiliserWork,
 )
-from parch.stepping.lookout import Lookout
-from parch.stepping.stabiliser import Stabiliser
-from parch.stepping.step_limits import DEFAULT_TOLERANCE, StepLimits
+from parch.stepping.control.limits import DEFAULT_TOLERANCE, StepLimits
+from parch.stepping.control.lookout import Lookout
+from parch.stepping.control.plain import Controller, FixedSteps, RateController
+from parch.stepping.control.proportional_integral import ErrorController
+from parch.stepping.control.running_means import DriftController, Watched
+from parch.stepping.control.stabiliser import Stabiliser
 
 # Readings at which drift rejects a step: it was two to three times too long.
 LOCAL_OUTLIER, WORK_OUTLIER = 5.0, 30.0

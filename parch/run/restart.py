@@ -10,7 +10,7 @@ from parch.case.case import HEADER, Case, differing_keys
 from parch.errors import InputError, ParchError, shown, warn
 from parch.parallel import on_root
 from parch.run.origin import initial_file_digest
-from parch.stepping.stepper import Stepper
+from parch.stepping.schemes.scheme import Stepper
 from parch.storage.checkpoints import Checkpoint, checkpoint_paths
 from parch.storage.damage import Damaged, Unreadable
 from parch.storage.folder import RunFolder

@@ -15,7 +15,7 @@ from parch.parallel import together
 from parch.spectral.grid import AXES
 from parch.spectral.handover import Held
 from parch.spectral.transform import Transform
-from parch.stepping.stepper import Stepper
+from parch.stepping.schemes.scheme import Stepper
 
 MAKING = "make the starting field"
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from parch.errors import InputError, ParchError
 from parch.model.instants import inside, just_after, just_before
-from parch.stepping.controllers import Controller
-from parch.stepping.lookout import Lookout
+from parch.stepping.control.lookout import Lookout
+from parch.stepping.control.pace import Pace
+from parch.stepping.control.plain import Controller
+from parch.stepping.control.stabiliser import Stabiliser
 from parch.stepping.measures import Attempt, Measures
-from parch.stepping.pace import Pace
-from parch.stepping.stabiliser import Stabiliser
-from parch.stepping.stepper import Stepper
-from parch.stepping.velocity import Velocity
+from parch.stepping.schemes.drift import Velocity
+from parch.stepping.schemes.scheme import Stepper
 
 MAX_ATTEMPTS = 50  # enough to shorten a step, or to raise κ, by 2⁵⁰
 # A run stalls if κ has crippled this many steps in a row, and this many more would follow.

@@ -9,7 +9,7 @@ from parch.methods.method import Method
 from parch.parallel import together
 from parch.spectral.tiles import aligned_zeros
 from parch.spectral.transform import Transform
-from parch.stepping.kernels import Stages
+from parch.stepping.schemes.runge_kutta import Stages
 
 
 class Store:

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import copysign, sqrt
 
+from parch.stepping.control.limits import DEFAULT_TOLERANCE
 from parch.stepping.measures import Attempt
-from parch.stepping.step_limits import DEFAULT_TOLERANCE
 
 ErrorMeasure = Callable[[Attempt], float]
 

@@ -4,14 +4,14 @@ from parch.methods.method import Method
 from parch.model.equation import Equation
 from parch.model.instants import inside
 from parch.spectral.transform import Transform
-from parch.stepping.kernels import Drift, Row, advance_modes, measure_modes
 from parch.stepping.measures import Measures
-from parch.stepping.noise import ThermalNoise
-from parch.stepping.right_sides import right_side
-from parch.stepping.source import Source
+from parch.stepping.schemes.drift import Velocity
+from parch.stepping.schemes.runge_kutta import Drift, Row, advance_modes, measure_modes
 from parch.stepping.store import Store
 from parch.stepping.sums import Sum, Sums
-from parch.stepping.velocity import Velocity
+from parch.stepping.terms.diffusion import right_side
+from parch.stepping.terms.noise import ThermalNoise
+from parch.stepping.terms.source import Source
 
 
 class Stepper:

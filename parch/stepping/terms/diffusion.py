@@ -10,17 +10,17 @@ from parch.model.equation import Equation
 from parch.model.mobility import Mobility
 from parch.parallel import together
 from parch.spectral.transform import Transform
-from parch.stepping.flux_kernels import (
+from parch.stepping.measures import Measures
+from parch.stepping.pointwise import Mobilities, pointwise_kernel
+from parch.stepping.schemes.runge_kutta import Rates
+from parch.stepping.store import Store
+from parch.stepping.terms.mobility import (
     Flux,
     Symbol,
     begin_flux,
     continue_flux,
     multiply_by_mobility,
 )
-from parch.stepping.kernels import Rates
-from parch.stepping.measures import Measures
-from parch.stepping.pointwise_kernels import Mobilities, pointwise_kernel
-from parch.stepping.store import Store
 
 
 class Diffusion:

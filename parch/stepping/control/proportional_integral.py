@@ -5,10 +5,10 @@ from dataclasses import asdict, dataclass
 from math import inf
 from typing import Any
 
-from parch.stepping.controllers import next_step
-from parch.stepping.error_measures import ErrorMeasure
+from parch.stepping.control.errors import ErrorMeasure
+from parch.stepping.control.limits import StepLimits
+from parch.stepping.control.plain import next_step
 from parch.stepping.measures import Attempt, Measures
-from parch.stepping.step_limits import StepLimits
 
 TARGET = 0.8  # the share of the allowed error that a step aims at, so that few are rejected
 INTEGRAL_GAIN = 0.6  # over the order

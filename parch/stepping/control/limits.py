@@ -7,7 +7,7 @@ from parch.model.equation import Equation
 from parch.model.instants import just_before
 from parch.model.potentials.potential import Potential
 from parch.spectral.grid import Grid
-from parch.stepping.lookout import Lookout
+from parch.stepping.control.lookout import Lookout
 from parch.stepping.measures import Attempt, Measures
 
 DEFAULT_TOLERANCE = 1e-3

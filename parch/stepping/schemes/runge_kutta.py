@@ -15,9 +15,9 @@ from parch.compiler.jit import inlined, kernel, subroutine
 from parch.compiler.simd import prefetch
 from parch.spectral.copies import Lines
 from parch.spectral.kernels import fetch_column, return_column
-from parch.stepping.flux_kernels import Flux, finish_flux
-from parch.stepping.noise_kernels import Noise, add_noise
 from parch.stepping.sums import Sum
+from parch.stepping.terms.mobility import Flux, finish_flux
+from parch.stepping.terms.noise_kernels import Noise, add_noise
 
 PREFETCHED = 128  # reals of each field at a time: a core has no more room for pending reads
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from parch.spectral.transform import Transform
-from parch.stepping.kernels import Rates
-from parch.stepping.noise_kernels import Draw, Noise
+from parch.stepping.schemes.runge_kutta import Rates
+from parch.stepping.terms.noise_kernels import Draw, Noise
 
 
 class ThermalNoise:

@@ -9,10 +9,10 @@ from dataclasses import asdict, dataclass
 from math import inf
 from typing import Any, NamedTuple
 
-from parch.stepping.error_measures import ErrorMeasure
+from parch.stepping.control.errors import ErrorMeasure
+from parch.stepping.control.limits import StepLimits
 from parch.stepping.measures import Attempt, Measures
-from parch.stepping.step_limits import StepLimits
-from parch.stepping.velocity import SHORT_STEP
+from parch.stepping.schemes.drift import SHORT_STEP
 
 MEMORY = 6  # steps in a running mean: the velocity needs about this many to settle
 LARGEST_READING = 3.0  # so that one collapsing droplet does not hold the step down for long

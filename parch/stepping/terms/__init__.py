@@ -1,0 +1,1 @@
+"""The terms of the equation's right side, a module each."""
