@@ -3,7 +3,7 @@
 import pytest
 
 import parch
-from tools.gallery import cases
+from tools.studies.gallery import cases
 
 CASES = cases()
 

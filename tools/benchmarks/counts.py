@@ -1,6 +1,6 @@
 """Count what the busiest rank does in each part of a run: messages, and calls to the file system.
 
-    source tools/environment && python tools/counts.py 8 16
+    source tools/environment && python -m tools.benchmarks.counts 8 16
 
 The ranks run under strace on pretend nodes, and all talk by TCP, so that a message is a system
 call, or a few if it is long. It takes root, and for 64 ranks some minutes and 10 GiB.
@@ -107,4 +107,4 @@ if __name__ == "__main__":
             with tempfile.TemporaryDirectory() as folder:
                 count(int(ranks), Path(folder))
     else:
-        sys.exit(f"usage: python tools/counts.py RANKS...   (multiples of {PER_NODE})")
+        sys.exit(f"usage: python -m tools.benchmarks.counts RANKS...   (multiples of {PER_NODE})")

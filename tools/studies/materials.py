@@ -1,6 +1,6 @@
 """The section "Materials" of docs/validation.md.
 
-source tools/environment && python -m tools.materials [references|iron|surface|costs ...]
+source tools/environment && python -m tools.studies.materials [references|iron|surface|costs ...]
 """
 
 import sys
@@ -18,7 +18,7 @@ from parch.plots.look import Quantity
 from parch.plots.style import styled
 from tests.stepping.test_mobility import DAY, REFERENCES, reference_case
 
-FIGURES = Path(__file__).parents[1] / "docs/figures"
+FIGURES = Path(__file__).parents[2] / "docs/figures"
 SURFACE = "(1 - phi^2)^2"
 
 

@@ -1,6 +1,6 @@
 """Kill jobs at random moments, on changing numbers of ranks, and see that nothing is lost.
 
-    source tools/environment && python tools/soak.py --kills 1000
+    source tools/environment && python -m tools.studies.soak --kills 1000
 
 Each job resumes the one before. After each kill all files must pass `parch check`, and the newest
 checkpoint must be no older than before. A run that reaches its end must equal an undisturbed one

@@ -1,6 +1,6 @@
 """Runs the cases of docs/gallery.md, and draws its pictures.
 
-source tools/environment && python -m tools.gallery [NAME...]
+source tools/environment && python -m tools.studies.gallery [NAME...]
 """
 
 import re
@@ -14,7 +14,7 @@ from parch.plots.fields import Picture, fields_figure
 from parch.plots.look import Look, Unit
 from parch.plots.style import styled
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 BUILT_IN = {"fe-cr": {"output.snapshots": ["day/2", "2*day", "7*day"]}}
 LOOKS = {"fe-cr": Look(units={"length": Unit("nm", 1e-9), "time": Unit("d", 86400)})}
 

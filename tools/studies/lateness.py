@@ -1,7 +1,7 @@
 """Drift in docs/validation.md: lateness against evaluations, and the cost of a larger box.
 
-    source tools/environment && python -m tools.lateness windows [SEED...]
-    source tools/environment && python -m tools.lateness boxes [POINTS...]
+    source tools/environment && python -m tools.studies.lateness windows [SEED...]
+    source tools/environment && python -m tools.studies.lateness boxes [POINTS...]
 
 A window is a doubling of the time. Its truth is the plain SBDF2 of tests/reference.py. A run is
 late by its error in the final energy over the energy's drop in the window.

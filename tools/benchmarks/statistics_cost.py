@@ -1,6 +1,6 @@
 """What the default statistics cost, in evaluations of the equation and as a share of a long run.
 
-    python tools/statistics_cost.py spinodal --side 1024 --tiles 2 --end 1e6
+    python -m tools.benchmarks.statistics_cost spinodal --side 1024 --tiles 2 --end 1e6
 
 The cost depends on how much interface there is. So a smaller box runs to the end, and at some of
 its analysis times its field is repeated to fill the large grid. There one call for the statistics

@@ -1,7 +1,7 @@
 """Run slabs and pencils on real ranks, on pretend nodes: the result against one rank's, and the
 traffic between nodes that Open MPI counts against the cost model of `parch plan`.
 
-    source tools/environment && python tools/many_ranks.py [NODES RANKS_PER_NODE]
+    source tools/environment && python -m tools.studies.many_ranks [NODES RANKS_PER_NODE]
 
 It takes root. The default, 8 nodes of 8 ranks, needs 10 GiB and is slow on two cores. The count of
 messages holds only if the ranks per node are a power of two, as it allows for the tree of the sums.

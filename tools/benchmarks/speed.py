@@ -1,6 +1,6 @@
 """The figures of docs/performance.md. Leave the machine otherwise idle.
 
-source tools/environment && python -m tools.benchmark [stages] [spread] [ratios] [small] [large]
+source tools/environment && python -m tools.benchmarks.speed [stages] [spread] [ratios] [small] [large]
 """
 
 import json
