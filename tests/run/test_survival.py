@@ -73,7 +73,7 @@ def count_snapshots():
 
 @pytest.mark.parametrize("victims", ["one rank", "all"])
 def test_sigkill_at_any_moment_loses_nothing(victims, undisturbed, cli):
-    """Each job resumes the one before, and the first dies at once. tools/studies/soak.py has the volume."""
+    """Each job resumes the one before, and the first dies at once."""
     chance = random.Random(victims)
     moments = (
         [None, "snapshots", "checkpoints"]

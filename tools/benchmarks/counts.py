@@ -15,6 +15,8 @@ import tempfile
 from collections import Counter, defaultdict
 from pathlib import Path
 
+from tools.launch import WITH_NODES
+
 PER_NODE, STEPS = 8, 4
 CASE = {
     "grid.shape": [128, 128, 128],  # a field is four pieces of a file
@@ -85,9 +87,9 @@ def tally(trace: Path) -> dict[str, Counter]:
 def count(ranks: int, folder: Path) -> None:
     calls = "trace=%file,write,writev,pwrite64,fsync"
     traced = f'exec strace -ff --seccomp-bpf -y -e {calls} -o "{folder}/trace" "$@"'
-    command = [Path(__file__).with_name("with-nodes"), str(ranks // PER_NODE), "mpirun"]
+    command = [WITH_NODES, str(ranks // PER_NODE), "mpirun"]
     command += ["--mca", "btl", "self,tcp", "--map-by", f"ppr:{PER_NODE}:node"]
-    command += ["sh", "-c", traced, "sh", sys.executable, Path(__file__).absolute(), "--rank"]
+    command += ["sh", "-c", traced, "sh", sys.executable, "-m", __spec__.name, "--rank"]
     subprocess.run([*command, str(ranks), folder / "run-folder"], check=True)
     tallies = [tally(trace) for trace in folder.glob("trace.*")]
     tallies = [one for one in tallies if "step" in one]  # the others are threads

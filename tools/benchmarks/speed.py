@@ -1,6 +1,6 @@
 """The figures of docs/performance.md. Leave the machine otherwise idle.
 
-source tools/environment && python -m tools.benchmarks.speed [stages] [spread] [ratios] [small] [large]
+source tools/environment && python -m tools.benchmarks.speed [stages|spread|ratios|small|large ...]
 """
 
 import json
@@ -15,13 +15,14 @@ import numpy as np
 
 import parch
 from tests.reference import Reference, philox_field
+from tools.launch import command
 
 GRIDS = ("2048x2048", "4096x4096", "256x256x256")
 
 
-def launch(ranks: int, *arguments: str) -> str:
-    command = ["mpirun", "-n", str(ranks), sys.executable, "-m", "parch", *arguments]
-    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+def launch(ranks: int, *arguments: str, settings: dict | None = None) -> str:
+    run = ["mpirun", "-n", str(ranks), *command(*arguments, settings=settings)]
+    return subprocess.check_output(run, text=True)
 
 
 def bench(ranks: int, *arguments: str) -> dict:
@@ -110,8 +111,7 @@ def large() -> None:
         settings = {"grid.shape": shape, "initial.kind": "expression", "initial.expression": wave}
         settings |= {"time.control": "fixed", "time.dt": 0.5, "time.end": 1, "analysis.times": [1]}
         with tempfile.TemporaryDirectory(dir=".") as folder:
-            options = [f"--set={key}={value}" for key, value in settings.items()]
-            launch(2, "spinodal", *options, "--out", folder)
+            launch(2, "spinodal", "--out", folder, settings=settings)
             run = parch.open_run(folder)
             # The field is periodic in a small box, where the reference can follow it.
             cell = [64, 128, 32][: len(shape)]

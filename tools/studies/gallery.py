@@ -5,7 +5,6 @@ source tools/environment && python -m tools.studies.gallery [NAME...]
 
 import re
 import sys
-import tempfile
 import tomllib
 from pathlib import Path
 
@@ -13,6 +12,7 @@ import parch
 from parch.plots.fields import Picture, fields_figure
 from parch.plots.look import Look, Unit
 from parch.plots.style import styled
+from tools.launch import solved
 
 DOCS = Path(__file__).parents[2] / "docs"
 BUILT_IN = {"fe-cr": {"output.snapshots": ["day/2", "2*day", "7*day"]}}
@@ -30,11 +30,10 @@ def cases():
 
 
 def draw(name, case):
-    with tempfile.TemporaryDirectory() as folder, styled(LOOKS.get(name)):
-        summary = parch.solve(case, folder, quiet=True)
-        figure = fields_figure([Picture.of(field) for field in parch.open_run(folder).snapshots])
+    with solved(case) as run, styled(LOOKS.get(name)):
+        figure = fields_figure([Picture.of(field) for field in run.snapshots])
         figure.savefig(DOCS / f"figures/gallery-{name}.png", dpi=90)
-    print(f"{name}: {summary['evaluations']} evaluations", flush=True)
+        print(f"{name}: {run.summary['evaluations']} evaluations", flush=True)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ import numpy as np
 import parch
 from parch.cluster.planning import Plan
 from parch.storage.reader import Run
+from tools.launch import WITH_NODES, command
 
 NODES, PER_NODE = map(int, sys.argv[1:] or (8, 8))
 RANKS = NODES * PER_NODE
@@ -31,16 +32,15 @@ COUNTS = re.compile(r"^E\t(\d+)\t(\d+)\t(\d+) bytes\t(\d+) msgs", re.MULTILINE)
 
 
 def run(settings: dict, folder: Path, *launcher: str | Path) -> Run:
-    options = [f"--set={key}={value}" for key, value in settings.items()]
-    command = [sys.executable, "-m", "parch", "spinodal", "--quiet", *options, "--out", folder]
-    subprocess.run([*launcher, *command], check=True)
+    words = command("spinodal", "--quiet", "--out", folder, settings=settings)
+    subprocess.run([*launcher, *words], check=True)
     return parch.open_run(folder)
 
 
 def run_counted(settings: dict, folder: Path) -> tuple[Run, np.ndarray]:
     """The run, with the messages and the bytes that crossed between nodes."""
     monitoring = {"enable": "2", "enable_output": "3", "filename": f"{folder}-traffic"}
-    launcher = [Path(__file__).with_name("with-nodes"), str(NODES), "mpirun"]
+    launcher = [WITH_NODES, str(NODES), "mpirun"]
     launcher += ["--map-by", f"ppr:{PER_NODE}:node", "--mca", "pml", "ob1,monitoring"]
     for key, value in monitoring.items():
         launcher += ["--mca", f"pml_monitoring_{key}", value]

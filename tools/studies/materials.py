@@ -4,7 +4,6 @@ source tools/environment && python -m tools.studies.materials [references|iron|s
 """
 
 import sys
-import tempfile
 import warnings
 from pathlib import Path
 from statistics import median
@@ -17,6 +16,7 @@ from parch.plots.chart import Chart
 from parch.plots.look import Quantity
 from parch.plots.style import styled
 from tests.stepping.test_mobility import DAY, REFERENCES, reference_case
+from tools.launch import solved
 
 FIGURES = Path(__file__).parents[2] / "docs/figures"
 SURFACE = "(1 - phi^2)^2"
@@ -66,10 +66,8 @@ def surface():
             ("surface, 2D", [384, 384], SURFACE, 1e5),
         ):
             box = {"grid.shape": shape, "grid.length": 0.75 * shape[0], "time.end": end}
-            case = parch.load_case("spinodal", shared | box | {"model.mobility": mobility})
-            with tempfile.TemporaryDirectory() as folder:
-                summary = parch.solve(case, folder, quiet=True)
-                table = parch.open_run(folder).statistics
+            with solved("spinodal", shared | box | {"model.mobility": mobility}) as run:
+                summary, table = run.summary, run.statistics
             time, length = (table[name][table["time"] >= 100] for name in ("time", "length_k1"))
             exponent = np.polyfit(np.log(time), np.log(length), 1)[0]
             decades = np.log10(length[5::5] / length[:-5:5]).round(3)

@@ -26,6 +26,7 @@ import psutil
 import parch
 from parch.analysis.quantities import CURVES
 from parch.storage.checkpoints import checkpoint_paths
+from tools import launch
 
 ENVIRONMENT = dict(os.environ)  # from before this process starts MPI
 CASE = {
@@ -51,8 +52,8 @@ class Failure(Exception):
 class Job:
     def __init__(self, folder: Path, process_grid: list[int]) -> None:
         self.folder, self._log = folder, folder.with_suffix(".log")
-        command = ["mpirun", "-n", str(np.prod(process_grid)), sys.executable, "-m", "parch"]
-        command += [f"--set={k}={v}" for k, v in (CASE | {"grid.ranks": process_grid}).items()]
+        command = ["mpirun", "-n", str(np.prod(process_grid))]
+        command += launch.command(settings=CASE | {"grid.ranks": process_grid})
         scratch = folder.parent / "mpi"  # a killed mpirun leaves its files behind
         shutil.rmtree(scratch, ignore_errors=True)
         scratch.mkdir()
