@@ -14,6 +14,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parch.analysis.droplet_kernels import count_labels, label_regions
+from parch.spectral.axis import Ring
 from parch.spectral.blocks import CHUNK_POINTS, chunks, pieces
 from parch.spectral.transform import Transform
 
@@ -25,22 +26,20 @@ _ROOT = -1
 class _Crossing:
     """A batch of links in one direction round a ring. Both ends list them in the same order."""
 
-    ring: MPI.Intracomm
-    direction: int
+    ring: Ring
     leaving: np.ndarray  # this rank's pieces that touch the neighbour ahead
     reached: np.ndarray  # those that the neighbour behind touches
 
     def carry(self, values: np.ndarray) -> np.ndarray:
         """From a value for each of `leaving` to one for each of `reached`."""
         received = np.empty(len(self.reached), values.dtype)
-        rank, size = self.ring.rank, self.ring.size
-        ahead = (rank + self.direction) % size if len(self.leaving) else MPI.PROC_NULL
-        behind = (rank - self.direction) % size if len(self.reached) else MPI.PROC_NULL
-        self.ring.Sendrecv(values, ahead, recvbuf=received, source=behind)
+        ahead = self.ring.ahead if len(self.leaving) else MPI.PROC_NULL
+        behind = self.ring.behind if len(self.reached) else MPI.PROC_NULL
+        Ring(self.ring.comm, ahead, behind).pass_on(values, received)
         return received
 
     def reversed(self) -> "_Crossing":
-        return _Crossing(self.ring, -self.direction, self.reached, self.leaving)
+        return _Crossing(self.ring.reversed(), self.reached, self.leaving)
 
 
 def droplet_sizes(
@@ -78,16 +77,18 @@ def _crossings(transform: Transform, labels: np.ndarray, axis: int) -> list[_Cro
     ring, last_pieces, first_pieces = transform.ring(axis), [], []
     first, last = (labels[(slice(None),) * axis + (end,)] for end in (0, -1))
     for part in pieces(last.shape):
-        following = transform.from_next_block(first[part], axis)
+        following = np.empty(first[part].shape, _LABEL)
+        ring.reversed().pass_on(first[part], following)
         touching = (last[part] > 0) & (following > 0)
         pairs = np.unique(last[part][touching].astype(_COUNT) << 32 | following[touching])
         last_pieces.append((pairs >> 32).astype(_LABEL))
-        ahead, behind = (ring.rank + 1) % ring.size, (ring.rank - 1) % ring.size
-        first_pieces.append(ring.sendrecv(pairs.astype(_LABEL), ahead, source=behind))
+        first_pieces.append(
+            ring.comm.sendrecv(pairs.astype(_LABEL), ring.ahead, source=ring.behind)
+        )
     leaving, reached = np.concatenate(last_pieces), np.concatenate(first_pieces)
     starts = range(0, max(len(leaving), len(reached)), CHUNK_POINTS)
     batches = [slice(start, start + CHUNK_POINTS) for start in starts]
-    forwards = [_Crossing(ring, 1, leaving[batch], reached[batch]) for batch in batches]
+    forwards = [_Crossing(ring, leaving[batch], reached[batch]) for batch in batches]
     return forwards + [crossing.reversed() for crossing in forwards]
 
 

@@ -6,6 +6,7 @@ from math import ceil, prod
 import numpy as np
 from mpi4py import MPI
 
+from parch.spectral.axis import Ring
 from parch.spectral.decomposition import share
 from parch.spectral.transform import Transform
 
@@ -31,18 +32,17 @@ def strips_with_halo(
         rows = strip[tuple(slice(before, before + side) for side in sides)]
         rows[..., before : before + width] = field[..., part]
         for x in (*range(-before, 0), *range(width, width + after)):
-            rows[..., before + x] = field[..., (part.start + x) % length]
+            rows[..., before + x] = field[..., transform.grid.axes[0].image(part.start + x)]
         for axis in range(len(sides)):
             _fill_halo(transform.ring(axis), np.moveaxis(strip, axis, 0), before, after)
         yield (*(along.start for along in transform.block[:-1]), part.start), strip
 
 
-def _fill_halo(ring: MPI.Intracomm, layers: np.ndarray, before: int, after: int) -> None:
+def _fill_halo(ring: Ring, layers: np.ndarray, before: int, after: int) -> None:
     """A layer at a time, so that a thin block passes on what it has just received."""
     own, received = len(layers) - before - after, np.empty(layers.shape[1:], layers.dtype)
-    moves = [(n + own, n, 1) for n in reversed(range(before))]
-    moves += [(n, n + own, -1) for n in range(before, before + after)]
+    moves = [(n + own, n, ring) for n in reversed(range(before))]
+    moves += [(n, n + own, ring.reversed()) for n in range(before, before + after)]
     for source, target, direction in moves:
-        ahead, behind = (ring.rank + direction) % ring.size, (ring.rank - direction) % ring.size
-        ring.Sendrecv(np.ascontiguousarray(layers[source]), ahead, recvbuf=received, source=behind)
+        direction.pass_on(layers[source], received)
         layers[target] = received

@@ -42,7 +42,7 @@ class StructureFactor:
         self._width = max(sqrt(grid.least_k2), k_max / (2 * max(grid.shape)))
         self._size = int(k_max / self._width) + 2
         counts = np.zeros(self._size)
-        self._multiplicity = grid.multiplicity()[transform.modes[0]]
+        self._multiplicity = grid.axes[0].weights[transform.modes[0]]
         for part, _, shell in _shells(transform.k2_by_axis, self._width):
             weights = self._multiplicity[part[0]].repeat(prod(extents(part[1:])))
             counts += np.bincount(shell, weights, self._size)
@@ -50,7 +50,7 @@ class StructureFactor:
         self._kept = np.flatnonzero(counts[1:]) + 1
         self.k, self.mode_counts = self._width * self._kept, counts[self._kept]
         self._shells = _for_kernels(transform.k2_by_axis, self._width)
-        by_axis = zip(map(grid.wavenumbers, range(grid.ndim)), grid.spacing, strict=True)
+        by_axis = ((axis.wavenumbers, axis.spacing) for axis in grid.axes)
         inner = [float(k[k * h <= 2 * pi / 3].max() ** 2) for k, h in by_axis]
         self._inner = inner[0], inner[1], inner[-1]
 
@@ -77,10 +77,9 @@ class PairCorrelation:
         self._width = min(grid.spacing)
         self._size = int(min(grid.length) / 2 / self._width) + 1
         squares = []
-        for part, n, h in zip(transform.block, grid.field_shape, grid.spacing[::-1], strict=True):
-            index = np.arange(part.start, part.stop)
-            distance = np.minimum(h * np.minimum(index, n - index), self._size * self._width)
-            squares.append(distance**2)
+        for part, axis in zip(transform.block, grid.axes[::-1], strict=True):
+            distance = axis.spacing * axis.steps_from_origin(np.arange(part.start, part.stop))
+            squares.append(np.minimum(distance, self._size * self._width) ** 2)
         sums = np.zeros((2, self._size))
         for _, radius, shell in _shells(squares, self._width):
             sums += [np.bincount(shell, of, self._size)[: self._size] for of in (None, radius)]

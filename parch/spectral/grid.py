@@ -1,4 +1,4 @@
-"""The periodic box and its points."""
+"""The box and its points."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,12 +7,14 @@ from math import prod
 
 import numpy as np
 
+from parch.spectral.axis import Axis
+
 AXES = "xyz"
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Points origin + i·h on a periodic box. The tuples are in the order x, y[, z].
+    """The tuples are in the order x, y[, z].
 
     Fields are indexed the other way round, [z, y, x]. Spectra are indexed [kx, ky, kz], hold
     only kx ≥ 0, and are scaled so that the first coefficient is the field's mean.
@@ -21,6 +23,11 @@ class Grid:
     shape: tuple[int, ...]
     length: tuple[float, ...]
     origin: tuple[float, ...]
+
+    @cached_property
+    def axes(self) -> tuple[Axis, ...]:
+        sides = zip(self.shape, self.length, self.origin, strict=True)
+        return tuple(Axis(*side, is_halved=n == 0) for n, side in enumerate(sides))
 
     @cached_property
     def ndim(self) -> int:
@@ -36,7 +43,7 @@ class Grid:
 
     @cached_property
     def spacing(self) -> tuple[float, ...]:
-        return tuple(length / n for length, n in zip(self.length, self.shape, strict=True))
+        return tuple(axis.spacing for axis in self.axes)
 
     @cached_property
     def field_shape(self) -> tuple[int, ...]:
@@ -44,7 +51,7 @@ class Grid:
 
     @cached_property
     def spectrum_shape(self) -> tuple[int, ...]:
-        return (self.shape[0] // 2 + 1, *self.shape[1:])
+        return tuple(len(axis.modes) for axis in self.axes)
 
     @cached_property
     def least_k2(self) -> float:
@@ -54,26 +61,7 @@ class Grid:
     def largest_k2(self) -> float:
         return sum((np.pi / h) ** 2 for h in self.spacing)
 
-    def axis(self, number: int) -> np.ndarray:
-        """The coordinates along x (0), y (1) or z (2)."""
-        return self.origin[number] + self.spacing[number] * np.arange(self.shape[number])
-
     def coordinates(self, block: Sequence[slice]) -> dict[str, np.ndarray]:
         """x, y[, z] of a block of a field, shaped to broadcast against it."""
-        axes = [self.axis(number)[part] for number, part in enumerate(block[::-1])]
+        axes = [axis.points[part] for axis, part in zip(self.axes, block[::-1], strict=True)]
         return dict(zip(AXES, np.ix_(*axes[::-1])[::-1], strict=False))
-
-    def wavenumbers(self, number: int) -> np.ndarray:
-        """|k| along one axis of the spectrum. The Nyquist mode is kept."""
-        index = np.arange(self.spectrum_shape[number])
-        return 2 * np.pi / self.length[number] * np.minimum(index, self.shape[number] - index)
-
-    def signed_wavenumbers(self, number: int) -> np.ndarray:
-        """k along one axis, for a first derivative. That of the Nyquist mode is 0."""
-        index = np.arange(self.spectrum_shape[number])
-        return self.wavenumbers(number) * np.sign(self.shape[number] - 2 * index)
-
-    def multiplicity(self) -> np.ndarray:
-        """How many modes each stored kx stands for in a Parseval sum."""
-        index = np.arange(self.spectrum_shape[0])
-        return np.where((index == 0) | (2 * index == self.shape[0]), 1.0, 2.0)

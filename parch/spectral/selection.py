@@ -34,4 +34,4 @@ class Selection:
         return tuple(len(chosen) for chosen in self.indices.values())
 
     def coordinates(self, name: str) -> np.ndarray:
-        return self.grid.axis(AXES.index(name))[self.indices[name]]
+        return self.grid.axes[AXES.index(name)].points[self.indices[name]]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from parch.compiler import fftw
+from parch.spectral.axis import Axis
 from parch.spectral.copies import Tile
 
 RUN_BYTES = 512
@@ -24,15 +25,15 @@ def column_tile_width(length: int, band: int, dtype: np.dtype) -> int:
     return width
 
 
-def make_tile(width: int, length: int, dtype: np.dtype, *, forward: bool, effort: int) -> Tile:
+def make_tile(width: int, axis: Axis, dtype: np.dtype, *, forward: bool, effort: int) -> Tile:
     """`forward` is the direction of the outward transform."""
-    per_cache_line = CACHE_LINE // dtype.itemsize
+    length, per_cache_line = axis.size, CACHE_LINE // dtype.itemsize
     pitch = length + -length % per_cache_line + per_cache_line
     lines = aligned_zeros(width * pitch, dtype).reshape(width, pitch)
     line = aligned_zeros(length, dtype)
     # Contiguous, out-of-place, complex transforms are FFTW's fastest.
-    outward = fftw.plan(lines[0, :length], line, forward=forward, effort=effort)
-    inward = fftw.plan(line, lines[0, :length], forward=not forward, effort=effort)
+    outward = axis.plan(lines[0], line, forward=forward, effort=effort)
+    inward = axis.plan(line, lines[0], forward=not forward, effort=effort)
     return Tile(
         lines, line, line.view(line.real.dtype), fftw.execute_address(dtype), outward, inward
     )

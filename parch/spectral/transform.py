@@ -9,7 +9,7 @@ from mpi4py import MPI
 from mpi4py_fft.pencil import Pencil, Subcomm
 
 from parch.errors import ParchError, warn
-from parch.spectral.blocks import pieces
+from parch.spectral.axis import Ring
 from parch.spectral.copies import BAND, Lines, Rows
 from parch.spectral.decomposition import Decomposition, extents
 from parch.spectral.exchange import Exchange
@@ -55,10 +55,10 @@ class Transform:
         # What the forward transform's coefficients must be multiplied with.
         self.scale = 1 / (2 * grid.points)
 
-        self.k2_by_axis = [grid.wavenumbers(n)[part] ** 2 for n, part in enumerate(self.modes)]
+        self.k2_by_axis = [grid.axes[n].wavenumbers[part] ** 2 for n, part in enumerate(self.modes)]
         self.k2_along = self.k2_by_axis[-1]
         self.multiplicity = np.repeat(
-            grid.multiplicity()[self.modes[0]], prod(self.modes_shape[1:-1])
+            grid.axes[0].weights[self.modes[0]], prod(self.modes_shape[1:-1])
         )
         self.holds_mean = all(part.start == 0 for part in self.modes)
         self.uses = 0  # of the buffer: while this stands still, so does what it holds
@@ -106,22 +106,24 @@ class Transform:
 
     def _make_tiles(self, effort: int) -> None:
         tile = partial(make_tile, dtype=self.complex, effort=effort)
-        buffer, outer, inner, (nx, ny, *_) = self._buffer, self._outer, self._inner, self.grid.shape
-        along_x, across = tile(BAND // 2, nx, forward=False), self.modes_shape[0]
+        buffer, outer, inner, (x, y, *_) = self._buffer, self._outer, self._inner, self.grid.axes
+        along_x, across = tile(BAND // 2, x, forward=False), self.modes_shape[0]
         if self.grid.ndim == 2:
             middle, rows = None, Rows(along_x, buffer, outer.home_segments, self.rows, 0, True)
         elif inner:
-            along_y = tile(1, ny, forward=True)
+            along_y = tile(1, y, forward=True)
             middle = MiddleAxis(along_y, buffer, across, outer.home_segments, inner.home_segments)
             rows = Rows(along_x, buffer, inner.away_segments, self.rows, self.rows, True)
         else:
-            along_y, whole = tile(across, ny, forward=True), np.array([[0, 0, across]])
+            along_y, whole = tile(across, y, forward=True), np.array([[0, 0, across]])
             middle = MiddleAxis(along_y, buffer, across, outer.home_segments, whole[:0])
-            rows = Rows(along_x, along_y.lines.ravel(), whole, ny, along_y.lines.shape[1], False)
+            rows = Rows(
+                along_x, along_y.lines.ravel(), whole, y.size, along_y.lines.shape[1], False
+            )
         self.physical_side = Planes(self._planes, rows, middle)
         band = 1 if middle else BAND  # a band of whole planes would not fit in cache
         width = column_tile_width(self.column_length, band, self.complex)
-        along_columns = tile(width, self.column_length, forward=True)
+        along_columns = tile(width, self.grid.axes[-1], forward=True)
         self.spectral_side = Lines(along_columns, buffer, outer.away_segments, self.columns, band)
 
     @property
@@ -207,22 +209,10 @@ class Transform:
                 free = free[prod(shape) :]
         return arrays
 
-    def ring(self, axis: int) -> MPI.Intracomm:
-        """The ranks whose blocks follow each other along this axis of the field."""
-        return MPI.COMM_SELF if axis == self.grid.ndim - 1 else self.subcomms[axis]
-
-    def from_next_block(
-        self, face: np.ndarray, axis: int, out: np.ndarray | None = None
-    ) -> np.ndarray:
-        """What the periodic neighbour further along this axis of the field passed as `face`."""
-        ring = self.ring(axis)
-        if ring.size == 1:
-            return face
-        out = np.empty(face.shape, face.dtype) if out is None else out
-        before, after = (ring.rank - 1) % ring.size, (ring.rank + 1) % ring.size
-        for part in pieces(face.shape):
-            ring.Sendrecv(np.ascontiguousarray(face[part]), before, recvbuf=out[part], source=after)
-        return out
+    def ring(self, axis: int) -> Ring:
+        """Along this axis of the field."""
+        comm = MPI.COMM_SELF if axis == self.grid.ndim - 1 else self.subcomms[axis]
+        return self.grid.axes[-1 - axis].ring(comm)
 
     def close(self) -> None:
         self._node.close()

@@ -98,7 +98,7 @@ class VariableDiffusion(Diffusion):
             # In 2D, μ is read for the last time as the outflow is first written.
             self._outflow = self._mu if grid.ndim == 2 else np.empty(modes, transform.complex)
         k = [
-            grid.signed_wavenumbers(n)[part] / grid.largest_k2**0.5
+            grid.axes[n].signed_wavenumbers[part] / grid.largest_k2**0.5
             for n, part in enumerate(transform.modes)
         ]
         self._derivatives = [
