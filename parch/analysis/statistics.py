@@ -1,6 +1,7 @@
 """All statistics of the current field, computed on all ranks with no field gathered."""
 
 from math import log2, nan, pi
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -20,10 +21,12 @@ from parch.analysis.quantities import (
 )
 from parch.analysis.spectra import PairCorrelation, StructureFactor
 from parch.compiler.jit import compile_in_turn
+from parch.model.equation import Equation
 from parch.spectral.decomposition import Decomposition
+from parch.spectral.field import Field
 from parch.spectral.grid import Grid
 from parch.spectral.transform import Transform
-from parch.stepping.integrator import Integrator
+from parch.stepping.measures import Measures
 
 HISTOGRAM_BINS = 120
 # Curvature shifts the phases a little, so the profile is straightened as if they lay further apart.
@@ -31,13 +34,12 @@ STRAIGHTENED_SHARE = 0.95
 
 
 class Analyst:
-    """Measures the field of an integrator. docs/analysis.md defines every quantity."""
+    """Measures the fields of one mixture. docs/analysis.md defines every quantity."""
 
-    def __init__(self, integrator: Integrator) -> None:
-        self._integrator, self._transform = integrator, integrator.stepper.transform
-        equation, grid = integrator.stepper.equation, self._transform.grid
+    def __init__(self, transform: Transform, equation: Equation, mean: float) -> None:
+        self._transform, self._equation, grid = transform, equation, transform.grid
         compile_in_turn(self._transform.comm, lambda: _rehearse(self._transform.real))
-        self._potential, self.phases = equation.potential, equation.phases(integrator.measures.mean)
+        self._potential, self.phases = equation.potential, equation.phases(mean)
         self._structure = StructureFactor(self._transform)
         self._correlation = PairCorrelation(self._transform)
         low, high = equation.potential.samples[[0, -1]]
@@ -57,19 +59,19 @@ class Analyst:
         if grid.ndim == 3:
             self.axes |= dict.fromkeys(CURVES["shape_distribution"], SCALED_CURVATURES)
 
-    def measure(self) -> Statistics:
-        stepper, now = self._integrator.stepper, self._integrator.measures
+    def measure(self, field: Field, now: Measures, time: float) -> Statistics:
         if self._potential.routine:  # F changes in time
-            equation = stepper.equation.at(now.time)
+            equation = self._equation.at(now.time)
             self._potential, self.phases = equation.potential, equation.phases(now.mean)
-        scalars, curves = self._morphology()
-        structure, tail = self._structure.measure(stepper.store.spectrum)
-        correlation = self._correlation.measure(stepper.store.spectrum, stepper.store.lend())
+        scalars, curves = self._morphology(field, now)
+        structure, tail = self._structure.measure(field.spectrum)
+        with field.borrow() as scratch:
+            correlation = self._correlation.measure(field.spectrum, scratch)
         separated = self.phases.separated_variance(now.mean) if self.phases else 0.0
         scalars |= {
-            "time": self._integrator.ledger.time,
+            "time": time,
             "length_k1": self._structure.length(structure),
-            "length_energy": self._length_by_energy() if separated > 0 else nan,
+            "length_energy": self._length_by_energy(now) if separated > 0 else nan,
             "length_correlation": self._correlation.first_zero(correlation),
             "variance": now.deviation**2,
             "separation": now.deviation**2 / separated if separated > 0 else nan,
@@ -78,22 +80,20 @@ class Analyst:
         curves |= {"structure_factor": structure, "correlation": correlation}
         return Statistics({name: scalars[name] for name in SCALARS}, self.axes | curves)
 
-    def _morphology(self) -> tuple[dict[str, float], dict[str, np.ndarray]]:
-        transform, grid = self._transform, self._transform.grid
-        store = self._integrator.stepper.store
-        field, now = store.field(), self._integrator.measures
+    def _morphology(self, field: Field, now: Measures) -> tuple[dict[str, float], dict[str, Any]]:
+        transform, grid, values = self._transform, self._transform.grid, field.values()
         level = self.phases.midpoint if self.phases else now.mean
         level = float(transform.real.type(level))  # comparisons in either precision then agree
-        histogram, upper = _histogram(transform, field, self._phi_edges, level)
+        histogram, upper = _histogram(transform, values, self._phi_edges, level)
         minority_is_above = 2 * upper <= grid.points
         area, euler = area_and_euler_characteristic(
-            transform, field, level, now.high - now.low, minority_is_above
+            transform, values, level, now.high - now.low, minority_is_above
         )
         gap = self.phases.gap if self.phases else self._phi_edges[-1] - self._phi_edges[0]
         scale = (-2 if minority_is_above else 2) * STRAIGHTENED_SHARE / float(gap)
-        curves = curvature_distributions(transform, field, Profile(level, scale), area)
-        store.lend()  # the droplets' labels take the field's place
-        counts, total_radius = self._droplets(field, level, minority_is_above)
+        curves = curvature_distributions(transform, values, Profile(level, scale), area)
+        with field.borrow() as values:
+            counts, total_radius = self._droplets(values, level, minority_is_above)
         density, has_genus = area / grid.volume, grid.ndim == 3 and area > 0
         droplets = int(counts.sum())
         scalars = {
@@ -117,9 +117,9 @@ class Analyst:
             radii += float(((sizes * in_unit_balls) ** (1 / grid.ndim)).sum())
         return comm.allreduce(counts), comm.allreduce(radii)
 
-    def _length_by_energy(self) -> float:
+    def _length_by_energy(self, now: Measures) -> float:
         assert self.phases is not None
-        now, ends = self._integrator.measures, np.array([self.phases.lower, self.phases.upper])
+        ends = np.array([self.phases.lower, self.phases.upper])
         bulk = np.interp(now.mean, ends, self._potential.excess(ends))
         excess = float(now.excess_energy / self._transform.grid.volume - bulk)
         return self.phases.tension / excess if excess > 0 else nan

@@ -24,7 +24,7 @@ class Ages:
         self, case: Case, folder: RunFolder, integrator: Integrator, stored: list[float]
     ) -> None:
         self._folder, self._integrator, self._stored = folder, integrator, stored
-        self._transform = integrator.stepper.transform
+        self._transform = integrator.field.transform
         self._autocorrelation = Autocorrelation(self._transform)
         now = integrator.ledger.time
         self._wanted = {age for age in case.ages if age in stored or age >= now}
@@ -55,14 +55,14 @@ class Ages:
     def keep(self) -> None:
         """Make the current field that of an age."""
         integrator, transform, age = self._integrator, self._transform, self._integrator.ledger.time
-        spectrum, deviation = integrator.stepper.store.spectrum, integrator.measures.deviation
+        spectrum, deviation = integrator.field.spectrum, integrator.measures.deviation
         spectra = {"spectrum": self._autocorrelation.remember(age, spectrum, deviation)}
         path, shape = self._folder.pattern(len(self._stored)), transform.grid.spectrum_shape
         write_spectra(transform.comm, path, shape, transform.modes, spectra, {"age": age})
         self._stored.append(age)
 
     def measure(self) -> np.ndarray:
-        spectrum, now = self._integrator.stepper.store.spectrum, self._integrator.measures
+        spectrum, now = self._integrator.field.spectrum, self._integrator.measures
         return self._autocorrelation.measure(self.axis, spectrum, now.deviation)
 
     def _load(self, number: int, age: float) -> None:

@@ -25,14 +25,14 @@ def allocate(case: Case, comm: MPI.Intracomm, record_stages: bool = False) -> St
 
 
 def integrate(case: Case, stepper: Stepper, state: dict[str, Any] | None = None) -> Integrator:
-    """Start from the field in the store's lent block, or go on from a checkpoint's `state`.
+    """Start from what was written to the store's field, or go on from a checkpoint's `state`.
 
     Call this after the input is checked, so that no refusal waits for FFTW or the compiler.
     """
     stepper.plan(state["wisdom"] if state else None)
     compile_in_turn(stepper.transform.comm, lambda: _rehearse(case, stepper.record_stages))
     if not state:
-        stepper.store.adopt_lent_field()
+        stepper.store.field.adopt()
     horizon = case["time.end"] if case["time.control"] == "error" else None
     time = state["time"] if state else case["time.start"]
     lookout = Lookout(case.equation, case.settings.get("time.tolerance", DEFAULT_TOLERANCE))
@@ -51,11 +51,11 @@ def _rehearse(case: Case, record_stages: bool) -> None:
     transform = Transform(MPI.COMM_SELF, Decomposition(grid, 1), case.dtype)
     stepper = Stepper(transform, case.equation, case.method, record_stages)
     stepper.plan()
-    field = stepper.store.lend()
-    field[:] = np.median(case.potential.samples)
-    transform.forward(field, stepper.store.spectrum)
+    with stepper.store.field.borrow() as block:
+        block[:] = np.median(case.potential.samples)
+        transform.forward(block, stepper.store.spectrum)
     with np.errstate(all="ignore"):
         stepper.measure(case["time.start"])
         stepper.attempt(case["time.start"], 0.0, 0.0, 1.0)
-    stepper.store.field()
+    stepper.store.field.values()
     stepper.close()

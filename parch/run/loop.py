@@ -79,7 +79,7 @@ def solve(
             stack.callback(stepper.close)
             state = restart.load_newest(case, folder, checkpoints, stepper) if checkpoints else {}
             if not state:
-                load_initial_field(case, stepper)
+                load_initial_field(case, stepper.store.field)
         if speaks and is_cold():
             print("Compiling the kernels; later runs will start at once.", flush=True)
         integrator = integrate(case, stepper, state)

@@ -55,7 +55,8 @@ class Outputs:
         self, case: Case, folder: RunFolder, integrator: Integrator, marks: dict[str, Any] | None
     ) -> None:
         self._case, self._folder, self._integrator = case, folder, integrator
-        self._comm = integrator.stepper.transform.comm
+        transform = integrator.stepper.transform
+        self._comm = transform.comm
         done = integrator.ledger.time if marks else -inf
         marks = marks or no_marks()
         self._marks = marks
@@ -68,7 +69,9 @@ class Outputs:
         ]
         self.ages = Ages(case, folder, integrator, marks.setdefault("ages", []))
         self._analysis_times = deque(time for time in case.analysis_times if time > done)
-        self.analyst = Analyst(integrator) if self._analysis_times or marks["curves"] else None
+        self.analyst = None
+        if self._analysis_times or marks["curves"]:
+            self.analyst = Analyst(transform, case.equation, integrator.measures.mean)
         self._tables: dict[str, Table] = {}
         on_root(self._comm, self._open, f"write in {folder.path}")
         if self.ages.is_due:  # the run starts or resumes at one
@@ -123,17 +126,17 @@ class Outputs:
             return self._analyse(self._analysis_times.popleft())
 
     def _write_snapshot(self, series: Series, time: float) -> None:
-        stepper = self._integrator.stepper
-        path = snapshot_path(series.folder, len(series.written))
-        block = stepper.transform.block
-        write_snapshot(self._comm, path, series.selection, block, stepper.store.field(), time)
+        field, path = self._integrator.field, snapshot_path(series.folder, len(series.written))
+        block = field.transform.block
+        write_snapshot(self._comm, path, series.selection, block, field.values(), time)
         series.written.append(time)
         doing = f"write the index of {series.folder}"
         on_root(self._comm, lambda: series.index.add(time, path), doing)
 
     def _analyse(self, time: float) -> Statistics:
         assert self.analyst is not None
-        statistics = self.analyst.measure()
+        integrator = self._integrator
+        statistics = self.analyst.measure(integrator.field, integrator.measures, time)
         curves = statistics.curves | {"autocorrelation": self.ages.measure()}
         with together(self._comm, f"write {self._folder.curves}"):
             if self._comm.rank == 0:

@@ -42,9 +42,9 @@ class Simulation:
         abort_on_uncaught_exception()
         try:
             if field is None:
-                load_initial_field(case, stepper)
+                load_initial_field(case, stepper.store.field)
             else:
-                set_field(case, stepper, field)
+                set_field(case, stepper.store.field, field)
             integrator = integrate(case, stepper)
         except ParchError:
             stepper.close()
@@ -94,16 +94,15 @@ class Simulation:
 
     def field(self) -> np.ndarray:
         """A copy of this rank's block of φ. Edits count only if it is passed to `set_field`."""
-        copy = self._integrator.stepper.store.field().copy()
+        copy = self._integrator.field.values().copy()
         if not self._has_told_of_edits:
             self._handed_out = copy, zlib.crc32(copy.data)
         return copy
 
     def set_field(self, field: ArrayLike) -> None:
         """Go on from this array: the whole field, or this rank's block. The time stays."""
-        stepper = self._integrator.stepper
-        set_field(self._case, stepper, field)
-        stepper.store.adopt_lent_field()
+        set_field(self._case, self._integrator.field, field)
+        self._integrator.field.adopt()
         self._integrator.start()
         self._alerts.start()
         self._handed_out = None
@@ -117,11 +116,15 @@ class Simulation:
 
     def statistics(self) -> Statistics:
         """The statistics of the whole field, the same on every rank."""
-        return self._analyst.measure()
+        return self._analyst.measure(
+            self._integrator.field, self._integrator.measures, self.latest.time
+        )
 
     @cached_property
     def _analyst(self) -> Analyst:
-        return Analyst(self._integrator)
+        return Analyst(
+            self._integrator.field.transform, self._case.equation, self._integrator.measures.mean
+        )
 
     def close(self) -> None:
         """Free the communicators. A `with` block does this."""

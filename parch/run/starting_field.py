@@ -12,18 +12,22 @@ from parch.importing.levels import Levels, survey
 from parch.model.fields import fill_at_random, fill_from_function
 from parch.model.mobility import Mobility
 from parch.parallel import together
+from parch.spectral.field import Field
 from parch.spectral.grid import AXES
 from parch.spectral.handover import Held
 from parch.spectral.transform import Transform
-from parch.stepping.schemes.scheme import Stepper
 
 MAKING = "make the starting field"
 
 
-@np.errstate(all="ignore")  # what is not finite is refused below
-def load_initial_field(case: Case, stepper: Stepper) -> None:
-    """Put it into the store's lent block."""
-    transform, field, kind = stepper.transform, stepper.store.lend(), case["initial.kind"]
+def load_initial_field(case: Case, field: Field) -> None:
+    """Write it for the field to adopt."""
+    with field.borrow() as block, np.errstate(all="ignore"):  # what is not finite is refused
+        _fill(case, field.transform, block)
+
+
+def _fill(case: Case, transform: Transform, field: np.ndarray) -> None:
+    kind = case["initial.kind"]
     if "model.source" in case.settings:
         _evaluate(case, "model.source", transform, field)
     key = "initial.mean" if kind == "random" else f"initial.{kind}"
@@ -45,13 +49,13 @@ def load_initial_field(case: Case, stepper: Stepper) -> None:
 
 
 @np.errstate(all="ignore")
-def set_field(case: Case, stepper: Stepper, values: Any) -> None:
-    """Put a user's array, the whole field or this rank's block, into the store's lent block.
+def set_field(case: Case, field: Field, values: Any) -> None:
+    """Write a user's array, the whole field or this rank's block, for the field to adopt.
 
     All ranks call this. The current field stays as it is, whether or not the array is refused.
     """
-    transform, origin = stepper.transform, "the array"
-    with together(transform.comm, "take the array"):
+    transform, origin = field.transform, "the array"
+    with field.borrow() as block, together(transform.comm, "take the array"):
         array = _real_array(values)
         if array.shape == case.grid.field_shape:
             array = array[transform.block]
@@ -62,9 +66,8 @@ def set_field(case: Case, stepper: Stepper, values: Any) -> None:
                 f"the array has shape {array.shape}; give the whole field, indexed [{order}], "
                 f"{case.grid.field_shape}{mine * (transform.comm.size > 1)}"
             )
-        field = stepper.store.lend()
-        field[...] = array
-    _check(case, transform, field, origin, "keep it there")
+        block[...] = array
+    _check(case, transform, block, origin, "keep it there")
 
 
 def _real_array(values: Any) -> np.ndarray:

@@ -61,7 +61,7 @@ class Transform:
             grid.axes[0].weights[self.modes[0]], prod(self.modes_shape[1:-1])
         )
         self.holds_mean = all(part.start == 0 for part in self.modes)
-        self.uses = 0  # of the buffer: while this stands still, so does what it holds
+        self.is_primed = False  # for a caller to set; any use of the buffer resets it
         self._is_lent, self._node = False, Node(comm)
         try:
             self._lay_out_buffer()
@@ -174,7 +174,7 @@ class Transform:
         self._node.wait()
 
     def _take_buffer(self) -> None:
-        self.uses += 1
+        self.is_primed = False
         if self._is_lent:  # a neighbour may still need what it borrowed
             self._node.wait()
             self._is_lent = False
@@ -192,13 +192,9 @@ class Transform:
     def finish_inverse(self, field: np.ndarray) -> None:
         self.physical_sweep(store_rows, field.reshape(self._planes, self.rows, -1), forward=False)
 
-    def borrow_buffer(self, dtype: np.dtype) -> np.ndarray:
-        """This rank's part of the buffer as a block of a field, for use until the next sweep."""
-        return self.borrow_arrays(dtype, self.block_shape)[0]
-
     def borrow_arrays(self, dtype: np.dtype, *shapes: tuple[int, ...]) -> list[np.ndarray]:
-        """Likewise for any arrays, which are new ones where the buffer is too small."""
-        self.uses += 1
+        """In this rank's part of the buffer, until the next sweep; new ones if it is too small."""
+        self.is_primed = False
         self._is_lent = True
         free, arrays = self._own_part.view(dtype), []
         for shape in shapes:

@@ -8,6 +8,7 @@ import numpy as np
 
 from parch.errors import InputError, ParchError
 from parch.model.instants import inside, just_after, just_before
+from parch.spectral.field import Field
 from parch.stepping.control.lookout import Lookout
 from parch.stepping.control.pace import Pace
 from parch.stepping.control.plain import Controller
@@ -70,6 +71,10 @@ class Integrator:
         self.ledger, self.pace, self._horizon = Ledger(time), Pace(), horizon
         self._lookout = lookout
         self.start()
+
+    @property
+    def field(self) -> Field:
+        return self.stepper.store.field
 
     def start(self) -> None:
         """Begin with the field in the store, which owes nothing to any earlier step."""

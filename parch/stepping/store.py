@@ -3,10 +3,10 @@
 from math import prod
 
 import numpy as np
-from mpi4py import MPI
 
 from parch.methods.method import Method
 from parch.parallel import together
+from parch.spectral.field import Field
 from parch.spectral.tiles import aligned_zeros
 from parch.spectral.transform import Transform
 from parch.stepping.schemes.runge_kutta import Stages
@@ -31,7 +31,7 @@ class Store:
         k2_max = transform.grid.largest_k2
         self._q_across = (transform.k2_across / k2_max).astype(transform.real)
         self._q_along = (transform.k2_along / k2_max).astype(transform.real).repeat(2)
-        self._idle_slot_has_field = False
+        self._field: Field | None = None
 
     @property
     def spectrum(self) -> np.ndarray:
@@ -52,29 +52,14 @@ class Store:
     def earlier_slot(self) -> int:
         return self._slots[-1]
 
-    def field(self) -> np.ndarray:
-        """This rank's block of the current field, valid until the next step."""
-        if not self._idle_slot_has_field:
-            self._transform.start_inverse(self.spectrum)
-            self._transform.finish_inverse(self._idle_block())
-            self._idle_slot_has_field = True
-        return self._idle_block()
-
-    def lend(self) -> np.ndarray:
-        """The idle slot as a block of a field, for use until the next step."""
-        self._idle_slot_has_field = False
-        return self._idle_block()
-
-    def adopt_lent_field(self) -> None:
-        """Make what was written to the lent block the current field."""
-        transform, block = self._transform, self._idle_block()
-        low = transform.comm.allreduce(float(block.min()), MPI.MIN)
-        if low == transform.comm.allreduce(float(block.max()), MPI.MAX):
-            self.spectrum[:] = 0  # round-off in the transform would seed unstable modes
-            self.spectrum[0, 0] = low if transform.holds_mean else 0
-        else:
-            transform.forward(block, self.spectrum)
-        self._idle_slot_has_field = True
+    @property
+    def field(self) -> Field:
+        """The current field, with its values in the idle slot. It is valid until the next step."""
+        if self._field is None:
+            shape = self._transform.block_shape
+            room = self._memory[self._slots[1], : prod(shape)].reshape(shape)
+            self._field = Field(self._transform, self.spectrum, room)
+        return self._field
 
     def stages(self, count: int) -> Stages:
         """u₁ to u_count, as kernels take them."""
@@ -83,7 +68,7 @@ class Store:
 
     def target(self, count: int, *, is_result: bool) -> np.ndarray:
         """Where the stage value after u_count goes."""
-        self._idle_slot_has_field = False
+        self._field = None
         return self._memory[self._slots[1 if is_result else count]]
 
     def accept(self, *, remembering: bool) -> None:
@@ -96,7 +81,3 @@ class Store:
     def _modes(self, slot: int) -> np.ndarray:
         reals = self._memory[slot, : self._spectrum_size]
         return reals.view(self._transform.complex).reshape(self._transform.columns, -1)
-
-    def _idle_block(self) -> np.ndarray:
-        shape = self._transform.block_shape
-        return self._memory[self._slots[1], : prod(shape)].reshape(shape)

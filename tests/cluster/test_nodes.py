@@ -49,7 +49,8 @@ comm = parch.parallel.world()
 comm.Barrier()
 before = os.listdir("/dev/shm")
 stepper = allocate(parch.load_case("spinodal", {"grid.shape": [4096, 4096]}), comm)
-stepper.transform.borrow_buffer(stepper.transform.real)[:] = 1
+transform = stepper.transform
+transform.borrow_arrays(transform.real, transform.block_shape)[0][:] = 1
 assert os.listdir("/dev/shm") == before
 assert "memfd:parch (deleted)" in open("/proc/self/maps").read()
 """

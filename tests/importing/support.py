@@ -11,8 +11,9 @@ from tests.support import small_case
 
 def starting_block(case):
     with closing(allocate(case, MPI.COMM_WORLD)) as stepper:
-        load_initial_field(case, stepper)
-        return stepper.store.lend().copy(), stepper.transform.block
+        load_initial_field(case, stepper.store.field)
+        with stepper.store.field.borrow() as block:
+            return block.copy(), stepper.transform.block
 
 
 def field_from(path, shape=(8, 6), **named):

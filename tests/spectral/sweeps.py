@@ -33,7 +33,7 @@ def check_random_sweeps(comm, decomposition, turns=24):
         choice = random.integers(3)
         if choice == 0:
             dawdle()
-            lent = transform.borrow_buffer(np.dtype(np.float32))
+            (lent,) = transform.borrow_arrays(np.dtype(np.float32), transform.block_shape)
             lent[:] = comm.rank
             dawdle()
             assert (lent == comm.rank).all()

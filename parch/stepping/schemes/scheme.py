@@ -39,7 +39,6 @@ class Stepper:
             for i in range(method.implicit_stages)
         ]
         self._nodes, self._weights = method.nodes.tolist(), method.explicit[-1].tolist()
-        self._primed_at: int | None = None  # the transform's `uses` when it last held F′(u₁)
 
     def measure(self, time: float = 0.0, other_time: float | None = None) -> Measures:
         """The measures of the current field, with the shift of its energy to another time."""
@@ -63,7 +62,7 @@ class Stepper:
         """
         first, last = inside(time, dt)
         now = at_start = self.equation.at(first)
-        if self._primed_at != self.transform.uses:
+        if not self.transform.is_primed:
             self._prime(now, now, with_energy=False)
         self.sums.clear()
         for i, (row, sums) in enumerate(zip(self._rows, self.sums.rows, strict=True)):
@@ -97,7 +96,7 @@ class Stepper:
         self.store.accept(remembering=remembering)
         if self.noise:
             self.noise.accept()
-        self._primed_at = self.transform.uses
+        self.transform.is_primed = True
 
     def plan(self, wisdom: str | None = None) -> None:
         """Make the FFT plans: with the `wisdom` of an earlier job, the very same ones."""
@@ -119,7 +118,7 @@ class Stepper:
         self.transform.start_inverse(self.store.spectrum)
         self._right_side.evaluate(now, other, self.sums.rows[-1], with_energy=with_energy)
         self.evaluations += 1
-        self._primed_at = self.transform.uses
+        self.transform.is_primed = True
 
     def _measures(self, totals: list[list[float]], time: float) -> Measures:
         spent = sum(b * row[Sum.DISSIPATION] for b, row in zip(self._weights, totals, strict=False))

@@ -1,0 +1,46 @@
+"""A field on all ranks, as output and analysis see it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from parch.spectral.transform import Transform
+
+
+class Field:
+    """This rank's columns of the modes, and `room` for its block of the values."""
+
+    def __init__(self, transform: Transform, spectrum: np.ndarray, room: np.ndarray) -> None:
+        self.transform, self.spectrum, self._room = transform, spectrum, room
+        self._has_values = False
+
+    def values(self) -> np.ndarray:
+        if not self._has_values:
+            self.transform.start_inverse(self.spectrum)
+            self.transform.finish_inverse(self._room)
+            self._has_values = True
+        return self._room
+
+    @contextmanager
+    def borrow(self) -> Iterator[np.ndarray]:
+        """The room of the values, to overwrite. The modes stay as they are."""
+        try:
+            yield self._room
+        finally:
+            self._has_values = False
+
+    def adopt(self) -> None:
+        """Become what the last borrower has written."""
+        transform, block = self.transform, self._room
+        low = transform.comm.allreduce(float(block.min()), min)
+        if low == transform.comm.allreduce(float(block.max()), max):
+            self.spectrum[:] = 0  # round-off in the transform would seed unstable modes
+            self.spectrum[0, 0] = low if transform.holds_mean else 0
+        else:
+            transform.forward(block, self.spectrum)
+        self._has_values = True
