@@ -21,12 +21,12 @@ from parch.analysis.quantities import (
 )
 from parch.analysis.spectra import PairCorrelation, StructureFactor
 from parch.compiler.jit import compile_in_turn
-from parch.model.equation import Equation
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.field import Field
 from parch.spectral.grid import Grid
 from parch.spectral.transform import Transform
 from parch.stepping.measures import Measures
+from parch.stepping.terms.equation import Equation
 
 HISTOGRAM_BINS = 120
 # Curvature shifts the phases a little, so the profile is straightened as if they lay further apart.

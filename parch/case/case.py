@@ -13,7 +13,6 @@ from parch.case.keys import CONSTANT, FORMULAS, KEYS
 from parch.case.schedule import times_of
 from parch.methods.catalogue import method
 from parch.methods.method import Method, refined_method
-from parch.model.equation import Equation, level_of, mobility_of
 from parch.model.instants import inside, just_after
 from parch.model.potentials.catalogue import POTENTIALS
 from parch.model.potentials.potential import Potential
@@ -22,6 +21,7 @@ from parch.notation.formula import Formula
 from parch.notation.routine import Routine
 from parch.spectral.grid import Grid
 from parch.spectral.selection import Selection
+from parch.stepping.terms.equation import Equation, level_of, mobility_of
 
 HEADER = "# The case as parch ran it, with its defaults filled in.\n"
 _PYTHON_POTENTIAL = """\

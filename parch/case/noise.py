@@ -10,7 +10,7 @@ from parch.case.case import Case
 from parch.case.keys import KEYS
 from parch.case.source import naming
 from parch.errors import InputError, shown
-from parch.model.equation import Equation
+from parch.stepping.terms.equation import Equation
 
 METHOD = "rierk12"
 # τMκ|k|² at the scale of an interface. The stabiliser slows a mode by half of this.

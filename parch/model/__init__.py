@@ -1,1 +1,1 @@
-"""Potentials, the equation's parameters, and initial fields."""
+"""Potentials, their phases, and initial fields."""

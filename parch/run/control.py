@@ -6,7 +6,13 @@ import numpy as np
 
 from parch.case.case import Case
 from parch.model.potentials.potential import Potential
-from parch.stepping.control.errors import (
+from parch.stepping.control.limits import DEFAULT_TOLERANCE, StepLimits
+from parch.stepping.control.lookout import Lookout
+from parch.stepping.control.plain import Controller, FixedSteps, RateController
+from parch.stepping.control.proportional_integral import ErrorController
+from parch.stepping.control.running_means import DriftController, Watched
+from parch.stepping.control.stabiliser import Stabiliser
+from parch.stepping.errors import (
     ALLOWED_IMBALANCE,
     RESOLVING_TOLERANCE,
     Dissipation,
@@ -17,12 +23,6 @@ from parch.stepping.control.errors import (
     LocalError,
     StabiliserWork,
 )
-from parch.stepping.control.limits import DEFAULT_TOLERANCE, StepLimits
-from parch.stepping.control.lookout import Lookout
-from parch.stepping.control.plain import Controller, FixedSteps, RateController
-from parch.stepping.control.proportional_integral import ErrorController
-from parch.stepping.control.running_means import DriftController, Watched
-from parch.stepping.control.stabiliser import Stabiliser
 
 # Readings at which drift rejects a step: it was two to three times too long.
 LOCAL_OUTLIER, WORK_OUTLIER = 5.0, 30.0

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from math import isfinite, sqrt
 from typing import Self
 
-from parch.model.equation import Equation
 from parch.spectral.grid import Grid
 from parch.stepping.sums import Sum
+from parch.stepping.terms.equation import Equation
 
 
 @dataclass(frozen=True)

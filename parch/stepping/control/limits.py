@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from math import inf, log
 
-from parch.model.equation import Equation
 from parch.model.instants import just_before
 from parch.model.potentials.potential import Potential
 from parch.spectral.grid import Grid
 from parch.stepping.control.lookout import Lookout
 from parch.stepping.measures import Attempt, Measures
+from parch.stepping.terms.equation import Equation
 
 DEFAULT_TOLERANCE = 1e-3
 GROWTH_PER_STEP = 0.1  # τσ at the default tolerance: small modes then grow at the right rate

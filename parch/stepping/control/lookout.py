@@ -9,10 +9,10 @@ from math import inf
 
 import numpy as np
 
-from parch.model.equation import Equation
 from parch.model.instants import BLUR, inside, just_after, just_before
 from parch.notation.intervals import Interval
 from parch.notation.routine import Routine
+from parch.stepping.terms.equation import Equation
 
 PARTS = np.linspace(0, 1, 17)[:, None]  # of a step: bounds over a whole one would be too wide
 PROBES = np.linspace(0.1, 0.9, 9)  # of the potential's range of φ

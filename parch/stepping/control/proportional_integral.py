@@ -5,9 +5,9 @@ from dataclasses import asdict, dataclass
 from math import inf
 from typing import Any
 
-from parch.stepping.control.errors import ErrorMeasure
 from parch.stepping.control.limits import StepLimits
 from parch.stepping.control.plain import next_step
+from parch.stepping.errors import ErrorMeasure
 from parch.stepping.measures import Attempt, Measures
 
 TARGET = 0.8  # the share of the allowed error that a step aims at, so that few are rejected

@@ -9,8 +9,8 @@ from dataclasses import asdict, dataclass
 from math import inf
 from typing import Any, NamedTuple
 
-from parch.stepping.control.errors import ErrorMeasure
 from parch.stepping.control.limits import StepLimits
+from parch.stepping.errors import ErrorMeasure
 from parch.stepping.measures import Attempt, Measures
 from parch.stepping.schemes.drift import SHORT_STEP
 

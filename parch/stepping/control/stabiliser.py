@@ -5,8 +5,8 @@ from math import inf
 
 import numpy as np
 
-from parch.model.equation import Equation
 from parch.stepping.measures import Attempt, Measures
+from parch.stepping.terms.equation import Equation
 
 MARGIN = 1.05  # the next step's stages may reach a little further
 CURVED_INTERFACES = 1.15  # raise the F″ in a droplet by up to this much over that of its phase

@@ -1,7 +1,6 @@
 """The stage loop: one attempt at a step, in two sweeps per stage."""
 
 from parch.methods.method import Method
-from parch.model.equation import Equation
 from parch.model.instants import inside
 from parch.spectral.transform import Transform
 from parch.stepping.measures import Measures
@@ -10,6 +9,7 @@ from parch.stepping.schemes.runge_kutta import Drift, Row, advance_modes, measur
 from parch.stepping.store import Store
 from parch.stepping.sums import Sum, Sums
 from parch.stepping.terms.diffusion import right_side
+from parch.stepping.terms.equation import Equation
 from parch.stepping.terms.noise import ThermalNoise
 from parch.stepping.terms.source import Source
 

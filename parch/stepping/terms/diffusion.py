@@ -6,7 +6,6 @@ the stage formula how to weigh that term.
 
 import numpy as np
 
-from parch.model.equation import Equation
 from parch.model.mobility import Mobility
 from parch.parallel import together
 from parch.spectral.transform import Transform
@@ -14,6 +13,7 @@ from parch.stepping.measures import Measures
 from parch.stepping.pointwise import Mobilities, pointwise_kernel
 from parch.stepping.schemes.runge_kutta import Rates
 from parch.stepping.store import Store
+from parch.stepping.terms.equation import Equation
 from parch.stepping.terms.mobility import (
     Flux,
     Symbol,
