@@ -63,3 +63,12 @@ def shown(value: object) -> str:
         return short.repr(value)
     except ValueError:  # Python refuses to print integers of thousands of digits
         return "a huge number"
+
+
+@contextmanager
+def naming(key: str, value: object) -> Iterator[None]:
+    """Put the key and its value before a refusal."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key} = {shown(value)}: {error}") from None

@@ -9,19 +9,13 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from parch.case.keys import CONSTANT, FORMULAS, KEYS
+from parch.case.keys import CONSTANT, KEYS
+from parch.case.model import Model
 from parch.case.schedule import times_of
-from parch.methods.catalogue import method
-from parch.methods.method import Method, refined_method
-from parch.model.instants import inside, just_after
-from parch.model.potentials.catalogue import POTENTIALS
-from parch.model.potentials.potential import Potential
-from parch.notation.constants import Constants
-from parch.notation.formula import Formula
-from parch.notation.routine import Routine
-from parch.spectral.grid import Grid
 from parch.spectral.selection import Selection
-from parch.stepping.terms.equation import Equation, level_of, mobility_of
+from parch.stepping.control.limits import Timing
+from parch.stepping.schemes.catalogue import SCHEMES
+from parch.stepping.schemes.scheme import Scheme
 
 HEADER = "# The case as parch ran it, with its defaults filled in.\n"
 _PYTHON_POTENTIAL = """\
@@ -30,23 +24,35 @@ _PYTHON_POTENTIAL = """\
 #   parch.solve(case, FOLDER)
 """
 DTYPES: dict[str, np.dtype] = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
-MOMENTS = 33  # at which an equation that changes in time is checked before the run
 METHOD_KEYS = ("method.name", "method.parameter", "method.tableau")
 # What may change between the jobs of one run.
 _FREE_KEYS = ("grid.ranks", "time.end", "time.wall_limit", "output.", "analysis.")
 
 
 @dataclass(frozen=True)
-class Case:
+class Initial:
+    """The section [initial]."""
+
+    kind: str
+    mean: float | None = None
+    amplitude: float = 0.0
+    seed: int = 0
+    expression: str = ""
+    file: str = ""
+    dataset: str | None = None
+    axes: str | None = None
+    range: list[float] | None = None
+    frame: int | None = None
+
+
+@dataclass(frozen=True)
+class Case(Model):
     """Made by `parch.load_case`. `case["time.end"]` is a key's value, defaults included."""
 
     name: str
     settings: Mapping[str, Any]
     warnings: tuple[str, ...] = field(default=(), compare=False)  # those given while loading
     given: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)  # no defaults
-
-    def __getitem__(self, key: str) -> Any:
-        return self.settings[key]
 
     def __reduce__(self) -> tuple:
         # Ranks build the rest themselves.
@@ -86,60 +92,30 @@ class Case:
         return {**self.settings, "model.potential": "python", "model.fingerprint": fingerprint}
 
     @cached_property
-    def grid(self) -> Grid:
-        return Grid(*(tuple(self[f"grid.{key}"]) for key in ("shape", "length", "origin")))
+    def time(self) -> Timing:
+        return Timing(**self._section("time."))
+
+    @cached_property
+    def initial(self) -> Initial:
+        return Initial(**self._section("initial."))
+
+    def _section(self, prefix: str) -> dict[str, Any]:
+        return {k.removeprefix(prefix): v for k, v in self.settings.items() if k.startswith(prefix)}
+
+    @property
+    def scheme(self) -> type[Scheme]:
+        return SCHEMES[self.method.scheme]
+
+    @property
+    def fixed_kappa(self) -> float | None:
+        return None if self["method.kappa"] == "auto" else self["method.kappa"]
 
     @property
     def dtype(self) -> np.dtype:
         return DTYPES[self["grid.precision"]]
 
-    @cached_property
-    def potential(self) -> Potential:
-        chosen, settings = self["model.potential"], dict(self.settings)
-        if "model.free_energy" in settings:
-            settings["model.free_energy"] = self.formula("model.free_energy")
-        return (
-            POTENTIALS[chosen].built_from(settings, "model") if isinstance(chosen, str) else chosen
-        )
-
-    @cached_property
-    def equation(self) -> Equation:
-        source = self.formula("model.source") if "model.source" in self.settings else None
-        mobility, noise = self["model.mobility"], self.settings.get("model.noise") or None
-        start, changing = just_after(self["time.start"]), {}
-        if isinstance(mobility, str):
-            routine = Routine(self.formula("model.mobility"))
-            mobility = mobility_of(routine, routine.parameters(start))
-            changing["mobility_routine"] = routine if routine.uses_time else None
-        if isinstance(noise, str):
-            changing["noise_routine"] = routine = Routine(self.formula("model.noise"))
-            noise = level_of(routine, routine.parameters(start))
-        epsilon, seed = self["model.epsilon"], self.settings.get("initial.seed", 0)
-        return Equation(epsilon, mobility, self.potential, source, noise, seed, **changing)
-
-    @cached_property
-    def moments(self) -> dict[float, Equation]:
-        """The equation at times across the run, or alone if it never changes."""
-        first, last = inside(self["time.start"], self["time.end"] - self["time.start"])
-        times = np.linspace(first, last, MOMENTS if self.equation.routines else 1)
-        return {time: self.equation.at(time) for time in times.tolist()}
-
-    @cached_property
-    def method(self) -> Method:
-        if self["method.name"] == "custom":
-            return refined_method(self["method.tableau"])
-        return method(self["method.name"], self.settings.get("method.parameter"))
-
-    @cached_property
-    def constants(self) -> Constants:
-        return constants_of(self.settings)
-
-    def formula(self, key: str) -> Formula:
-        variables = [name for name in FORMULAS[key] if name != "z" or self.grid.ndim == 3]
-        return Formula(self[key], variables, self.constants)
-
     def times(self, schedule: Any) -> list[float]:
-        return times_of(schedule, self["time.start"], self["time.end"])
+        return times_of(schedule, self.time.start, self.time.end)
 
     @property
     def ages(self) -> list[float]:
@@ -166,11 +142,6 @@ class Case:
 def in_order(settings: Mapping[str, Any]) -> dict[str, Any]:
     constants = [key for key in settings if key.startswith(CONSTANT)]
     return {key: settings[key] for key in (*constants, *KEYS) if key in settings}
-
-
-def constants_of(settings: Mapping[str, Any]) -> Constants:
-    named = (key for key in settings if key.startswith(CONSTANT))
-    return Constants({key.removeprefix(CONSTANT): settings[key] for key in named})
 
 
 def require_case(case: object) -> None:

@@ -4,10 +4,9 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from parch.case.case import constants_of
 from parch.case.keys import CONSTANT
-from parch.case.source import naming
-from parch.errors import warn
+from parch.case.model import constants_of
+from parch.errors import naming, warn
 from parch.notation.constants import Constants, check_name
 from parch.notation.formula import VARIABLES, as_parsed
 from parch.notation.values import constant, number

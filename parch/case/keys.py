@@ -14,6 +14,7 @@ from parch.model.potentials.catalogue import POTENTIALS
 from parch.model.potentials.potential import Potential
 from parch.notation import values as v
 from parch.notation.keys import REQUIRED, Key, keys_of
+from parch.stepping.terms.catalogue import TERMS
 
 MAX_VIEWS = MAX_AGES = 100
 PAPERS_METHOD = "rierk24"  # the default wherever drift is not
@@ -114,16 +115,14 @@ KEYS = {
     "grid.ranks": Key(v.auto_or(v.list_of(v.integer(1, 2**20), 1, 2)), "auto"),
     "grid.precision": Key(_PRECISION, "double"),
     "model.epsilon": Key(v.positive, 1.0),
-    "model.mobility": Key(v.formula_or(v.positive), 1.0),
     "model.potential": Key(_potential, "double-well"),
     **keys_of(POTENTIALS, "model"),
-    "model.source": Key(v.formula),
-    "model.noise": Key(v.formula_or(v.not_negative)),
+    **{name: key for term in TERMS for name, key in term.keys.items()},
     "initial.kind": Key(v.choice(*_KINDS), "random"),
     "initial.mean": Key(v.number, 0.0, ("random",)),
     "initial.amplitude": Key(v.not_negative, 0.05, _KINDS),
     "initial.seed": Key(v.integer(0, 2**63 - 1), 0, _KINDS),
-    "initial.expression": Key(v.formula, REQUIRED, ("expression",)),
+    "initial.expression": Key(v.formula, REQUIRED, ("expression",), variables=("x", "y", "z")),
     "initial.file": Key(_path, REQUIRED, ("file",)),
     "initial.dataset": Key(_dataset, None, ("file",)),
     "initial.axes": Key(_axes, None, ("file",)),
@@ -147,13 +146,6 @@ KEYS = {
     "output.checkpoint_every": Key(v.duration, "30m"),
     "analysis.times": Key(read_schedule),
     "analysis.ages": Key(lambda value: sorted(set(v.list_of(v.not_negative, 0, MAX_AGES)(value)))),
-}
-FORMULAS = {  # the keys that may hold one, and its variables
-    "model.mobility": ("phi", "t"),
-    "model.free_energy": ("phi", "t"),
-    "model.noise": ("t",),
-    "model.source": ("x", "y", "z", "t"),
-    "initial.expression": ("x", "y", "z"),
 }
 CONSTANT = "constants."  # begins the keys that their users name
 SECTIONS = ("constants", *dict.fromkeys(name.partition(".")[0] for name in KEYS))

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from functools import reduce
 from math import floor, log10
 from typing import Any
 
@@ -10,15 +11,17 @@ import numpy as np
 from parch.case.case import METHOD_KEYS, Case, in_order
 from parch.case.constants import read_constants, warn_of_idle_constants
 from parch.case.keys import KEYS, PAPERS_METHOD, SELECTORS, key_under, split_method
+from parch.case.model import Model
 from parch.case.model_checks import check_model
-from parch.case.noise import complete_noise, with_defaults_of_noise
-from parch.case.source import flatten, locate, naming, override, read_file
-from parch.errors import InputError, noting_warnings, shown, warn
+from parch.case.schedule import times_of
+from parch.case.source import flatten, locate, override, read_file
+from parch.errors import InputError, naming, noting_warnings, shown, warn
 from parch.methods.catalogue import FAMILIES
 from parch.methods.method import Method
 from parch.notation.keys import REQUIRED
 from parch.notation.values import word
-from parch.spectral.grid import AXES
+from parch.spectral.grid import AXES, Grid
+from parch.stepping.terms.catalogue import TERMS
 
 TOLERANCES = {"double": (1e-10, 0.5), "single": (1e-5, 0.5)}
 
@@ -46,13 +49,13 @@ def load_case(
     original, given = given, override(given, overrides or {})
     settings, constants = read_constants(given)
     with noting_warnings() as warnings, constants.in_scope():
-        settings |= _read_keys(_with_method_spelled_out(with_defaults_of_noise(given)))
+        asked = reduce(lambda keys, term: dict(term.with_defaults(keys)), TERMS, given)
+        settings |= _read_keys(_with_method_spelled_out(asked))
         warn_of_idle_constants(original, given)
         _complete_grid(settings)
-        _complete_physics(settings)
-        complete_noise(settings)
+        _complete_physics(settings, model := Model(settings))
         _complete_time(settings)
-    _complete_outputs(settings)
+    _complete_outputs(settings, model)
     if "initial.file" in given:  # the current folder may change
         given["initial.file"] = settings["initial.file"]
     return Case(name, in_order(settings), tuple(warnings), given)
@@ -74,8 +77,8 @@ def _with_method_spelled_out(given: dict[str, Any]) -> dict[str, Any]:
     name = given["method.name"]
     with naming("method.name", name):
         if isinstance(name, Method):
-            if name.drifts:
-                return given | {"method.name": "drift"}
+            if name.scheme in FAMILIES:
+                return given | {"method.name": name.scheme}
             if not name.is_refined:
                 raise InputError("choose a method that is not refined by its name")
             return given | {"method.name": "custom", "method.tableau": name.explicit.tolist()}
@@ -126,24 +129,20 @@ def _complete_grid(settings: dict[str, Any]) -> None:
     _require(settings, "grid.ranks", ranks == "auto" or len(ranks) < ndim, "2D takes slabs: [P]")
 
 
-def _complete_physics(settings: dict[str, Any]) -> None:
+def _complete_physics(settings: dict[str, Any], model: Model) -> None:
     family = FAMILIES.get(settings["method.name"])
     if family and family.default is not None:
         settings.setdefault("method.parameter", family.default)
     if "initial.file" in settings:
         settings["initial.file"] = os.path.realpath(settings["initial.file"])
-    case = Case("", settings)
-    check_model(case)
+    check_model(model)
     key = "method.parameter" if family else "method.tableau"
     with naming(key, settings.get(key)):
-        method = case.method
+        method = model.method
     if not method.is_energy_stable:
         warn("this tableau's D_E is not positive semi-definite, so it has no energy law")
-    if case.equation.has_variable_mobility and not method.drifts:
-        warn(
-            f"{method.name} runs late where the mobility is low, and no error control sees all of "
-            'that; method.name = "drift" is more accurate, and cheaper'
-        )
+    for term in model.equation.terms:
+        term.complete(settings, model.grid, list(model.moments.values()))
     remedy = 'a first-order method has no error estimate; use time.control = "rate" or "fixed"'
     has_estimate = method.order > 1 or settings["time.control"] != "error"
     _require(settings, "method.name", has_estimate, remedy + ", or rierk24")
@@ -166,21 +165,17 @@ def _complete_time(settings: dict[str, Any]) -> None:
         resolved = settings[key] > 1e-15 * settings["time.end"]
         _require(settings, key, resolved, "such steps are lost in the round-off of time.end")
     if "time.tolerance" in settings:
-        source = Case("", settings).equation.source
-        if source and source.uses("t") and "time.dt_max" not in settings:
-            warn("a long step could pass over a brief change in model.source; set time.dt_max")
         low, high = TOLERANCES[settings["grid.precision"]]
         remedy = f"in {settings['grid.precision']} precision it lies from {low:g} to {high:g}"
         _require(settings, "time.tolerance", low <= settings["time.tolerance"] <= high, remedy)
 
 
-def _complete_outputs(settings: dict[str, Any]) -> None:
-    case, start, end = Case("", settings), settings["time.start"], settings["time.end"]
+def _complete_outputs(settings: dict[str, Any], model: Model) -> None:
+    start, end = settings["time.start"], settings["time.end"]
     settings.setdefault("output.snapshots", sorted({start, end}))
     # Elsewhere, landing on these times would change the steps that the user has prescribed.
-    is_analysed = settings["time.control"] == "error" or any(
-        settings.get(key) for key in ("analysis.ages", "model.noise")
-    )
+    is_analysed = settings["time.control"] == "error" or settings.get("analysis.ages")
+    is_analysed = is_analysed or model.equation.is_random
     settings.setdefault("analysis.times", {"per_decade": 10.0} if is_analysed else [])
     schedules = {key: settings[key] for key in ("output.snapshots", "analysis.times")}
     schedules["analysis.ages"] = settings.get("analysis.ages", [])
@@ -188,23 +183,23 @@ def _complete_outputs(settings: dict[str, Any]) -> None:
         schedules[f"output.views.{name}.times"] = view["times"]
         if "slice" in view:
             with naming(f"output.views.{name}.slice", view["slice"]):
-                _check_slice(case, view["slice"])
+                _check_slice(model.grid, view["slice"])
     for key, schedule in schedules.items():
         if isinstance(schedule, dict) and "per_decade" in schedule:
             with np.errstate(all="ignore"):
-                scale = case.equation.spinodal_time() or 1.0
+                scale = model.equation.spinodal_time() or 1.0
             schedule.setdefault("start", 10.0 ** floor(log10(min(max(scale, 1e-40), 1e40))))
         with naming(key, schedule):
-            times = case.times(schedule)
+            times = times_of(schedule, start, end)
         if isinstance(schedule, list) and len(times) < len(schedule):
             outside = sorted(set(schedule) - set(times))
             warn(f"{key}: this run, from {start:g} to {end:g}, does not reach {shown(outside)}")
 
 
-def _check_slice(case: Case, plane: Mapping[str, float]) -> None:
-    if case.grid.ndim != 3 or len(plane) != 1:
+def _check_slice(grid: Grid, plane: Mapping[str, float]) -> None:
+    if grid.ndim != 3 or len(plane) != 1:
         raise InputError("a slice needs a 3D grid and one coordinate, such as { z = 0 }")
     ((name, position),) = plane.items()
-    origin, length = case.grid.origin[AXES.index(name)], case.grid.length[AXES.index(name)]
+    origin, length = grid.origin[AXES.index(name)], grid.length[AXES.index(name)]
     if not origin <= position <= origin + length:
         raise InputError(f"the box spans {name} from {origin:g} to {origin + length:g}")

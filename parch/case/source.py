@@ -2,13 +2,12 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from parch.case.keys import CONSTANT, KEYS, PAPERS_METHOD, SECTIONS, SELECTORS, plain_key
-from parch.errors import InputError, shown, suggestion
+from parch.errors import InputError, naming, shown, suggestion
 from parch.notation import values
 from parch.notation.text import decode
 
@@ -20,15 +19,6 @@ _KAPPA = (
     "root. parch's own method.kappa only stabilises the steps, and changes no physics"
 )
 _OTHER_CODES = dict.fromkeys(("model.kappa", "kappa", "model.κ", "model.kappa_c"), _KAPPA)
-
-
-@contextmanager
-def naming(key: str, value: Any) -> Iterator[None]:
-    """Put the key and its value before a refusal."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key} = {shown(value)}: {error}") from None
 
 
 def locate(case: str) -> Path:

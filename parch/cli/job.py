@@ -57,8 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from parch.case.source import naming
     from parch.cluster.slurm import job_script
+    from parch.errors import naming
     from parch.notation.values import seconds
 
     with naming("--time", options.time):
@@ -138,8 +138,7 @@ def _checked_case(options: argparse.Namespace, changes: dict[str, str]) -> Case:
 
 
 def _require_use_of_seed(case: Case) -> None:
-    random_start = case["initial.kind"] == "random"
-    if not (random_start or case.settings.get("model.noise")):
+    if not (case.initial.kind == "random" or case.equation.is_random):
         raise InputError('seeds would change nothing: they need initial.kind = "random", or noise')
 
 
@@ -158,7 +157,7 @@ def _common_words(options: argparse.Namespace, case: Case) -> list[str]:
 def _words(case: Case, changes: dict[str, str], minutes: int) -> list[str]:
     changes = dict(changes)
     if "initial.file" in case.settings:  # the job may start in another folder
-        changes["initial.file"] = case["initial.file"]
+        changes["initial.file"] = case.initial.file
     if "time.wall_limit" not in case.settings:  # a step may outlast the signal's warning
         changes["time.wall_limit"] = f"{minutes}m"
     return [f"--set={key}={value}" for key, value in changes.items()]

@@ -18,6 +18,7 @@ from parch.errors import InputError, warn
 from parch.parallel import together
 from parch.spectral import sharing
 from parch.spectral.decomposition import Decomposition, decompose
+from parch.stepping.terms.term import Cost
 from parch.storage.checkpoints import KEPT
 
 if TYPE_CHECKING:
@@ -51,11 +52,8 @@ class Plan:
         """The peak on the most loaded rank, beside the interpreter and its workspace."""
         case, decomposition, real = self.case, self.decomposition, self.case.dtype.itemsize
         points = 2 * max(decomposition.largest_blocks())
-        fields = case.method.stored_fields + self._buffers
-        if "model.source" in case.settings:
-            fields += 2 + self._buffers
-        if case.equation.has_variable_mobility:
-            fields += case.grid.ndim  # M and μ, and in 3D the divergence so far
+        fields: float = case.scheme.stored_fields(case.method) + self._cost.fields
+        fields += (1 + self._cost.buffers) * self._buffers
         columns = decomposition.largest_blocks()[-1] // case.grid.spectrum_shape[-1]
         tables = columns * (real + np.dtype(float).itemsize)  # each one's k² and multiplicity
         # The analysis and the copy of a view's points take turns.
@@ -63,6 +61,11 @@ class Plan:
         passing += [real / what.stride**2 for what, _ in case.series.values() if what.stride > 1]
         ages = len(case.ages) * decomposition.largest_blocks()[-1] * PATTERN.itemsize
         return int(points * (fields * real + max(passing))) + tables + ages
+
+    @property
+    def _cost(self) -> Cost:
+        costs = [term.cost(self.case.grid.ndim) for term in self.case.equation.terms]
+        return Cost(*map(sum, zip(*costs, strict=True)))
 
     @property
     def _buffers(self) -> float:
@@ -79,7 +82,7 @@ class Plan:
 
     @property
     def checkpoint_bytes(self) -> int:
-        spectra = 1 + self.case.method.drifts
+        spectra = len(self.case.scheme.kept)
         return 2 * spectra * prod(self.case.grid.spectrum_shape) * self.case.dtype.itemsize
 
     @property
@@ -119,8 +122,8 @@ class Plan:
 
     @property
     def round_trips(self) -> int:
-        """Pairs of transforms in a stage: one more for each component of a flux."""
-        return 1 + self.case.grid.ndim * self.case.equation.has_variable_mobility
+        """Pairs of transforms in a stage."""
+        return 1 + self._cost.round_trips
 
     @property
     def traffic(self) -> tuple[int, int]:

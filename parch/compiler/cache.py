@@ -59,7 +59,9 @@ class KernelCache(NullCache):
 
     def _path(self, signature: Any, context: Any) -> Path:
         function, code = self._function, self._function.__code__
-        closure = tuple(cell.cell_contents for cell in function.__closure__ or ())
+        # Compiled functions pickle differently each time, and their names are in the kernel's.
+        cells = (cell.cell_contents for cell in function.__closure__ or ())
+        closure = tuple(value for value in cells if not hasattr(value, "py_func"))
         source = _digest(code.co_filename), code.co_firstlineno, function.__qualname__
         compiler = numba.__version__, sys.implementation.cache_tag
         processor = context.codegen().magic_tuple()

@@ -66,7 +66,7 @@ def kernel(function: Callable[..., Any], *, cache: bool = True, **options: bool)
     # Two of them from the cache could share a symbol, and one would run in place of the other.
     for cell in function.__closure__ or ():
         function.__qualname__ += f".{getattr(cell.cell_contents, '__name__', cell.cell_contents)}"
-    dispatcher = numba.njit(function, **_OPTIONS, **options)
+    dispatcher = numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS, **options)
     if cache and (folder := cache_folder()):
         if KernelCache.suits(dispatcher):
             dispatcher._cache = KernelCache(function, folder)
@@ -80,7 +80,7 @@ def kernel(function: Callable[..., Any], *, cache: bool = True, **options: bool)
 
 
 # For code that only kernels call: long functions, and short ones. Both save compile time.
-subroutine = functools.partial(kernel, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+subroutine = functools.partial(kernel, no_cpython_wrapper=True)
 inlined: Callable[[Callable[..., Any]], Any] = numba.njit(inline="always", **_OPTIONS)
 
 

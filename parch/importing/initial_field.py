@@ -17,7 +17,7 @@ from parch.spectral.transform import Transform
 
 def read_initial_field(case: Case, transform: Transform, out: np.ndarray) -> bool:
     """Fill this rank's block of the field, and tell whether it was given as a mask of 0 and 1."""
-    comm, ends = transform.comm, case.settings.get("initial.range")
+    comm, ends = transform.comm, case.initial.range
     origin = f"initial.file = '{case['initial.file']}'"
     with together(comm, DOING), naming_file(case):
         checkpoint = find_checkpoint(case) if comm.rank == 0 else None

@@ -37,7 +37,7 @@ def naming_file(case: Case) -> Iterator[None]:
 
 def find_checkpoint(case: Case) -> Checkpoint | None:
     """The file as a checkpoint, if it is one."""
-    path, grid = Path(case["initial.file"]), case.grid
+    path, grid = Path(case.initial.file), case.grid
     if "initial.dataset" in case.settings or not (path.is_file() and h5py.is_hdf5(path)):
         return None
     with open_hdf5(path) as file:
@@ -51,16 +51,16 @@ def find_checkpoint(case: Case) -> Checkpoint | None:
     for key in {"initial.axes", "initial.frame"} & set(case.settings):
         raise InputError(f"it is a checkpoint, with one field and its own axes; remove {key}")
     box, time = settings["grid.length"], checkpoint.state["time"]
-    fit.tell_differences(shape, box, time, grid, case["time.start"])
+    fit.tell_differences(shape, box, time, grid, case.time.start)
     return checkpoint
 
 
 def find_field(case: Case, stored: Stored) -> tuple[Stored, View]:
     """The array that holds the field, and how."""
     grid = case.grid
-    name, order, frame = (case.settings.get(f"initial.{k}") for k in ("dataset", "axes", "frame"))
+    name, order, frame = case.initial.dataset, case.initial.axes, case.initial.frame
     require_real(stored.dtype)
-    if stored.is_picture and "initial.range" not in case.settings:
+    if stored.is_picture and not case.initial.range:
         raise InputError(
             "it is a picture; say what its darkest and lightest points stand for, "
             "as in initial.range = [-1, 1]"
@@ -80,5 +80,5 @@ def find_field(case: Case, stored: Stored) -> tuple[Stored, View]:
         fit.require_plausible(stored, view, names, grid)
     if view != whole:
         warn(f"initial.file repeats its periodic edge, which is dropped to leave {view.shape}")
-    fit.tell_differences(view.shape, box, time, grid, case["time.start"])
+    fit.tell_differences(view.shape, box, time, grid, case.time.start)
     return stored, view

@@ -24,7 +24,7 @@ class ArraySource:
 
     def __init__(self, case: Case, transform: Transform, open_files: ExitStack) -> None:
         self._case, self._transform, comm = case, transform, transform.comm
-        path, name = Path(case["initial.file"]), case.settings.get("initial.dataset")
+        path, name = Path(case.initial.file), case.initial.dataset
         found = None
         with together(comm, DOING), naming_file(case):
             if comm.rank == 0:

@@ -1,12 +1,13 @@
 """The methods of Liao, Tang, Wang and Zhou, those that they compare with, and drift."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf, sqrt
 
 import numpy as np
 
 from parch.errors import InputError, suggestion
+from parch.methods.extensions import Drift
 from parch.methods.method import Method, refined_method
 
 
@@ -51,7 +52,8 @@ def _rierk36(a52: float) -> Method:
 
 def _drift() -> Method:
     """Ours: the refined midpoint rule, in a frame that moves with the last step's velocity."""
-    return replace(refined_method(_tableau([1 / 2], [0, 1]), "drift"), drifts=True)
+    midpoint = refined_method(_tableau([1 / 2], [0, 1]))
+    return Drift("drift", midpoint.implicit, midpoint.explicit)
 
 
 def _ierk12(theta: float) -> Method:

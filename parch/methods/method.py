@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +12,6 @@ from parch.errors import InputError
 # Tableaux are printed to many digits, and D_E may be only semi-definite.
 TOLERANCE = 1e-10
 MAX_STAGES = 16
-_ABOUT_DRIFT = [
-    "  the paper's: the stage formula, here with the midpoint rule as its explicit tableau",
-    "  parch's own: it is applied to φ − (t − tₙ)v, with v the last step's velocity,",
-    "    so that κ resists an interface's acceleration, not its speed",
-    "  energy law: proved for v = 0, else enforced: a step that gains energy is redone with v = 0",
-]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +21,11 @@ class Method:
     Build one with `parch.method` or `parch.refined_method`.
     """
 
+    scheme: ClassVar[str] = "runge-kutta"  # that runs it
+
     name: str
     implicit: np.ndarray
     explicit: np.ndarray
-    drifts: bool = False  # whether it is applied to φ − (t − tₙ)v, v being the last step's velocity
 
     def __post_init__(self) -> None:
         if np.triu(self.explicit).any() or np.triu(self.implicit, 1).any():
@@ -42,14 +38,13 @@ class Method:
             raise InputError("the tableau's last row holds the weights, and must sum to 1")
 
     @property
+    def drifts(self) -> bool:
+        return self.scheme == "drift"
+
+    @property
     def implicit_stages(self) -> int:
         """The cost of a step, in evaluations."""
         return len(self.explicit) - 1
-
-    @property
-    def stored_fields(self) -> int:
-        """The result overwrites the second stage value, and drift keeps an earlier field."""
-        return max(2, self.implicit_stages) + self.drifts
 
     @cached_property
     def nodes(self) -> np.ndarray:
@@ -57,11 +52,8 @@ class Method:
 
     @cached_property
     def order(self) -> int:
-        """The order of accuracy, from the order conditions up to the third.
-
-        Drift cancels the implicit part's error of first order, and leaves one of second order.
-        """
-        c, pair = self.nodes, (self.explicit if self.drifts else self.implicit, self.explicit)
+        """The order of accuracy, from the order conditions up to the third."""
+        c, pair = self.nodes, (self.implicit, self.explicit)
         weights = [tableau[-1] for tableau in pair]
         defects = [
             [b.sum() - 1 for b in weights],
@@ -69,8 +61,7 @@ class Method:
             [b @ c**2 - 1 / 3 for b in weights]
             + [b @ a @ c - 1 / 6 for b in weights for a in pair],
         ]
-        order = next((p for p, row in enumerate(defects) if np.abs(row).max() > TOLERANCE), 3)
-        return min(order, 2) if self.drifts else order
+        return next((p for p, row in enumerate(defects) if np.abs(row).max() > TOLERANCE), 3)
 
     @cached_property
     def d_e(self) -> np.ndarray:
@@ -121,10 +112,8 @@ class Method:
         lines = [
             f"{self.name}, order {self.order}, {self.implicit_stages} evaluation(s) per step",
             f"  average dissipation rate: {constant:.6f}" + f" + {stiff:.6f}·τλ" * bool(stiff),
-            f"  energy law: {'holds' if self.is_energy_stable else 'not guaranteed'}",
+            *self._about(),
         ]
-        if self.drifts:
-            lines[-1:] = _ABOUT_DRIFT
         matrices = {"D_E": self.d_e, "D_EI": self.d_ei}
         for (name, matrix), least in zip(matrices.items(), self.least_eigenvalues, strict=True):
             if not matrix.any():
@@ -133,6 +122,9 @@ class Method:
             lines.append(f"  {name}, least eigenvalue {round(least, 10) + 0.0:.6g}:")
             lines += ["  " + "".join(f"{d + 0.0:11.6f}" for d in row) for row in matrix.round(10)]
         return "\n".join(lines)
+
+    def _about(self) -> list[str]:
+        return [f"  energy law: {'holds' if self.is_energy_stable else 'not guaranteed'}"]
 
 
 def refined_method(explicit: ArrayLike, name: str = "custom") -> Method:

@@ -1,7 +1,7 @@
 """What a key of a case file is, and a choice that brings keys of its own."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
 from parch.notation.values import Reader
@@ -17,6 +17,7 @@ class Key:
     read: Reader
     default: Any = None
     only_for: tuple[str, ...] = ()  # the choices, in its section's selector, that use this key
+    variables: tuple[str, ...] = ()  # if it may hold a formula
 
 
 @dataclass(frozen=True)
@@ -39,5 +40,5 @@ def keys_of(choices: Mapping[str, Choice], section: str) -> dict[str, Key]:
         users = {name: choice.keys[key] for name, choice in choices.items() if key in choice.keys}
         first, *others = users.values()
         default = first.default if all(k.default == first.default for k in others) else None
-        merged[f"{section}.{key}"] = Key(first.read, default, tuple(users))
+        merged[f"{section}.{key}"] = replace(first, default=default, only_for=tuple(users))
     return merged

@@ -22,9 +22,9 @@ SAMPLE_POINTS = 2**22  # a sample repeats its work until it has covered this man
 
 def time_stage(case: Case, comm: MPI.Intracomm, repeats: int, *, bare: bool) -> dict[str, float]:
     """Medians of the slowest rank's seconds per stage, and of the ratio to the bare round trip."""
-    stepper = allocate(case, comm)
-    load_initial_field(case, stepper.store.field)
-    integrator, transform = integrate(case, stepper), stepper.transform
+    scheme = allocate(case, comm)
+    load_initial_field(case, scheme.store.field)
+    integrator, transform = integrate(case, scheme), scheme.transform
     compile_in_turn(comm, lambda: _rehearse(case))
     loops = min(20, max(1, SAMPLE_POINTS * comm.size // case.grid.points))
     round_trip = _bare_round_trip(case, comm) if bare else None
@@ -35,7 +35,7 @@ def time_stage(case: Case, comm: MPI.Intracomm, repeats: int, *, bare: bool) -> 
         def readings() -> np.ndarray:
             count = units() if units else 0
             return np.array(
-                [perf_counter(), transform.transfer_seconds, stepper.sums.seconds, count]
+                [perf_counter(), transform.transfer_seconds, scheme.sums.seconds, count]
             )
 
         comm.Barrier()
@@ -49,9 +49,9 @@ def time_stage(case: Case, comm: MPI.Intracomm, repeats: int, *, bare: bool) -> 
         return [float(value / (count or loops)) for value in (total, *parts)]
 
     samples = []
-    zeros = np.zeros(stepper.store.spectrum.shape, transform.complex)
+    zeros = np.zeros(scheme.store.spectrum(0).shape, transform.complex)
     for _ in range(repeats + 1):
-        stage, transfers, reductions = timed(integrator.step, lambda: stepper.evaluations)
+        stage, transfers, reductions = timed(integrator.step, lambda: scheme.evaluations)
         transform.start_inverse(zeros)  # or repeated transforms would overflow
         sweeps, sweep_transfers, _ = timed(lambda: _empty_sweeps(transform))
         sample = {
@@ -66,8 +66,8 @@ def time_stage(case: Case, comm: MPI.Intracomm, repeats: int, *, bare: bool) -> 
             sample["bare"] = timed(round_trip)[0]
             sample["ratio"] = stage / sample["bare"]
         samples.append(sample)
-        stepper.measure()  # the empty sweeps have wiped the next step's first evaluation
-    stepper.close()
+        scheme.measure()  # the empty sweeps have wiped the next step's first evaluation
+    scheme.close()
     return {name: median(sample[name] for sample in samples[1:]) for name in samples[0]}
 
 

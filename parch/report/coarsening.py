@@ -14,7 +14,6 @@ from parch.report.fits import (
     describe_exponent,
     describe_rate,
     fit_parts,
-    has_varying_mobility,
     rate_law,
     rate_of,
 )
@@ -101,7 +100,10 @@ def _add_guides(chart: Chart, groups: Sequence[Group]) -> None:
     lengths, slopes = chart.panels
     x, y = np.concatenate([line.get_xydata() for line in lengths.axes.lines]).T
     ends = np.array([max(np.sqrt(x.min() * x.max()), x.max() / 30), x.max()])
-    powers = [groups[0].fitting.power, *[3, 4] * any(map(has_varying_mobility, groups))]
+    powers = [
+        groups[0].fitting.power,
+        *[3, 4] * any(group.has_variable_mobility for group in groups),
+    ]
     for power, dashes in zip(dict.fromkeys(powers), ("--", ":", "-."), strict=False):
         style = GUIDE | {"linestyle": dashes}
         height = 1.15 * (y / x ** (1 / power))[x >= ends[0]].max()

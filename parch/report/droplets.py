@@ -11,7 +11,7 @@ from parch.plots.chart import Chart
 from parch.plots.look import TIME, Quantity, superscript
 from parch.plots.style import GUIDE, MARKERS, time_colours
 from parch.report.coarsening import plot_rate_law
-from parch.report.fits import has_varying_mobility, rate_law
+from parch.report.fits import rate_law
 from parch.report.groups import Group, one_by_one
 from parch.report.parts import Illustration, Parts, Text
 
@@ -56,7 +56,7 @@ def _theory(groups: Sequence[Group]) -> str:
             " Its 2D form is due to Rogers and Desai (1989), and its corrections fade only "
             "logarithmically with the volume fraction."
         )
-    if any(map(has_varying_mobility, groups)):
+    if any(group.has_variable_mobility for group in groups):
         words += " It does not apply if the mobility vanishes in the matrix."
     return words
 

@@ -156,10 +156,5 @@ def _remarks(groups: Sequence[Group]) -> Iterator[str]:
         yield "It does not cover the slow drift of the local slope."
     if any(len(group.runs) == 1 for group in groups):
         yield "One run gives no interval: add runs that differ only in initial.seed."
-    if groups[0].fitting.power == 3 and any(map(has_varying_mobility, groups)):
+    if groups[0].fitting.power == 3 and any(group.has_variable_mobility for group in groups):
         yield "If the mobility vanishes in both phases, expect n = 1/4, and fit L⁴ with --power 4."
-
-
-def has_varying_mobility(group: Group) -> bool:
-    mobility = group.settings["model.mobility"]
-    return isinstance(mobility, str) and "phi" in mobility

@@ -7,7 +7,6 @@ from parch.analysis.growth import LARGEST_BOX_SHARE, LARGEST_TAIL, SEPARATED
 from parch.analysis.quantities import Statistics
 from parch.case.case import Case
 from parch.errors import warn
-from parch.model.mobility import Mobility
 from parch.stepping.integrator import Integrator
 
 LARGEST_LOST_SHARE = 0.1  # of the whole run's time; the first steps on noise always lose a little
@@ -17,16 +16,15 @@ USE_ERROR_CONTROL = 'set time.control = "error"'
 class Alerts:
     def __init__(self, case: Case, integrator: Integrator, given: dict[str, str]) -> None:
         self._case, self._integrator, self.given = case, integrator, given
-        self._speaks = integrator.stepper.transform.comm.rank == 0
+        self._speaks = integrator.scheme.transform.comm.rank == 0
         self._is_forced = not case.equation.is_unforced
-        self._is_controlled = case["time.control"] == "error"
+        self._is_controlled = case.time.controls_error
         self.start()
 
     def start(self) -> None:
         """For a new field."""
         equation, mean = self._case.equation, self._integrator.measures.mean
-        may_change = self._is_forced or equation.potential.routine
-        self._barrier = None if may_change else equation.nucleation_barrier(mean)
+        self._barrier = equation.nucleation_barrier(mean) if equation.is_steady else None
 
     def keep(self, messages: Iterable[str]) -> None:
         """Add warnings that were given while the run was set up."""
@@ -36,7 +34,10 @@ class Alerts:
         self._check_kappa(at_the_end=False)
         self._check_pace()
         self._check_nucleation()
-        self._check_mobility()
+        now = self._integrator.measures
+        for term in self._case.equation.at(now.time).terms:
+            for topic, message in term.concerns(now).items():
+                self._once(topic, message)
 
     def check_end(self) -> None:
         self._check_kappa(at_the_end=True)
@@ -45,14 +46,14 @@ class Alerts:
         """Without error control, nothing else would tell that the dynamics run far too slowly."""
         integrator, case = self._integrator, self._case
         pace, time, kappa = integrator.pace, integrator.ledger.time, integrator.latest.kappa
-        allowed = LARGEST_LOST_SHARE * (max(time, case["time.end"]) - case["time.start"])
+        allowed = LARGEST_LOST_SHARE * (max(time, case.time.end) - case.time.start)
         if self._is_controlled or self._is_forced or pace.lost_time <= allowed:
             return
         if integrator.stabiliser.is_crippling(kappa, integrator.measures.time):
             cause = f"the run is frozen: φ is so near a bound of the potential that κ = {kappa:.3g}"
             remedy = f"{case.potential.remedy}, and {USE_ERROR_CONTROL}"
         else:
-            key = "time.dt" if case["time.control"] == "fixed" else "time.dt_max"
+            key = "time.dt" if case.time.control == "fixed" else "time.dt_max"
             cause = (
                 f"{key} = {case[key]:g} is too long: such steps drag on interfaces, and leave "
                 "ripples on the scale of the grid undamped"
@@ -78,24 +79,11 @@ class Alerts:
                 'initial.kind = "expression", or add thermal noise with model.noise',
             )
 
-    def _check_mobility(self) -> None:
-        now = self._integrator.measures
-        mobility = self._case.equation.at(now.time).mobility
-        if not isinstance(mobility, Mobility) or "mobility" in self.given:
-            return
-        if (phi := mobility.negative_at(now.low, now.high)) is not None:
-            self._once(
-                "mobility",
-                f"at t = {self._integrator.ledger.time:g} the field reaches φ = {phi:.4g}, where "
-                "model.mobility is negative, so its size is taken; write abs(…) if that is meant",
-            )
-
     def _check_kappa(self, *, at_the_end: bool) -> None:
         """Speak at the first gain of energy, or else at the end, when the whole need is known."""
-        ledger = self._integrator.ledger
-        kappa = self._case["method.kappa"]
+        ledger, kappa = self._integrator.ledger, self._case.fixed_kappa
         gained = ledger.energy_gains > 0 and not self._is_forced
-        if kappa != "auto" and kappa < ledger.kappa_needed and (gained or at_the_end):
+        if kappa is not None and kappa < ledger.kappa_needed and (gained or at_the_end):
             self._once(
                 "kappa",
                 f"method.kappa = {kappa:g}, but up to t = {ledger.time:g} the energy law needed "
@@ -107,15 +95,14 @@ class Alerts:
         now = statistics.scalars
         if not now["separation"] >= SEPARATED:  # noise has a tail, and no domains
             return
-        has_other_cause = "pace" in self.given or self._case.equation.noise is not None
+        has_other_cause = "pace" in self.given or self._case.equation.is_random
         if now["spectral_tail"] > LARGEST_TAIL and not has_other_cause:
             ripples = f", or if long steps have left these ripples, {USE_ERROR_CONTROL}"
             self._once(
                 "tail",
                 f"the grid is too coarse: at t = {now['time']:g} the outer third of the spectrum "
                 f"holds {now['spectral_tail']:.1%} of the gradient energy; use more points"
-                + ripples
-                * (not self._is_controlled),
+                + ("" if self._is_controlled else ripples),
             )
         grid = self._case.grid  # an axis of two points only makes a problem one-dimensional
         side = min(

@@ -31,8 +31,7 @@ class Due:
 class Clock:
     def __init__(self, case: Case, comm: MPI.Intracomm, started: float) -> None:
         self._comm, self._started = comm, started
-        limit = case.settings.get(WALL_LIMIT)
-        self._limit = seconds(limit) if limit else inf
+        self._limit = seconds(case.time.wall_limit) if case.time.wall_limit else inf
         self._checkpoint_every = seconds(case["output.checkpoint_every"])
         self._last_flush = self._last_checkpoint = monotonic()
         self.spent: dict[str, float] = dict.fromkeys(

@@ -6,9 +6,6 @@ from math import inf
 from parch.case.case import Case
 from parch.stepping.integrator import Step
 
-# In coarsening under error control the step grows about as this power of the time. Its growth so
-# far is no guide, as it is far quicker while the phases form.
-DRIFT_GROWTH, PLAIN_GROWTH = 2 / 3, 1 / 2
 RECENT = 0.5  # the steps from this share of the present time on tell the present step
 LEAST_STEPS = 10
 TRAIL_SPACING = 1.02  # in time, so that a trail stays short
@@ -16,10 +13,9 @@ TRAIL_SPACING = 1.02  # in time, so that a trail stays short
 
 class Forecast:
     def __init__(self, case: Case, first: Step) -> None:
-        self._end, self._dt_max = case["time.end"], case.settings.get("time.dt_max", inf)
-        self._growth = DRIFT_GROWTH if case.method.drifts else PLAIN_GROWTH
-        if case["time.control"] != "error":
-            self._growth = 0.0
+        self._end, self._dt_max = case.time.end, case.time.dt_max
+        # The step's growth so far is no guide, as it is far quicker while the phases form.
+        self._growth = case.scheme.step_growth if case.time.controls_error else 0.0
         self._trail = [(first.time, first.step)]
 
     def note(self, step: Step) -> None:

@@ -75,14 +75,14 @@ def solve(
             return summary
         clock.recall(summary)
         with noting_warnings() as warnings:
-            stepper = allocate(case, comm)
-            stack.callback(stepper.close)
-            state = restart.load_newest(case, folder, checkpoints, stepper) if checkpoints else {}
+            scheme = allocate(case, comm)
+            stack.callback(scheme.close)
+            state = restart.load_newest(case, folder, checkpoints, scheme) if checkpoints else {}
             if not state:
-                load_initial_field(case, stepper.store.field)
+                load_initial_field(case, scheme.store.field)
         if speaks and is_cold():
             print("Compiling the kernels; later runs will start at once.", flush=True)
-        integrator = integrate(case, stepper, state)
+        integrator = integrate(case, scheme, state)
         on_root(comm, lambda: _prepare(case, folder, comm.size, fresh=not state), in_folder)
         progress = Progress(case, integrator.latest, shown=speaks)
         stack.callback(progress.close)
@@ -124,7 +124,7 @@ class _Job:
     ) -> None:
         self._case, self._folder, self._integrator = case, folder, integrator
         self._state, self._clock, self._progress = state, clock, progress
-        self._comm = integrator.stepper.transform.comm
+        self._comm = integrator.scheme.transform.comm
         self._alerts = alerts
         self._origin = state.get("initial_file_digest") or on_root(
             self._comm, lambda: initial_file_digest(case), "read initial.file"
@@ -136,7 +136,7 @@ class _Job:
         case, ledger = self._case, self._integrator.ledger
         self._progress.say(
             f"{case.name}: {'×'.join(map(str, case.grid.shape))} in "
-            f"{self._integrator.stepper.transform.decomposition}, {case.method.name}, "
+            f"{self._integrator.scheme.transform.decomposition}, {case.method.name}, "
             f"{'resuming at' if self._state else 'from'} t = {ledger.time:g} to "
             f"{case['time.end']:g}, in {self._folder.path}"
         )
@@ -172,7 +172,7 @@ class _Job:
 
     def _step_until_stopped(self, on_step: Observer | None) -> str | None:
         """Returns the reason if the run stops before its end."""
-        integrator, end = self._integrator, self._case["time.end"]
+        integrator, end = self._integrator, self._case.time.end
         simulation = Simulation._around(self._case, integrator, self._alerts)
         while integrator.ledger.time < end:
             try:
@@ -212,7 +212,7 @@ class _Job:
             self._alerts.check_statistics(statistics)
 
     def _checkpoint(self) -> Path:
-        integrator, stepper = self._integrator, self._integrator.stepper
+        integrator, scheme = self._integrator, self._integrator.scheme
         if self._newest and self._newest[0] is integrator.latest:
             return self._newest[1]
         with self._clock.timing("checkpoints"):
@@ -221,7 +221,7 @@ class _Job:
             state = {key: summary[key] for key in shared} | {
                 "integrator": integrator.state(),
                 "marks": self._outputs.secure(),
-                "wisdom": stepper.transform.wisdom,
+                "wisdom": scheme.transform.wisdom,
                 "alerts": self._alerts.given,
             }
             path = write_checkpoint(
@@ -229,8 +229,8 @@ class _Job:
                 self._folder.checkpoints,
                 integrator.ledger.steps,
                 self._case.grid.spectrum_shape,
-                stepper.transform.modes,
-                stepper.store.spectra,
+                scheme.transform.modes,
+                scheme.spectra,
                 state,
             )
         self._secured, self._newest = self._summary(), (integrator.latest, path)

@@ -13,7 +13,7 @@ MOST_PIECES = 256  # spread evenly over a larger file: a new field differs all o
 
 def initial_file_digest(case: Case) -> str | None:
     """None if there is no such file, or none any more: a checkpoint does not need it."""
-    path = Path(case.settings.get("initial.file", ""))
+    path = Path(case.initial.file)
     if not path.is_file():
         return None
     size = path.stat().st_size

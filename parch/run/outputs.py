@@ -55,7 +55,7 @@ class Outputs:
         self, case: Case, folder: RunFolder, integrator: Integrator, marks: dict[str, Any] | None
     ) -> None:
         self._case, self._folder, self._integrator = case, folder, integrator
-        transform = integrator.stepper.transform
+        transform = integrator.scheme.transform
         self._comm = transform.comm
         done = integrator.ledger.time if marks else -inf
         marks = marks or no_marks()
@@ -67,7 +67,7 @@ class Outputs:
             )
             for view, (selection, times) in case.series.items()
         ]
-        self.ages = Ages(case, folder, integrator, marks.setdefault("ages", []))
+        self.ages = Ages(case, folder, integrator, marks["ages"])
         self._analysis_times = deque(time for time in case.analysis_times if time > done)
         self.analyst = None
         if self._analysis_times or marks["curves"]:
@@ -161,7 +161,7 @@ class Outputs:
                 sync(table.path)
                 self._marks[name] = table.size
                 known = {"columns": table.columns, "checksum": table.checksum}
-                self._marks.setdefault("tables", {})[name] = known
+                self._marks["tables"][name] = known
             if self.analyst:
                 sync(self._curves.path)
                 self._marks["curves"] = self._curves.rows

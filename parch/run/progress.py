@@ -40,7 +40,7 @@ class Progress:
 
             layout = "{percentage:3.0f}% |{bar:12}| {desc}"
             self._bar = tqdm(
-                total=case["time.end"], bar_format=layout, file=sys.stdout, ncols=width - 1, nrows=9
+                total=case.time.end, bar_format=layout, file=sys.stdout, ncols=width - 1, nrows=9
             )
 
     def say(self, message: str) -> None:

@@ -10,7 +10,7 @@ from parch.case.case import HEADER, Case, differing_keys
 from parch.errors import InputError, ParchError, shown, warn
 from parch.parallel import on_root
 from parch.run.origin import initial_file_digest
-from parch.stepping.schemes.scheme import Stepper
+from parch.stepping.schemes.scheme import Scheme
 from parch.storage.checkpoints import Checkpoint, checkpoint_paths
 from parch.storage.damage import Damaged, Unreadable
 from parch.storage.folder import RunFolder
@@ -28,7 +28,7 @@ def inspect(
     if not results:
         return {}, {}, []
     if overwrite:
-        if any(str(path.resolve()) == case.settings.get("initial.file") for path in results):
+        if any(str(path.resolve()) == case.initial.file for path in results):
             raise InputError("--overwrite would delete initial.file; choose another --out")
         return {}, {}, []
     summary, checkpoints = folder.read_summary(), checkpoint_paths(folder.checkpoints)
@@ -51,9 +51,9 @@ def inspect(
 
 def _require_later_end(case: Case, folder: RunFolder, summary: Mapping[str, Any]) -> None:
     """Output past the checkpoint is dropped, which is no loss only if it is made again."""
-    if case["time.end"] < summary.get("settings", {}).get("time.end", inf):
+    if case.time.end < summary.get("settings", {}).get("time.end", inf):
         reached = read_table(folder.history, most_rows=10)["time"].max(initial=0)
-        if reached > case["time.end"]:
+        if reached > case.time.end:
             raise InputError(
                 f"time.end = {case['time.end']:g}: the run in {folder.path} has already reached "
                 f"t = {reached:g}; choose a later end, or another --out"
@@ -61,7 +61,7 @@ def _require_later_end(case: Case, folder: RunFolder, summary: Mapping[str, Any]
 
 
 def is_finished(case: Case, summary: Mapping[str, Any]) -> bool:
-    return summary.get("status") == "finished" and summary["time"] >= case["time.end"]
+    return summary.get("status") == "finished" and summary["time"] >= case.time.end
 
 
 def _require_same_run(case: Case, stored: Mapping[str, Any], folder: RunFolder) -> None:
@@ -99,11 +99,9 @@ def _require_outputs(folder: RunFolder, checkpoint: Checkpoint) -> None:
         )
 
 
-def load_newest(
-    case: Case, folder: RunFolder, paths: list[Path], stepper: Stepper
-) -> dict[str, Any]:
-    """Fill the stepper from the newest checkpoint that is whole, and return its state."""
-    transform, comm = stepper.transform, stepper.transform.comm
+def load_newest(case: Case, folder: RunFolder, paths: list[Path], scheme: Scheme) -> dict[str, Any]:
+    """Fill the scheme from the newest checkpoint that is whole, and return its state."""
+    transform, comm = scheme.transform, scheme.transform.comm
     damaged: dict[Path, str] = {}
 
     def set_aside() -> None:
@@ -115,7 +113,7 @@ def load_newest(
         try:
             checkpoint = on_root(comm, partial(Checkpoint.open, path))
             _require_same_run(case, checkpoint.state["settings"], folder)
-            for name, spectrum in stepper.store.spectra.items():
+            for name, spectrum in scheme.spectra.items():
                 checkpoint.read(comm, case.grid.spectrum_shape, transform.modes, spectrum, name)
         except Unreadable as error:
             raise ParchError(

@@ -38,16 +38,16 @@ class Simulation:
         record_stages: bool = False,
     ) -> None:
         require_case(case)
-        stepper = allocate(case, world() if comm is None else comm, record_stages)
+        scheme = allocate(case, world() if comm is None else comm, record_stages)
         abort_on_uncaught_exception()
         try:
             if field is None:
-                load_initial_field(case, stepper.store.field)
+                load_initial_field(case, scheme.store.field)
             else:
-                set_field(case, stepper.store.field, field)
-            integrator = integrate(case, stepper)
+                set_field(case, scheme.store.field, field)
+            integrator = integrate(case, scheme)
         except ParchError:
-            stepper.close()
+            scheme.close()
             raise
         self._wrap(case, integrator, Alerts(case, integrator, {}))
 
@@ -70,12 +70,12 @@ class Simulation:
     @property
     def block(self) -> tuple[slice, ...]:
         """Which part of the whole field, indexed [y, x] or [z, y, x], is on this rank."""
-        return self._integrator.stepper.transform.block
+        return self._integrator.scheme.transform.block
 
     @property
     def coordinates(self) -> dict[str, np.ndarray]:
         """x, y[, z] of this rank's points, shaped to broadcast against `field()`."""
-        return self._integrator.stepper.transform.grid.coordinates(self.block)
+        return self._integrator.scheme.transform.grid.coordinates(self.block)
 
     def step(self, until: float = inf) -> Step:
         """Take one step, cut short if it would pass `until`."""
@@ -128,7 +128,7 @@ class Simulation:
 
     def close(self) -> None:
         """Free the communicators. A `with` block does this."""
-        self._integrator.stepper.close()
+        self._integrator.scheme.close()
 
     def __enter__(self) -> Self:
         return self

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from parch.case.case import Case
-from parch.case.source import naming
-from parch.errors import InputError, shown, warn
+from parch.case.keys import KEYS
+from parch.errors import InputError, naming, shown, warn
 from parch.importing.initial_field import read_initial_field
 from parch.importing.levels import Levels, survey
 from parch.model.fields import fill_at_random, fill_from_function
-from parch.model.mobility import Mobility
 from parch.parallel import together
 from parch.spectral.field import Field
 from parch.spectral.grid import AXES
@@ -27,22 +26,24 @@ def load_initial_field(case: Case, field: Field) -> None:
 
 
 def _fill(case: Case, transform: Transform, field: np.ndarray) -> None:
-    kind = case["initial.kind"]
-    if "model.source" in case.settings:
-        _evaluate(case, "model.source", transform, field)
+    kind, amplitude, mean = case.initial.kind, case.initial.amplitude, case.initial.mean
+    for key in (key for term in case.equation.terms for key in term.keys):
+        if "x" in KEYS[key].variables:  # refuse it now, if it is not finite somewhere
+            _evaluate(case, key, transform, field)
     key = "initial.mean" if kind == "random" else f"initial.{kind}"
     is_mask = False
     if kind == "expression":
         is_mask = _evaluate(case, key, transform, field).is_mask
     elif kind == "file":
         is_mask = read_initial_field(case, transform, field)
-    amplitude, seed = (case.settings.get(f"initial.{name}", 0) for name in ("amplitude", "seed"))
-    if kind == "random" or amplitude:
-        noise = {"mean": case.settings.get("initial.mean", field), "amplitude": amplitude}
+    if mean is not None or amplitude:
+        noise: dict[str, Any] = {"amplitude": amplitude, "seed": case.initial.seed}
+        noise["mean"] = field if mean is None else mean
         with together(transform.comm, MAKING):
-            fill_at_random(field, transform.block, case.grid.field_shape, seed=seed, **noise)
-    remedy = "keep it there" + " with initial.range" * (kind == "file")
-    remedy += ", allowing for initial.amplitude" * bool(amplitude)
+            fill_at_random(field, transform.block, case.grid.field_shape, **noise)
+    remedy = "keep it there with initial.range" if kind == "file" else "keep it there"
+    if amplitude:
+        remedy += ", allowing for initial.amplitude"
     _check(case, transform, field, _origin(case, key), remedy)
     if is_mask and transform.comm.rank == 0:
         _warn_of_mask(case, key)
@@ -64,7 +65,7 @@ def set_field(case: Case, field: Field, values: Any) -> None:
             mine = f", or rank {transform.comm.rank}'s block, {transform.block_shape}"
             raise InputError(
                 f"the array has shape {array.shape}; give the whole field, indexed [{order}], "
-                f"{case.grid.field_shape}{mine * (transform.comm.size > 1)}"
+                f"{case.grid.field_shape}{mine if transform.comm.size > 1 else ''}"
             )
         block[...] = array
     _check(case, transform, block, origin, "keep it there")
@@ -92,7 +93,7 @@ def _origin(case: Case, key: str) -> str:
 def _evaluate(case: Case, key: str, transform: Transform, field: np.ndarray) -> Levels:
     with together(transform.comm, MAKING):
         formula, at = case.formula(key), case.grid.coordinates(transform.block)
-        fill_from_function(field, lambda **place: formula(t=case["time.start"], **place), at)
+        fill_from_function(field, lambda **place: formula(t=case.time.start, **place), at)
     return survey(transform.comm, Held(transform.block, field.__getitem__), _origin(case, key))
 
 
@@ -104,13 +105,13 @@ def _check(case: Case, transform: Transform, field: np.ndarray, origin: str, rem
             f"{origin}: the field spans {low:g} to {high:g}, but the potential "
             f"exists only inside {case.potential.domain}; {remedy}"
         )
-    if isinstance(mobility := case.equation.mobility, Mobility):
-        with naming("model.mobility", case["model.mobility"]):
-            mobility.require_usable(low, high, f"the starting field spans {low:g} to {high:g}")
+    for term in case.equation.terms:
+        with naming(key := next(iter(term.keys)), case[key]):
+            term.require_usable(low, high)
     first, last = case.potential.samples[[0, -1]]
     is_near = first - (last - first) < low <= high < last + (last - first)
     if transform.comm.rank == 0 and not is_near:
-        cure = "; set initial.range" * origin.startswith("initial.file")
+        cure = "; set initial.range" if origin.startswith("initial.file") else ""
         span = f"{low:g} to {high:g}"
         warn(f"{origin}: the field spans {span}, far outside the potential's wells{cure}")
 

@@ -23,11 +23,11 @@ def summarise(
     case: Case, integrator: Integrator, clock: Clock, earlier_seconds: dict[str, float]
 ) -> dict[str, Any]:
     """Times are the slowest rank's, added over all jobs of the run."""
-    stepper, ledger = integrator.stepper, integrator.ledger
-    comm = stepper.transform.comm
+    scheme, ledger = integrator.scheme, integrator.ledger
+    comm = scheme.transform.comm
     spent = clock.spent | {
-        "transfers": stepper.transform.transfer_seconds,
-        "reductions": stepper.sums.seconds,
+        "transfers": scheme.transform.transfer_seconds,
+        "reductions": scheme.sums.seconds,
     }
     seconds = {
         name: earlier_seconds.get(name, 0.0) + comm.allreduce(value, MPI.MAX)
@@ -40,13 +40,13 @@ def summarise(
         "time": ledger.time,
         "steps": ledger.steps,
         "rejected": ledger.rejected,
-        "evaluations": stepper.evaluations,
+        "evaluations": scheme.evaluations,
         "energy": integrator.latest.energy,
         "energy_gains": ledger.energy_gains,
         "work": ledger.work,
         "kappa_needed": ledger.kappa_needed,
         "ranks": comm.size,
-        "decomposition": str(stepper.transform.decomposition),
+        "decomposition": str(scheme.transform.decomposition),
         "stepping_seconds": seconds["stepping"],
         "seconds": seconds,
         "longest_seconds": comm.bcast(clock.longest),

@@ -73,8 +73,11 @@ class Axis:
     def ring(self, comm: Intracomm) -> Ring:
         return Ring(comm, (comm.rank + 1) % comm.size, (comm.rank - 1) % comm.size)
 
-    def plan(self, source: np.ndarray, target: np.ndarray, *, forward: bool, effort: int) -> int:
-        """The transform of a line."""
+    def plan(
+        self, source: np.ndarray, target: np.ndarray, *, forward: bool, effort: int
+    ) -> tuple[int, int]:
+        """The transform of a line: the addresses of a C function, and of its plan."""
         from parch.compiler import fftw  # which starts MPI
 
-        return fftw.plan(source[: self.size], target[: self.size], forward=forward, effort=effort)
+        plan = fftw.plan(source[: self.size], target[: self.size], forward=forward, effort=effort)
+        return fftw.execute_address(source.dtype), plan

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from parch.compiler import fftw
 from parch.spectral.axis import Axis
 from parch.spectral.copies import Tile
 
@@ -32,8 +31,6 @@ def make_tile(width: int, axis: Axis, dtype: np.dtype, *, forward: bool, effort:
     lines = aligned_zeros(width * pitch, dtype).reshape(width, pitch)
     line = aligned_zeros(length, dtype)
     # Contiguous, out-of-place, complex transforms are FFTW's fastest.
-    outward = axis.plan(lines[0], line, forward=forward, effort=effort)
-    inward = axis.plan(line, lines[0], forward=not forward, effort=effort)
-    return Tile(
-        lines, line, line.view(line.real.dtype), fftw.execute_address(dtype), outward, inward
-    )
+    execute, outward = axis.plan(lines[0], line, forward=forward, effort=effort)
+    _, inward = axis.plan(line, lines[0], forward=not forward, effort=effort)
+    return Tile(lines, line, line.view(line.real.dtype), execute, outward, inward)

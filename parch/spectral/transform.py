@@ -1,7 +1,7 @@
 """The distributed real FFT, cut open so that work is done on each line while it is in cache."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from math import prod
 
 import numpy as np
@@ -56,7 +56,6 @@ class Transform:
         self.scale = 1 / (2 * grid.points)
 
         self.k2_by_axis = [grid.axes[n].wavenumbers[part] ** 2 for n, part in enumerate(self.modes)]
-        self.k2_along = self.k2_by_axis[-1]
         self.multiplicity = np.repeat(
             grid.axes[0].weights[self.modes[0]], prod(self.modes_shape[1:-1])
         )
@@ -74,10 +73,12 @@ class Transform:
             self._node = Node(comm, shared=False)
             self._lay_out_buffer()
 
-    @property
-    def k2_across(self) -> np.ndarray:
-        """Each column's k² without the last axis. It is not kept: short columns are many."""
-        return np.ravel(sum(np.ix_(*self.k2_by_axis[:-1])))
+    @cached_property
+    def q(self) -> tuple[np.ndarray, np.ndarray]:
+        """|k|² over its largest value, as a sum: each column's part, and each real's within it."""
+        across = np.ravel(sum(np.ix_(*self.k2_by_axis[:-1]))) / self.grid.largest_k2
+        along = self.k2_by_axis[-1] / self.grid.largest_k2
+        return across.astype(self.real), along.astype(self.real).repeat(2)
 
     def _lay_out_buffer(self) -> None:
         """The outer exchange has its home in the buffer's first part, and the inner in the second.

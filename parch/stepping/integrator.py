@@ -1,7 +1,8 @@
 """Accepted steps: attempts, the energy check, and landing on a time."""
 
-from dataclasses import asdict, dataclass, replace
-from math import ceil, inf, isfinite, ulp
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from math import ceil, inf, isfinite, isinf, ulp
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,12 @@ import numpy as np
 from parch.errors import InputError, ParchError
 from parch.model.instants import inside, just_after, just_before
 from parch.spectral.field import Field
-from parch.stepping.control.lookout import Lookout
+from parch.stepping.control.limits import StepLimits, Timing
 from parch.stepping.control.pace import Pace
-from parch.stepping.control.plain import Controller
+from parch.stepping.control.plain import Controller, FixedSteps, RateController
 from parch.stepping.control.stabiliser import Stabiliser
 from parch.stepping.measures import Attempt, Measures
-from parch.stepping.schemes.drift import Velocity
-from parch.stepping.schemes.scheme import Stepper
+from parch.stepping.schemes.scheme import Scheme
 
 MAX_ATTEMPTS = 50  # enough to shorten a step, or to raise κ, by 2⁵⁰
 # A run stalls if κ has crippled this many steps in a row, and this many more would follow.
@@ -55,31 +55,31 @@ class Ledger:
 
 
 class Integrator:
-    """Advances the field that `stepper` holds. It gives up if it stalls far from a `horizon`."""
+    """Advances the field that `scheme` holds, with a fixed κ or with None."""
 
-    def __init__(
-        self,
-        stepper: Stepper,
-        controller: Controller,
-        stabiliser: Stabiliser,
-        lookout: Lookout,
-        time: float,
-        horizon: float | None = None,
-    ) -> None:
-        self.stepper, self.controller, self.stabiliser = stepper, controller, stabiliser
-        self._equation, self._potential = stepper.equation, stepper.equation.potential
-        self.ledger, self.pace, self._horizon = Ledger(time), Pace(), horizon
-        self._lookout = lookout
+    def __init__(self, scheme: Scheme, timing: Timing, kappa: float | None, time: float) -> None:
+        equation, transform = scheme.equation, scheme.transform
+        self.scheme, self.ledger, self.pace = scheme, Ledger(time), Pace()
+        self._equation, self._potential, self._timing = equation, equation.potential, timing
+        order, round_off = scheme.method.order, transform.round_off
+        limits = StepLimits(equation, transform.grid, timing, order, round_off, timing.tolerance)
+        controls: dict[str, Callable[[StepLimits], Controller]]
+        controls = {"fixed": FixedSteps, "rate": RateController, "error": scheme.controller}
+        self.controller, self._lookout = controls[timing.control](limits), limits.lookout
+        # Only error control would notice too small a κ. Towards a bound F″ is too steep for a
+        # mean to serve, and work from outside may take φ out of the wells for good.
+        discounts = scheme.overshoots and timing.controls_error and equation.is_steady
+        discounts &= all(map(isinf, self._potential.domain))
+        self.stabiliser = Stabiliser(equation, kappa, discounts)
         self.start()
 
     @property
     def field(self) -> Field:
-        return self.stepper.store.field
+        return self.scheme.store.field
 
     def start(self) -> None:
         """Begin with the field in the store, which owes nothing to any earlier step."""
-        if self.stepper.noise:
-            self.stepper.noise.forget()
+        self.scheme.forget()
         self._begin_anew()
         if not self.measures.is_finite:
             raise InputError("the energy of the starting field is not finite; rescale the problem")
@@ -88,8 +88,8 @@ class Integrator:
         self.latest = self._record(0.0)
 
     def _begin_anew(self) -> None:
-        self.stepper.velocity.forget()
-        self.measures = self.stepper.measure(just_after(self.ledger.time))
+        self.scheme.drop_velocity()
+        self.measures = self.scheme.measure(just_after(self.ledger.time))
         self.ledger.last_start = self.ledger.time
         if self.measures.is_finite:
             with np.errstate(all="ignore"):
@@ -124,9 +124,9 @@ class Integrator:
 
     def _refuse_to_stall(self) -> None:
         ledger, dt = self.ledger, self.controller.dt
-        if self._horizon is None or self.pace.crippled_steps < STALLED_STEPS:
+        if not self._timing.controls_error or self.pace.crippled_steps < STALLED_STEPS:
             return
-        if self._horizon - ledger.time > HOPELESS_STEPS * dt:
+        if self._timing.end - ledger.time > HOPELESS_STEPS * dt:
             raise ParchError(
                 f"the run stalls at t = {ledger.time:g}: φ is so near a bound of the potential "
                 f"that κ = {ledger.kappa:.3g} holds the steps at {dt:.3g}; {self._potential.remedy}"
@@ -149,7 +149,7 @@ class Integrator:
             mobility,
             was_cut=dt < self.controller.dt - slack,
             before=before,
-            after=self.stepper.attempt(ledger.time, dt, ledger.kappa, mobility),
+            after=self.scheme.attempt(ledger.time, dt, ledger.kappa, mobility),
             energy_round_off=self._energy_round_off(),
         ), lands
 
@@ -157,21 +157,21 @@ class Integrator:
         """The measures before a step, and its M̄. While F changes, its work costs an evaluation."""
         now = self.measures
         if not self._equation.routines:
-            return now, self._equation.largest_mobility(now.low, now.high)
+            return now, self._equation.diffusion.largest(now.low, now.high)
         first, last = inside(self.ledger.time, dt)
         ends = self._equation.at(first), self._equation.at(last)
-        mobility = max(end.largest_mobility(now.low, now.high) for end in ends)
-        enters_sweep = self._potential.routine or self._equation.has_variable_mobility
+        mobility = max(end.diffusion.largest(now.low, now.high) for end in ends)
+        enters_sweep = self._potential.routine or not self._equation.diffusion.is_uniform
         if enters_sweep and len(set(map(self._equation.parameters, (now.time, first, last)))) > 1:
-            return self.stepper.measure(first, last), mobility
-        return replace(now, time=first, shift=0.0), mobility
+            return self.scheme.measure(first, last), mobility
+        return now._replace(time=first, shift=0.0), mobility
 
     def _prepare_retry(self, attempt: Attempt, fault: str | None) -> bool:
-        """Shorten the step if the controller will. Cure a fault by dropping drift, or else by κ."""
+        """Shorten the step if the controller will. Cure a fault by κ, once no velocity is left."""
         ledger, can_retry = self.ledger, self.controller.shrink(attempt)
-        if fault and self.stepper.velocity:
-            self.stepper.velocity.forget()
-            ledger.kappa = self.stabiliser.without_drift(ledger.kappa, self.measures)
+        if fault and self.scheme.has_velocity:
+            self.scheme.drop_velocity()
+            ledger.kappa = self.stabiliser.without_velocity(ledger.kappa, self.measures)
             can_retry = True
         elif fault and not can_retry and self.stabiliser.fixed is None:
             ledger.kappa = self.stabiliser.raised(ledger.kappa, self.measures, attempt.after)
@@ -180,45 +180,35 @@ class Integrator:
 
     def _accept(self, attempt: Attempt, landed_on: float | None) -> None:
         ledger, needed = self.ledger, self.stabiliser.needed(attempt.before, attempt.after)
-        velocity = self.stepper.velocity
-        self.stepper.accept(attempt.dt)
-        if attempt.is_at_rest and not velocity.short_steps:
-            velocity.forget()  # it is round-off, which longer steps would magnify
+        self.scheme.accept(attempt)
         self._advance_clock(attempt.dt, landed_on)
         self.measures = attempt.after
         is_crippled = self.stabiliser.is_crippling(attempt.kappa, attempt.after.time)
         self.pace.note(attempt, is_crippled=is_crippled)
         ledger.work += attempt.work
         ledger.steps += 1
-        ledger.energy_gains += attempt.gains_energy and self._equation.noise is None
+        ledger.energy_gains += attempt.gains_energy and not self._equation.is_random
         ledger.kappa_needed = max(ledger.kappa_needed, needed)
         self.latest = self._record(attempt.dt)
         ledger.kappa = self.stabiliser.following(needed, attempt.kappa)
 
     def state(self) -> dict[str, Any]:
-        """What, beside the store's spectra, decides all later steps."""
+        """What, beside the scheme's spectra, decides all later steps."""
         return {
             "ledger": asdict(self.ledger),
             "controller": self.controller.state(),
             "pace": asdict(self.pace),
-            "velocity": asdict(self.stepper.velocity),
-            "noise": self.stepper.noise and self.stepper.noise.state(),
-            "latest": {**asdict(self.latest), "stage_energies": []},
-            "measures": {**asdict(self.measures), "stage_energies": []},
-            "evaluations": self.stepper.evaluations,
+            "scheme": self.scheme.state(),
+            "latest": asdict(self.latest),
+            "measures": self.measures._asdict(),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.ledger = Ledger(**state["ledger"])
+        self.ledger, self.pace = Ledger(**state["ledger"]), Pace(**state["pace"])
         self.controller.restore(state["controller"])
-        self.stepper.velocity = Velocity(**state.get("velocity", {}))  # format 1 has neither
-        if self.stepper.noise:
-            self.stepper.noise.restore(state["noise"])
-        self.pace = Pace(**state.get("pace", {}))
-        self.latest = Step(**{**state["latest"], "stage_energies": ()})
-        if "excess_energy" in state["measures"]:  # for format 1 the fresh measures serve
-            self.measures = Measures(**{**state["measures"], "stage_energies": ()})
-        self.stepper.evaluations = state["evaluations"]
+        self.scheme.restore(state["scheme"])
+        self.latest = Step(**state["latest"] | {"stage_energies": ()})
+        self.measures = self.measures._replace(**state["measures"])
 
     def _fault(self, attempt: Attempt) -> str | None:
         """Why no controller may accept this step."""
@@ -230,13 +220,13 @@ class Integrator:
             return "the field is no longer finite"
         if self.stabiliser.lets_run_away(attempt):
             return "φ runs away"
-        is_avoidable = self.stabiliser.fixed is None or self.stepper.velocity
+        is_avoidable = self.stabiliser.fixed is None or self.scheme.has_velocity
         if attempt.gains_energy and is_avoidable and self._equation.is_unforced:
             return "the energy rises"
         return None
 
     def _energy_round_off(self) -> float:
-        now, eps = self.measures, self.stepper.transform.round_off
+        now, eps = self.measures, self.scheme.transform.round_off
         # The energy is summed in double precision, from a field in the working precision.
         summed = (eps + 256 * DOUBLE) * now.energy_magnitude
         # In a well F and F′ vanish, but the round-off in φ and in the terms of F does not.
@@ -245,7 +235,7 @@ class Integrator:
         # The tangent cancels within each point, in double precision.
         a, b = self._potential.tangent
         cancelled = 4 * DOUBLE * (abs(a) + abs(b) * now.amplitude)
-        return summed + (in_wells + cancelled) * self.stepper.transform.grid.volume
+        return summed + (in_wells + cancelled) * self.scheme.transform.grid.volume
 
     def _advance_clock(self, dt: float, landed_on: float | None) -> None:
         ledger = self.ledger
@@ -255,7 +245,7 @@ class Integrator:
         ledger.time = time
 
     def _record(self, dt: float) -> Step:
-        now, volume = self.measures, self.stepper.transform.grid.volume
+        now, volume = self.measures, self.scheme.transform.grid.volume
         return Step(
             step=self.ledger.steps,
             time=self.ledger.time,
@@ -273,8 +263,9 @@ class Integrator:
         remedy = "allow shorter steps, or check that the potential is bounded below"
         if self._potential.remedy:
             remedy = f"{self._potential.remedy}, or allow shorter steps"
-        if self._equation.source is not None:
-            remedy = "allow shorter steps, or check that model.source stays finite"
+        for term in self._equation.terms:
+            if term.remedy:
+                remedy = f"allow shorter steps, or {term.remedy}"
         if self.stabiliser.fixed is not None:
             remedy = f'set method.kappa = "auto", {remedy}'
         return (

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
@@ -15,39 +15,32 @@ from parch.model.potentials.potential import Parameters, Pointwise, Potential
 from parch.spectral.kernels import Planes, fetch_rows, return_rows
 from parch.stepping.sums import Sum
 
-
-class Mobilities(NamedTuple):
-    """Where |M(φ)|/unit goes, in the order of the sweep: [plane, pair of rows, real]."""
-
-    values: np.ndarray
-    parameters: Parameters
-    unit: float
+# A term's share of the sweep: visitor(values, plane, row, arguments) sees each pair of rows of φ.
+Visitor = Callable[[np.ndarray, int, int, Any], None]
 
 
-def pointwise_kernel(
-    potential: Potential, mobility: Pointwise | None = None
-) -> Callable[..., None]:
+def pointwise_kernel(potential: Potential, visitor: Visitor | None = None) -> Callable[..., None]:
     if potential.user_functions:
-        return _users_kernel(*potential.user_functions[:2], mobility=mobility or _unused)
-    return _built_in_kernel(*potential.formulas[:2], mobility or _unused)
+        return _users_kernel(*potential.user_functions[:2], visitor=visitor or _pass_by)
+    return _built_in_kernel(*potential.formulas[:2], visitor or _pass_by)
 
 
-def _unused(phi: Any, _: Parameters) -> Any:
-    return phi
+def _pass_by(*_: Any) -> None:
+    pass
 
 
 @functools.cache
-def _jitable(function: Pointwise) -> Pointwise:
+def jitable(function: Callable[..., Any]) -> Callable[..., Any]:
     return register_jitable(fastmath=set(REORDER), error_model="numpy", forceinline=True)(function)
 
 
 @functools.cache
-def _built_in_kernel(*functions: Pointwise) -> Any:
-    return kernel(_differentiator(*map(_jitable, functions)))
+def _built_in_kernel(*functions: Callable[..., Any]) -> Any:
+    return kernel(_differentiator(*map(jitable, functions)))
 
 
 @functools.cache
-def _users_kernel(*functions: Callable[[float], float], mobility: Pointwise) -> Any:
+def _users_kernel(*functions: Callable[[float], float], visitor: Visitor) -> Any:
     def with_parameters(function: Callable[[float], float]) -> Any:
         plain = getattr(function, "py_func", function)
         try:
@@ -57,19 +50,17 @@ def _users_kernel(*functions: Callable[[float], float], mobility: Pointwise) -> 
         return numba.njit(lambda phi, _: compiled(phi))
 
     density, slope = map(with_parameters, functions)
-    return kernel(_differentiator(density, slope, _jitable(mobility)), cache=False)
+    return kernel(_differentiator(density, slope, jitable(visitor)), cache=False)
 
 
-def _differentiator(
-    density: Pointwise, slope: Pointwise, mobility: Pointwise
-) -> Callable[..., None]:
+def _differentiator(density: Pointwise, slope: Pointwise, visitor: Visitor) -> Callable[..., None]:
     def differentiate(
         planes: Planes,
         p: Parameters,
         tangent: tuple[float, float],
         with_energy: bool,
         other: Parameters | None,
-        mobilities: Mobilities | None,
+        for_visitor: tuple | None,
         sums: np.ndarray,
     ) -> None:
         """The physical sweep: replace φ by F′(φ), and note the extremes.
@@ -82,11 +73,8 @@ def _differentiator(
         for plane in range(planes.total):
             for row in range(0, rows, 2):
                 fetch_rows(planes, plane, row)
-                if mobilities is not None:
-                    kept, per_unit = mobilities.values[plane, row // 2], 1 / mobilities.unit
-                    for j in range(len(values)):
-                        here = mobility(np.float64(values[j]), mobilities.parameters)
-                        kept[j] = per_unit * abs(here)
+                if for_visitor is not None:
+                    visitor(values, plane, row, for_visitor)
                 share = 1.0 if row + 1 < rows else 0.5  # a lone row comes twice
                 if other is not None and with_energy:
                     shift = 0.0

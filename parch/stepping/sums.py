@@ -1,42 +1,43 @@
 """What the sweeps add up on their way, and the one reduction of a step."""
 
+from __future__ import annotations
+
 from enum import IntEnum, auto
 from math import inf
 from time import perf_counter
+from typing import TYPE_CHECKING
 
 import numpy as np
-from mpi4py import MPI
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
 
 class Sum(IntEnum):
     """The places in a stage's row. q is |k|² over its largest value, and δ the step's change."""
 
-    GRADIENT = 0  # Σq|û|²
+    LOW = 0  # the least and the largest φ: the two that are no sums
+    HIGH = auto()
+    GRADIENT = auto()  # Σq|û|²
     VARIANCE = auto()  # Σ|û|² without the mean
     CHANGE = auto()  # Σ|δ̂|²
     DUAL_CHANGE = auto()  # Σ|δ̂|²/q
     ERROR = auto()  # Σ|ê|² of the local error's estimate
-    SURPRISE = auto()  # Σ|δ̂ − ŵ|², where w is the change that drift foresaw
-    SURPRISE_GRADIENT = auto()  # Σq|δ̂ − ŵ|²
     MEAN = auto()
     BULK = auto()  # ΣF over the points
     SHIFT = auto()  # ΣF at the time of the step's other end, less ΣF, if F changes in time
     MAGNITUDE = auto()  # Σ(|F| + |φF′|), which sets the round-off of ΣF
-    DISSIPATION = auto()  # ΣM|∇μ|² of the stage value before, for a variable mobility
-    LOW = auto()  # the least and the largest φ: the two that are no sums
-    HIGH = auto()
+    DISSIPATION = auto()  # ΣM|∇μ|² of the stage value before, if a term measures that
+    OWN = auto()  # the first of a scheme's own
 
 
 class Sums:
     """A row for each stage of a step, always in double precision."""
 
-    def __init__(self, comm: MPI.Intracomm, stages: int) -> None:
-        self._comm, self.seconds = (
-            comm.Dup(),
-            0.0,
-        )  # so that no message of the user's can cross ours
-        self.rows = np.zeros((stages, len(Sum)))
-        self._empty_row = np.zeros(len(Sum))
+    def __init__(self, comm: Intracomm, stages: int, own: int) -> None:
+        self._comm = comm.Dup()  # so that no message of the user's can cross ours
+        self.rows, self.seconds = np.zeros((stages, Sum.OWN + own)), 0.0
+        self._empty_row = np.zeros(Sum.OWN + own)
         self._empty_row[[Sum.LOW, Sum.HIGH]] = inf, -inf
         self._received = np.zeros_like(self.rows)
 
@@ -63,7 +64,7 @@ class Sums:
         while distance < comm.size and not comm.rank & distance:
             if comm.rank + distance < comm.size:
                 comm.Recv(theirs, comm.rank + distance)
-                rows[:, : Sum.LOW] += theirs[:, : Sum.LOW]
+                rows[:, Sum.GRADIENT :] += theirs[:, Sum.GRADIENT :]
                 np.minimum(rows[:, Sum.LOW], theirs[:, Sum.LOW], out=rows[:, Sum.LOW])
                 np.maximum(rows[:, Sum.HIGH], theirs[:, Sum.HIGH], out=rows[:, Sum.HIGH])
             distance *= 2

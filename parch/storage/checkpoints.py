@@ -17,6 +17,7 @@ from parch.storage.checksums import StoredArray, checksum
 from parch.storage.damage import Damaged, patiently, reading
 from parch.storage.files import open_hdf5, require_known_format
 from parch.storage.hollow import hollow_dataset, write_in_parallel
+from parch.storage.migration import upgraded
 from parch.storage.pieces import runs
 
 if TYPE_CHECKING:
@@ -97,8 +98,7 @@ class Checkpoint:
                 text = file["state"][:].tobytes()
                 if zlib.crc32(text) != file.attrs["state_checksum"]:
                     raise Damaged.of(path, "wrong checksum")
-                require_known_format(path, file)
-                state, spectra = json.loads(text), {}
+                state, spectra = upgraded(json.loads(text), require_known_format(path, file)), {}
                 for key in filter(lambda key: key.endswith("_checksum"), state):
                     modes = file[name := key.removesuffix("_checksum")]
                     place = int(modes.id.get_offset()), modes.nbytes

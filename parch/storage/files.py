@@ -10,7 +10,7 @@ import h5py
 
 from parch.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 STAGED = ".partial"
 
 

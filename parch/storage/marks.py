@@ -12,7 +12,7 @@ Marks = Mapping[str, Any]
 
 
 def no_marks() -> dict[str, Any]:
-    return {"history": 0, "statistics": 0, "curves": 0, "series": {}}
+    return {"history": 0, "statistics": 0, "curves": 0, "series": {}, "tables": {}, "ages": []}
 
 
 def short_of_marks(folder: RunFolder, marks: Marks) -> list[Path]:
@@ -27,7 +27,7 @@ def short_of_marks(folder: RunFolder, marks: Marks) -> list[Path]:
 
 def marked_checksum(path: Path, marks: Marks) -> int | None:
     """Of a table's bytes up to its mark. None in format 1, or if it has gained columns since."""
-    known = marks.get("tables", {}).get(path.stem)
+    known = marks["tables"].get(path.stem)
     if not known or set(known["columns"]) < set(columns_of(path)) <= set(SCALARS):
         return None
     return known["checksum"]

@@ -81,7 +81,7 @@ def _inventory(folder: RunFolder) -> tuple[list[Path], list[Path], Marks]:
     files = {*folder.results(), folder.case, folder.summary, *short_of_marks(folder, marks)}
     for view, times in marks["series"].items():
         files |= {snapshot_path(folder.series(view or None)[0], n) for n in range(len(times))}
-    files |= {folder.pattern(number) for number in range(len(marks.get("ages", [])))}
+    files |= {folder.pattern(number) for number in range(len(marks["ages"]))}
     if summary.get("steps"):
         files.add(checkpoint_path(folder.checkpoints, summary["steps"]))
     large = {path for path in files if path.exists() and path.stat().st_size >= LEAST_SHARED_BYTES}

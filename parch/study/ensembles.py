@@ -13,6 +13,7 @@ from parch.analysis import growth
 from parch.analysis.growth import GrowthFit, RateFit
 from parch.analysis.ripening import are_droplets
 from parch.case.case import differing_keys
+from parch.case.model import Model
 from parch.cluster.sweep import SEED
 from parch.errors import InputError
 from parch.storage.folder import RunFolder
@@ -42,6 +43,10 @@ class Ensemble:
     @property
     def ndim(self) -> int:
         return len(self.settings["grid.shape"])
+
+    @cached_property
+    def has_variable_mobility(self) -> bool:
+        return not Model(self.settings).diffusion.is_uniform
 
     @cached_property
     def histories(self) -> list[dict[str, np.ndarray]]:

@@ -53,7 +53,7 @@ def trace(name: str, overrides: Mapping[str, Any], stops: tuple[float, ...] = ()
         warnings.catch_warnings(action="ignore", category=ParchWarning),
     ):
         rows = array("d", [0.0, 0.0, simulation.latest.energy])
-        for stop in stops or (case["time.end"],):
+        for stop in stops or (case.time.end,):
             while simulation.latest.time < stop:
                 step = simulation.step(stop)
                 rows.extend((step.time, step.dt, step.energy))

@@ -31,7 +31,7 @@ claim.SILENCE_SECONDS = float(sys.argv[1])
 
 def step_or_linger(self, until):
     if self.ledger.time > 3 and not pathlib.Path("lingers").exists():
-        self.stepper.transform.comm.Barrier()
+        self.scheme.transform.comm.Barrier()
         pathlib.Path("lingers").touch()
         time.sleep(1000)
     return step(self, until)

@@ -48,8 +48,8 @@ from parch.run.assembly import allocate
 comm = parch.parallel.world()
 comm.Barrier()
 before = os.listdir("/dev/shm")
-stepper = allocate(parch.load_case("spinodal", {"grid.shape": [4096, 4096]}), comm)
-transform = stepper.transform
+scheme = allocate(parch.load_case("spinodal", {"grid.shape": [4096, 4096]}), comm)
+transform = scheme.transform
 transform.borrow_arrays(transform.real, transform.block_shape)[0][:] = 1
 assert os.listdir("/dev/shm") == before
 assert "memfd:parch (deleted)" in open("/proc/self/maps").read()

@@ -10,10 +10,10 @@ from tests.support import small_case
 
 
 def starting_block(case):
-    with closing(allocate(case, MPI.COMM_WORLD)) as stepper:
-        load_initial_field(case, stepper.store.field)
-        with stepper.store.field.borrow() as block:
-            return block.copy(), stepper.transform.block
+    with closing(allocate(case, MPI.COMM_WORLD)) as scheme:
+        load_initial_field(case, scheme.store.field)
+        with scheme.store.field.borrow() as block:
+            return block.copy(), scheme.transform.block
 
 
 def field_from(path, shape=(8, 6), **named):

@@ -27,15 +27,15 @@ def seconds(action: Callable[[], object]) -> float:
 
 def cost_in_evaluations(large: parch.Simulation) -> float:
     """With the evaluation that a step must repeat after the statistics have used its buffer."""
-    stepper = large._integrator.stepper
+    scheme = large._integrator.scheme
 
     def attempt() -> None:
-        stepper.attempt(0.0, 1e-3, 2.0)
+        scheme.attempt(0.0, 1e-3, 2.0, 1.0)
 
     # The least of some repeats is the time that other work on the machine has disturbed least.
     timings = [[seconds(f) for f in (large.statistics, attempt, attempt)] for _ in range(REPEATS)]
     statistics, next_step, step = np.min(timings, axis=0)
-    return float((statistics + next_step - step) / step * stepper.method.implicit_stages)
+    return float((statistics + next_step - step) / step * scheme.method.implicit_stages)
 
 
 def main() -> None:
@@ -62,7 +62,7 @@ def main() -> None:
             costs.append(cost_in_evaluations(large))
             print(f"t = {time:<8.3g} {costs[-1]:.2f} evaluations", flush=True)
         small.advance(options.end)
-        evaluations = small._integrator.stepper.evaluations
+        evaluations = small._integrator.scheme.evaluations
     total = len(times) * np.mean(costs)
     print(
         f"{len(times)} times at {np.mean(costs):.2f}, beside the small box's {evaluations} "

@@ -23,7 +23,7 @@ SURFACE = "(1 - phi^2)^2"
 
 
 def evaluations(simulation):
-    return simulation._integrator.stepper.evaluations
+    return simulation._integrator.scheme.evaluations
 
 
 def references():

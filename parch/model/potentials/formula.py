@@ -115,6 +115,10 @@ def _interval(value: Any) -> list[float]:
 
 FORMULA = Choice(
     formula_potential,
-    {"free_energy": Key(v.formula, REQUIRED), "span": Key(_interval), "domain": Key(_interval)},
+    {
+        "free_energy": Key(v.formula, REQUIRED, variables=("phi", "t")),
+        "span": Key(_interval),
+        "domain": Key(_interval),
+    },
     others={"start": "time.start"},
 )

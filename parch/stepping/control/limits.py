@@ -3,78 +3,109 @@
 from dataclasses import dataclass
 from math import inf, log
 
+import numpy as np
+
 from parch.model.instants import just_before
 from parch.model.potentials.potential import Potential
 from parch.spectral.grid import Grid
 from parch.stepping.control.lookout import Lookout
+from parch.stepping.errors import DEFAULT_TOLERANCE, LocalError
 from parch.stepping.measures import Attempt, Measures
 from parch.stepping.terms.equation import Equation
 
-DEFAULT_TOLERANCE = 1e-3
 GROWTH_PER_STEP = 0.1  # τσ at the default tolerance: small modes then grow at the right rate
 APPROACH = 0.8  # shortens a step until the rate at its end allows it too
 VISIBLE_VARIANCE = 1 / 4  # of the separated mixture's: from here on the pattern is decided
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The section [time] of a case."""
+
+    start: float
+    end: float
+    control: str
+    tolerance: float = DEFAULT_TOLERANCE
+    eta: float = 0.0
+    dt: float = 0.0
+    dt_min: float = 0.0
+    dt_max: float = inf
+    wall_limit: str | None = None
+
+    @property
+    def controls_error(self) -> bool:
+        return self.control == "error"
 
 
 @dataclass
 class StepLimits:
     equation: Equation
     grid: Grid
-    lookout: Lookout
+    timing: Timing
     order: int
     round_off: float  # of the working precision
     tolerance: float
-    dt_min: float = 0.0
-    dt_max: float = inf
+    e_folds: float = 0.0  # of the hidden growth so far
 
     def __post_init__(self) -> None:
-        self._growth_per_step = GROWTH_PER_STEP * (self.tolerance / DEFAULT_TOLERANCE) ** (
-            1 / self.order
-        )
+        self.lookout = Lookout(self.equation, self.timing.tolerance)
+        tightness = self.tolerance / DEFAULT_TOLERANCE
+        self._growth_per_step = GROWTH_PER_STEP * tightness ** (1 / self.order)
+
+    @property
+    def local_error(self) -> LocalError:
+        span = float(np.ptp(self.equation.potential.samples))
+        return LocalError(self.tolerance, self.round_off, span)
 
     def first_step(self, measures: Measures) -> float:
         """Refined methods do not damp stiff modes, so the first step resolves the stiffest."""
         equation, k2 = self.equation.at(measures.time), self.grid.largest_k2
-        self._mean = measures.mean
+        self._mean, self.e_folds = measures.mean, 0.0
         self._phases_of: Potential | None = None
         curvature = abs(equation.potential.max_curvature(measures.low, measures.high))
-        mobility = equation.largest_mobility(measures.low, measures.high)
+        mobility = equation.diffusion.largest(measures.low, measures.high)
         stiffest = mobility * k2 * (equation.epsilon**2 * k2 + curvature)
         dt = self.tolerance ** (1 / self.order) / stiffest if mobility else measures.time
-        return self.bounded(dt, measures, 0.0)
+        return self._bounded(dt, measures)
 
-    def bounded(self, dt: float, measures: Measures, e_folds: float) -> float:
-        dt, time = min(dt, self.dt_max), measures.time
-        if (rate := self._hidden_growth_rate(measures, e_folds, time)) > 0:
+    def after(self, attempt: Attempt, wanted: float) -> float:
+        """The step to follow one that is accepted."""
+        self.note(attempt)
+        return self._bounded(wanted, attempt.after)
+
+    def note(self, attempt: Attempt) -> None:
+        """The e-foldings count anew after a time in which the mixture was stable."""
+        before = attempt.before
+        if self.equation.routines and not self._growth_rate(before, before.time):
+            self.e_folds = 0.0
+        else:
+            self.e_folds += attempt.dt * self._hidden_growth_rate(before, before.time)
+
+    def _bounded(self, dt: float, measures: Measures) -> float:
+        dt, time = min(dt, self.timing.dt_max), measures.time
+        if (rate := self._hidden_growth_rate(measures, time)) > 0:
             dt = min(dt, self._growth_per_step / rate)
         if self.equation.routines:
             dt = self.lookout.longest_step(time, dt)
-            while dt * self._rate_ahead(measures, e_folds, dt) > self._growth_per_step:
+            while dt * self._rate_ahead(measures, dt) > self._growth_per_step:
                 dt *= APPROACH
-        return max(self.dt_min, dt)
+        return max(self.timing.dt_min, dt)
 
-    def e_folds_after(self, attempt: Attempt, e_folds: float) -> float:
-        """Of the hidden growth. They count anew after a time in which the mixture was stable."""
-        before = attempt.before
-        if self.equation.routines and not self._growth_rate(before, before.time):
-            return 0.0
-        return e_folds + attempt.dt * self._hidden_growth_rate(before, e_folds, before.time)
-
-    def _rate_ahead(self, measures: Measures, e_folds: float, dt: float) -> float:
+    def _rate_ahead(self, measures: Measures, dt: float) -> float:
         """At the end of this step, which may carry a stable mixture into the spinodal."""
         end = min(measures.time + dt, self.lookout.next_jump(measures.time, dt))
-        return self._hidden_growth_rate(measures, e_folds, just_before(end))
+        return self._hidden_growth_rate(measures, just_before(end))
 
     def _growth_rate(self, measures: Measures, time: float) -> float:
         return self.equation.at(time).growth_rate(measures.mean, self.grid.least_k2)
 
-    def _hidden_growth_rate(self, measures: Measures, e_folds: float, time: float) -> float:
+    def _hidden_growth_rate(self, measures: Measures, time: float) -> float:
         """σ while modes too small to show in any norm may still decide the pattern, else 0.
 
         That ends when the field is halfway to separation, or when the `e_folds` so far would
         have let round-off itself grow that far.
         """
-        if measures.deviation == 0 or e_folds > -log(self.round_off):
+        if measures.deviation == 0 or self.e_folds > -log(self.round_off):
             return 0.0
         equation = self.equation.at(time)
         if equation.routines and not self._growth_rate(measures, time):

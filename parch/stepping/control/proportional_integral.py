@@ -1,12 +1,10 @@
 """`control = "error"` for the paper's methods: a PI controller on the largest error measure."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
 from math import inf
-from typing import Any
 
 from parch.stepping.control.limits import StepLimits
-from parch.stepping.control.plain import next_step
+from parch.stepping.control.plain import Controller
 from parch.stepping.errors import ErrorMeasure
 from parch.stepping.measures import Attempt, Measures
 
@@ -21,41 +19,29 @@ RETRY_MARGIN = 0.9  # a second rejection would cost more than a slightly short s
 BLIND_SHRINKING = 0.5  # for a step that failed although its error passed
 
 
-@dataclass
-class Memory:
-    dt: float
-    last_error: float = TARGET
-    e_folds: float = 0.0  # of the hidden growth so far
-    was_rejected: bool = False
-
-
-class ErrorController:
-    landing_steps = 1
+class ErrorController(Controller):
+    remembered = "dt", "last_error", "was_rejected"
 
     def __init__(self, measures: Sequence[ErrorMeasure], limits: StepLimits) -> None:
-        self._measures, self._limits, self._order = measures, limits, limits.order
-
-    @property
-    def dt(self) -> float:
-        return self._memory.dt
+        super().__init__(limits)
+        self._measures, self._order = measures, limits.order
 
     def start(self, measures: Measures) -> None:
-        self._memory = Memory(self._limits.first_step(measures))
+        self.dt = self.limits.first_step(measures)
+        self.last_error, self.was_rejected = TARGET, False
 
     def accepts(self, attempt: Attempt) -> bool:
-        memory, error = self._memory, self._error(attempt)
+        error = self._error(attempt)
         if not error <= 1:
             return False
         error = max(error, LEAST_ERROR)
-        trend = max(memory.last_error, LEAST_TREND) / max(error, LEAST_TREND)
+        trend = max(self.last_error, LEAST_TREND) / max(error, LEAST_TREND)
         factor = (TARGET / error) ** (INTEGRAL_GAIN / self._order)
         factor *= trend ** (PROPORTIONAL_GAIN / self._order)
-        factor = min(factor, 1.0 if memory.was_rejected else MOST_GROWTH)
-        memory.e_folds = self._limits.e_folds_after(attempt, memory.e_folds)
+        factor = min(factor, 1.0 if self.was_rejected else MOST_GROWTH)
         if not attempt.was_cut:
-            memory.last_error, memory.was_rejected = error, False
-        wanted = self._limits.bounded(attempt.dt * factor, attempt.after, memory.e_folds)
-        memory.dt = next_step(memory.dt, wanted, attempt)
+            self.last_error, self.was_rejected = error, False
+        self._propose(self.limits.after(attempt, attempt.dt * factor), attempt)
         return True
 
     def shrink(self, attempt: Attempt) -> bool:
@@ -63,15 +49,9 @@ class ErrorController:
         factor = BLIND_SHRINKING
         if error > 1:
             factor = max(MOST_SHRINKING, RETRY_MARGIN * (TARGET / error) ** (1 / self._order))
-        self._memory.dt = max(self._limits.dt_min, factor * attempt.dt)
-        self._memory.was_rejected = True
+        self.dt = max(self.limits.timing.dt_min, factor * attempt.dt)
+        self.was_rejected = True
         return self.dt < attempt.dt
-
-    def state(self) -> dict[str, Any]:
-        return asdict(self._memory)
-
-    def restore(self, state: dict[str, Any]) -> None:
-        self._memory = Memory(**state)
 
     def _error(self, attempt: Attempt) -> float:
         return max(measure(attempt) for measure in self._measures)

@@ -4,15 +4,13 @@ Each change of the step disturbs the next step's measures, so a controller that 
 reading oscillates and rejects. This one holds their means at 1, and rejects only outliers.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
 from math import inf
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from parch.stepping.control.limits import StepLimits
+from parch.stepping.control.plain import SHORT_STEP, Controller
 from parch.stepping.errors import ErrorMeasure
 from parch.stepping.measures import Attempt, Measures
-from parch.stepping.schemes.drift import SHORT_STEP
 
 MEMORY = 6  # steps in a running mean: the velocity needs about this many to settle
 LARGEST_READING = 3.0  # so that one collapsing droplet does not hold the step down for long
@@ -31,79 +29,66 @@ LEAST_READING = 1e-30  # keeps an exact step from dividing by zero
 
 class Watched(NamedTuple):
     measure: ErrorMeasure
-    power: int  # of τ, as which it grows
     outlier: float = inf  # a larger reading rejects the step
-    is_of_speed: bool = False
 
 
-@dataclass
-class Memory:
-    dt: float
-    means: list[float]
-    usual_dt: float
-    e_folds: float = 0.0  # of the hidden growth so far
-
-
-class DriftController:
+class MeansController(Controller):
     landing_steps = 8  # a step that is cut by more than an eighth would disturb the measures
+    remembered = "dt", "means", "usual_dt"
 
-    def __init__(self, watched: Sequence[Watched], limits: StepLimits) -> None:
-        self._watched, self._limits = watched, limits
-
-    @property
-    def dt(self) -> float:
-        return self._memory.dt
+    def __init__(self, watched: dict[str, Watched], limits: StepLimits) -> None:
+        super().__init__(limits)
+        self._watched = watched
 
     def start(self, measures: Measures) -> None:
-        dt = self._limits.first_step(measures)
-        self._memory = Memory(dt, [0.0] * len(self._watched), usual_dt=dt)
+        self.dt = self.usual_dt = self.limits.first_step(measures)
+        self.means = dict.fromkeys(self._watched, 0.0)
 
     def accepts(self, attempt: Attempt) -> bool:
-        memory, readings = self._memory, self._readings(attempt)
-        if not all(abs(r) <= w.outlier for r, w in zip(readings, self._watched, strict=True)):
+        readings = self._readings(attempt)
+        if not all(abs(readings[name]) <= w.outlier for name, w in self._watched.items()):
             return False
-        memory.e_folds = self._limits.e_folds_after(attempt, memory.e_folds)
-        if attempt.dt < SHORT_STEP * memory.dt:  # it says nothing of the steps that are planned
+        if attempt.dt < SHORT_STEP * self.dt:  # it says nothing of the steps that are planned
+            self.limits.note(attempt)
             return True
-        usual = max(memory.usual_dt, attempt.dt)
-        memory.usual_dt = usual + (attempt.dt - usual) * attempt.dt / (USUAL_MEMORY * usual)
-        for n, reading in enumerate(readings):
+        usual = max(self.usual_dt, attempt.dt)
+        self.usual_dt = usual + (attempt.dt - usual) * attempt.dt / (USUAL_MEMORY * usual)
+        for name, reading in readings.items():
             clipped = max(-LARGEST_READING, min(reading, LARGEST_READING))
-            memory.means[n] += (clipped - memory.means[n]) / MEMORY
-        factor = self._factor(memory.means, readings, at_rest=attempt.is_at_rest)
-        wanted = memory.dt * factor
-        if attempt.dt < CUT * memory.dt:
-            wanted = min(wanted, max(memory.dt, attempt.dt * factor))
-        memory.dt = self._limits.bounded(wanted, attempt.after, memory.e_folds)
+            self.means[name] += (clipped - self.means[name]) / MEMORY
+        factor = self._factor(readings, at_rest=attempt.is_at_rest)
+        wanted = self.dt * factor
+        if attempt.dt < CUT * self.dt:
+            wanted = min(wanted, max(self.dt, attempt.dt * factor))
+        self.dt = self.limits.after(attempt, wanted)
         return True
 
     def shrink(self, attempt: Attempt) -> bool:
         room = self._room(self._readings(attempt)) if attempt.after.is_finite else 0.0
         least, largest = RETRY_RANGE
-        self._memory.dt = max(self._limits.dt_min, attempt.dt * max(least, min(room, largest)))
+        self.dt = max(self.limits.timing.dt_min, attempt.dt * max(least, min(room, largest)))
         return self.dt < attempt.dt
 
-    def state(self) -> dict[str, Any]:
-        return asdict(self._memory)
+    def _readings(self, attempt: Attempt) -> dict[str, float]:
+        share = max(LEAST_SHARE, min(self.dt / self.usual_dt, 1.0))
+        return {
+            name: measure(attempt) * (share if measure.is_of_speed else 1.0)
+            for name, (measure, _) in self._watched.items()
+        }
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self._memory = Memory(**state)
-
-    def _readings(self, attempt: Attempt) -> list[float]:
-        share = max(LEAST_SHARE, min(self.dt / self._memory.usual_dt, 1.0))
-        return [w.measure(attempt) * (share if w.is_of_speed else 1.0) for w in self._watched]
-
-    def _factor(self, means: list[float], readings: list[float], *, at_rest: bool) -> float:
+    def _factor(self, readings: dict[str, float], *, at_rest: bool) -> float:
         # A reading that can reject a step can also announce an event, before the mean knows.
-        judged = zip(means, readings, self._watched, strict=True)
-        room = self._room(max(m, r) if watched.outlier < inf else m for m, r, watched in judged)
+        alarms = (name for name, watched in self._watched.items() if watched.outlier < inf)
+        room = self._room(self.means | {n: max(self.means[n], readings[n]) for n in alarms})
         factor = min(room**GAIN, CAUTIOUS_GROWTH)
         spare = min(room, self._room(readings))
         if not at_rest:  # at rest there is no velocity to outrun
             spare /= AMPLE_ROOM
         return min(max(factor, spare**0.5), MOST_GROWTH) if spare > 1 else factor
 
-    def _room(self, readings: Iterable[float]) -> float:
+    def _room(self, readings: dict[str, float]) -> float:
         """The factor in the step that would bring the largest of these to 1."""
-        pairs = zip(readings, self._watched, strict=True)
-        return min(max(abs(r), LEAST_READING) ** (-1 / watched.power) for r, watched in pairs)
+        return min(
+            max(abs(readings[name]), LEAST_READING) ** (-1 / measure.power)
+            for name, (measure, _) in self._watched.items()
+        )

@@ -19,7 +19,7 @@ CRIPPLING = 1e3  # times |F″| in the spinodal; the double well needs 2.3
 class Stabiliser:
     """With `fixed=None`, κ follows the largest F″ that the field meets.
 
-    Drift carries a collapsing droplet past its well, for a step or two. Following that F″ in
+    A velocity carries a collapsing droplet past its well, for a step or two. Following that F″ in
     full would add inertia and so enlarge the next overshoot, and a large box always has one.
     The way back to the well has about the mean of the two ends' F″ as its slope, so of any F″
     above that of the phases only half counts, if `discounts_overshoots`.
@@ -32,7 +32,6 @@ class Stabiliser:
     def start(self, measures: Measures) -> float:
         """The first κ for this field."""
         self.potential, self._usual = self.equation.at(measures.time).potential, inf
-        self._is_steady = self.equation.is_unforced and not self.potential.routine
         self._at_start = self.needed(measures, measures)
         if not self.potential.routine and (phases := self.equation.phases(measures.mean)):
             ends = min(phases.lower, measures.mean), max(phases.upper, measures.mean)
@@ -48,7 +47,7 @@ class Stabiliser:
         """κ for the step after one that needed this much, and had `kappa`."""
         if self.fixed is not None:
             return self.fixed
-        if self.equation.noise is not None and kappa / SLACK_UNDER_NOISE < needed <= kappa:
+        if self.equation.is_random and kappa / SLACK_UNDER_NOISE < needed <= kappa:
             return kappa
         return MARGIN * (
             min(needed, (needed + self._usual) / 2) if self.discounts_overshoots else needed
@@ -59,7 +58,7 @@ class Stabiliser:
         if self.fixed is None:
             return False
         before, needed = attempt.before, self.needed(attempt.before, attempt.after)
-        familiar = self._at_start if self._is_steady else self.needed(before, before)
+        familiar = self._at_start if self.equation.is_steady else self.needed(before, before)
         familiar = max(familiar, self.fixed, self._usual if self._usual < inf else 0.0)
         unchecked = (needed - self.fixed) / (2 * self.equation.epsilon)
         return (
@@ -73,7 +72,7 @@ class Stabiliser:
             return False
         return kappa > CRIPPLING * abs(self.equation.at(time).potential.least_curvature)
 
-    def without_drift(self, kappa: float, now: Measures) -> float:
+    def without_velocity(self, kappa: float, now: Measures) -> float:
         """κ for redoing a step with no velocity, when the energy law is to be proved again."""
         return kappa if self.fixed is not None else max(kappa, MARGIN * self.needed(now, now))
 

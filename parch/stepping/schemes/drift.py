@@ -1,31 +1,177 @@
-"""The velocity that drift follows: v = (current field − earlier field)/span."""
+"""Drift: the paper's stage formula, in a frame that moves with the last step's velocity.
+
+With w = τv, stage i gains (−z/2)(c_{i+1} − c_i)·w on its right side.
+"""
 
 from dataclasses import dataclass
+from math import copysign, sqrt
+from typing import Any, ClassVar, NamedTuple
 
-SHORT_STEP = 0.1  # of the span: the change over less than this is mostly stiff modes settling
+import numpy as np
+from numpy import uint64 as index
+
+from parch.compiler.jit import subroutine
+from parch.compiler.simd import prefetch
+from parch.methods.method import Method
+from parch.spectral.copies import Tile
+from parch.stepping.control.limits import StepLimits
+from parch.stepping.control.plain import SHORT_STEP, Controller
+from parch.stepping.control.running_means import MeansController, Watched
+from parch.stepping.errors import DEFAULT_TOLERANCE, ErrorMeasure, Errors
+from parch.stepping.measures import Attempt, Measures
+from parch.stepping.schemes.runge_kutta import RungeKutta
+from parch.stepping.shares import PREFETCHED, Mode, Share
+from parch.stepping.store import Stages
+from parch.stepping.sums import Sum
+from parch.stepping.terms.term import Stage
+
+# At the default tolerance each of these two makes coarsening about half a per cent late.
+ALLOWED_WORK, ALLOWED_LAG = 0.12, 0.0075
+LARGEST_LAG = 0.5  # at any tolerance, since a lag of 1 is a frozen field
+WORK_IN_THE_MISMATCH = 0.15  # the share of Q that shows in the mismatch, and is no error in speed
+ALLOWED_IMBALANCE = 0.3  # Fe-Cr begins to coast near 1
+LOCAL_OUTLIER, WORK_OUTLIER = 5.0, 30.0  # such a step was two to three times too long
+PINCH_OFF_CAUTION = 0.6  # in 3D necks pinch off, which magnifies a small lag
 
 
-@dataclass
-class Velocity:
-    """The store has the two fields. A span of 0 means that there is no velocity."""
+class Drift(RungeKutta):
+    """v = (current field − earlier field)/span. A span of 0 means that there is none."""
 
-    span: float = 0.0
-    short_steps: float = 0.0  # the part of the span that they have added
+    kept: ClassVar = {"spectrum": 0, "earlier_spectrum": -1}
+    own_sums, step_growth, overshoots = 2, 2 / 3, True
+    _span = _short_steps = 0.0  # the second is the part of the first that very short steps added
 
-    def __bool__(self) -> bool:
-        return bool(self.span)
+    @staticmethod
+    def stored_fields(method: Method) -> int:
+        return 3
 
-    def weight(self, dt: float) -> float:
-        """w = τv over the difference of the two fields."""
-        return dt / self.span if self else 0.0
+    def _shares(self, stage: Stage, number: int) -> tuple[Share, ...]:
+        weight = stage.dt / self._span if self._span else 0.0
+        share = self._nodes[number + 1] - self._nodes[number]
+        lead = Lead(self.store.stages(1), self.store.order[-1], weight, share, stage.sums)
+        return *self._right_side(stage), lead
 
-    def forget(self) -> None:
-        self.span = self.short_steps = 0.0
+    def _measures(self, place: int, time: float, rows: int = 0) -> Measures:
+        """With ‖δφ − w‖² and ε²‖∇(δφ − w)‖² as its own."""
+        measures, grid = super()._measures(place, time, rows), self.transform.grid
+        bending = grid.volume * self.equation.epsilon**2 * grid.largest_k2
+        return measures._replace(own=(grid.volume * measures.own[0], bending * measures.own[1]))
 
-    def renews_with(self, dt: float) -> bool:
-        """Pass a step. Across a very short one the older velocity is kept, and this is False."""
-        if self.short_steps + dt < SHORT_STEP * self.span:
-            self.span, self.short_steps = self.span + dt, self.short_steps + dt
-            return False
-        self.span, self.short_steps = dt, 0.0
-        return True
+    def accept(self, attempt: Attempt) -> None:
+        super().accept(attempt)
+        if self._short_steps + attempt.dt < SHORT_STEP * self._span:  # keep the older velocity
+            self._span, self._short_steps = self._span + attempt.dt, self._short_steps + attempt.dt
+        else:
+            self.store.swap(1, -1)
+            # At rest the velocity is round-off, which longer steps would magnify.
+            self._span, self._short_steps = 0.0 if attempt.is_at_rest else attempt.dt, 0.0
+
+    @property
+    def has_velocity(self) -> bool:
+        return bool(self._span)
+
+    def drop_velocity(self) -> None:
+        self._span = self._short_steps = 0.0
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"span": self._span, "short_steps": self._short_steps}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._span, self._short_steps = state["span"], state["short_steps"]
+
+    def controller(self, limits: StepLimits) -> Controller:
+        tolerance = limits.tolerance * (PINCH_OFF_CAUTION if limits.grid.ndim == 3 else 1.0)
+        imbalance = ALLOWED_IMBALANCE * sqrt(tolerance / DEFAULT_TOLERANCE)
+        local, balance, _ = self._amended(Errors(limits.local_error, Lag(tolerance), imbalance))
+        watched = {
+            "local": Watched(local, LOCAL_OUTLIER),
+            "work": Watched(StabiliserWork(tolerance), WORK_OUTLIER),
+        }
+        return MeansController(watched | ({"balance": Watched(balance)} if balance else {}), limits)
+
+
+class Lead(NamedTuple):
+    """w = weight·(u₁ − the earlier field), of which a stage covers a `share`."""
+
+    stages: Stages
+    earlier: int
+    weight: float
+    share: float
+    sums: np.ndarray
+
+    def prefetch_modes(self, start: int, offset: int) -> None:
+        prefetch(self.stages.store[self.earlier], start + offset, PREFETCHED)
+
+    def add_nonlinear(self, right: Any, mode: Mode) -> Any:
+        store, factor = self.stages.store, type(mode.q)(self.weight * self.share / 2)
+        return right - mode.z * factor * (mode.u - store[self.earlier, mode.at])
+
+    def close_column(self, tile: Tile, column: int) -> None:
+        _add_surprise(tile.reals, column, self)
+
+
+@subroutine
+def _add_surprise(line: np.ndarray, column: int, lead: Lead) -> None:
+    """Σ|δ̂ − ŵ|² and Σq|δ̂ − ŵ|²: the part of the step that the velocity did not foresee."""
+    store, slots, q_across, q_along, multiplicity = lead.stages
+    weight, size = line.dtype.type(lead.weight), index(len(line))
+    across, start = q_across[column], index(column) * size
+    plain = gradient = 0.0
+    for j in range(size):
+        initial = store[slots[0], start + j]
+        surprise = np.float64(
+            line[j] - initial - weight * (initial - store[lead.earlier, start + j])
+        )
+        plain += surprise * surprise
+        gradient += (across + q_along[j]) * surprise * surprise
+    lead.sums[Sum.OWN] += multiplicity[column] * plain
+    lead.sums[Sum.OWN + 1] += multiplicity[column] * gradient
+
+
+def _work(attempt: Attempt) -> float:
+    """Q = ⟨δφ − w, (κ − ε²Δ)(δφ − w)⟩."""
+    return attempt.kappa * attempt.after.own[0] + attempt.after.own[1]
+
+
+@dataclass(frozen=True)
+class StabiliserWork(ErrorMeasure):
+    """The stabiliser's work Q over the energy that the step spends.
+
+    The stabiliser resists only the part of a step that the velocity did not foresee. This ratio
+    grows as τ³, and coarsening runs late by 3 to 5 % times it.
+    """
+
+    power: ClassVar = 3
+    is_of_speed: ClassVar = True
+
+    tolerance: float
+
+    def __call__(self, attempt: Attempt) -> float:
+        if attempt.is_at_rest:
+            return 0.0
+        allowed = ALLOWED_WORK * (self.tolerance / DEFAULT_TOLERANCE) ** (3 / 2) * attempt.turnover
+        return _work(attempt) / max(allowed, attempt.energy_round_off)
+
+
+@dataclass(frozen=True)
+class Lag(ErrorMeasure):
+    """The mismatch of `Dissipation`, less what the stabiliser's work explains.
+
+    It is positive if the run lags and negative if it leads, so that ripples cancel in a mean. It
+    sees a steady error in the speed, as in the ripening of droplets, and grows as τ².
+    """
+
+    is_of_speed: ClassVar = True
+
+    tolerance: float
+
+    def __call__(self, attempt: Attempt) -> float:
+        mismatch = attempt.energy_drop - attempt.dissipated
+        unexplained = abs(mismatch) - WORK_IN_THE_MISMATCH * _work(attempt)
+        if attempt.is_at_rest or unexplained <= 0:
+            return 0.0
+        allowed = min(ALLOWED_LAG * self.tolerance / DEFAULT_TOLERANCE, LARGEST_LAG)
+        return copysign(unexplained, mismatch) / max(
+            allowed * attempt.turnover, attempt.energy_round_off
+        )

@@ -1,35 +1,36 @@
-"""The spectral sweep of a stage: the stage formula, and the sums over modes.
+"""The implicit-explicit Runge-Kutta methods of Liao, Tang, Wang and Zhou."""
 
-Every coefficient is real, so modes are treated as pairs of reals and the loops vectorise.
-`store[slot]` is a stage value, and `slots` lists where u₁, u₂ … are; since it is a tuple, the
-loops over stages unroll. q is |k|² over its largest value, which keeps any units within the
-range of single precision. Sums are always in double precision.
-"""
-
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 from numpy import uint64 as index
 
-from parch.compiler.jit import inlined, kernel, subroutine
+from parch.compiler.jit import inlined, kernel
 from parch.compiler.simd import prefetch
+from parch.methods.method import Method
+from parch.model.instants import inside
+from parch.model.potentials.potential import Potential
 from parch.spectral.copies import Lines
 from parch.spectral.kernels import fetch_column, return_column
-from parch.stepping.sums import Sum
-from parch.stepping.terms.mobility import Flux, finish_flux
-from parch.stepping.terms.noise_kernels import Noise, add_noise
+from parch.stepping.control.limits import StepLimits
+from parch.stepping.control.plain import Controller
+from parch.stepping.control.proportional_integral import ErrorController
+from parch.stepping.errors import ErrorMeasure, Errors
+from parch.stepping.measures import Attempt, Measures
+from parch.stepping.parseval import add_parseval_sums
+from parch.stepping.schemes.scheme import Scheme
+from parch.stepping.shares import PREFETCHED, Mode, Share, hooks_of
+from parch.stepping.store import Stages
+from parch.stepping.terms.term import Stage
 
-PREFETCHED = 128  # reals of each field at a time: a core has no more room for pending reads
-
-
-class Stages(NamedTuple):
-    """The stage values so far, and where their modes lie."""
-
-    store: np.ndarray
-    slots: tuple[int, ...]
-    q_across: np.ndarray
-    q_along: np.ndarray
-    multiplicity: np.ndarray
+# The third-order methods let the first waves grow with four times the error of the others. Steep
+# wells, as in Flory-Huggins mixtures, magnify that into several per cent of the pattern.
+STEEP = 4.0  # F″ in a phase over −F″ in the spinodal; the double well has 2
+THIRD_ORDER_CAUTION = 30.0
 
 
 class Row(NamedTuple):
@@ -40,154 +41,141 @@ class Row(NamedTuple):
     error_weights: tuple[float, ...]
 
 
-class Rates(NamedTuple):
-    """The factors of q in a step's terms: z = −q·(bending·q + stabiliser)."""
+@cache
+def stage_kernel(*kinds: type) -> Callable[..., None]:
+    """The spectral sweep, for shares of these kinds."""
+    prefetch_modes, open_column, add_nonlinear, add_linear, close_column = hooks_of(*kinds)
 
-    diffusion: float  # τM times the largest |k|²
-    bending: float
-    stabiliser: float
-    slope: float  # of the transform of F′, which is not yet scaled, or else of the outflow
-    own_bending: float  # `bending` with the stage's own M, which may have changed in time
+    def advance_modes(
+        columns: Lines,
+        stages: Stages,
+        row: Row,
+        implicit: tuple[float, float],
+        shares: tuple[Share, ...],
+        target: np.ndarray,
+        sums: np.ndarray | None,
+    ) -> None:
+        """Replace the transform of F′(u_i) by u_{i+1}, and keep that in `target`.
 
+        With z = −τM|k|²(ε²|k|² + κ), d = D_E − z·D_EI, and φ̂_t from the equation at u_i,
 
-class Drift(NamedTuple):
-    """w = weight·(u₁ − store[slot]), of which a stage covers the share c_{i+1} − c_i."""
-
-    slot: int
-    weight: float
-    share: float
-
-
-@kernel
-def advance_modes(
-    columns: Lines,
-    stages: Stages,
-    row: Row,
-    rates: Rates,
-    drift: Drift | None,
-    flux: Flux | None,
-    source: np.ndarray | None,
-    noise: Noise | None,
-    target: np.ndarray,
-    sums: np.ndarray | None,
-) -> None:
-    """The spectral sweep: replace the transform of F′(u_i) by u_{i+1}, and keep that in `target`.
-
-    With z = −τM|k|²(ε²|k|² + κ) and d = D_E − z·D_EI,
-
-        (d_ii − z/2)(u_{i+1} − u_i) = −τM|k|²(ε²|k|²u_i + F̂′) + τĝ − Σ_{l<i} d_il (u_{l+1} − u_l).
-
-    Drift adds (−z/2)(c_{i+1} − c_i)·w on the right. With a variable mobility, the transform holds
-    the last component of a `flux`; τ∇·(M∇μ) is then the first term, and z has a constant M̄ ≥ M.
-    """
-    store, slots, q_across, q_along, _ = stages
-    line = columns.tile.reals
-    real = line.dtype.type
-    d_e, d_ei, error_weights = row
-    bending, stabiliser, slope = real(rates.bending), real(rates.stabiliser), real(rates.slope)
-    i, size = len(slots) - 1, index(len(line))
-    for column in range(columns.total):
-        across, start = q_across[column], index(column) * size
-        _prefetch_modes(stages, drift, target, start + index(PREFETCHED))
-        fetch_column(columns, 0, column)
-        if flux is not None:
-            finish_flux(columns.tile.line, column, flux)
-        for j in range(size):
-            q = across + q_along[j]
-            z = -q * (bending * q + stabiliser)
-            u = store[slots[0], start + j]
-            right = -slope * q * line[j] if flux is None else -slope * line[j]
-            if drift is not None:
-                right -= (
-                    z * real(drift.weight * drift.share / 2) * (u - store[drift.slot, start + j])
-                )
-            for n in range(i):
-                following = store[slots[n + 1], start + j]
-                right -= (real(d_e[n]) - z * real(d_ei[n])) * (following - u)
-                u = following
-            if flux is None:
-                right -= real(rates.own_bending) * q * q * u
-            if source is not None:
-                right += source[start + j]
-            line[j] = u + right / (real(d_e[i]) - z * real(d_ei[i] + 0.5))
-            if sums is None:
-                target[start + j] = line[j]
-        if sums is not None:  # the target may be a stage value that the sums still need
-            if noise is not None:  # its method has one stage, which has sums
-                add_noise(columns.tile.line, column, across, q_along, noise)
-            _add_parseval_sums(line, column, stages, error_weights, sums)
-            if drift is not None:
-                _add_surprise(line, column, stages, drift, sums)
+            (d_ii − z/2)(u_{i+1} − u_i) = τφ̂_t − Σ_{l<i} d_il (u_{l+1} − u_l).
+        """
+        store, slots, q_across, q_along, _ = stages
+        line = columns.tile.reals
+        real = line.dtype.type
+        d_e, d_ei, error_weights = row
+        bending, stabiliser = real(implicit[0]), real(implicit[1])
+        i, size = len(slots) - 1, index(len(line))
+        for column in range(columns.total):
+            across, start = q_across[column], index(column) * size
+            _prefetch(stages, target, start + index(PREFETCHED))
+            prefetch_modes(shares, start, index(PREFETCHED))
+            fetch_column(columns, 0, column)
+            open_column(shares, columns.tile, column)
             for j in range(size):
-                target[start + j] = line[j]
-        _prefetch_modes(stages, drift, target, start + size)
-        return_column(columns, 0, column)
+                q = across + q_along[j]
+                z = -q * (bending * q + stabiliser)
+                u = store[slots[0], start + j]
+                right = add_nonlinear(shares, real(0), Mode(start + j, q, z, u, line[j]))
+                for n in range(i):
+                    following = store[slots[n + 1], start + j]
+                    right -= (real(d_e[n]) - z * real(d_ei[n])) * (following - u)
+                    u = following
+                right = add_linear(shares, right, Mode(start + j, q, z, u, line[j]))
+                line[j] = u + right / (real(d_e[i]) - z * real(d_ei[i] + 0.5))
+                if sums is None:
+                    target[start + j] = line[j]
+            if sums is not None:  # the target may be a stage value that the sums still need
+                close_column(shares, columns.tile, column)
+                add_parseval_sums(line, column, stages, error_weights, sums)
+                for j in range(size):
+                    target[start + j] = line[j]
+            _prefetch(stages, target, start + size)
+            prefetch_modes(shares, start, size)
+            return_column(columns, 0, column)
+
+    return kernel(advance_modes)
 
 
 @inlined
-def _prefetch_modes(stages: Stages, drift: Drift | None, target: np.ndarray, at: int) -> None:
-    """Memory is idle during a transform, and can deliver the modes that are needed after it."""
+def _prefetch(stages: Stages, target: np.ndarray, at: int) -> None:
     for slot in stages.slots:
         prefetch(stages.store[slot], at, PREFETCHED)
-    if drift is not None:
-        prefetch(stages.store[drift.slot], at, PREFETCHED)
     prefetch(target, at, PREFETCHED)
 
 
-@kernel
-def measure_modes(stages: Stages, error_weights: tuple[float, ...], sums: np.ndarray) -> None:
-    """The sums of u₁ itself."""
-    modes, size = stages.store[stages.slots[0]], len(stages.q_along)
-    for column in range(len(stages.q_across)):
-        line = modes[column * size : (column + 1) * size]
-        _add_parseval_sums(line, column, stages, error_weights, sums)
+class RungeKutta(Scheme):
+    """A step's result takes the slot of u₂, so s implicit stages need only s slots."""
+
+    step_growth = 1 / 2
+
+    @staticmethod
+    def stored_fields(method: Method) -> int:
+        return max(2, method.implicit_stages)
+
+    def attempt(self, time: float, dt: float, kappa: float, mobility: float) -> Measures:
+        first, last = inside(time, dt)
+        store, nodes, implicit = self.store, self._nodes, self._implicit(dt, kappa, mobility)
+        now = at_start = self.equation.at(first)
+        self._begin(now)
+        for i, (row, sums) in enumerate(zip(self._rows, self.sums.rows, strict=True)):
+            is_result = i + 1 == len(self._rows)
+            is_measured = is_result or self.record_stages
+            stage = Stage(
+                now, time + nodes[i] * dt, dt, mobility, *implicit, store.spectrum(i), sums
+            )
+            shares = self._shares(stage, i)
+            self.transform.spectral_sweep(
+                stage_kernel(*map(type, shares)),
+                store.stages(i + 1),
+                row,
+                implicit,
+                shares,
+                store.target(1 if is_result else i + 1),
+                sums if is_measured else None,
+            )
+            now = self.equation.within(first, last, 1 if is_result else nodes[i + 1])
+            self._evaluate(now, at_start, sums, is_measured)
+        return self._measures(1, last)
+
+    def controller(self, limits: StepLimits) -> Controller:
+        tolerance = limits.tolerance
+        if self.method.order > 2 and _has_steep_wells(self.equation.potential):
+            limits = replace(limits, tolerance=tolerance / THIRD_ORDER_CAUTION)
+        errors = self._amended(Errors(limits.local_error, Dissipation(tolerance), sqrt(tolerance)))
+        return ErrorController([e for e in (errors.local, errors.balance) if e], limits)
+
+    def _shares(self, stage: Stage, number: int) -> tuple[Share, ...]:
+        return self._right_side(stage)
+
+    @cached_property
+    def _nodes(self) -> list[float]:
+        return self.method.nodes.tolist()
+
+    @cached_property
+    def _rows(self) -> list[Row]:
+        method, stages = self.method, self.method.implicit_stages
+        matrices = (method.d_e, method.d_ei, [method.error_weights] * stages)
+        return [Row(*(tuple(m[i][: i + 1].tolist()) for m in matrices)) for i in range(stages)]
 
 
-@subroutine
-def _add_parseval_sums(
-    line: np.ndarray,
-    column: int,
-    stages: Stages,
-    error_weights: tuple[float, ...],
-    sums: np.ndarray,
-) -> None:
-    """Add the sums over a column of the stage value in `line`."""
-    store, slots, q_across, q_along, multiplicity = stages
-    real, size = line.dtype.type, index(len(line))
-    across, start = q_across[column], index(column) * size
-    gradient = variance = change = dual_change = error = 0.0
-    for j in range(size):
-        q = across + q_along[j]
-        initial = store[slots[0], start + j]
-        delta = estimate = line[j] - initial
-        for n in range(1, len(slots)):
-            estimate += real(error_weights[n]) * (store[slots[n], start + j] - initial)
-        u = np.float64(line[j] if q > 0 else real(0))
-        gradient += q * u * u
-        variance += u * u
-        change += np.float64(delta) * delta
-        dual_change += np.float64(delta) * (delta / q if q > 0 else real(0))
-        error += np.float64(estimate) * estimate
-    weight = multiplicity[column]
-    sums[Sum.GRADIENT] += weight * gradient
-    sums[Sum.VARIANCE] += weight * variance
-    sums[Sum.CHANGE] += weight * change
-    sums[Sum.DUAL_CHANGE] += weight * dual_change
-    sums[Sum.ERROR] += weight * error
+@dataclass(frozen=True)
+class Dissipation(ErrorMeasure):
+    """The error in the speed of the dynamics, against √tolerance.
+
+    The exact flow has E(t) − E(t + τ) = ‖δφ‖²₋₁/(Mτ) to second order. A scheme that moves at a
+    fraction of the true speed misses this by that fraction.
+    """
+
+    tolerance: float
+
+    def __call__(self, attempt: Attempt) -> float:
+        mismatch = abs(attempt.energy_drop - attempt.dissipated)
+        allowed = sqrt(self.tolerance) * attempt.turnover
+        return mismatch / max(allowed, attempt.energy_round_off) if mismatch else 0.0
 
 
-@subroutine
-def _add_surprise(
-    line: np.ndarray, column: int, stages: Stages, drift: Drift, sums: np.ndarray
-) -> None:
-    store, slots, q_across, q_along, multiplicity = stages
-    weight, size = line.dtype.type(drift.weight), index(len(line))
-    across, start = q_across[column], index(column) * size
-    plain = gradient = 0.0
-    for j in range(size):
-        initial = store[slots[0], start + j]
-        surprise = np.float64(line[j] - initial - weight * (initial - store[drift.slot, start + j]))
-        plain += surprise * surprise
-        gradient += (across + q_along[j]) * surprise * surprise
-    sums[Sum.SURPRISE] += multiplicity[column] * plain
-    sums[Sum.SURPRISE_GRADIENT] += multiplicity[column] * gradient
+def _has_steep_wells(potential: Potential) -> bool:
+    wells = (phi for gap in potential.miscibility_gaps for phi in gap)
+    return any(potential.curvature(phi) > -STEEP * potential.least_curvature for phi in wells)

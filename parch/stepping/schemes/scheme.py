@@ -1,102 +1,110 @@
-"""The stage loop: one attempt at a step, in two sweeps per stage."""
+"""What a scheme is: a formula for a step, its memory, and the control of its error."""
+
+from __future__ import annotations
+
+from functools import reduce
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
 
 from parch.methods.method import Method
-from parch.model.instants import inside
-from parch.spectral.transform import Transform
-from parch.stepping.measures import Measures
-from parch.stepping.schemes.drift import Velocity
-from parch.stepping.schemes.runge_kutta import Drift, Row, advance_modes, measure_modes
+from parch.stepping.control.limits import StepLimits
+from parch.stepping.control.plain import Controller
+from parch.stepping.errors import Errors
+from parch.stepping.measures import Attempt, Measures
+from parch.stepping.parseval import measure_modes
+from parch.stepping.shares import Share
 from parch.stepping.store import Store
 from parch.stepping.sums import Sum, Sums
-from parch.stepping.terms.diffusion import right_side
 from parch.stepping.terms.equation import Equation
-from parch.stepping.terms.noise import ThermalNoise
-from parch.stepping.terms.source import Source
+from parch.stepping.terms.term import Stage
+
+if TYPE_CHECKING:
+    from parch.spectral.transform import Transform
 
 
-class Stepper:
-    """Runs a method's stages on the field in `store`.
+class Scheme:
+    """Attempts steps from the field in `store`, in two sweeps for each evaluation.
 
     A step's last evaluation is also the first of the next, unless something has used the
     transform in between.
     """
+
+    kept: ClassVar[dict[str, int]] = {"spectrum": 0}  # in a checkpoint, with their places
+    own_sums: ClassVar[int] = 0
+    step_growth: ClassVar[float]  # in coarsening the step grows about as this power of the time
+    overshoots: ClassVar[bool] = False  # whether it carries a collapsing droplet past its well
 
     def __init__(
         self, transform: Transform, equation: Equation, method: Method, record_stages: bool = False
     ) -> None:
         self.transform, self.equation, self.method = transform, equation, method
         self.record_stages, self.evaluations = record_stages, 0
-        self.store = Store(transform, method)
-        self.velocity = Velocity()
-        self.noise = None if equation.noise is None else ThermalNoise(transform, equation.seed)
-        self.sums = Sums(transform.comm, method.implicit_stages)
-        self._right_side = right_side(transform, equation)
-        self._source = Source(transform, equation.source) if equation.source else None
-        self._transforms = [transform, *([self._source.transform] if self._source else [])]
-        matrices = (method.d_e, method.d_ei, [method.error_weights] * method.implicit_stages)
-        self._rows = [
-            Row(*(tuple(matrix[i][: i + 1].tolist()) for matrix in matrices))
-            for i in range(method.implicit_stages)
+        self.store = Store(transform, self.stored_fields(method))
+        self.sums = Sums(transform.comm, method.implicit_stages, self.own_sums)
+        self._diffuser = equation.diffusion.at_work(transform, equation)
+        self._workers = [
+            self._diffuser,
+            *(t.at_work(transform, equation) for t in equation.further),
         ]
-        self._nodes, self._weights = method.nodes.tolist(), method.explicit[-1].tolist()
+        self._transforms = [transform, *(t for worker in self._workers for t in worker.transforms)]
+        self._weights = method.explicit[-1].tolist()
+
+    @staticmethod
+    def stored_fields(method: Method) -> int:
+        raise NotImplementedError
+
+    def attempt(self, time: float, dt: float, kappa: float, mobility: float) -> Measures:
+        """The measures of a step from `time`. `mobility` is M, or if that varies its bound M̄."""
+        raise NotImplementedError
+
+    def controller(self, limits: StepLimits) -> Controller:
+        """For `control = "error"`."""
+        raise NotImplementedError
 
     def measure(self, time: float = 0.0, other_time: float | None = None) -> Measures:
         """The measures of the current field, with the shift of its energy to another time."""
         self.sums.clear()
-        sums = self.sums.rows[-1]
-        measure_modes(self.store.stages(1), self._rows[0].error_weights, sums)
-        if self.transform.holds_mean:
-            sums[Sum.MEAN] = self.store.spectrum[0, 0].real
+        measure_modes(self.store.stages(1), (0.0,), self.sums.rows[-1])
         now = self.equation.at(time)
-        self._prime(
-            now, now if other_time is None else self.equation.at(other_time), with_energy=True
-        )
-        measures = self._measures(self.sums.totals()[-1:], time)
-        self._right_side.start(measures)
+        self._prime(now, now if other_time is None else self.equation.at(other_time), True)
+        measures = self._measures(0, time, rows=1)
+        self._diffuser.start(measures)
         return measures
 
-    def attempt(self, time: float, dt: float, kappa: float, mobility: float) -> Measures:
-        """Compute all stages of a step from `time`, and return the measures of its result.
-
-        `mobility` is that of the implicit part: M, or if that varies its bound M̄.
-        """
-        first, last = inside(time, dt)
-        now = at_start = self.equation.at(first)
-        if not self.transform.is_primed:
-            self._prime(now, now, with_energy=False)
-        self.sums.clear()
-        for i, (row, sums) in enumerate(zip(self._rows, self.sums.rows, strict=True)):
-            is_result = i + 1 == len(self._rows)
-            is_measured = is_result or self.record_stages
-            if i == 0 or self.equation.routines:
-                rates = self._right_side.rates(now, dt, kappa, mobility)
-            target = self.store.target(i + 1, is_result=is_result)
-            self.transform.spectral_sweep(
-                advance_modes,
-                self.store.stages(i + 1),
-                row,
-                rates,
-                self._drift(i, dt),
-                self._right_side.flux(self.store, i, mobility, sums),
-                self._source(time + self._nodes[i] * dt, dt) if self._source else None,
-                self.noise and self.noise.for_step(now.noise or 0.0, rates),
-                target,
-                sums if is_measured else None,
-            )
-            now = self.equation.within(first, last, 1 if is_result else self._nodes[i + 1])
-            self._right_side.evaluate(now, at_start, sums, with_energy=is_measured)
-            self.evaluations += 1
-        if self.transform.holds_mean:
-            sums[Sum.MEAN] = target[0]
-        return self._measures(self.sums.totals(), last)
-
-    def accept(self, dt: float) -> None:
+    def accept(self, attempt: Attempt) -> None:
         """Make the last attempt's result the current field."""
-        remembering = self.method.drifts and self.velocity.renews_with(dt)
-        self.store.accept(remembering=remembering)
-        if self.noise:
-            self.noise.accept()
+        self.store.swap(0, 1)
+        for worker in self._workers:
+            worker.accept()
         self.transform.is_primed = True
+
+    @property
+    def has_velocity(self) -> bool:
+        """Whether the next step leans on earlier ones. Without that, the energy law is proved."""
+        return False
+
+    def drop_velocity(self) -> None:
+        pass
+
+    def forget(self) -> None:
+        """For a field that owes nothing to any earlier step."""
+        for worker in self._workers:
+            worker.forget()
+
+    @property
+    def spectra(self) -> dict[str, np.ndarray]:
+        return {name: self.store.spectrum(place) for name, place in self.kept.items()}
+
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint holds beside the `spectra`."""
+        of_terms = {name: part for w in self._workers for name, part in w.state().items()}
+        return {"evaluations": self.evaluations} | of_terms
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.evaluations = state["evaluations"]
+        for worker in self._workers:
+            worker.restore(state)
 
     def plan(self, wisdom: str | None = None) -> None:
         """Make the FFT plans: with the `wisdom` of an earlier job, the very same ones."""
@@ -108,21 +116,48 @@ class Stepper:
         for transform in self._transforms:
             transform.close()
 
-    def _drift(self, stage: int, dt: float) -> Drift | None:
-        if not self.method.drifts:
-            return None
-        share = self._nodes[stage + 1] - self._nodes[stage]
-        return Drift(self.store.earlier_slot, self.velocity.weight(dt), share)
+    def _begin(self, now: Equation) -> None:
+        if not self.transform.is_primed:
+            self._prime(now, now, False)
+        self.sums.clear()
 
-    def _prime(self, now: Equation, other: Equation, *, with_energy: bool) -> None:
-        self.transform.start_inverse(self.store.spectrum)
-        self._right_side.evaluate(now, other, self.sums.rows[-1], with_energy=with_energy)
+    def _implicit(self, dt: float, kappa: float, mobility: float) -> tuple[float, float]:
+        """The factors in z = −τM̄|k|²(ε²|k|² + κ) = −q·(bending·q + stabiliser)."""
+        k2_max = self.transform.grid.largest_k2
+        rate = dt * mobility * k2_max
+        return rate * self.equation.epsilon**2 * k2_max, rate * kappa
+
+    def _right_side(self, stage: Stage) -> tuple[Share, ...]:
+        pairs = zip(self._workers, stage.equation.terms, strict=True)
+        return tuple([worker.share(term, stage) for worker, term in pairs])
+
+    def _evaluate(
+        self, now: Equation, other: Equation, sums: np.ndarray, with_energy: bool
+    ) -> None:
+        self._diffuser.evaluate(now, other, sums, with_energy)
         self.evaluations += 1
+
+    def _prime(self, now: Equation, other: Equation, with_energy: bool) -> None:
+        self.transform.start_inverse(self.store.spectrum(0))
+        self._evaluate(now, other, self.sums.rows[-1], with_energy)
         self.transform.is_primed = True
 
-    def _measures(self, totals: list[list[float]], time: float) -> Measures:
-        spent = sum(b * row[Sum.DISSIPATION] for b, row in zip(self._weights, totals, strict=False))
-        rate = self._right_side.dissipation_rate(spent)
-        return Measures.of(
-            totals, self.transform.grid, self.equation, time, self.record_stages, rate
+    def _measures(self, place: int, time: float, rows: int = 0) -> Measures:
+        """Of the field in this place, from so many of the last rows of sums, or from all."""
+        if self.transform.holds_mean:
+            self.sums.rows[-1, Sum.MEAN] = self.store.spectrum(place)[0, 0].real
+        totals, equation = self.sums.totals()[-rows:], self.equation
+        grid, with_stages = self.transform.grid, self.record_stages
+        measures = Measures.of(
+            totals, grid, equation.epsilon, equation.potential, time, with_stages
         )
+
+        def total(of: Sum) -> float:
+            return sum(b * row[of] for b, row in zip(self._weights, totals, strict=False))
+
+        for worker in self._workers:
+            measures = worker.report(measures, total)
+        return measures
+
+    def _amended(self, errors: Errors) -> Errors:
+        return reduce(lambda errors, term: term.amend(errors), self.equation.terms, errors)

@@ -1,16 +1,215 @@
-"""The sweeps that make ∇·(M∇μ), one component of the flux after another.
+"""∇·(M(φ)∇μ), for a mobility that depends on the composition.
 
-Wavenumbers are over the largest |k|, and M is over a typical value. `outflow` gathers −∇·(M∇μ).
+Each component of the flux takes one more round trip through the stage's buffer. In the sweeps,
+wavenumbers are over the largest |k|, and M is over a typical value.
 """
 
-from typing import NamedTuple
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from parch.compiler.jit import inlined, kernel, subroutine
-from parch.spectral.copies import Lines
+from parch.errors import InputError, warn
+from parch.notation.routine import Pointwise, Routine
+from parch.parallel import together
+from parch.spectral.copies import Lines, Tile
 from parch.spectral.kernels import Planes, fetch_column, fetch_rows, return_column, return_rows
+from parch.stepping.errors import ErrorMeasure, Errors, LocalError
+from parch.stepping.measures import Attempt, Measures
+from parch.stepping.pointwise import Visitor, jitable
+from parch.stepping.shares import Mode
 from parch.stepping.sums import Sum
+from parch.stepping.terms.diffusion import Diffuser, Diffusion
+from parch.stepping.terms.term import Cost, Formulas, Settings, Stage
+
+if TYPE_CHECKING:
+    from parch.spectral.grid import Grid
+    from parch.spectral.transform import Transform
+    from parch.stepping.terms.equation import Equation
+
+KEY = "model.mobility"
+NEGLIGIBLE = 1e-6  # of the largest M: round-off may take a field this far past a zero of M
+RESOLVING_TOLERANCE = 3e-5  # for the local error: under this, Fe-Cr does not coast
+_SHARES = np.linspace(0, 1, 257)  # of a range of φ, at which its extremes are looked for
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class VariableDiffusion(Diffusion):
+    """Where φ overshoots a zero of M the solver takes |M|, since with 0 it would stay there."""
+
+    is_uniform: ClassVar[bool] = False
+
+    formula: Pointwise
+
+    @classmethod
+    def of(cls, settings: Settings, formula: Formulas, time: float) -> Diffusion:
+        """Or plain diffusion, if M holds no φ."""
+        value = Routine(formula(KEY)) if isinstance(settings[KEY], str) else settings[KEY]
+        if not (isinstance(value, Routine) and value.uses_phi):
+            return Diffusion.reading(value, time)
+        routine = value if value.uses_time else None
+        return cls(routine=routine, parameters=value.parameters(time), formula=value.functions[0])
+
+    @np.errstate(all="ignore")
+    def __call__(self, phi: Any) -> Any:
+        return self.formula(phi, self.parameters)
+
+    def largest(self, low: float, high: float) -> float:
+        return float(np.abs(self._over(low, high)[1]).max())
+
+    def complete(self, settings: dict[str, Any], grid: Grid, moments: list[Equation]) -> None:
+        if settings["method.name"] != "drift":
+            warn(
+                f"{settings['method.name']} runs late where the mobility is low, and no error "
+                'control sees all of that; method.name = "drift" is more accurate, and cheaper'
+            )
+
+    def require_sound(self, time: float) -> None:
+        """That depends on the field."""
+
+    def require_usable(self, low: float, high: float) -> None:
+        (phi, values), reason = (
+            self._over(low, high),
+            f"the starting field spans {low:g} to {high:g}",
+        )
+        if not np.isfinite(values).all():
+            where = phi[np.isfinite(values).argmin()]
+            raise InputError(f"it is not finite at φ = {where:g}, and {reason}")
+        if (negative := self._negative_at(low, high)) is not None:
+            raise InputError(
+                f"it is negative at φ = {negative:g}, and {reason}; correct it, or if it is meant "
+                "to vanish there write abs(…)"
+            )
+        if not values.max() > 0:
+            raise InputError(f"it is 0, so nothing would move: {reason}")
+
+    def concerns(self, now: Measures) -> dict[str, str]:
+        if (phi := self._negative_at(now.low, now.high)) is None:
+            return {}
+        return {
+            "mobility": f"at t = {now.time:g} the field reaches φ = {phi:.4g}, where {KEY} is "
+            "negative, so its size is taken; write abs(…) if that is meant"
+        }
+
+    def cost(self, ndim: int) -> Cost:
+        return Cost(fields=ndim, round_trips=ndim)  # M and μ, and in 3D the divergence so far
+
+    def amend(self, errors: Errors) -> Errors:
+        resolved = replace(errors.local, tolerance=RESOLVING_TOLERANCE)
+        return errors._replace(balance=Imbalance(errors.allowed_imbalance, resolved))
+
+    def at_work(self, transform: Transform, equation: Equation) -> Diffuser:
+        return _Fluxes(transform, equation, self)
+
+    def _over(self, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+        phi = low + (high - low) * _SHARES
+        return phi, self(phi)
+
+    def _negative_at(self, low: float, high: float) -> float | None:
+        """The φ in this range at which M is the most negative, if it is anywhere."""
+        phi, values = self._over(low, high)
+        is_negative = values.min() < -NEGLIGIBLE * max(values.max(), 0.0)
+        return float(phi[values.argmin()]) if is_negative else None
+
+
+@dataclass(frozen=True)
+class Imbalance(ErrorMeasure):
+    """By how much τ∫M|∇μ|² exceeds the drop in energy.
+
+    Where M ≪ M̄ the equation is too weak to correct the scheme, so φ lags, or with drift coasts.
+    That leaves gradients of μ which no flux follows. But ripples on the scale of the grid
+    leave some too, whatever the step. So a step also passes if it is `resolved`.
+    """
+
+    power: ClassVar = 4
+
+    allowed: float
+    resolved: LocalError
+
+    def __call__(self, attempt: Attempt) -> float:
+        assert attempt.after.dissipation_rate is not None
+        excess = attempt.dt * attempt.after.dissipation_rate - attempt.energy_drop
+        if attempt.is_at_rest or excess <= 0:
+            return 0.0
+        reading = excess / max(self.allowed * attempt.turnover, attempt.energy_round_off)
+        return min(reading, self.resolved(attempt) ** 2)
+
+
+class _Fluxes(Diffuser):
+    def __init__(self, transform: Transform, equation: Equation, term: VariableDiffusion) -> None:
+        super().__init__(transform, equation, _keeper(term.formula))
+        grid, sampled = transform.grid, term(equation.potential.samples)
+        usable = sampled[np.isfinite(sampled) & (sampled > 0)]
+        self._unit = float(np.median(usable)) if usable.size else 1.0  # for single precision
+        *planes, rows, length = transform.block_shape
+        modes = transform.columns, transform.column_length
+        with together(transform.comm, "allocate the fields of a variable mobility"):
+            self._field = np.empty((*(planes or [1]), (rows + 1) // 2, 2 * length), transform.real)
+            self._mu = np.empty(modes, transform.complex)
+            # In 2D, μ is read for the last time as the outflow is first written.
+            self._outflow = self._mu if grid.ndim == 2 else np.empty(modes, transform.complex)
+        k = [
+            grid.axes[n].signed_wavenumbers[part] / grid.largest_k2**0.5
+            for n, part in enumerate(transform.modes)
+        ]
+        self._derivatives = [
+            self._symbol([along * (n == axis) for n, along in enumerate(k)])
+            for axis in range(grid.ndim)
+        ]
+        k2 = transform.k2_by_axis
+        self._bending = self._symbol([equation.epsilon**2 * along for along in k2])
+        self._nyquist = self._symbol(
+            [whole / grid.largest_k2 * (seen == 0) for whole, seen in zip(k2, k, strict=True)]
+        )
+
+    def share(self, term: Any, stage: Stage) -> Flux:
+        """From F′(u) in the buffer, go on to the last component of M∇μ."""
+        transform, (k, *others) = self._transform, self._derivatives
+        transform.spectral_sweep(_begin_flux, stage.u, self._bending, self._scale, self._mu, k)
+        transform.physical_sweep(_multiply_by_mobility, self._field, stage.sums)
+        slope = stage.dt * self._unit * transform.grid.largest_k2
+        flux, at_nyquist = (
+            Flux(k, transform.scale, self._outflow, slope),
+            stage.mobility / self._unit,
+        )
+        for k in others:
+            transform.spectral_sweep(_continue_flux, flux, self._nyquist, at_nyquist, self._mu, k)
+            transform.physical_sweep(_multiply_by_mobility, self._field, stage.sums)
+            flux, at_nyquist = flux._replace(k=k), -1.0
+        return flux
+
+    def report(self, measures: Measures, total: Callable[[Sum], float]) -> Measures:
+        grid = self._transform.grid
+        rate = total(Sum.DISSIPATION) * self._unit * grid.largest_k2 * grid.volume / grid.points
+        return measures._replace(dissipation_rate=rate)
+
+    def _for_visitor(self, term: Any) -> tuple:
+        return self._field, term.parameters, self._unit
+
+    def _symbol(self, by_axis: list[np.ndarray]) -> Symbol:
+        """The sum of one function of each axis's wavenumber."""
+        across = np.ravel(sum(np.ix_(*by_axis[:-1])))
+        return Symbol(across.astype(self._transform.real), by_axis[-1].astype(self._transform.real))
+
+
+@functools.cache
+def _keeper(formula: Pointwise) -> Visitor:
+    mobility = jitable(formula)
+
+    def keep(values: np.ndarray, plane: int, row: int, arguments: tuple) -> None:
+        """|M(φ)|/unit, in the order of the sweep: [plane, pair of rows, real]."""
+        field, parameters, unit = arguments
+        kept, per_unit = field[plane, row // 2], 1 / unit
+        for j in range(len(values)):
+            kept[j] = per_unit * abs(mobility(np.float64(values[j]), parameters))
+
+    keep.__name__ = keep.__qualname__ = f"keep_{formula.__name__}"
+    return keep
 
 
 class Symbol(NamedTuple):
@@ -21,11 +220,18 @@ class Symbol(NamedTuple):
 
 
 class Flux(NamedTuple):
-    """The component that the transform holds, and the sum of the earlier ones."""
+    """The component that the transform holds, and the earlier ones' sum, of −∇·(M∇μ)."""
 
     k: Symbol
     scale: float
     outflow: np.ndarray
+    slope: float
+
+    def open_column(self, tile: Tile, column: int) -> None:
+        _finish_flux(tile.line, column, self)
+
+    def add_nonlinear(self, right: Any, mode: Mode) -> Any:
+        return right - type(mode.q)(self.slope) * mode.transformed
 
 
 @inlined
@@ -34,7 +240,7 @@ def _times_i(k: float, mode: complex) -> complex:
 
 
 @kernel
-def begin_flux(
+def _begin_flux(
     columns: Lines, u: np.ndarray, bending: Symbol, scale: float, mu: np.ndarray, k: Symbol
 ) -> None:
     """From the transform of F′, keep μ = F′ + ε²|k|²u, and go on with its first derivative."""
@@ -52,7 +258,7 @@ def begin_flux(
 
 
 @kernel
-def multiply_by_mobility(planes: Planes, mobilities: np.ndarray, sums: np.ndarray) -> None:
+def _multiply_by_mobility(planes: Planes, mobilities: np.ndarray, sums: np.ndarray) -> None:
     values, rows = planes.rows.tile.reals, planes.rows.total
     for plane in range(planes.total):
         for row in range(0, rows, 2):
@@ -67,7 +273,7 @@ def multiply_by_mobility(planes: Planes, mobilities: np.ndarray, sums: np.ndarra
 
 
 @kernel
-def continue_flux(
+def _continue_flux(
     columns: Lines, flux: Flux, nyquist: Symbol, at_nyquist: float, mu: np.ndarray, k: Symbol
 ) -> None:
     """Add a component's derivative to the outflow, and go on with the next derivative of μ.
@@ -90,7 +296,7 @@ def continue_flux(
 
 
 @subroutine
-def finish_flux(line: np.ndarray, column: int, flux: Flux) -> None:
+def _finish_flux(line: np.ndarray, column: int, flux: Flux) -> None:
     """Replace a column of the last component by the whole outflow."""
     across, outflow = flux.k.across[column], flux.outflow[column]
     for j in range(len(line)):

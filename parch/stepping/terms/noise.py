@@ -1,15 +1,110 @@
-"""Cook's conserved noise, ∇·(√(2TM) ξ), for the method with one stage."""
+"""Cook's conserved noise, ∇·(√(2TM) ξ), for the method with one stage.
 
-from typing import Any
+It is drawn mode by mode, so that it needs no transform and no memory.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import floor, log10
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy import uint64
 
-from parch.spectral.transform import Transform
-from parch.stepping.schemes.runge_kutta import Rates
-from parch.stepping.terms.noise_kernels import Draw, Noise
+from parch.compiler.jit import inlined, subroutine
+from parch.errors import InputError, naming, shown
+from parch.notation import values
+from parch.notation.keys import Key
+from parch.notation.routine import Routine
+from parch.spectral.copies import Tile
+from parch.stepping.terms.term import Formulas, Level, Settings, Stage, Worker
+
+if TYPE_CHECKING:
+    from parch.spectral.grid import Grid
+    from parch.spectral.transform import Transform
+    from parch.stepping.terms.equation import Equation
+
+KEY = "model.noise"
+NEEDED = {"method.name": "rierk12", "time.control": "fixed"}
+# τMκ|k|² at the scale of an interface. The stabiliser slows a mode by half of this.
+STEP = 0.04
+DEVIATIONS = 3.0  # of the thermal fluctuation at a point: the range on which F″ counts
+# A direction is one of these, which leaves all moments of an order below their number exact.
+DIRECTIONS = np.exp(2j * np.pi * (np.arange(1024) + 0.5) / 1024)
 
 
-class ThermalNoise:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Noise(Level):
+    """Its level is T, the thermal energy."""
+
+    keys: ClassVar = {KEY: Key(values.formula_or(values.not_negative), variables=("t",))}
+    does_work: ClassVar = True
+    is_random: ClassVar = True
+
+    seed: int
+
+    @classmethod
+    def with_defaults(cls, given: Settings) -> Settings:
+        """A noise of 0 is none, but it keeps a `time.dt` valid, so that a sweep may include it."""
+        with naming(KEY, given.get(KEY)):
+            is_noisy = cls.keys[KEY].read(given.get(KEY, 0))
+        if not (is_noisy or {KEY, "time.dt"} <= given.keys()):
+            return given
+        for key in ("time.tolerance", "time.dt_min", "time.dt_max"):
+            if key in given and "time.control" not in given:
+                raise InputError(f"{key}: with {KEY} the steps are fixed; remove it")
+        return NEEDED | dict(given)
+
+    @classmethod
+    def of(cls, settings: Settings, formula: Formulas, time: float) -> Noise | None:
+        if not settings.get(KEY):
+            return None
+        value = Routine(formula(KEY)) if isinstance(settings[KEY], str) else settings[KEY]
+        return cls.reading(value, time, seed=settings.get("initial.seed", 0))
+
+    def complete(self, settings: dict[str, Any], grid: Grid, moments: list[Equation]) -> None:
+        for key, value in NEEDED.items():
+            with naming(key, settings[key]):
+                if settings[key] != value:
+                    raise InputError(f'{KEY} needs "{value}", for the right fluctuations')
+        if not moments[0].diffusion.is_uniform:
+            raise InputError(
+                f"model.mobility = {shown(settings['model.mobility'])}: parch has thermal noise "
+                f"only for a mobility that does not depend on φ; give a number, or remove {KEY}"
+            )
+        if "time.dt" not in settings:
+            mean = settings.get("initial.mean", float(np.median(moments[0].potential.samples)))
+            with naming(KEY, settings[KEY]):
+                settings["time.dt"] = min(_default_step(now, grid, mean) for now in moments)
+
+    def at_work(self, transform: Transform, equation: Equation) -> Worker:
+        return _Thermostat(transform, self.seed)
+
+
+@np.errstate(all="ignore")
+def _default_step(equation: Equation, grid: Grid, mean: float) -> float:
+    """1, 2 or 5 times a power of ten."""
+    potential, noise = equation.potential, next(t for t in equation.terms if isinstance(t, Noise))
+    epsilon2, here = equation.epsilon**2, abs(potential.curvature(mean))
+    per_cell = noise.level * grid.points / grid.volume
+    reach = DEVIATIONS * np.sqrt(per_cell / (here + epsilon2 * grid.largest_k2 / 3))
+    met = [mean, *(phi for phi in (mean - reach, mean + reach) if potential.admits(phi, phi))]
+    phases = equation.phases(mean)
+    separates = phases is not None and phases.lower < mean < phases.upper
+    if phases and separates:
+        met += [phases.lower, phases.upper]
+    kappa = max(*np.abs(potential.curvature(np.array(met))), epsilon2 * grid.least_k2)
+    k2 = (-potential.least_curvature if separates else kappa) / epsilon2
+    step = STEP / (equation.diffusion.level * kappa * k2)
+    if not 1e-40 < step < 1e40:
+        raise InputError("the equation's scales give no default for time.dt; set it")
+    power = floor(log10(step) + 1e-6)
+    rounded = (float(f"{digit}e{power}") for digit in (1, 2, 5))
+    return max(value for value in rounded if value < step * (1 + 1e-5))
+
+
+class _Thermostat(Worker):
     """The white field of a step depends on the seed, the step's number and the mode alone."""
 
     def __init__(self, transform: Transform, seed: int) -> None:
@@ -21,28 +116,102 @@ class ThermalNoise:
         self._columns = np.ravel_multi_index((kx, *ky), shape).ravel()
         mirrors = np.ravel_multi_index((kx, *(-k for k in ky)), shape, mode="wrap").ravel()
         self._mirrors = np.where(transform.multiplicity == 1, mirrors, -1)
+        self._q = transform.q
 
     def forget(self) -> None:
-        """For a field that holds none of the last step's noise."""
         self._last = [0.0] * 4
 
-    def for_step(self, thermal_energy: float, rates: Rates) -> Noise:
-        variance = thermal_energy / self._grid.volume
-        self._new = [variance, rates.diffusion, rates.bending, rates.stabiliser]
+    def share(self, term: Noise, stage: Stage) -> Kicks:
+        diffusion = stage.dt * stage.equation.diffusion.level * self._grid.largest_k2
+        self._new = [term.level / self._grid.volume, diffusion, stage.bending, stage.stabiliser]
         last, new = (
             Draw(self._key(self._steps + n), *map(float, factors))
             for n, factors in enumerate((self._last, self._new))
         )
-        return Noise(last, new, self._columns, self._mirrors)
+        return Kicks(last, new, self._columns, self._mirrors, *self._q)
 
     def accept(self) -> None:
         self._steps, self._last = self._steps + 1, self._new
 
     def state(self) -> dict[str, Any]:
-        return {"steps": self._steps, "last": self._last}
+        return {"noise": {"steps": self._steps, "last": self._last}}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._steps, self._last = state["steps"], state["last"]
+        self._steps, self._last = state["noise"]["steps"], state["noise"]["last"]
 
     def _key(self, step: int) -> np.uint64:
         return np.random.SeedSequence(self._seed, spawn_key=(step,)).generate_state(1, np.uint64)[0]
+
+
+class Draw(NamedTuple):
+    """A step's white field ξ, and the factors of q in its h = diffusion·q/(1 − z/2)."""
+
+    key: np.uint64
+    variance: float  # T/V
+    diffusion: float
+    bending: float
+    stabiliser: float
+
+
+class Kicks(NamedTuple):
+    last: Draw
+    new: Draw
+    columns: np.ndarray  # each one's number in the whole spectrum
+    mirrors: np.ndarray  # that of the column which holds its complex conjugates, or -1
+    q_across: np.ndarray
+    q_along: np.ndarray
+
+    def close_column(self, tile: Tile, column: int) -> None:
+        _add_noise(tile.line, column, self.q_across[column], self.q_along, self)
+
+
+@inlined
+def _scrambled(word: np.uint64) -> np.uint64:
+    """The mixing function of Steele, Lea and Flood's SplitMix64."""
+    word = (word ^ (word >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return word ^ (word >> uint64(31))
+
+
+@inlined
+def _gaussian(key: np.uint64, mode: np.uint64) -> complex:
+    """With a mean square of 1, by Box and Muller's method."""
+    word = _scrambled(key ^ _scrambled(mode * uint64(0x9E3779B97F4A7C15)))
+    uniform = (np.int64(word >> uint64(12)) + 0.5) * 2.0**-52
+    return np.sqrt(-np.log(uniform)) * DIRECTIONS[word % uint64(len(DIRECTIONS))]
+
+
+@inlined
+def _weight(draw: Draw, q: float) -> tuple[float, float]:
+    """hT/(2V), and the share of a mode that the step leaves if F″ = κ."""
+    s = q * (draw.bending * q + draw.stabiliser) / 2
+    damping = 1 / (1 + s)
+    return draw.variance * draw.diffusion * q * damping / 2, (1 - s) * damping
+
+
+@subroutine
+def _add_noise(
+    line: np.ndarray, column: int, q_across: float, q_along: np.ndarray, noise: Kicks
+) -> None:
+    """Add α·ξₙ + β·ξₙ₊₁ to a column of the new field, with β² = hT/(2V).
+
+    Between equal steps α = β. That is Leimkuhler and Matthews's average, under which every linear
+    mode has its exact variance. The field holds ξₙ with the weight c of the last step's β, and
+    otherwise α follows from asking for the same: r²(T/Va − c²) + (rc + α)² + β² = T/Va, where a
+    is the mode's stiffness and r = 1 − ha.
+    """
+    size, mirror = len(line), noise.mirrors[column]
+    for j in range(size):
+        q = np.float64(q_across + q_along[2 * j])
+        (c2, _), (beta2, r) = _weight(noise.last, q), _weight(noise.new, q)
+        alpha = np.sqrt(max(r * r * c2 + (1 + 2 * r) * beta2, 0.0)) - r * np.sqrt(c2)
+        own = noise.columns[column] * size + j
+        twin = mirror * size + (size - j) % size if mirror >= 0 else own + 1
+        mode = uint64(min(own, twin))
+        kick = alpha * _gaussian(noise.last.key, mode) + np.sqrt(beta2) * _gaussian(
+            noise.new.key, mode
+        )
+        if twin == own:
+            line[j] += np.sqrt(2.0) * kick.real
+        else:
+            line[j] += kick if own < twin else kick.conjugate()

@@ -1,26 +1,81 @@
-"""The source term g."""
+"""The source term g(x, t)."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from parch.errors import warn
 from parch.model.fields import fill_from_function
+from parch.notation import values
 from parch.notation.formula import Formula
-from parch.spectral.transform import Transform
+from parch.notation.keys import Key
+from parch.stepping.errors import Errors
+from parch.stepping.shares import Mode
+from parch.stepping.terms.term import Cost, Formulas, Settings, Stage, Term, Worker
+
+if TYPE_CHECKING:
+    from parch.spectral.grid import Grid
+    from parch.spectral.transform import Transform
+    from parch.stepping.terms.equation import Equation
+
+KEY = "model.source"
+LEAST_SCALE = 0.01  # of the potential's range of φ
 
 
-class Source:
-    """Its transform needs buffers of its own, since the stepper's hold F′."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Source(Term):
+    keys: ClassVar = {KEY: Key(values.formula, variables=("x", "y", "z", "t"))}
+    does_work: ClassVar = True
+    remedy: ClassVar = f"check that {KEY} stays finite"
 
-    def __init__(self, like: Transform, formula: Formula) -> None:
-        self.transform, self._formula = Transform(like.comm, like.decomposition, like.real), formula
+    formula: Formula
+
+    @classmethod
+    def of(cls, settings: Settings, formula: Formulas, time: float) -> Source | None:
+        return cls(formula=formula(KEY)) if KEY in settings else None
+
+    def complete(self, settings: dict[str, Any], grid: Grid, moments: list[Equation]) -> None:
+        if (
+            self.formula.uses("t")
+            and "time.tolerance" in settings
+            and "time.dt_max" not in settings
+        ):
+            warn(f"a long step could pass over a brief change in {KEY}; set time.dt_max")
+
+    def cost(self, ndim: int) -> Cost:
+        return Cost(fields=2, buffers=1)
+
+    def amend(self, errors: Errors) -> Errors:
+        """It upsets the energy's balance, and moves even a field that has no deviation."""
+        local = replace(errors.local, round_off=0.0, least_scale=errors.local.span * LEAST_SCALE)
+        return errors._replace(local=local, balance=None)
+
+    def at_work(self, transform: Transform, equation: Equation) -> Worker:
+        return _Sampler(transform)
+
+
+class Inflow(NamedTuple):
+    modes: np.ndarray  # τĝ
+
+    def add_linear(self, right: Any, mode: Mode) -> Any:
+        return right + self.modes[mode.at]
+
+
+class _Sampler(Worker):
+    """Its transform needs buffers of its own, since the stage's hold F′."""
+
+    def __init__(self, like: Transform) -> None:
+        self.transforms = (type(like)(like.comm, like.decomposition, like.real),)
         self._coordinates = like.grid.coordinates(like.block)
         self._field = np.empty(like.block_shape, like.real)
         self._spectrum = np.empty((like.columns, like.column_length), like.complex)
 
-    def __call__(self, time: float, dt: float) -> np.ndarray:
-        """τĝ(time), laid out as a stage value."""
-        fill_from_function(self._field, partial(self._formula, t=time), self._coordinates)
-        self.transform.forward(self._field, self._spectrum)
-        self._spectrum *= dt
-        return self._spectrum.view(self.transform.real).ravel()
+    def share(self, term: Source, stage: Stage) -> Inflow:
+        fill_from_function(self._field, partial(term.formula, t=stage.time), self._coordinates)
+        self.transforms[0].forward(self._field, self._spectrum)
+        self._spectrum *= stage.dt
+        return Inflow(self._spectrum.view(self._field.dtype).ravel())

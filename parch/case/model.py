@@ -1,0 +1,89 @@
+"""What a case's settings mean: its grid, its formulas and its equation."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from parch.case.keys import CONSTANT, KEYS
+from parch.errors import naming
+from parch.methods.catalogue import method
+from parch.methods.method import Method, refined_method
+from parch.model.instants import inside, just_after
+from parch.model.potentials.catalogue import POTENTIALS
+from parch.model.potentials.potential import Potential
+from parch.notation.constants import Constants
+from parch.notation.formula import Formula
+from parch.spectral.grid import Grid
+from parch.stepping.terms.catalogue import TERMS
+from parch.stepping.terms.diffusion import Diffusion
+from parch.stepping.terms.equation import Equation
+from parch.stepping.terms.term import Term
+
+MOMENTS = 33  # at which an equation that changes in time is checked before the run
+
+
+class Model:
+    """It needs only the keys that have plain defaults, so it can help to fill in the others."""
+
+    settings: Mapping[str, Any]
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        self.settings = settings
+
+    def __getitem__(self, key: str) -> Any:
+        return self.settings[key]
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid(*(tuple(self[f"grid.{key}"]) for key in ("shape", "length", "origin")))
+
+    @cached_property
+    def potential(self) -> Potential:
+        chosen, settings = self["model.potential"], dict(self.settings)
+        if "model.free_energy" in settings:
+            settings["model.free_energy"] = self.formula("model.free_energy")
+        return (
+            POTENTIALS[chosen].built_from(settings, "model") if isinstance(chosen, str) else chosen
+        )
+
+    @cached_property
+    def diffusion(self) -> Diffusion:
+        return cast(Diffusion, self._term(TERMS[0]))
+
+    @cached_property
+    def equation(self) -> Equation:
+        further = tuple(term for term in map(self._term, TERMS[1:]) if term)
+        return Equation(self["model.epsilon"], self.potential, self.diffusion, further)
+
+    def _term(self, kind: type[Term]) -> Term | None:
+        key = next(iter(kind.keys))
+        with naming(key, self.settings.get(key)):
+            return kind.of(self.settings, self.formula, just_after(self["time.start"]))
+
+    @cached_property
+    def moments(self) -> dict[float, Equation]:
+        """The equation at times across the run, or alone if it never changes."""
+        first, last = inside(self["time.start"], self["time.end"] - self["time.start"])
+        times = np.linspace(first, last, MOMENTS if self.equation.routines else 1)
+        return {time: self.equation.at(time) for time in times.tolist()}
+
+    @cached_property
+    def method(self) -> Method:
+        if self["method.name"] == "custom":
+            return refined_method(self["method.tableau"])
+        return method(self["method.name"], self.settings.get("method.parameter"))
+
+    @cached_property
+    def constants(self) -> Constants:
+        return constants_of(self.settings)
+
+    def formula(self, key: str) -> Formula:
+        variables = [name for name in KEYS[key].variables if name != "z" or self.grid.ndim == 3]
+        return Formula(self[key], variables, self.constants)
+
+
+def constants_of(settings: Mapping[str, Any]) -> Constants:
+    named = (key for key in settings if key.startswith(CONSTANT))
+    return Constants({key.removeprefix(CONSTANT): settings[key] for key in named})

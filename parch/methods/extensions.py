@@ -1,0 +1,16 @@
+"""parch's own methods, which follow a velocity. Their tableaux describe a step without one."""
+
+from parch.methods.method import Method
+
+
+class Drift(Method):
+    scheme, order = "drift", 2
+
+    def _about(self) -> list[str]:
+        return [
+            "  the paper's: the stage formula, here with the midpoint rule as its explicit tableau",
+            "  parch's own: it is applied to φ − (t − tₙ)v, with v the last step's velocity,",
+            "    so that κ resists an interface's acceleration, not its speed",
+            "  energy law: proved for v = 0, else enforced: "
+            "a step that gains energy is redone with v = 0",
+        ]

@@ -1,0 +1,50 @@
+"""The sums over modes that every scheme needs. They are always in double precision."""
+
+import numpy as np
+from numpy import uint64 as index
+
+from parch.compiler.jit import kernel, subroutine
+from parch.stepping.store import Stages
+from parch.stepping.sums import Sum
+
+
+@kernel
+def measure_modes(stages: Stages, error_weights: tuple[float, ...], sums: np.ndarray) -> None:
+    """The sums of u₁ itself."""
+    modes, size = stages.store[stages.slots[0]], len(stages.q_along)
+    for column in range(len(stages.q_across)):
+        line = modes[column * size : (column + 1) * size]
+        add_parseval_sums(line, column, stages, error_weights, sums)
+
+
+@subroutine
+def add_parseval_sums(
+    line: np.ndarray,
+    column: int,
+    stages: Stages,
+    error_weights: tuple[float, ...],
+    sums: np.ndarray,
+) -> None:
+    """Add the sums over a column of the stage value in `line`."""
+    store, slots, q_across, q_along, multiplicity = stages
+    real, size = line.dtype.type, index(len(line))
+    across, start = q_across[column], index(column) * size
+    gradient = variance = change = dual_change = error = 0.0
+    for j in range(size):
+        q = across + q_along[j]
+        initial = store[slots[0], start + j]
+        delta = estimate = line[j] - initial
+        for n in range(1, len(slots)):
+            estimate += real(error_weights[n]) * (store[slots[n], start + j] - initial)
+        u = np.float64(line[j] if q > 0 else real(0))
+        gradient += q * u * u
+        variance += u * u
+        change += np.float64(delta) * delta
+        dual_change += np.float64(delta) * (delta / q if q > 0 else real(0))
+        error += np.float64(estimate) * estimate
+    weight = multiplicity[column]
+    sums[Sum.GRADIENT] += weight * gradient
+    sums[Sum.VARIANCE] += weight * variance
+    sums[Sum.CHANGE] += weight * change
+    sums[Sum.DUAL_CHANGE] += weight * dual_change
+    sums[Sum.ERROR] += weight * error

@@ -1,0 +1,62 @@
+"""How terms take part in a spectral sweep that knows none of them.
+
+A *share* is a named tuple of arrays and numbers, with any of the methods that `Hooks` lists. They
+are compiled into the sweep, which is given the tuple of all shares.
+
+Every coefficient is real, so modes are treated as pairs of reals and the loops vectorise.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+from parch.compiler.jit import inlined
+
+Share = Any
+Hook = Callable[[Any, Any, Any], Any]
+PREFETCHED = 128  # reals of each field at a time: a core has no more room for pending reads
+
+
+class Mode(NamedTuple):
+    """The real or the imaginary part of one."""
+
+    at: Any  # its place in a stored field
+    q: Any  # |k|² over its largest value, which keeps any units within single precision
+    z: Any  # −τM̄|k|²(ε²|k|² + κ)
+    u: Any
+    transformed: Any  # what the physical sweep has made of the field
+
+
+class Hooks(NamedTuple):
+    """In the order in which a sweep calls them."""
+
+    prefetch_modes: Hook  # (start, offset): memory is idle during a transform
+    open_column: Hook  # (tile, column): finish what the transform has delivered
+    add_nonlinear: Hook  # (right, mode): return τφ̂_t with the part that comes from the transform
+    add_linear: Hook  # (right, mode): likewise the part that needs only the mode's own value
+    close_column: Hook  # (tile, column): change or measure the step's result before it is stored
+
+
+@cache
+def hooks_of(*kinds: type) -> Hooks:
+    """Each calls that method of every share, for shares of these kinds."""
+    hooks = []
+    for name in Hooks._fields:
+        hook = inlined(lambda shares, first, second: first)
+        for n, kind in enumerate(kinds):
+            if hasattr(kind, name):
+                hook = _after(hook, inlined(getattr(kind, name)), n, name.startswith("add"))
+        hook.__name__ = "_".join(kind.__name__ for kind in kinds if hasattr(kind, name))
+        hooks.append(hook)
+    return Hooks(*hooks)
+
+
+def _after(earlier: Hook, method: Hook, n: int, adds: bool) -> Hook:
+    def in_turn(shares: tuple, first: Any, second: Any) -> None:
+        earlier(shares, first, second)
+        method(shares[n], first, second)
+
+    def added(shares: tuple, right: Any, mode: Mode) -> Any:
+        return method(shares[n], earlier(shares, right, mode), mode)
+
+    return inlined(added if adds else in_turn)

@@ -1,0 +1,144 @@
+"""What a term of the equation is. Every method has a default, so a term says only what it adds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import inf
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from parch.errors import ParchError
+from parch.notation.formula import Formula
+from parch.notation.keys import Key
+from parch.notation.routine import Parameters, Routine
+from parch.stepping.errors import Errors
+from parch.stepping.measures import Measures
+from parch.stepping.shares import Share
+from parch.stepping.sums import Sum
+
+if TYPE_CHECKING:
+    from parch.spectral.grid import Grid
+    from parch.spectral.transform import Transform
+    from parch.stepping.terms.equation import Equation
+
+Settings = Mapping[str, Any]
+Formulas = Callable[[str], Formula]  # of a key
+
+
+class Cost(NamedTuple):
+    fields: int = 0
+    buffers: int = 0  # for transforms of its own
+    round_trips: int = 0  # through the stage's transform
+
+
+class Stage(NamedTuple):
+    """What a term may know of a stage. Its implicit part has z = −q·(bending·q + stabiliser)."""
+
+    equation: Equation  # at the stage's time
+    time: float
+    dt: float
+    mobility: float  # M̄, that of the implicit part
+    bending: float
+    stabiliser: float
+    u: np.ndarray
+    sums: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Term:
+    """As a case describes it. If it changes in time, `routine` gives its `parameters`."""
+
+    keys: ClassVar[dict[str, Key]] = {}
+    does_work: ClassVar[bool] = False  # so that the energy may rise
+    is_random: ClassVar[bool] = False
+    remedy: ClassVar[str | None] = None  # for a run that cannot go on
+
+    routine: Routine | None = None
+    parameters: Parameters = ()
+
+    @classmethod
+    def with_defaults(cls, given: Settings) -> Settings:
+        """What the term changes in a case, before that is read."""
+        return given
+
+    @classmethod
+    def of(cls, settings: Settings, formula: Formulas, time: float) -> Term | None:
+        """None if the case has no such term."""
+        raise NotImplementedError
+
+    def with_parameters(self, parameters: Parameters) -> Self:
+        return replace(self, parameters=parameters)
+
+    def complete(self, settings: dict[str, Any], grid: Grid, moments: list[Equation]) -> None:
+        """Refuse or warn of the rest of the case, and fill in what the term decides."""
+
+    def require_sound(self, time: float) -> None:
+        """Refuse what its formula has become by this time."""
+
+    def require_usable(self, low: float, high: float) -> None:
+        """Refuse a starting field with this range."""
+
+    def concerns(self, now: Measures) -> dict[str, str]:
+        """Warnings during a run, by topic."""
+        return {}
+
+    def cost(self, ndim: int) -> Cost:
+        return Cost()
+
+    def amend(self, errors: Errors) -> Errors:
+        """The error measures that still hold with this term."""
+        return errors
+
+    def at_work(self, transform: Transform, equation: Equation) -> Worker:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Level(Term):
+    """A term with one key: a strength that is the same everywhere, as a number or in t."""
+
+    @classmethod
+    def reading(cls, value: float | Routine, time: float, **others: Any) -> Self:
+        if isinstance(value, Routine):
+            return cls(routine=value, parameters=value.parameters(time), **others)
+        return cls(parameters=(value,), **others)
+
+    @cached_property
+    def level(self) -> float:
+        if self.routine:
+            return float(self.routine.functions[0](0.0, self.parameters))
+        return self.parameters[0]
+
+    def require_sound(self, time: float) -> None:
+        if not 0 <= self.level < inf:
+            raise ParchError(f"{next(iter(self.keys))} is {self.level:g} at t = {time:g}")
+
+
+class Worker:
+    """A term on the ranks of a run: its memory, its transforms and its share of the sweeps."""
+
+    transforms: tuple[Transform, ...] = ()  # of its own
+
+    def share(self, term: Any, stage: Stage) -> Share:
+        """`term` is as it is at the stage's time."""
+        raise NotImplementedError
+
+    def report(self, measures: Measures, total: Callable[[Sum], float]) -> Measures:
+        """Add what it has measured. `total` is a sum's mean over the step."""
+        return measures
+
+    def accept(self) -> None:
+        """The last attempt stands."""
+
+    def forget(self) -> None:
+        """The field has been replaced."""
+
+    def state(self) -> dict[str, Any]:
+        """For a checkpoint, under names that no other term uses."""
+        return {}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        pass
