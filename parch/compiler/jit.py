@@ -84,6 +84,18 @@ subroutine = functools.partial(kernel, no_cpython_wrapper=True)
 inlined: Callable[[Callable[..., Any]], Any] = numba.njit(inline="always", **_OPTIONS)
 
 
+def pinned(dispatcher: Any) -> Callable[..., None]:
+    """For one caller whose arguments keep their types. Finding those again takes 5 µs a call."""
+    entry = None
+
+    def call(*arguments: Any) -> None:
+        nonlocal entry
+        entry = entry or dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        entry(*arguments)
+
+    return call
+
+
 def compile_in_turn(comm: Intracomm, rehearse: Callable[[], None]) -> None:
     """Let every rank call its kernels once, while as few as possible compile them.
 

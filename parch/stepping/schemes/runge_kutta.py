@@ -48,10 +48,10 @@ def stage_kernel(*kinds: type) -> Callable[..., None]:
 
     def advance_modes(
         columns: Lines,
+        shares: tuple[Share, ...],
         stages: Stages,
         row: Row,
         implicit: tuple[float, float],
-        shares: tuple[Share, ...],
         target: np.ndarray,
         sums: np.ndarray | None,
     ) -> None:
@@ -125,16 +125,9 @@ class RungeKutta(Scheme):
             stage = Stage(
                 now, time + nodes[i] * dt, dt, mobility, *implicit, store.spectrum(i), sums
             )
+            target, kept = store.target(1 if is_result else i + 1), sums if is_measured else None
             shares = self._shares(stage, i)
-            self.transform.spectral_sweep(
-                stage_kernel(*map(type, shares)),
-                store.stages(i + 1),
-                row,
-                implicit,
-                shares,
-                store.target(1 if is_result else i + 1),
-                sums if is_measured else None,
-            )
+            self._sweep(i, stage_kernel, shares, store.stages(i + 1), row, implicit, target, kept)
             now = self.equation.within(first, last, 1 if is_result else nodes[i + 1])
             self._evaluate(now, at_start, sums, is_measured)
         return self._measures(1, last)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import reduce
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from parch.compiler.jit import pinned
 from parch.methods.method import Method
 from parch.stepping.control.limits import StepLimits
 from parch.stepping.control.plain import Controller
@@ -48,6 +50,7 @@ class Scheme:
             *(t.at_work(transform, equation) for t in equation.further),
         ]
         self._transforms = [transform, *(t for worker in self._workers for t in worker.transforms)]
+        self._kernels: dict[int, Callable[..., None]] = {}
         self._weights = method.explicit[-1].tolist()
 
     @staticmethod
@@ -130,6 +133,14 @@ class Scheme:
     def _right_side(self, stage: Stage) -> tuple[Share, ...]:
         pairs = zip(self._workers, stage.equation.terms, strict=True)
         return tuple([worker.share(term, stage) for worker, term in pairs])
+
+    def _sweep(
+        self, number: int, kernel_for: Callable[..., Any], shares: tuple, *arguments: object
+    ) -> None:
+        """A step's spectral sweep of this number, with the kernel that is made for the shares."""
+        if number not in self._kernels:
+            self._kernels[number] = pinned(kernel_for(*map(type, shares)))
+        self.transform.spectral_sweep(self._kernels[number], shares, *arguments)
 
     def _evaluate(
         self, now: Equation, other: Equation, sums: np.ndarray, with_energy: bool

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from parch.compiler.jit import pinned
 from parch.notation import values
 from parch.notation.keys import Key
 from parch.stepping.measures import Measures
@@ -54,7 +55,7 @@ class Diffuser(Worker):
         self, transform: Transform, equation: Equation, visitor: Visitor | None = None
     ) -> None:
         self._transform, self._is_unforced = transform, equation.is_unforced
-        self._differentiate = pointwise_kernel(equation.potential, visitor)
+        self._differentiate = pinned(pointwise_kernel(equation.potential, visitor))
         self._scale = transform.scale  # of the transform of F′
 
     def start(self, measures: Measures) -> None:
