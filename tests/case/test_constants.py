@@ -45,7 +45,7 @@ def test_numbers_and_formulas_use_constants_in_any_order(case):
     assert (case["grid.shape"], case["grid.length"]) == ([12, 6], [3, 3])
     assert (case["time.end"], case["output.snapshots"]) == (40, {"every": 4})
     assert case.formula("initial.expression")(x=1.5) == -0.25
-    assert case.equation.source(t=10) == pytest.approx(40 + 3 * 2.718281828)
+    assert case.formula("model.source")(t=10) == pytest.approx(40 + 3 * 2.718281828)
 
 
 def test_an_override_reaches_all_that_follows_from_it(case):

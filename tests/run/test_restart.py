@@ -13,6 +13,7 @@ from parch.run.signals import noting_signals
 from parch.spectral import wisdom
 from parch.storage import checkpoints, damage
 from parch.storage.checksums import StoredArray
+from parch.storage.files import FORMAT_VERSION
 from tests.storage.harm import flip_a_bit
 from tests.support import assert_identical_runs, small_case
 
@@ -219,7 +220,7 @@ def test_the_wall_limit_stops_with_a_checkpoint(cli):
 def test_a_newer_format_is_refused_and_not_taken_for_damage():
     solve("out", stop_at=5)
     with h5py.File(max(Path("out/checkpoints").iterdir()), "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = FORMAT_VERSION + 1
     with pytest.raises(parch.InputError, match="upgrade parch"):
         solve("out")
 
