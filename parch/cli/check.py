@@ -22,7 +22,7 @@ def execute(options: argparse.Namespace) -> None:
     found = verify_run(comm, options.run)
     if comm.rank == 0:
         print(f"{found.verified} file(s) match their checksums.")
-        kinds = [kind + f" ({n})" * (n > 1) for kind, n in sorted(found.only_read.items())]
+        kinds = [f"{kind} ({n})" if n > 1 else kind for kind, n in sorted(found.only_read.items())]
         if kinds:
             print(f"These have no checksums, but are whole and readable: {', '.join(kinds)}.")
         if "snapshots" in found.only_read:

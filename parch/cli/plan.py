@@ -51,7 +51,7 @@ def execute(options: argparse.Namespace) -> None:
         f"{ages}and up to three checkpoints of {in_units(plan.checkpoint_bytes)}",
         "interface": "none, as this potential has one phase"
         if points is None
-        else f"{points:.2g} points wide, {'not ' * bool(plan.resolution_warning)}resolved",
+        else f"{points:.2g} points wide, {'not ' if plan.resolution_warning else ''}resolved",
         "traffic per stage": f"{messages} messages, {in_units(size)} in all",
         "time per step": f"about {computing + transfers:.2g} s, {transfers:.2g} s of it in "
         f"transfers; an estimate for {options.ns_per_point:g} ns per point, "

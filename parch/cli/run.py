@@ -74,8 +74,6 @@ def execute(options: argparse.Namespace) -> int:
 def _load_case_and_solver(options: argparse.Namespace) -> Case:
     case = shared.chosen_case(options)
     import_module("parch.run.loop")
-    if case.analysis_times:
-        import_module("scipy.ndimage")  # for the droplets
     return case
 
 

@@ -111,7 +111,7 @@ class Method:
         constant, stiff = self.dissipation_rate
         lines = [
             f"{self.name}, order {self.order}, {self.implicit_stages} evaluation(s) per step",
-            f"  average dissipation rate: {constant:.6f}" + f" + {stiff:.6f}·τλ" * bool(stiff),
+            f"  average dissipation rate: {constant:.6f}" + (f" + {stiff:.6f}·τλ" if stiff else ""),
             *self._about(),
         ]
         matrices = {"D_E": self.d_e, "D_EI": self.d_ei}

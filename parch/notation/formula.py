@@ -183,4 +183,4 @@ def _place(text: str, position: int) -> str:
     """The surroundings of a character, with a mark before it."""
     start, end = max(0, position - CONTEXT), position + CONTEXT
     shown = f"{text[start:position]}▶{text[position:end]}".replace("**", "^")
-    return f"at {'…' * (start > 0)}{shown}{'…' * (end < len(text))}"
+    return f"at {'…' if start else ''}{shown}{'…' if end < len(text) else ''}"

@@ -66,7 +66,9 @@ class Routine:
             if "phi" in step.variables:
                 lines.append(f"v{len(names)} = {_spelled(step, name)}")
                 names[step] = f"v{len(names)}"
-        lines.append(f"return {name(term)}" + " + 0.0 * phi" * ("phi" not in variables_of(term)))
+        lines.append(
+            f"return {name(term)}" + ("" if "phi" in variables_of(term) else " + 0.0 * phi")
+        )
         return "".join(f"    {line}\n" for line in lines)
 
 

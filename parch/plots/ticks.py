@@ -61,7 +61,7 @@ def _texts(ticks: Any) -> list[str]:
         return [number(tick, 8) for tick in ticks]
     parts = [f"{tick:.8e}".split("e") for tick in ticks]
     factors = [
-        rf"{float(mantissa):.8g}{{\times}}" * (float(mantissa) != 1) for mantissa, _ in parts
+        "" if float(mantissa) == 1 else rf"{float(mantissa):.8g}{{\times}}" for mantissa, _ in parts
     ]
     return [f"${f}10^{{{int(power)}}}$" for f, (_, power) in zip(factors, parts, strict=True)]
 

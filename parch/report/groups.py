@@ -67,7 +67,7 @@ def _tell_apart(groups: list[Group], varied: list[Varied]) -> None:
         if not label or labels.count(label) > 1:
             name = name if names.count(name) == 1 else str(group.runs[0].path)
             if more := len(group.runs) - 1:
-                name += f" and {more} more seed{'s' * (more > 1)}"
+                name += f" and {more} more seed{'s' if more > 1 else ''}"
             label = f"{label} ({name})" if label else name
         group.label = label
     # The key with the most values has the colours, and the others share the markers.

@@ -51,7 +51,7 @@ def sweep_figure(groups: Sequence[Group], key: Varied) -> Chart:
     fits = [(g, fit.exponent, fit.half_width) for g in groups if (fit := g.fit("length_k1"))]
     rates = [(g, law.rate, law.half_width) for g in groups if (law := g.rate("length_k1"))]
     shown = [(EXPONENT, fits)] * bool(fits) + [(rate_of(power), rates)]
-    scale = "x" * _is_wide(key.numbers or [0])
+    scale = "x" if _is_wide(key.numbers or [0]) else ""
     chart = Chart(*((axis_of(key), quantity, scale) for quantity, _ in shown), compact=True)
     curves = list(dict.fromkeys(group.describe(others) for group, _, _ in rates + fits))
     for panel, (_, points) in zip(chart.panels, shown, strict=True):

@@ -64,7 +64,7 @@ def label_box(
                 _write(axes, text, place, offset)
                 thickest = max(thickest, thickness)
         quantity = COORDINATES[name]
-        unit = f"{f'10{superscript(power)}' * bool(power)} {quantity.unit}".strip()
+        unit = f"10{superscript(power)} {quantity.unit}".strip() if power else quantity.unit
         label = f"{quantity.wording} ({unit})" if unit else quantity.wording
         width, height = _size(label)
         slope = (np.degrees(np.arctan2(along[1], along[0])) + 89) % 180 - 89  # never upside down
