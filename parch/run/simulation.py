@@ -60,7 +60,7 @@ class Simulation:
     def _wrap(self, case: Case, integrator: Integrator, alerts: Alerts) -> None:
         self._case, self._integrator, self._alerts = case, integrator, alerts
         self._handed_out: tuple[np.ndarray, int] | None = None  # the latest copy, and its CRC
-        self._has_told_of_edits = False
+        self._has_told_of_edits = self._is_closed = False
 
     @property
     def latest(self) -> Step:
@@ -79,6 +79,7 @@ class Simulation:
 
     def step(self, until: float = inf) -> Step:
         """Take one step, cut short if it would pass `until`."""
+        self._require_open()
         if not until > self.latest.time:
             raise InputError(f"cannot step to t = {until:g} from t = {self.latest.time:g}")
         self._notice_edits()
@@ -94,6 +95,8 @@ class Simulation:
 
     def field(self) -> np.ndarray:
         """A copy of this rank's block of φ. Edits count only if it is passed to `set_field`."""
+        if self._integrator.field.transform.comm.size > 1:  # one rank needs no communicator
+            self._require_open()
         copy = self._integrator.field.values().copy()
         if not self._has_told_of_edits:
             self._handed_out = copy, zlib.crc32(copy.data)
@@ -101,6 +104,7 @@ class Simulation:
 
     def set_field(self, field: ArrayLike) -> None:
         """Go on from this array: the whole field, or this rank's block. The time stays."""
+        self._require_open()
         set_field(self._case, self._integrator.field, field)
         self._integrator.field.adopt()
         self._integrator.start()
@@ -116,6 +120,7 @@ class Simulation:
 
     def statistics(self) -> Statistics:
         """The statistics of the whole field, the same on every rank."""
+        self._require_open()
         return self._analyst.measure(
             self._integrator.field, self._integrator.measures, self.latest.time
         )
@@ -128,7 +133,12 @@ class Simulation:
 
     def close(self) -> None:
         """Free the communicators. A `with` block does this."""
+        self._is_closed = True
         self._integrator.scheme.close()
+
+    def _require_open(self) -> None:
+        if self._is_closed:
+            raise ParchError("this simulation is closed; use it inside its `with` block")
 
     def __enter__(self) -> Self:
         return self

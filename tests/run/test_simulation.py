@@ -47,3 +47,12 @@ def test_an_edit_that_does_not_reach_the_run_is_mentioned_once():
             simulation.field()[0] = 0
             simulation.step()
     assert ["set_field" in message for message in said] == [True]
+
+
+def test_a_closed_simulation_says_so_and_still_has_its_field():
+    with parch.Simulation(small_case()) as simulation:
+        simulation.step()
+    for call in (simulation.step, simulation.statistics, lambda: simulation.set_field(0)):
+        with pytest.raises(parch.ParchError, match="closed"):
+            call()
+    assert simulation.field().max() == pytest.approx(simulation.latest.phi_max)
