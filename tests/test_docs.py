@@ -5,7 +5,9 @@ import re
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from PIL import Image
 
 import parch
 from parch.analysis.quantities import CURVES, SCALARS
@@ -57,11 +59,20 @@ def test_python_examples(page):
     exec("\n".join(examples(page, "python")), {})
 
 
-@pytest.mark.parametrize("page", pages_with("toml"))
-def test_case_examples(page):
+@pytest.mark.slow
+@pytest.mark.parametrize("page", sorted(set(pages_with("toml")) - {"gallery.md"}))
+def test_case_examples_run_in_a_corner_of_their_box(page):
+    """The gallery has a test of its own."""
+    picture = np.random.default_rng(0).integers(0, 256, (16, 16), np.uint8)
+    Image.fromarray(picture).save("micrograph.png")
     for text in examples(page, "toml"):
         Path("example.toml").write_text(text)
-        assert parch.load_case("example.toml")["time.end"] > 0
+        grid = parch.load_case("example.toml").grid
+        corner = {"grid.shape": [16] * grid.ndim, "grid.length": [16 * h for h in grid.spacing]}
+        parch.solve(case := parch.load_case("example.toml", corner), "run", overwrite=True)
+        history = parch.open_run("run").history
+        assert history["time"][-1] == case["time.end"]
+        assert history["energy"][-1] < history["energy"][0]
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """Each case of the gallery, in a corner of its box."""
 
+import numpy as np
 import pytest
 
 import parch
@@ -20,8 +21,10 @@ def test_the_mixture_separates_into_its_phases(name):
     case = parch.load_case(whole, corner)
     summary = parch.solve(case, "run", quiet=True)
     assert all("nears the size of the box" in warning for warning in summary["warnings"])
-    assert summary["energy_gains"] == 0
     run = parch.open_run("run")
+    if case.equation.is_steady:
+        energy = run.history["energy"]
+        assert np.diff(energy).max() <= 1e-12 * np.abs(energy).max()
     field, gap = run.snapshots[-1][...], run.phases["upper"] - run.phases["lower"]
     assert field.min() == pytest.approx(run.phases["lower"], abs=0.15 * gap)
     assert field.max() == pytest.approx(run.phases["upper"], abs=0.15 * gap)

@@ -84,9 +84,11 @@ def test_heating_raises_the_energy_by_its_work_and_the_field_follows():
         power.append((simulation.latest.time, (simulation.field() ** 2).sum() / 200))
 
     summary = parch.solve(case, "run", on_step=note, quiet=True)
-    assert summary["energy_gains"] == 0
-    assert (np.diff(parch.open_run("run").history["energy"]) > 0).any()
-    assert summary["work"] == pytest.approx(np.trapezoid(*np.transpose(power)[::-1]), rel=0.01)
+    gains = np.diff(parch.open_run("run").history["energy"][1:])
+    times, powers = np.transpose(power)
+    assert gains.max() > 0
+    assert (gains <= np.diff(times) * np.maximum(powers[:-1], powers[1:])).all()
+    assert summary["work"] == pytest.approx(np.trapezoid(powers, times), rel=0.01)
     reference, phi = Reference([24, 20], [24, 20]), philox_field([24, 20], amplitude=0.8)
     for time in np.arange(0.025, 60, 0.05):
         reference.slope = lambda phi, a=-1 + time / 100: phi**3 + a * phi

@@ -76,7 +76,7 @@ def test_white_noise_on_a_fine_grid(name):
         small_case(method_name=name, time_end=10, initial_amplitude=1, **box), quiet=True
     )
     assert summary["evaluations"] <= 8000
-    assert summary["energy_gains"] == 0
+    assert (np.diff(parch.open_run("runs/spinodal").history["energy"]) < 0).all()
 
 
 @BOTH
