@@ -14,7 +14,7 @@ from parch.run.simulation import Simulation
 from parch.validation.checks import Check, Findings, Trace, trace
 
 CASE = "paper-example-1"
-# τ_max: the paper's number of steps, and an independent implementation's final energy.
+# τ_max: the paper's number of steps, and the final energy from tools/studies/expected.py.
 TABLE_2 = {0.5: (2304, 0.962037158), 0.2: (5840, 0.962037141), 0.1: (11714, 0.962037141)}
 Member = tuple[str, float | None]
 

@@ -9,7 +9,7 @@ from parch.run.simulation import Simulation
 from parch.validation.checks import Check, Findings
 
 HALVINGS = range(9)
-# At τ = 0.1/64, 0.1/128 and 0.1/256, from an independent serial implementation.
+# At τ = 0.1/64, 0.1/128 and 0.1/256, from tools/studies/expected.py.
 EXPECTED = {
     ("rierk12", None): (1.031e-2, 5.303e-3, 2.692e-3),
     ("rierk24", 0.5): (2.740e-4, 7.135e-5, 1.821e-5),

@@ -5,7 +5,7 @@ import numpy as np
 from parch.plots.style import panels
 from parch.validation.checks import Check, Findings, trace
 
-# On 256² and converged in time, from an independent serial implementation.
+# On 256² and converged in time, from tools/studies/expected.py.
 CONVERGED = {0: 319.248, 5: 316.40, 10: 297.97, 50: 167.30, 100: 136.81, 200: 118.19}
 
 

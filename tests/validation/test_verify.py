@@ -3,11 +3,14 @@ from pathlib import Path
 import pytest
 
 from parch.validation import convergence, pfhub
+from tools.studies import expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("member", "errors"), convergence.EXPECTED.items(), ids=str)
 def test_convergence_to_the_exact_solution(member, errors):
-    assert f"{convergence.largest_error(*member, 0.1 / 64):.3e}" == f"{errors[0]:.3e}"
+    obtained = convergence.largest_error(*member, 0.1 / 64), expected.example_2(*member, 640)
+    assert {f"{error:.3e}" for error in obtained} == {f"{errors[0]:.3e}"}
 
 
 @pytest.mark.slow
