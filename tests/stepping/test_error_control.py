@@ -10,8 +10,9 @@ from tests.reference import Reference, philox_field
 from tests.support import formula_case, keys, run, small_case
 
 TWO_DROPLETS = "1+tanh((16-hypot(x-24,y-24))/sqrt(2))+tanh((17-hypot(x-72,y-72))/sqrt(2))"
-
-
+# Reference([256, 256], [256, 256]).etdrk4 from philox_field([256, 256]), with τ = 1/4.
+COARSENING = {20: 14621.55, 40: 12347.27, 80: 10216.06, 160: 8283.51, 320: 6506.86}
+COARSENING |= {640: 5297.46, 1280: 4345.37, 2560: 3447.58}
 BOTH = pytest.mark.parametrize("name", ["drift", "rierk24"])
 
 
@@ -20,9 +21,7 @@ BOTH = pytest.mark.parametrize("name", ["drift", "rierk24"])
     ("name", "evaluations", "rejected"), [("drift", 1500, 0.02), ("rierk24", 8000, 0.01)]
 )
 def test_coarsening_is_accurate_and_cheap(name, evaluations, rejected):
-    times = [20 * 2**n for n in range(8)]
-    # Reference([256, 256], [256, 256]).etdrk4 from philox_field([256, 256]), with τ = 1/4.
-    converged = [14621.55, 12347.27, 10216.06, 8283.51, 6506.86, 5297.46, 4345.37, 3447.58]
+    times, converged = list(COARSENING), list(COARSENING.values())
     summary = parch.solve(
         small_case(method_name=name, grid_shape=[256, 256], time_end=2560, output_snapshots=times)
     )
@@ -79,12 +78,16 @@ def test_white_noise_on_a_fine_grid(name):
     assert (np.diff(parch.open_run("runs/spinodal").history["energy"]) < 0).all()
 
 
-@BOTH
-def test_small_unstable_modes_grow_at_the_right_rate(name):
+def church_iv(**named):
     """Benchmark IV of Church et al."""
     start = "0.05*(cos(3*x)*cos(4*y)+(cos(4*x)*cos(3*y))^2+cos(x-5*y)*cos(2*x-y))"
     box = {"grid_shape": [256, 256], "grid_length": "2*pi", "model_epsilon": "pi/100*sqrt(2/5)"}
-    with parch.Simulation(formula_case(start, method_name=name, **box)) as simulation:
+    return formula_case(start, **box, **named)
+
+
+@BOTH
+def test_small_unstable_modes_grow_at_the_right_rate(name):
+    with parch.Simulation(church_iv(method_name=name)) as simulation:
         energies = [simulation.advance(time).energy for time in (0.02, 0.05)]
     assert energies == pytest.approx([9.6624, 5.8728], rel=0.005)
 

@@ -1,0 +1,70 @@
+"""Switch off each constant of a method's control in turn, and show the problems that notice.
+
+    source tools/environment && python -m tools.studies.constants METHOD [CONSTANT...]
+
+A constant that no problem notices has no right to stay.
+"""
+
+import sys
+import warnings
+from math import inf
+from unittest.mock import patch
+
+import parch
+from tools.studies.problems import PROBLEMS
+
+NOTICED_COST, NOTICED_ERROR = 0.03, 0.1  # a share, and per cent
+# By method and by module of parch.stepping, the values at which constants have no effect.
+OFF = {
+    "drift": {
+        "schemes.drift": {
+            **dict.fromkeys(["ALLOWED_WORK", "ALLOWED_LAG", "LARGEST_LAG"], 1e9),
+            **dict.fromkeys(["ALLOWED_IMBALANCE", "LOCAL_OUTLIER", "WORK_OUTLIER"], 1e9),
+            **{"WORK_IN_THE_MISMATCH": 0.0, "PINCH_OFF_CAUTION": 1.0, "SHORT_STEP": 0.0},
+        },
+        "control.running_means": {
+            **dict.fromkeys(["LARGEST_READING", "CAUTIOUS_GROWTH", "AMPLE_ROOM"], inf),
+            **{"MEMORY": 1, "GAIN": 1.0, "MOST_GROWTH": inf, "CUT": 0.0, "SHORT_STEP": 0.0},
+            **{"RETRY_RANGE": (0.5, 0.5), "LEAST_SHARE": 0.0, "USUAL_MEMORY": 1},
+        },
+        "control.stabiliser": {"MARGIN": 1.0, "CURVED_INTERFACES": 1.0},
+        "control.limits": {"GROWTH_PER_STEP": inf, "VISIBLE_VARIANCE": inf},
+        "errors": {"ROUND_OFFS_IN_AN_ESTIMATE": 0},
+        "terms.mobility": {"RESOLVING_TOLERANCE": 1e-30},
+    },
+    "rierk24": {
+        "control.proportional_integral": {
+            **{"TARGET": 1.0, "INTEGRAL_GAIN": 1.0, "PROPORTIONAL_GAIN": 0.0, "LEAST_TREND": 1e-12},
+            **{"MOST_GROWTH": inf, "MOST_SHRINKING": 1e-3, "RETRY_MARGIN": 1.0},
+        },
+    },
+    "rierk36": {"schemes.runge_kutta": {"THIRD_ORDER_CAUTION": 1.0}},
+}
+
+
+def outcome(name, method):
+    try:
+        return PROBLEMS[name](method)
+    except (parch.ParchError, StopIteration, ArithmeticError):
+        return inf, inf
+
+
+def main(method, *chosen):
+    usual = {name: outcome(name, method) for name in PROBLEMS}
+    for module, constants in OFF[method].items():
+        for constant in (name for name in constants if name in chosen or not chosen):
+            print(f"{module}.{constant}:", end=" ")
+            for name, (cost, error) in usual.items():
+                with patch(f"parch.stepping.{module}.{constant}", constants[constant]):
+                    new_cost, new_error = outcome(name, method)
+                if (
+                    abs(new_cost / cost - 1) > NOTICED_COST
+                    or abs(new_error - error) > NOTICED_ERROR
+                ):
+                    print(f"{name} ×{new_cost / cost:.2f} {error:.2f}→{new_error:.2f} %", end="; ")
+            print(flush=True)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", parch.ParchWarning)
+    main(*sys.argv[1:])
