@@ -19,13 +19,15 @@ OFF = {
     "drift": {
         "schemes.drift": {
             **dict.fromkeys(["ALLOWED_WORK", "ALLOWED_LAG", "LARGEST_LAG"], 1e9),
-            **dict.fromkeys(["ALLOWED_IMBALANCE", "LOCAL_OUTLIER", "WORK_OUTLIER"], 1e9),
+            **dict.fromkeys(["ALLOWED_IMBALANCE"], 1e9),
             **{"WORK_IN_THE_MISMATCH": 0.0, "PINCH_OFF_CAUTION": 1.0, "SHORT_STEP": 0.0},
         },
         "control.running_means": {
-            **dict.fromkeys(["LARGEST_READING", "CAUTIOUS_GROWTH", "AMPLE_ROOM"], inf),
+            **dict.fromkeys(
+                ["LARGEST_READING", "CAUTIOUS_GROWTH", "AMPLE_ROOM", "LOCAL_OUTLIER"], inf
+            ),
             **{"MEMORY": 1, "GAIN": 1.0, "MOST_GROWTH": inf, "CUT": 0.0, "SHORT_STEP": 0.0},
-            **{"RETRY_RANGE": (0.5, 0.5), "LEAST_SHARE": 0.0, "USUAL_MEMORY": 1},
+            **{"USUAL_MEMORY": 1},
         },
         "control.stabiliser": {"MARGIN": 1.0, "CURVED_INTERFACES": 1.0},
         "control.limits": {"GROWTH_PER_STEP": inf, "VISIBLE_VARIANCE": inf},

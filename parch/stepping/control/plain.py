@@ -46,6 +46,14 @@ class Controller:
             self.dt = wanted
 
 
+class Adaptive(Controller):
+    """For `control = "error"`."""
+
+    def shrink(self, attempt: Attempt) -> bool:
+        self.dt = max(self.limits.timing.dt_min, attempt.dt / 2)
+        return self.dt < attempt.dt
+
+
 class FixedSteps(Controller):
     def start(self, measures: Measures) -> None:
         self.dt = self.limits.timing.dt

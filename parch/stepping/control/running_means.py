@@ -4,14 +4,12 @@ Each change of the step disturbs the next step's measures, so a controller that 
 reading oscillates and rejects. This one holds their means at 1, and rejects only outliers.
 """
 
-from math import inf
-from typing import NamedTuple
-
 from parch.stepping.control.limits import StepLimits
-from parch.stepping.control.plain import SHORT_STEP, Controller
+from parch.stepping.control.plain import SHORT_STEP, Adaptive
 from parch.stepping.errors import ErrorMeasure
 from parch.stepping.measures import Attempt, Measures
 
+LOCAL_OUTLIER = 5.0  # a step with such a local error was two to three times too long
 MEMORY = 6  # steps in a running mean: the velocity needs about this many to settle
 LARGEST_READING = 3.0  # so that one collapsing droplet does not hold the step down for long
 GAIN = 0.3  # higher gains oscillate
@@ -19,24 +17,17 @@ CAUTIOUS_GROWTH = 1.2  # faster growth outruns the velocity, unless there is amp
 AMPLE_ROOM = 3.0  # beyond this factor in the step, it grows by the root of what is left
 MOST_GROWTH = 5.0
 CUT = 0.8  # a step that was cut to less of the planned one is no evidence for a longer plan
-RETRY_RANGE = 0.2, 0.7  # the least and the largest share of a rejected step to try next
 # The short steps through a droplet's collapse cover little time, so an error in their speed makes
 # the run hardly any later. It counts by the step's share of the usual one.
-LEAST_SHARE = 0.02  # in case the usual step was that of a quiet time, and is no guide
 USUAL_MEMORY = 40  # usual steps: the time in which the usual step follows shorter ones
 LEAST_READING = 1e-30  # keeps an exact step from dividing by zero
 
 
-class Watched(NamedTuple):
-    measure: ErrorMeasure
-    outlier: float = inf  # a larger reading rejects the step
-
-
-class MeansController(Controller):
+class MeansController(Adaptive):
     landing_steps = 8  # a step that is cut by more than an eighth would disturb the measures
     remembered = "dt", "means", "usual_dt"
 
-    def __init__(self, watched: dict[str, Watched], limits: StepLimits) -> None:
+    def __init__(self, watched: dict[str, ErrorMeasure], limits: StepLimits) -> None:
         super().__init__(limits)
         self._watched = watched
 
@@ -46,7 +37,7 @@ class MeansController(Controller):
 
     def accepts(self, attempt: Attempt) -> bool:
         readings = self._readings(attempt)
-        if not all(abs(readings[name]) <= w.outlier for name, w in self._watched.items()):
+        if not readings["local"] <= LOCAL_OUTLIER:
             return False
         if attempt.dt < SHORT_STEP * self.dt:  # it says nothing of the steps that are planned
             self.limits.note(attempt)
@@ -63,22 +54,15 @@ class MeansController(Controller):
         self.dt = self.limits.after(attempt, wanted)
         return True
 
-    def shrink(self, attempt: Attempt) -> bool:
-        room = self._room(self._readings(attempt)) if attempt.after.is_finite else 0.0
-        least, largest = RETRY_RANGE
-        self.dt = max(self.limits.timing.dt_min, attempt.dt * max(least, min(room, largest)))
-        return self.dt < attempt.dt
-
     def _readings(self, attempt: Attempt) -> dict[str, float]:
-        share = max(LEAST_SHARE, min(self.dt / self.usual_dt, 1.0))
+        share = min(self.dt / self.usual_dt, 1.0)
         return {
             name: measure(attempt) * (share if measure.is_of_speed else 1.0)
-            for name, (measure, _) in self._watched.items()
+            for name, measure in self._watched.items()
         }
 
     def _factor(self, readings: dict[str, float], *, at_rest: bool) -> float:
-        # A reading that can reject a step can also announce an event, before the mean knows.
-        alarms = (name for name, watched in self._watched.items() if watched.outlier < inf)
+        alarms = "local", "work"  # which announce an event before their means know of it
         room = self._room(self.means | {n: max(self.means[n], readings[n]) for n in alarms})
         factor = min(room**GAIN, CAUTIOUS_GROWTH)
         spare = min(room, self._room(readings))
@@ -90,5 +74,5 @@ class MeansController(Controller):
         """The factor in the step that would bring the largest of these to 1."""
         return min(
             max(abs(readings[name]), LEAST_READING) ** (-1 / measure.power)
-            for name, (measure, _) in self._watched.items()
+            for name, measure in self._watched.items()
         )

@@ -16,7 +16,7 @@ from parch.methods.method import Method
 from parch.spectral.copies import Tile
 from parch.stepping.control.limits import StepLimits
 from parch.stepping.control.plain import SHORT_STEP, Controller
-from parch.stepping.control.running_means import MeansController, Watched
+from parch.stepping.control.running_means import MeansController
 from parch.stepping.errors import DEFAULT_TOLERANCE, ErrorMeasure, Errors
 from parch.stepping.measures import Attempt, Measures
 from parch.stepping.schemes.runge_kutta import RungeKutta
@@ -30,7 +30,6 @@ ALLOWED_WORK, ALLOWED_LAG = 0.12, 0.0075
 LARGEST_LAG = 0.5  # at any tolerance, since a lag of 1 is a frozen field
 WORK_IN_THE_MISMATCH = 0.15  # the share of Q that shows in the mismatch, and is no error in speed
 ALLOWED_IMBALANCE = 0.3  # Fe-Cr begins to coast near 1
-LOCAL_OUTLIER, WORK_OUTLIER = 5.0, 30.0  # such a step was two to three times too long
 PINCH_OFF_CAUTION = 0.6  # in 3D necks pinch off, which magnifies a small lag
 
 
@@ -84,11 +83,8 @@ class Drift(RungeKutta):
         tolerance = limits.tolerance * (PINCH_OFF_CAUTION if limits.grid.ndim == 3 else 1.0)
         imbalance = ALLOWED_IMBALANCE * sqrt(tolerance / DEFAULT_TOLERANCE)
         local, balance, _ = self._amended(Errors(limits.local_error, Lag(tolerance), imbalance))
-        watched = {
-            "local": Watched(local, LOCAL_OUTLIER),
-            "work": Watched(StabiliserWork(tolerance), WORK_OUTLIER),
-        }
-        return MeansController(watched | ({"balance": Watched(balance)} if balance else {}), limits)
+        watched = {"local": local, "work": StabiliserWork(tolerance), "balance": balance}
+        return MeansController({name: m for name, m in watched.items() if m}, limits)
 
 
 class Lead(NamedTuple):
