@@ -37,7 +37,7 @@ OFF = {
     "rierk24": {
         "control.proportional_integral": {
             **{"TARGET": 1.0, "INTEGRAL_GAIN": 1.0, "PROPORTIONAL_GAIN": 0.0, "LEAST_TREND": 1e-12},
-            **{"MOST_GROWTH": inf, "MOST_SHRINKING": 1e-3, "RETRY_MARGIN": 1.0},
+            **{"MOST_GROWTH": inf},
         },
     },
     "rierk36": {"schemes.runge_kutta": {"THIRD_ORDER_CAUTION": 1.0}},

@@ -1,10 +1,9 @@
 """`control = "error"` for the paper's methods: a PI controller on the largest error measure."""
 
 from collections.abc import Sequence
-from math import inf
 
 from parch.stepping.control.limits import StepLimits
-from parch.stepping.control.plain import Controller
+from parch.stepping.control.plain import Adaptive
 from parch.stepping.errors import ErrorMeasure
 from parch.stepping.measures import Attempt, Measures
 
@@ -14,12 +13,9 @@ PROPORTIONAL_GAIN = 0.2  # it damps the oscillation of a purely integral control
 LEAST_TREND = 0.1  # errors below this are too noisy for their ratio to mean anything
 LEAST_ERROR = 1e-12  # keeps an exact step from dividing by zero
 MOST_GROWTH = 5.0  # the estimate says little about much longer steps
-MOST_SHRINKING = 0.2  # nor does a wild one about much shorter steps
-RETRY_MARGIN = 0.9  # a second rejection would cost more than a slightly short step
-BLIND_SHRINKING = 0.5  # for a step that failed although its error passed
 
 
-class ErrorController(Controller):
+class ErrorController(Adaptive):
     remembered = "dt", "last_error", "was_rejected"
 
     def __init__(self, measures: Sequence[ErrorMeasure], limits: StepLimits) -> None:
@@ -45,13 +41,8 @@ class ErrorController(Controller):
         return True
 
     def shrink(self, attempt: Attempt) -> bool:
-        error = self._error(attempt) if attempt.after.is_finite else inf
-        factor = BLIND_SHRINKING
-        if error > 1:
-            factor = max(MOST_SHRINKING, RETRY_MARGIN * (TARGET / error) ** (1 / self._order))
-        self.dt = max(self.limits.timing.dt_min, factor * attempt.dt)
         self.was_rejected = True
-        return self.dt < attempt.dt
+        return super().shrink(attempt)
 
     def _error(self, attempt: Attempt) -> float:
         return max(measure(attempt) for measure in self._measures)
