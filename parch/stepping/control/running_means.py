@@ -19,6 +19,7 @@ MOST_GROWTH = 5.0
 CUT = 0.8  # a step that was cut to less of the planned one is no evidence for a longer plan
 # The short steps through a droplet's collapse cover little time, so an error in their speed makes
 # the run hardly any later. It counts by the step's share of the usual one.
+LEAST_SHARE = 0.02  # or a deep quench, in which the steps never recover, would freeze unseen
 USUAL_MEMORY = 40  # usual steps: the time in which the usual step follows shorter ones
 LEAST_READING = 1e-30  # keeps an exact step from dividing by zero
 
@@ -55,7 +56,7 @@ class MeansController(Adaptive):
         return True
 
     def _readings(self, attempt: Attempt) -> dict[str, float]:
-        share = min(self.dt / self.usual_dt, 1.0)
+        share = max(LEAST_SHARE, min(self.dt / self.usual_dt, 1.0))
         return {
             name: measure(attempt) * (share if measure.is_of_speed else 1.0)
             for name, measure in self._watched.items()
