@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import fft
+from scipy.integrate import solve_ivp
 
 
 def philox_field(shape, mean=0.0, amplitude=0.05, seed=0):
@@ -74,6 +75,29 @@ class Reference:
             values.append(fft.irfftn(modes[-1], self.shape))
         return values
 
+    def leapfrog(self, phi, memory, time, dt, kappa, beta=0.15):
+        """A step of the same length as the last, and its memory: the velocity and that one's age.
+
+        The velocity is found from the balance of inertia, friction and force at the present time.
+        """
+        linear = self.linear(kappa)
+        force = -self.mobility * self.k2 * fft.rfftn(self.slope(phi))
+        force += self.linear(0.0) * fft.rfftn(phi)
+        if self.variable_mobility:
+            force = self.divergence(phi)
+        if self.source:
+            force += fft.rfftn(self.source(time))
+        if memory is None:
+            velocity = force / (1 - dt * linear / 2)
+            return phi + dt * fft.irfftn(velocity, self.shape), (velocity, dt)
+        velocity, age = memory
+        ahead = (0.5 - beta) * dt
+        inertia = -1.05 * (1 + 2 * beta) / 4 * dt * linear * max(dt, age + ahead)
+        acceleration = (force - velocity) / (age + inertia)
+        halfway = velocity + (age + dt / 2) * acceleration
+        memory = velocity + (age + ahead) * acceleration, dt - ahead
+        return phi + dt * fft.irfftn(halfway, self.shape), memory
+
     def etdrk4(self, phi, dt, steps):
         """Cox and Matthews's method, with no stabiliser: a truth that owes nothing to IERK."""
         z = dt * self.linear(0.0)
@@ -117,3 +141,34 @@ class Reference:
             u, earlier = damping * (4 * u - earlier + 2 * dt * (2 * now - earlier_force)), u
             earlier_force = now
         return fft.irfftn(u, self.shape)
+
+    def implicit(self, phi, times, rtol=1e-7, at=None):
+        """The fields at these times after the first, by SciPy's BDF. For a few hundred points.
+
+        `at(t)` may change this solver's functions before each evaluation.
+        """
+        axes = tuple(range(-phi.ndim, 0))
+
+        def forward(fields):
+            return fft.rfftn(fields, axes=axes)
+
+        def rate(t, columns):
+            if at:
+                at(t)
+            fields = columns.T.reshape(-1, *self.shape)
+            mu = forward(self.slope(fields)) + self.epsilon**2 * self.k2 * forward(fields)
+            modes = -self.mobility * self.k2 * mu
+            if self.variable_mobility:
+                mobility = np.abs(self.variable_mobility(fields))
+                unseen = self.k2 - sum(k**2 for k in self.k_odd)
+                modes = -mobility.max(axis=axes, keepdims=True) * unseen * mu
+                for k in self.k_odd:
+                    modes += 1j * k * forward(mobility * fft.irfftn(1j * k * mu, self.shape, axes))
+            rates = fft.irfftn(modes, self.shape, axes) + (self.source(t) if self.source else 0)
+            return rates.reshape(len(fields), -1).T
+
+        options = {"rtol": rtol, "atol": rtol * phi.std(), "vectorized": True, "t_eval": times[1:]}
+        with np.errstate(all="ignore"):
+            found = solve_ivp(rate, (times[0], times[-1]), phi.ravel(), "BDF", **options)
+        assert found.success, found.message
+        return found.y.T.reshape(-1, *self.shape)

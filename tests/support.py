@@ -12,7 +12,7 @@ import parch
 from parch.analysis.quantities import CURVES
 
 CHECKOUT = Path(__file__).parents[1]
-METHODS = ("drift", "rierk12", "rierk24", "rierk36", "ierk12", "ierk23", "ierk35")
+METHODS = ("leapfrog", "drift", "rierk12", "rierk24", "rierk36", "ierk12", "ierk23", "ierk35")
 # A process that has started MPI must not pass its MPI variables to mpirun.
 ENVIRONMENT = {k: v for k, v in os.environ.items() if not k.startswith(("OMPI_", "PMI"))} | {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",

@@ -17,7 +17,7 @@ from parch.notation.keys import REQUIRED, Key, keys_of
 from parch.stepping.terms.catalogue import TERMS
 
 MAX_VIEWS = MAX_AGES = 100
-PAPERS_METHOD = "rierk24"  # the default wherever drift is not
+PAPERS_METHOD = "rierk24"  # the default wherever leapfrog is not
 SELECTORS = {
     "model": "model.potential",
     "initial": "initial.kind",

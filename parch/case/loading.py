@@ -62,10 +62,11 @@ def load_case(
 
 
 def _default_method(given: Mapping[str, Any]) -> str:
-    """drift, unless the case asks for something that was made for the paper's methods."""
+    """leapfrog, unless the case asks for something that was made for the paper's methods."""
     plain = {"time.control": "error", "method.kappa": "auto"}
     is_plain = all(_is_word(given.get(key, value), value) for key, value in plain.items())
-    return "drift" if is_plain and not any(key in given for key in METHOD_KEYS) else PAPERS_METHOD
+    is_default = is_plain and not any(key in given for key in METHOD_KEYS)
+    return "leapfrog" if is_default else PAPERS_METHOD
 
 
 def _is_word(value: Any, expected: str) -> bool:

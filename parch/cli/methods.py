@@ -1,7 +1,7 @@
 """Show each method's order, differentiation matrices, dissipation rate and admissible range.
 
 All of it is computed from the tableaux. The energy law holds if no least eigenvalue is negative.
-drift, the default, is parch's own extension; the other methods are the paper's.
+leapfrog, the default, and drift are parch's own; the other methods are the paper's.
 """
 
 import argparse

@@ -85,13 +85,16 @@ inlined: Callable[[Callable[..., Any]], Any] = numba.njit(inline="always", **_OP
 
 
 def pinned(dispatcher: Any) -> Callable[..., None]:
-    """For one caller whose arguments keep their types. Finding those again takes 5 µs a call."""
-    entry = None
+    """For a caller in whose arguments the classes decide the types, which numba takes 5 µs to find.
+
+    An array must keep its dtype and layout, and a tuple its length and its members' types.
+    """
+    entries: dict[tuple[type, ...], Callable[..., None]] = {}
 
     def call(*arguments: Any) -> None:
-        nonlocal entry
-        entry = entry or dispatcher.compile(tuple(map(numba.typeof, arguments)))
-        entry(*arguments)
+        if (classes := tuple(map(type, arguments))) not in entries:
+            entries[classes] = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        entries[classes](*arguments)
 
     return call
 

@@ -1,4 +1,4 @@
-"""The methods of Liao, Tang, Wang and Zhou, those that they compare with, and drift."""
+"""The methods of Liao, Tang, Wang and Zhou, those that they compare with, and our own."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from math import inf, sqrt
 import numpy as np
 
 from parch.errors import InputError, suggestion
-from parch.methods.extensions import Drift
+from parch.methods.extensions import Drift, Leapfrog
 from parch.methods.method import Method, refined_method
 
 
@@ -54,6 +54,10 @@ def _drift() -> Method:
     """Ours: the refined midpoint rule, in a frame that moves with the last step's velocity."""
     midpoint = refined_method(_tableau([1 / 2], [0, 1]))
     return Drift("drift", midpoint.implicit, midpoint.explicit)
+
+
+def _leapfrog() -> Method:
+    return Leapfrog("leapfrog", _rierk12().implicit, _rierk12().explicit)
 
 
 def _ierk12(theta: float) -> Method:
@@ -120,6 +124,7 @@ class Family:
 
 
 FAMILIES = {
+    "leapfrog": Family(_leapfrog),
     "drift": Family(_drift),
     "rierk12": Family(_rierk12),
     "rierk24": Family(_rierk24, "c₂", 1.0),

@@ -14,3 +14,17 @@ class Drift(Method):
             "  energy law: proved for v = 0, else enforced: "
             "a step that gains energy is redone with v = 0",
         ]
+
+
+class Leapfrog(Method):
+    scheme, order = "leapfrog", 2
+
+    def _about(self) -> list[str]:
+        return [
+            "  the paper's: R-IERK(1,2), shown here, which starts a run and is the last resort",
+            "  parch's own: all other steps, which keep a velocity and correct it by one "
+            "evaluation;",
+            "    κ resists only the correction. The error control and the cap on F′ are also ours",
+            "  energy law: proved for R-IERK(1,2), else enforced: "
+            "a step that gains energy is redone",
+        ]

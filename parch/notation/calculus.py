@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from parch.notation.formula import Formula
+from parch.notation.formula import VARIABLES, Formula
 
 # The partial derivatives of f(a) or f(a, b). A function that is not here is piecewise constant.
 _PARTIALS: dict[np.ufunc, tuple[str, ...]] = {
@@ -37,6 +37,16 @@ _PARTIALS: dict[np.ufunc, tuple[str, ...]] = {
     np.minimum: ("a < b", "a >= b"),
     np.maximum: ("a > b", "a <= b"),
 }
+_JUMPING = {
+    np.less,
+    np.less_equal,
+    np.greater,
+    np.greater_equal,
+    np.sign,
+    np.floor,
+    np.ceil,
+    np.mod,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +72,15 @@ class Graph:
         self._operations: dict[tuple, Operation] = {}  # each after its operands
 
     def term(self, formula: Formula) -> Term:
-        return formula.walk(self._apply, {"phi": "phi", "t": "t"})
+        return formula.walk(self._apply, dict(zip(VARIABLES, VARIABLES, strict=True)))
+
+    def switches(self, term: Term) -> Term:
+        """A number that jumps whenever a part of the term does that depends on t alone."""
+        total: Term = 0.0
+        for step in self.steps_to([term]):
+            if step.variables == {"t"} and step.function in _JUMPING:
+                total = self._apply(np.add, self._apply(np.multiply, total, 0.7), step)
+        return total
 
     def derivative(self, term: Term) -> Term:
         """By φ: the chain rule, applied to each operation in turn."""

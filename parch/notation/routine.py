@@ -30,12 +30,18 @@ _SPELLINGS: dict[np.ufunc, str] = {
 
 
 class Routine:
-    """`functions[n](phi, parameters(t))` is the n-th derivative by φ."""
+    """`functions[n](phi, parameters(t))` is the n-th derivative by φ.
 
-    def __init__(self, formula: Formula, derivatives: int = 0) -> None:
+    With `only_switches` it is not the formula's value, but tells when that jumps in time.
+    """
+
+    def __init__(self, formula: Formula, derivatives: int = 0, only_switches: bool = False) -> None:
         self._graph = graph = Graph()
         self.uses_phi, self.uses_time = formula.uses("phi"), formula.uses("t")
         terms = [graph.term(formula)]
+        if only_switches:
+            terms = [graph.switches(terms[0])]
+            self.uses_time = bool(variables_of(terms[0]))
         if sum("phi" in step.variables for step in graph.steps_to(terms)) > MAX_OPERATIONS:
             raise InputError(f"a formula may do at most {MAX_OPERATIONS} operations on φ")
         for _ in range(derivatives):

@@ -30,16 +30,21 @@ class LocalError(ErrorMeasure):
     least_scale: float = 0.0
 
     def __call__(self, attempt: Attempt) -> float:
+        return attempt.after.error / self.allowed(attempt)
+
+    def allowed(self, attempt: Attempt) -> float:
         before, after = attempt.before, attempt.after
         floor = ROUND_OFFS_IN_AN_ESTIMATE * self.round_off
         floor *= max(after.amplitude, self.round_off * self.span)
         scale = max(before.deviation, after.deviation, self.least_scale)
-        return after.error / (self.tolerance * scale + floor)
+        return self.tolerance * scale + floor
 
 
 class Errors(NamedTuple):
     """The measures that a scheme offers, and that the equation's terms may replace."""
 
+    tolerance: float
     local: LocalError
     balance: ErrorMeasure | None  # of the drop in energy against the dissipation
     allowed_imbalance: float  # as a share of the drop, for a term's own measure of that
+    displacement: ErrorMeasure | None = None  # by inertia, where nothing would undo it

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from math import ceil, inf, isfinite, isinf, ulp
+from math import ceil, inf, isfinite, ulp
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ from parch.spectral.field import Field
 from parch.stepping.control.limits import StepLimits, Timing
 from parch.stepping.control.pace import Pace
 from parch.stepping.control.plain import Controller, FixedSteps, RateController
-from parch.stepping.control.stabiliser import Stabiliser
 from parch.stepping.measures import Attempt, Measures
 from parch.stepping.schemes.scheme import Scheme
 
@@ -66,11 +65,7 @@ class Integrator:
         controls: dict[str, Callable[[StepLimits], Controller]]
         controls = {"fixed": FixedSteps, "rate": RateController, "error": scheme.controller}
         self.controller, self._lookout = controls[timing.control](limits), limits.lookout
-        # Only error control would notice too small a κ. Towards a bound F″ is too steep for a
-        # mean to serve, and work from outside may take φ out of the wells for good.
-        discounts = scheme.overshoots and timing.controls_error and equation.is_steady
-        discounts &= all(map(isinf, self._potential.domain))
-        self.stabiliser = Stabiliser(equation, kappa, discounts)
+        self.stabiliser = scheme.stabiliser(timing, kappa)
         self.start()
 
     @property
@@ -107,6 +102,7 @@ class Integrator:
             if fault is None and self.controller.accepts(attempt):
                 break
             self.ledger.rejected += 1
+            self.scheme.reject(attempt)
             if not self._prepare_retry(attempt, fault) or attempts == MAX_ATTEMPTS:
                 raise ParchError(self._explain(fault, attempt.dt))
         self._accept(attempt, until if lands else None)
@@ -170,8 +166,9 @@ class Integrator:
         """Shorten the step if the controller will. Cure a fault by κ, once no velocity is left."""
         ledger, can_retry = self.ledger, self.controller.shrink(attempt)
         if fault and self.scheme.has_velocity:
-            self.scheme.drop_velocity()
-            ledger.kappa = self.stabiliser.without_velocity(ledger.kappa, self.measures)
+            self.scheme.fall_back()
+            if not self.scheme.has_velocity:
+                ledger.kappa = self.stabiliser.without_velocity(ledger.kappa, self.measures)
             can_retry = True
         elif fault and not can_retry and self.stabiliser.fixed is None:
             ledger.kappa = self.stabiliser.raised(ledger.kappa, self.measures, attempt.after)
@@ -190,6 +187,8 @@ class Integrator:
         ledger.energy_gains += attempt.gains_energy and not self._equation.is_random
         ledger.kappa_needed = max(ledger.kappa_needed, needed)
         self.latest = self._record(attempt.dt)
+        if self.scheme.cap:
+            needed = self.stabiliser.needed(attempt.before, attempt.after, self.scheme.cap)
         ledger.kappa = self.stabiliser.following(needed, attempt.kappa)
 
     def state(self) -> dict[str, Any]:

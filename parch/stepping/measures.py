@@ -26,7 +26,9 @@ class Measures(NamedTuple):
     time: float  # of the equation that these were taken with
     shift: float  # of the energy, with F as it is at the other end of the step
     stage_energies: tuple[float, ...] = ()
+    defect: float = 0.0  # the root mean square of what a cap has taken from F′
     own: tuple[float, ...] = ()  # a scheme's own sums
+    displacement: float = 0.0  # by inertia where the field is slow, if a term measures that
     dissipation_rate: float | None = None  # ∫M|∇μ|² over the stages, if a term measures that
 
     @classmethod
@@ -61,6 +63,7 @@ class Measures(NamedTuple):
             stage_energies=tuple(
                 [per_mode * row[Sum.GRADIENT] + per_point * row[Sum.BULK] + base for row in stages]
             ),
+            defect=sqrt(last[Sum.DEFECT] / grid.points),
             own=tuple(last[Sum.OWN :]),
         )
 

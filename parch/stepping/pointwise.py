@@ -2,7 +2,8 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from math import inf
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -17,6 +18,15 @@ from parch.stepping.sums import Sum
 
 # A term's share of the sweep: visitor(values, plane, row, arguments) sees each pair of rows of φ.
 Visitor = Callable[[np.ndarray, int, int, Any], None]
+
+
+class Cap(NamedTuple):
+    """Beyond these values of φ, F′ goes on as a line."""
+
+    low: float = -inf
+    high: float = inf
+    low_slope: float = 0.0
+    high_slope: float = 0.0
 
 
 def pointwise_kernel(potential: Potential, visitor: Visitor | None = None) -> Callable[..., None]:
@@ -60,6 +70,7 @@ def _differentiator(density: Pointwise, slope: Pointwise, visitor: Visitor) -> C
         tangent: tuple[float, float],
         with_energy: bool,
         other: Parameters | None,
+        cap: Cap | None,
         for_visitor: tuple | None,
         sums: np.ndarray,
     ) -> None:
@@ -88,14 +99,20 @@ def _differentiator(density: Pointwise, slope: Pointwise, visitor: Visitor) -> C
                         low, high = lesser(low, values[j]), greater(high, values[j])
                         values[j] = slope(np.float64(values[j]), p) - b
                 else:
-                    bulk = magnitude = 0.0
+                    bulk = magnitude = defect = 0.0
                     for j in range(len(values)):
                         low, high = lesser(low, values[j]), greater(high, values[j])
                         phi = np.float64(values[j])
                         f, f_prime = density(phi, p) - (a + b * phi), slope(phi, p) - b
                         values[j] = f_prime
+                        if cap is not None:
+                            edge = lesser(greater(phi, cap.low), cap.high)
+                            beyond = cap.low_slope if phi < edge else cap.high_slope
+                            values[j] = capped = slope(edge, p) - b + beyond * (phi - edge)
+                            defect += (f_prime - capped) ** 2
                         bulk += f
                         magnitude += abs(f) + abs(phi * f_prime)
+                    sums[Sum.DEFECT] += share * defect
                     sums[Sum.BULK] += share * bulk
                     sums[Sum.MAGNITUDE] += share * magnitude
                 sums[Sum.LOW], sums[Sum.HIGH] = min(sums[Sum.LOW], low), max(sums[Sum.HIGH], high)

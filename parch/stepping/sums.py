@@ -28,6 +28,8 @@ class Sum(IntEnum):
     SHIFT = auto()  # ΣF at the time of the step's other end, less ΣF, if F changes in time
     MAGNITUDE = auto()  # Σ(|F| + |φF′|), which sets the round-off of ΣF
     DISSIPATION = auto()  # ΣM|∇μ|² of the stage value before, if a term measures that
+    DISPLACEMENT = auto()  # Σe² where nothing would undo a displacement e, likewise
+    DEFECT = auto()  # Σ(F′ − its capped value)²
     OWN = auto()  # the first of a scheme's own
 
 

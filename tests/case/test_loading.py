@@ -193,8 +193,8 @@ def test_bad_files(content, remedy):
 @pytest.mark.parametrize(
     ("named", "method"),
     [
-        ({}, "drift"),
-        ({"method_kappa": "Auto", "time_control": "ERROR", "time_tolerance": 1e-4}, "drift"),
+        ({}, "leapfrog"),
+        ({"method_kappa": "Auto", "time_control": "ERROR", "time_tolerance": 1e-4}, "leapfrog"),
         ({"method_name": parch.method("drift"), "method_kappa": 3}, "drift"),
         ({"method_kappa": 3}, "rierk24"),
         ({"method_parameter": 0.5}, "rierk24"),

@@ -31,7 +31,7 @@ def advised_cutoff(message):
     return float(re.search(r"set model.cutoff = ([-\de.]*\d)", str(message))[1])
 
 
-@pytest.mark.parametrize("name", ["drift", "rierk24"])
+@pytest.mark.parametrize("name", ["leapfrog", "drift", "rierk24"])
 @pytest.mark.parametrize("mixture", [polymer, blend])
 def test_a_stall_stops_soon_and_names_the_cutoff(mixture, name):
     with pytest.raises(parch.ParchError) as caught:

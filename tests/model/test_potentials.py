@@ -93,7 +93,7 @@ def test_the_largest_curvature_may_lie_inside_the_range():
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])
-@pytest.mark.parametrize("name", ["drift", "rierk24"])
+@pytest.mark.parametrize("name", ["leapfrog", "drift", "rierk24"])
 def test_an_affine_term_changes_no_step(name, precision):
     named = {"method_name": name, "grid_precision": precision, "initial_mean": 0.2}
     plain, shifted = (

@@ -29,7 +29,7 @@ def growth_of_a_wave(a, end, mobility="1", **named):
         return simulation.latest.phi_max / (1e-9 * np.exp(exponent))
 
 
-@pytest.mark.parametrize("method", ["drift", "rierk24"])
+@pytest.mark.parametrize("method", ["leapfrog", "drift", "rierk24"])
 @pytest.mark.parametrize(
     ("a", "end", "mobility"),
     [

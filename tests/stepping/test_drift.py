@@ -1,4 +1,4 @@
-"""What is drift's own. It also takes part in the tests of all methods and of error control."""
+"""What is drift's own, or shared with leapfrog. Both are also in the tests of all methods."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,8 @@ import pytest
 import parch
 from tests.reference import Reference, philox_field
 from tests.support import formula_case, keys, small_case, steps_to
+
+WITH_VELOCITY = pytest.mark.parametrize("name", ["leapfrog", "drift"])
 
 
 def settled_domains(shape, time):
@@ -29,19 +31,21 @@ def test_a_late_window_takes_a_fifth_of_the_evaluations_and_is_less_late():
 
 
 @pytest.mark.slow
-def test_the_error_falls_as_the_square_of_the_step_under_the_tolerance():
+@WITH_VELOCITY
+def test_the_error_falls_as_the_square_of_the_step_under_the_tolerance(name):
     truth = Reference([24, 20], [24, 20]).etdrk4(philox_field([24, 20]), 0.01, 4000)
     steps, errors = [], []
     for tolerance in (1e-4, 1e-6):
-        with parch.Simulation(small_case(time_tolerance=tolerance)) as simulation:
+        with parch.Simulation(small_case(method_name=name, time_tolerance=tolerance)) as simulation:
             steps.append(simulation.advance(40.0).step)
             errors.append(np.abs(simulation.field() - truth).max())
     assert steps[1] / steps[0] == pytest.approx(10, rel=0.25)
     assert np.log(errors[0] / errors[1]) / np.log(steps[1] / steps[0]) == pytest.approx(2, abs=0.2)
 
 
-def test_a_source_is_followed_to_the_tolerance():
-    control = keys(time_control="error", time_dt_max=1, method_name="drift", method_kappa="auto")
+@WITH_VELOCITY
+def test_a_source_is_followed_to_the_tolerance(name):
+    control = keys(time_control="error", time_dt_max=1, method_name=name, method_kappa="auto")
     with parch.Simulation(parch.load_case("paper-example-2", control)) as simulation:
         simulation.advance(1.0)
         at = simulation.coordinates
@@ -76,8 +80,9 @@ def test_an_output_time_is_reached_in_equal_steps(distance):
     assert sizes == pytest.approx([0.01 * distance / np.ceil(distance)] * int(np.ceil(distance)))
 
 
-def test_the_velocity_survives_a_very_short_step():
-    late = small_case(**settled_domains([64, 64], 500))
+@WITH_VELOCITY
+def test_the_velocity_survives_a_very_short_step(name):
+    late = small_case(method_name=name, **settled_domains([64, 64], 500))
     energies = []
     for pause in ([], [200 * (1 + 1e-13)]):
         with parch.Simulation(late) as simulation:
@@ -87,7 +92,7 @@ def test_the_velocity_survives_a_very_short_step():
 
 
 def test_an_overshoot_raises_kappa_by_half():
-    bump = formula_case("-1 + 2.6*exp(-((x-12)^2 + (y-10)^2)/8)")
+    bump = formula_case("-1 + 2.6*exp(-((x-12)^2 + (y-10)^2)/8)", method_name="drift")
     with parch.Simulation(bump) as simulation:
         steps = [simulation.step() for _ in range(2)]
     need = 3 * 1.6**2 - 1

@@ -13,12 +13,13 @@ TWO_DROPLETS = "1+tanh((16-hypot(x-24,y-24))/sqrt(2))+tanh((17-hypot(x-72,y-72))
 # Reference([256, 256], [256, 256]).etdrk4 from philox_field([256, 256]), with τ = 1/4.
 COARSENING = {20: 14621.55, 40: 12347.27, 80: 10216.06, 160: 8283.51, 320: 6506.86}
 COARSENING |= {640: 5297.46, 1280: 4345.37, 2560: 3447.58}
-BOTH = pytest.mark.parametrize("name", ["drift", "rierk24"])
+BOTH = pytest.mark.parametrize("name", ["leapfrog", "drift", "rierk24"])
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "evaluations", "rejected"), [("drift", 1500, 0.02), ("rierk24", 8000, 0.01)]
+    ("name", "evaluations", "rejected"),
+    [("leapfrog", 520, 0.02), ("drift", 1500, 0.02), ("rierk24", 8000, 0.01)],
 )
 def test_coarsening_is_accurate_and_cheap(name, evaluations, rejected):
     times, converged = list(COARSENING), list(COARSENING.values())
@@ -44,6 +45,8 @@ def test_the_steps_do_not_depend_on_the_box(name):
 @pytest.mark.parametrize(
     ("name", "precision", "lag", "most_steps"),
     [
+        ("leapfrog", "double", 0.015, 1200),
+        ("leapfrog", "single", 0.02, 1200),
         ("drift", "double", 0.02, 1200),
         ("drift", "single", 0.02, 1200),
         ("rierk24", "double", 0.03, 5000),
@@ -93,7 +96,7 @@ def test_small_unstable_modes_grow_at_the_right_rate(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["drift", "rierk24", "rierk36", "ierk23", "ierk35"])
+@pytest.mark.parametrize("name", ["leapfrog", "drift", "rierk24", "rierk36", "ierk23", "ierk35"])
 def test_a_tighter_tolerance_gives_a_smaller_error(name):
     truth = Reference([24, 20], [24, 20]).etdrk4(philox_field([24, 20]), 0.01, 4000)
     errors = []

@@ -12,7 +12,7 @@ from tests.reference import Reference
 from tests.support import METHODS, keys, run, small_case
 
 
-@pytest.mark.parametrize("name", ["drift", "rierk24"])
+@pytest.mark.parametrize("name", ["leapfrog", "drift", "rierk24"])
 def test_kappa_follows_the_curvature_that_the_field_meets(name):
     steps = run(small_case(method_name=name), 300)
     assert steps[1].kappa == 0

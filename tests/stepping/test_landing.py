@@ -7,7 +7,13 @@ from tests.support import run, small_case
 
 
 @pytest.mark.parametrize(
-    "control", [{}, {"method_name": "rierk24"}, {"time_control": "rate", "time_dt_max": 0.5}]
+    "control",
+    [
+        {},
+        {"method_name": "drift"},
+        {"method_name": "rierk24"},
+        {"time_control": "rate", "time_dt_max": 0.5},
+    ],
 )
 def test_a_cut_step_does_not_disturb_the_controller(control):
     undisturbed = run(small_case(**control))

@@ -15,7 +15,7 @@ FIXED = {"time_control": "fixed", "time_dt": 0.3, "method_kappa": 3.0}
 def follow(case, reference, phi, tolerance=1e-11):
     """Five steps beside the reference, comparing the field and all that is reported of it."""
     with parch.Simulation(case, record_stages=True) as simulation:
-        change = 0 * phi
+        change, memory = 0 * phi, None
         for n in range(5):
             if reference.variable_mobility:  # which rises with φ
                 reference.mobility = reference.variable_mobility(phi.max())
@@ -29,6 +29,8 @@ def follow(case, reference, phi, tolerance=1e-11):
                 and reference.energy(stages[-1]) > reference.energy(phi)
             ):
                 stages = reference.stages(case.method, phi, 0.3 * n, 0.3, case["method.kappa"])
+            if case.method.name == "leapfrog":
+                stages[-1], memory = reference.leapfrog(phi, memory, 0.3 * n, 0.3, 3.0)
             step, change, phi = simulation.step(), stages[-1] - phi, stages[-1]
             assert np.abs(simulation.field() - phi[simulation.block]).max() < tolerance
             rate = np.sqrt(reference.inner(change, change)) / 0.3
@@ -50,7 +52,8 @@ def test_every_method_matches_the_reference(name, layout):
 
 
 @pytest.mark.parametrize(
-    ("name", "precision"), [("drift", "double"), ("drift", "single"), ("ierk23", "double")]
+    ("name", "precision"),
+    [("leapfrog", "double"), ("leapfrog", "single"), ("drift", "double"), ("ierk23", "double")],
 )
 def test_a_variable_mobility_matches_the_reference(name, precision, layout):
     model = {"model_epsilon": 0.8, "model_mobility": "exp(phi)", "grid_precision": precision}
@@ -69,7 +72,7 @@ def test_many_tiles_give_the_same(layout, monkeypatch):
     follow(case, Reference(shape, length), philox_field(shape, 0.2, 0.7))
 
 
-@pytest.mark.parametrize("name", ["drift", "rierk24"])
+@pytest.mark.parametrize("name", ["leapfrog", "drift", "rierk24"])
 def test_single_precision_matches_to_its_round_off(name, layout):
     shape, length = layout["grid_shape"], layout["grid_length"]
     noise = {"initial_mean": 0.2, "initial_amplitude": 0.7}
@@ -77,7 +80,7 @@ def test_single_precision_matches_to_its_round_off(name, layout):
     follow(case, Reference(shape, length), philox_field(shape, 0.2, 0.7), tolerance=5e-6)
 
 
-@pytest.mark.parametrize("name", ["drift", "rierk24"])
+@pytest.mark.parametrize("name", ["leapfrog", "drift", "rierk24"])
 def test_source_origin_and_shifted_wells(name, layout):
     shape, length = layout["grid_shape"], layout["grid_length"]
     axes = [-1.5 + np.arange(n) * side / n for n, side in zip(shape, length, strict=True)]
@@ -115,7 +118,7 @@ def test_the_random_field_is_the_same_on_any_ranks(layout):
         np.testing.assert_array_equal(simulation.field(), whole[simulation.block])
 
 
-@pytest.mark.parametrize("name", ["drift", "rierk24"])
+@pytest.mark.parametrize("name", ["leapfrog", "drift", "rierk24"])
 def test_error_control_takes_the_steps_of_one_rank(name, layout):
     layout |= {"method_name": name}
     with parch.Simulation(small_case(**layout)) as simulation:

@@ -53,7 +53,7 @@ def test_what_an_earlier_release_never_measured_is_nan(monkeypatch, cli):
 def test_a_format_1_run_keeps_its_method_under_a_case_that_names_none():
     shutil.copytree(CHECKOUT / "tests/fixtures/format-1", "old")
     case = parch.load_case("old/case.toml", {"method.name": None, "method.parameter": None})
-    assert case["method.name"] == "drift"
+    assert case["method.name"] == "leapfrog"
     summary = parch.solve(case, "old", quiet=True)
     assert (summary["status"], summary["settings"]["method.name"]) == ("finished", "rierk24")
 

@@ -16,6 +16,19 @@ from tools.studies.problems import PROBLEMS
 NOTICED_COST, NOTICED_ERROR = 0.03, 0.1  # a share, and per cent
 # By method and by module of parch.stepping, the values at which constants have no effect.
 OFF = {
+    "leapfrog": {
+        "schemes.leapfrog": {
+            **{"GROWING_DAMPING": 0.0, "RETRY_DAMPING": 0.15, "MASS_MARGIN": 1.0},
+            **{"MOST_RETRIES": 0, "SHORT_STEP": 0.0},
+        },
+        "control.inertia": {
+            **dict.fromkeys(["LOCAL_OUTLIER", "ALLOWED_LAG", "LARGEST_LAG_READING"], inf),
+            **{"LOCAL_ALLOWANCE": 1.0, "DROPLET_ASYMMETRY": inf, "GROWTH_AT_REST": 2.0},
+            **{"MEMORY": 0, "MEMORY_OF_THE_RUN": 1.0, "GROWTH": inf},
+        },
+        "control.cap": {"LEAST_REACH": 1e3, "CLOSING": 1e9},
+        "terms.mobility": {"ALLOWED_DISPLACEMENT": inf},
+    },
     "drift": {
         "schemes.drift": {
             **dict.fromkeys(["ALLOWED_WORK", "ALLOWED_LAG", "LARGEST_LAG"], 1e9),
@@ -27,7 +40,7 @@ OFF = {
                 ["LARGEST_READING", "CAUTIOUS_GROWTH", "AMPLE_ROOM", "LOCAL_OUTLIER"], inf
             ),
             **{"MEMORY": 1, "GAIN": 1.0, "MOST_GROWTH": inf, "CUT": 0.0, "SHORT_STEP": 0.0},
-            **{"USUAL_MEMORY": 1},
+            **{"LEAST_SHARE": 0.0, "USUAL_MEMORY": 1},
         },
         "control.stabiliser": {"MARGIN": 1.0, "CURVED_INTERFACES": 1.0},
         "control.limits": {"GROWTH_PER_STEP": inf, "VISIBLE_VARIANCE": inf},

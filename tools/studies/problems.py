@@ -12,6 +12,7 @@ import numpy as np
 
 import parch
 from parch.validation.pfhub import CONVERGED
+from tests.model import test_deep_quenches
 from tests.reference import Reference, philox_field
 from tests.stepping import test_changes, test_error_control, test_mobility
 from tests.support import formula_case, small_case, steps_to
@@ -165,6 +166,16 @@ def steep_wells(method):
         simulation.advance(3.0)
         error = (simulation.field() - _steep_truth()).std() / _steep_truth().std()
         return simulation._integrator.scheme.evaluations, 100 * error
+
+
+@problem
+def deep_quench(method):
+    """It cannot be followed without a cutoff, so the right outcome is to stop."""
+    try:
+        count, steps = follow(test_deep_quenches.polymer(), method, [5000])
+    except parch.ParchError:
+        return 1, 0.0
+    return count, 100 * abs(steps[-1].energy / -2.002 - 1)
 
 
 @problem

@@ -6,6 +6,7 @@ from math import inf
 import numpy as np
 
 from parch.stepping.measures import Attempt, Measures
+from parch.stepping.pointwise import Cap
 from parch.stepping.terms.equation import Equation
 
 MARGIN = 1.05  # the next step's stages may reach a little further
@@ -38,9 +39,11 @@ class Stabiliser:
             self._usual = CURVED_INTERFACES * self.potential.max_curvature(*ends)
         return MARGIN * self._at_start if self.fixed is None else self.fixed
 
-    def needed(self, before: Measures, after: Measures) -> float:
+    def needed(self, before: Measures, after: Measures, cap: Cap | None = None) -> float:
         """What the energy law asks of the step between these two."""
         low, high = min(before.low, after.stage_low), max(before.high, after.stage_high)
+        if cap:
+            low, high = (min(max(phi, cap.low), cap.high) for phi in (low, high))
         return max(0.0, self.equation.at(after.time).potential.max_curvature(low, high))
 
     def following(self, needed: float, kappa: float) -> float:

@@ -4,7 +4,7 @@ With w = τv, stage i gains (−z/2)(c_{i+1} − c_i)·w on its right side.
 """
 
 from dataclasses import dataclass
-from math import copysign, sqrt
+from math import copysign, isinf, sqrt
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -14,9 +14,10 @@ from parch.compiler.jit import subroutine
 from parch.compiler.simd import prefetch
 from parch.methods.method import Method
 from parch.spectral.copies import Tile
-from parch.stepping.control.limits import StepLimits
+from parch.stepping.control.limits import StepLimits, Timing
 from parch.stepping.control.plain import SHORT_STEP, Controller
 from parch.stepping.control.running_means import MeansController
+from parch.stepping.control.stabiliser import Stabiliser
 from parch.stepping.errors import DEFAULT_TOLERANCE, ErrorMeasure, Errors
 from parch.stepping.measures import Attempt, Measures
 from parch.stepping.schemes.runge_kutta import RungeKutta
@@ -37,15 +38,16 @@ class Drift(RungeKutta):
     """v = (current field − earlier field)/span. A span of 0 means that there is none."""
 
     kept: ClassVar = {"spectrum": 0, "earlier_spectrum": -1}
-    own_sums, step_growth, overshoots = 2, 2 / 3, True
-    _span = _short_steps = 0.0  # the second is the part of the first that very short steps added
+    own_sums, step_growth = 2, 2 / 3
+    remembered = "span", "short_steps"
+    span = short_steps = 0.0  # the second is the part of the first that very short steps added
 
     @staticmethod
     def stored_fields(method: Method) -> int:
         return 3
 
     def _shares(self, stage: Stage, number: int) -> tuple[Share, ...]:
-        weight = stage.dt / self._span if self._span else 0.0
+        weight = stage.dt / self.span if self.span else 0.0
         share = self._nodes[number + 1] - self._nodes[number]
         lead = Lead(self.store.stages(1), self.store.order[-1], weight, share, stage.sums)
         return *self._right_side(stage), lead
@@ -58,32 +60,38 @@ class Drift(RungeKutta):
 
     def accept(self, attempt: Attempt) -> None:
         super().accept(attempt)
-        if self._short_steps + attempt.dt < SHORT_STEP * self._span:  # keep the older velocity
-            self._span, self._short_steps = self._span + attempt.dt, self._short_steps + attempt.dt
+        if self.short_steps + attempt.dt < SHORT_STEP * self.span:  # keep the older velocity
+            self.span, self.short_steps = self.span + attempt.dt, self.short_steps + attempt.dt
         else:
             self.store.swap(1, -1)
             # At rest the velocity is round-off, which longer steps would magnify.
-            self._span, self._short_steps = 0.0 if attempt.is_at_rest else attempt.dt, 0.0
+            self.span, self.short_steps = 0.0 if attempt.is_at_rest else attempt.dt, 0.0
 
     @property
     def has_velocity(self) -> bool:
-        return bool(self._span)
+        return bool(self.span)
 
     def drop_velocity(self) -> None:
-        self._span = self._short_steps = 0.0
+        self.span = self.short_steps = 0.0
 
-    def state(self) -> dict[str, Any]:
-        return super().state() | {"span": self._span, "short_steps": self._short_steps}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        super().restore(state)
-        self._span, self._short_steps = state["span"], state["short_steps"]
+    def stabiliser(self, timing: Timing, kappa: float | None) -> Stabiliser:
+        # Only error control would notice too small a κ. Towards a bound F″ is too steep for a
+        # mean to serve, and work from outside may take φ out of the wells for good.
+        equation = self.equation
+        is_unbounded = all(map(isinf, equation.potential.domain))
+        return Stabiliser(
+            equation, kappa, timing.controls_error and equation.is_steady and is_unbounded
+        )
 
     def controller(self, limits: StepLimits) -> Controller:
         tolerance = limits.tolerance * (PINCH_OFF_CAUTION if limits.grid.ndim == 3 else 1.0)
         imbalance = ALLOWED_IMBALANCE * sqrt(tolerance / DEFAULT_TOLERANCE)
-        local, balance, _ = self._amended(Errors(limits.local_error, Lag(tolerance), imbalance))
-        watched = {"local": local, "work": StabiliserWork(tolerance), "balance": balance}
+        errors = self._amended(Errors(tolerance, limits.local_error, Lag(tolerance), imbalance))
+        watched = {
+            "local": errors.local,
+            "work": StabiliserWork(tolerance),
+            "balance": errors.balance,
+        }
         return MeansController({name: m for name, m in watched.items() if m}, limits)
 
 

@@ -136,7 +136,9 @@ class RungeKutta(Scheme):
         tolerance = limits.tolerance
         if self.method.order > 2 and _has_steep_wells(self.equation.potential):
             limits = replace(limits, tolerance=tolerance / THIRD_ORDER_CAUTION)
-        errors = self._amended(Errors(limits.local_error, Dissipation(tolerance), sqrt(tolerance)))
+        errors = self._amended(
+            Errors(tolerance, limits.local_error, Dissipation(tolerance), sqrt(tolerance))
+        )
         return ErrorController([e for e in (errors.local, errors.balance) if e], limits)
 
     def _shares(self, stage: Stage, number: int) -> tuple[Share, ...]:

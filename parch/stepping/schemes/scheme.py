@@ -10,11 +10,13 @@ import numpy as np
 
 from parch.compiler.jit import pinned
 from parch.methods.method import Method
-from parch.stepping.control.limits import StepLimits
+from parch.stepping.control.limits import StepLimits, Timing
 from parch.stepping.control.plain import Controller
+from parch.stepping.control.stabiliser import Stabiliser
 from parch.stepping.errors import Errors
 from parch.stepping.measures import Attempt, Measures
 from parch.stepping.parseval import measure_modes
+from parch.stepping.pointwise import Cap
 from parch.stepping.shares import Share
 from parch.stepping.store import Store
 from parch.stepping.sums import Sum, Sums
@@ -33,9 +35,10 @@ class Scheme:
     """
 
     kept: ClassVar[dict[str, int]] = {"spectrum": 0}  # in a checkpoint, with their places
+    remembered: ClassVar[tuple[str, ...]] = ()  # likewise its attributes
     own_sums: ClassVar[int] = 0
     step_growth: ClassVar[float]  # in coarsening the step grows about as this power of the time
-    overshoots: ClassVar[bool] = False  # whether it carries a collapsing droplet past its well
+    cap: Cap | None = None  # on the force of the current field
 
     def __init__(
         self, transform: Transform, equation: Equation, method: Method, record_stages: bool = False
@@ -65,6 +68,9 @@ class Scheme:
         """For `control = "error"`."""
         raise NotImplementedError
 
+    def stabiliser(self, timing: Timing, kappa: float | None) -> Stabiliser:
+        return Stabiliser(self.equation, kappa)
+
     def measure(self, time: float = 0.0, other_time: float | None = None) -> Measures:
         """The measures of the current field, with the shift of its energy to another time."""
         self.sums.clear()
@@ -81,6 +87,13 @@ class Scheme:
         for worker in self._workers:
             worker.accept()
         self.transform.is_primed = True
+
+    def reject(self, attempt: Attempt) -> None:
+        """Undo what the last attempt has done to the scheme's memory."""
+
+    def fall_back(self) -> None:
+        """Make the next attempt safer than one that had a velocity and a fault."""
+        self.drop_velocity()
 
     @property
     def has_velocity(self) -> bool:
@@ -102,10 +115,10 @@ class Scheme:
     def state(self) -> dict[str, Any]:
         """What a checkpoint holds beside the `spectra`."""
         of_terms = {name: part for w in self._workers for name, part in w.state().items()}
-        return {"evaluations": self.evaluations} | of_terms
+        return {name: getattr(self, name) for name in ("evaluations", *self.remembered)} | of_terms
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.evaluations = state["evaluations"]
+        vars(self).update({name: state[name] for name in ("evaluations", *self.remembered)})
         for worker in self._workers:
             worker.restore(state)
 
@@ -143,14 +156,19 @@ class Scheme:
         self.transform.spectral_sweep(self._kernels[number], shares, *arguments)
 
     def _evaluate(
-        self, now: Equation, other: Equation, sums: np.ndarray, with_energy: bool
+        self,
+        now: Equation,
+        other: Equation,
+        sums: np.ndarray,
+        with_energy: bool,
+        cap: Cap | None = None,
     ) -> None:
-        self._diffuser.evaluate(now, other, sums, with_energy)
+        self._diffuser.evaluate(now, other, sums, with_energy or bool(cap), cap)
         self.evaluations += 1
 
     def _prime(self, now: Equation, other: Equation, with_energy: bool) -> None:
         self.transform.start_inverse(self.store.spectrum(0))
-        self._evaluate(now, other, self.sums.rows[-1], with_energy)
+        self._evaluate(now, other, self.sums.rows[-1], with_energy, self.cap)
         self.transform.is_primed = True
 
     def _measures(self, place: int, time: float, rows: int = 0) -> Measures:

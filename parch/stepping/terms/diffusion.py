@@ -11,7 +11,7 @@ from parch.compiler.jit import pinned
 from parch.notation import values
 from parch.notation.keys import Key
 from parch.stepping.measures import Measures
-from parch.stepping.pointwise import Visitor, pointwise_kernel
+from parch.stepping.pointwise import Cap, Visitor, pointwise_kernel
 from parch.stepping.shares import Mode, Share
 from parch.stepping.terms.term import Level, Stage, Worker
 
@@ -63,7 +63,9 @@ class Diffuser(Worker):
         is_at_rest = measures.deviation == 0 and self._is_unforced
         self._scale = 0.0 if is_at_rest else self._transform.scale
 
-    def evaluate(self, now: Equation, other: Equation, sums: np.ndarray, with_energy: bool) -> None:
+    def evaluate(
+        self, now: Equation, other: Equation, sums: np.ndarray, with_energy: bool, cap: Cap | None
+    ) -> None:
         """`now` is the equation at the stage's time, and `other` at the other end of the step."""
         potential = now.potential
         self._transform.physical_sweep(
@@ -72,6 +74,7 @@ class Diffuser(Worker):
             potential.tangent,
             with_energy,
             other.potential.parameters if potential.routine else None,
+            cap,
             self._for_visitor(now.diffusion),
             sums,
         )

@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import sqrt
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -35,6 +36,9 @@ if TYPE_CHECKING:
 KEY = "model.mobility"
 NEGLIGIBLE = 1e-6  # of the largest M: round-off may take a field this far past a zero of M
 RESOLVING_TOLERANCE = 3e-5  # for the local error: under this, Fe-Cr does not coast
+ALLOWED_DISPLACEMENT = 0.3  # in tolerances
+SLOW = 0.01  # of M̄: a displacement counts by half where M is this small
+SURVEY_STEPS = 4  # from one measurement of it to the next, which costs a transform
 _SHARES = np.linspace(0, 1, 257)  # of a range of φ, at which its extremes are looked for
 
 
@@ -63,10 +67,10 @@ class VariableDiffusion(Diffusion):
         return float(np.abs(self._over(low, high)[1]).max())
 
     def complete(self, settings: dict[str, Any], grid: Grid, moments: list[Equation]) -> None:
-        if settings["method.name"] != "drift":
+        if settings["method.name"] not in ("leapfrog", "drift"):
             warn(
                 f"{settings['method.name']} runs late where the mobility is low, and no error "
-                'control sees all of that; method.name = "drift" is more accurate, and cheaper'
+                'control sees all of that; method.name = "leapfrog" is more accurate, and cheaper'
             )
 
     def require_sound(self, time: float) -> None:
@@ -101,7 +105,8 @@ class VariableDiffusion(Diffusion):
 
     def amend(self, errors: Errors) -> Errors:
         resolved = replace(errors.local, tolerance=RESOLVING_TOLERANCE)
-        return errors._replace(balance=Imbalance(errors.allowed_imbalance, resolved))
+        imbalance = Imbalance(errors.allowed_imbalance, resolved)
+        return errors._replace(balance=imbalance, displacement=Displacement(errors.tolerance))
 
     def at_work(self, transform: Transform, equation: Equation) -> Diffuser:
         return _Fluxes(transform, equation, self)
@@ -140,7 +145,25 @@ class Imbalance(ErrorMeasure):
         return min(reading, self.resolved(attempt) ** 2)
 
 
+@dataclass(frozen=True)
+class Displacement(ErrorMeasure):
+    """How far a scheme's inertia has moved the field where M ≪ M̄.
+
+    Only diffusion would undo that, and no measure of the energy sees it, since nothing dissipates.
+    """
+
+    tolerance: float
+
+    def __call__(self, attempt: Attempt) -> float:
+        now = attempt.after
+        if attempt.is_at_rest or not now.deviation:
+            return 0.0
+        return now.displacement / (ALLOWED_DISPLACEMENT * self.tolerance * now.deviation)
+
+
 class _Fluxes(Diffuser):
+    _steps: int
+
     def __init__(self, transform: Transform, equation: Equation, term: VariableDiffusion) -> None:
         super().__init__(transform, equation, _keeper(term.formula))
         grid, sampled = transform.grid, term(equation.potential.samples)
@@ -157,6 +180,7 @@ class _Fluxes(Diffuser):
             grid.axes[n].signed_wavenumbers[part] / grid.largest_k2**0.5
             for n, part in enumerate(transform.modes)
         ]
+        self.forget()
         self._derivatives = [
             self._symbol([along * (n == axis) for n, along in enumerate(k)])
             for axis in range(grid.ndim)
@@ -171,6 +195,10 @@ class _Fluxes(Diffuser):
         """From F′(u) in the buffer, go on to the last component of M∇μ."""
         transform, (k, *others) = self._transform, self._derivatives
         transform.spectral_sweep(_begin_flux, stage.u, self._bending, self._scale, self._mu, k)
+        self._dt, self._surveys = stage.dt, False
+        if stage.inertia and self._steps % SURVEY_STEPS == 0:
+            self._survey(stage, *stage.inertia)
+            transform.spectral_sweep(_load_derivative, self._mu, k, forward=False)
         transform.physical_sweep(_multiply_by_mobility, self._field, stage.sums)
         slope = stage.dt * self._unit * transform.grid.largest_k2
         flux, at_nyquist = (
@@ -186,7 +214,36 @@ class _Fluxes(Diffuser):
     def report(self, measures: Measures, total: Callable[[Sum], float]) -> Measures:
         grid = self._transform.grid
         rate = total(Sum.DISSIPATION) * self._unit * grid.largest_k2 * grid.volume / grid.points
-        return measures._replace(dissipation_rate=rate)
+        if self._surveys:  # it grows as τ²
+            self._displacement = sqrt(total(Sum.DISPLACEMENT) / grid.points), self._dt
+        size, dt = self._displacement
+        return measures._replace(dissipation_rate=rate, displacement=size * (self._dt / dt) ** 2)
+
+    def accept(self) -> None:
+        self._steps, self._surveys = self._steps + 1, False
+
+    def forget(self) -> None:
+        self._steps, self._displacement, self._dt, self._surveys = 0, (0.0, 1.0), 0.0, False
+
+    def state(self) -> dict[str, Any]:
+        return {"mobility": [self._steps, self._displacement]}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._steps, self._displacement = state["mobility"]
+
+    def _survey(self, stage: Stage, velocity: np.ndarray, factor: float) -> None:
+        """Ripples narrower than an interface do no harm, and are smoothed away."""
+        transform, equation = self._transform, stage.equation
+        rates = factor * stage.bending, factor * stage.stabiliser
+        bending = equation.epsilon**2 * transform.grid.largest_k2
+        width = bending / max(abs(equation.potential.least_curvature), 1e-6 * bending)
+        reals = velocity.view(transform.real)
+        transform.spectral_sweep(
+            _load_displacement, reals, *transform.q, *rates, width, forward=False
+        )
+        per_slow = self._unit / (SLOW * stage.mobility) if stage.mobility else 0.0
+        transform.physical_sweep(_sum_where_slow, self._field, per_slow, stage.sums, forward=False)
+        self._surveys = bool(stage.dt)
 
     def _for_visitor(self, term: Any) -> tuple:
         return self._field, term.parameters, self._unit
@@ -301,3 +358,45 @@ def _finish_flux(line: np.ndarray, column: int, flux: Flux) -> None:
     across, outflow = flux.k.across[column], flux.outflow[column]
     for j in range(len(line)):
         line[j] = outflow[j] - _times_i(flux.scale * (across + flux.k.along[j]), line[j])
+
+
+@kernel
+def _load_derivative(columns: Lines, mu: np.ndarray, k: Symbol) -> None:
+    line = columns.tile.line
+    for column in range(columns.total):
+        for j in range(len(line)):
+            line[j] = _times_i(k.across[column] + k.along[j], mu[column, j])
+        return_column(columns, 0, column)
+
+
+@kernel
+def _load_displacement(
+    columns: Lines,
+    velocity: np.ndarray,
+    q_across: np.ndarray,
+    q_along: np.ndarray,
+    bending: float,
+    stabiliser: float,
+    width: float,
+) -> None:
+    line = columns.tile.reals
+    for column in range(columns.total):
+        for j in range(len(line)):
+            q = q_across[column] + q_along[j]
+            weight = q * (bending * q + stabiliser) / (1 + width * q) ** 2
+            line[j] = weight * velocity[column, j] if weight else 0.0
+        return_column(columns, 0, column)
+
+
+@kernel
+def _sum_where_slow(
+    planes: Planes, mobilities: np.ndarray, per_slow: float, sums: np.ndarray
+) -> None:
+    values, rows = planes.rows.tile.reals, planes.rows.total
+    for plane in range(planes.total):
+        for row in range(0, rows, 2):
+            fetch_rows(planes, plane, row)
+            mobility, total = mobilities[plane, row // 2], 0.0
+            for j in range(len(values)):
+                total += (values[j] / (1 + per_slow * mobility[j])) ** 2
+            sums[Sum.DISPLACEMENT] += total if row + 1 < rows else total / 2

@@ -10,9 +10,11 @@ import numpy as np
 
 from parch.errors import warn
 from parch.model.fields import fill_from_function
+from parch.model.instants import just_after
 from parch.notation import values
 from parch.notation.formula import Formula
 from parch.notation.keys import Key
+from parch.notation.routine import Routine
 from parch.stepping.errors import Errors
 from parch.stepping.shares import Mode
 from parch.stepping.terms.term import Cost, Formulas, Settings, Stage, Term, Worker
@@ -36,7 +38,11 @@ class Source(Term):
 
     @classmethod
     def of(cls, settings: Settings, formula: Formulas, time: float) -> Source | None:
-        return cls(formula=formula(KEY)) if KEY in settings else None
+        """Its routine lets the steps land on its jumps."""
+        if KEY not in settings:
+            return None
+        switches = Routine(formula(KEY), only_switches=True)
+        return cls(formula=formula(KEY), routine=switches if switches.uses_time else None)
 
     def complete(self, settings: dict[str, Any], grid: Grid, moments: list[Equation]) -> None:
         if (
@@ -75,7 +81,8 @@ class _Sampler(Worker):
         self._spectrum = np.empty((like.columns, like.column_length), like.complex)
 
     def share(self, term: Source, stage: Stage) -> Inflow:
-        fill_from_function(self._field, partial(term.formula, t=stage.time), self._coordinates)
+        time = just_after(stage.time) if term.routine else stage.time
+        fill_from_function(self._field, partial(term.formula, t=time), self._coordinates)
         self.transforms[0].forward(self._field, self._spectrum)
         self._spectrum *= stage.dt
         return Inflow(self._spectrum.view(self._field.dtype).ravel())

@@ -45,6 +45,8 @@ class Stage(NamedTuple):
     stabiliser: float
     u: np.ndarray
     sums: np.ndarray
+    # A spectrum w and a factor, if the scheme's inertia has displaced the field by factor·z·w.
+    inertia: tuple[np.ndarray, float] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

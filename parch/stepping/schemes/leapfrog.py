@@ -1,0 +1,242 @@
+"""Leapfrog: a velocity that one evaluation a step corrects, with the least inertia that is stable.
+
+The stored velocity v is that of the time t − a, and a step renews it to that of t + (½ − β)τ. With
+s = a + (½ − β)τ and z = −τM|k|²(ε²|k|² + κ), mode by mode,
+
+    (a/s − m·z)·Δv = φ̂_t − v,        v ← v + Δv,        u ← u + τ·(v + β(τ/s)·Δv).
+
+β damps the stiff modes, and they are stable for m ≥ (1 + 2β)/4. The error is an inertia, −mτz·φ̂_tt.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from math import inf, isfinite, isinf
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy import uint64 as index
+
+from parch.compiler.jit import inlined, kernel
+from parch.compiler.simd import prefetch
+from parch.methods.method import Method
+from parch.model.instants import inside
+from parch.spectral.blocks import chunks
+from parch.spectral.copies import Lines
+from parch.spectral.kernels import fetch_column, return_column
+from parch.stepping.control.cap import Ceiling
+from parch.stepping.control.inertia import InertiaController
+from parch.stepping.control.limits import StepLimits, Timing
+from parch.stepping.control.plain import SHORT_STEP, Controller
+from parch.stepping.control.stabiliser import Stabiliser
+from parch.stepping.errors import Errors
+from parch.stepping.measures import Attempt, Measures
+from parch.stepping.pointwise import Cap
+from parch.stepping.schemes.scheme import Scheme
+from parch.stepping.shares import PREFETCHED, Mode, Share, hooks_of
+from parch.stepping.store import Stages
+from parch.stepping.sums import Sum
+from parch.stepping.terms.term import Stage
+
+DAMPING = 0.15  # β. Less makes collapsing droplets ring, and more adds inertia
+GROWING_DAMPING = 0.3  # under which steps may double
+RETRY_DAMPING = 0.5
+MASS_MARGIN = 1.05
+MOST_RETRIES = 6  # with the velocity. Dropping it stops the whole box for the sake of one droplet
+
+
+class Weights(NamedTuple):
+    """The step's formula for the displacements w = τv and the kick τΔv."""
+
+    carried: float  # w over the stored displacement
+    friction: float  # a/s
+    mass: float
+    lead: float  # βτ/s
+
+
+FROM_REST = Weights(0.0, 1.0, 0.5, 0.0)  # which is R-IERK(1,2)
+
+
+@cache
+def leap_kernel(*kinds: type) -> Callable[..., None]:
+    """The spectral sweep, for shares of these kinds."""
+    prefetch_modes, open_column, add_nonlinear, add_linear, _ = hooks_of(*kinds)
+
+    def leap(
+        columns: Lines,
+        shares: tuple[Share, ...],
+        fields: Stages,
+        weights: Weights,
+        implicit: tuple[float, float],
+        sums: np.ndarray,
+    ) -> None:
+        """Replace the transform of F′(u) by the new u, and kick the velocity in place.
+
+        With h = −z/q, its own sums are ⟨δ, hδ⟩, the gain in ⟨w, hw⟩, and the same of the kick.
+        """
+        store, slots, q_across, q_along, multiplicity = fields
+        line = columns.tile.reals
+        real, size = line.dtype.type, index(len(line))
+        carried, friction = real(weights.carried), real(weights.friction)
+        mass, lead = real(weights.mass), real(weights.lead)
+        bending, stabiliser = real(implicit[0]), real(implicit[1])
+        field, result, velocity = store[slots[0]], store[slots[1]], store[slots[2]]
+        for column in range(columns.total):
+            across, start = q_across[column], index(column) * size
+            _prefetch(fields, start + index(PREFETCHED))
+            prefetch_modes(shares, start, index(PREFETCHED))
+            fetch_column(columns, 0, column)
+            open_column(shares, columns.tile, column)
+            gradient = variance = change = dual_change = error = kinetic = gain = work = 0.0
+            for j in range(size):
+                q = across + q_along[j]
+                stiffness = bending * q + stabiliser if q > 0 else real(0)
+                mode = Mode(start + j, q, -q * stiffness, field[start + j], line[j])
+                right = add_linear(shares, add_nonlinear(shares, real(0), mode), mode)
+                w = carried * velocity[mode.at] if carried else real(0)
+                kick = (right - w) / (friction - mass * mode.z)
+                delta = w + kick + lead * kick
+                velocity[mode.at] = w + kick
+                result[mode.at] = line[j] = mode.u + delta
+
+                u = np.float64(mode.u + delta if q > 0 else real(0))
+                gradient += q * u * u
+                variance += u * u
+                change += np.float64(delta) * delta
+                dual_change += np.float64(delta) * (delta / q if q > 0 else real(0))
+                error += np.float64(kick) * kick
+                kinetic += np.float64(stiffness * delta) * delta
+                gain += np.float64(stiffness * kick) * (w + w + kick)
+                work += np.float64(stiffness * kick) * kick
+            weight = multiplicity[column]
+            sums[Sum.GRADIENT] += weight * gradient
+            sums[Sum.VARIANCE] += weight * variance
+            sums[Sum.CHANGE] += weight * change
+            sums[Sum.DUAL_CHANGE] += weight * dual_change
+            sums[Sum.ERROR] += weight * error
+            sums[Sum.OWN] += weight * kinetic
+            sums[Sum.OWN + 1] += weight * gain
+            sums[Sum.OWN + 2] += weight * work
+            _prefetch(fields, start + size)
+            prefetch_modes(shares, start, size)
+            return_column(columns, 0, column)
+
+    return kernel(leap)
+
+
+@inlined
+def _prefetch(fields: Stages, at: int) -> None:
+    for slot in fields.slots:
+        prefetch(fields.store[slot], at, PREFETCHED)
+
+
+class Leapfrog(Scheme):
+    """Its slots hold the field, the result, and the velocity times the last step."""
+
+    kept: ClassVar = {"spectrum": 0, "velocity_spectrum": 2}
+    remembered = "last_dt", "age", "coasted"
+    own_sums, step_growth = 3, 0.6
+    cap = Cap()
+    last_dt = age = 0.0  # a. With an age of 0 there is no velocity
+    coasted = 0.0  # the part of the age that very short steps have added
+    _retries = 0
+    _ceiling: Ceiling | None = None
+    _controller: InertiaController | None = None
+
+    @staticmethod
+    def stored_fields(method: Method) -> int:
+        return 3
+
+    def attempt(self, time: float, dt: float, kappa: float, mobility: float) -> Measures:
+        first, last = inside(time, dt)
+        now, implicit = self.equation.at(first), self._implicit(dt, kappa, mobility)
+        store, sums = self.store, self.sums.rows[0]
+        self._begin(now)
+        weights, _ = self._step, self._next_age = self._weigh(dt)
+        inertia = store.spectrum(2), weights.mass * weights.carried
+        stage = Stage(now, time, dt, mobility, *implicit, store.spectrum(0), sums, inertia)
+        store.target(1)
+        self._sweep(
+            0, leap_kernel, self._right_side(stage), store.stages(3), weights, implicit, sums
+        )
+        self._next_cap = self._ceiling.cap if self._ceiling else self.cap
+        self._evaluate(self.equation.at(last), now, sums, True, self._next_cap)
+        measures, grid = self._measures(1, last), self.transform.grid
+        friction = 2 * grid.largest_k2 * measures.squared_dual_change / grid.volume
+        if not (weights.lead and friction):
+            return measures._replace(own=())
+        return measures._replace(own=tuple([weights.mass * x / friction for x in measures.own]))
+
+    def _weigh(self, dt: float) -> tuple[Weights, float]:
+        """With the velocity's age after the step."""
+        if not self.age:
+            return FROM_REST, dt
+        if self.coasted + dt < SHORT_STEP * (self.age - self.coasted):  # it only coasts
+            return Weights(dt / self.last_dt, inf, 0.0, 0.0), self.age + dt
+        growth = (0.5 + DAMPING) * dt / self.age - 1
+        beta = RETRY_DAMPING if self._retries else max(DAMPING, GROWING_DAMPING * min(growth, 1))
+        span = self.age + (0.5 - beta) * dt
+        mass = MASS_MARGIN * (1 + 2 * beta) / 4 * max(1, dt / span)
+        return Weights(dt / self.last_dt, self.age / span, mass, beta * dt / span), (
+            0.5 + beta
+        ) * dt
+
+    def accept(self, attempt: Attempt) -> None:
+        super().accept(attempt)
+        self.last_dt, self.age, self._retries = attempt.dt, self._next_age, 0
+        self.cap = self._next_cap
+        if self._step.friction == inf:
+            self.coasted += attempt.dt
+            return
+        self.coasted = 0.0
+        if self._ceiling:
+            self._ceiling.follow(attempt)
+        if self._controller and self._controller.is_at_rest(attempt):
+            self.age = 0.0  # the velocity is round-off, which the growing steps would magnify
+
+    def reject(self, attempt: Attempt) -> None:
+        """Take the kick back. The result tells what it was, so the velocity needs no copy."""
+        field, result, velocity = map(self.store.spectrum, range(3))
+        self.last_dt = attempt.dt
+        if not isfinite(attempt.after.change):
+            self.age = 0.0
+        elif lead := self._step.lead:
+            for part in chunks(field.shape):
+                velocity[part] -= (result[part] - field[part] - velocity[part]) / lead
+
+    def fall_back(self) -> None:
+        self._retries += 1
+        if self._retries > MOST_RETRIES or not self.age:
+            self.drop_velocity()
+
+    @property
+    def has_velocity(self) -> bool:
+        return bool(self.age) or self.cap != Cap()
+
+    def drop_velocity(self) -> None:
+        """And the cap, so that the next step is the paper's."""
+        self.age, self.coasted, self._retries, self.cap = 0.0, 0.0, 0, Cap()
+        if self._ceiling:
+            self._ceiling.cap = Cap()
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"caps": [self.cap, self._ceiling.cap if self._ceiling else Cap()]}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self.cap, following = (Cap(*cap) for cap in state["caps"])
+        self.transform.is_primed = self.cap == Cap()
+        if self._ceiling:
+            self._ceiling.cap = following
+
+    def stabiliser(self, timing: Timing, kappa: float | None) -> Stabiliser:
+        # Only error control would make a cap give way. Towards a bound it would do harm.
+        potential = self.equation.potential
+        is_lasting = not potential.routine and all(map(isinf, potential.domain))
+        if timing.controls_error and kappa is None and is_lasting:
+            self._ceiling = Ceiling(self.equation)
+        return super().stabiliser(timing, kappa)
+
+    def controller(self, limits: StepLimits) -> Controller:
+        errors = self._amended(Errors(limits.tolerance, limits.local_error, None, inf))
+        self._controller = InertiaController(errors, limits)
+        return self._controller
