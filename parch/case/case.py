@@ -14,8 +14,6 @@ from parch.case.model import Model
 from parch.case.schedule import times_of
 from parch.spectral.selection import Selection
 from parch.stepping.control.limits import Timing
-from parch.stepping.schemes.catalogue import SCHEMES
-from parch.stepping.schemes.scheme import Scheme
 
 HEADER = "# The case as parch ran it, with its defaults filled in.\n"
 _PYTHON_POTENTIAL = """\
@@ -101,10 +99,6 @@ class Case(Model):
 
     def _section(self, prefix: str) -> dict[str, Any]:
         return {k.removeprefix(prefix): v for k, v in self.settings.items() if k.startswith(prefix)}
-
-    @property
-    def scheme(self) -> type[Scheme]:
-        return SCHEMES[self.method.scheme]
 
     @property
     def fixed_kappa(self) -> float | None:

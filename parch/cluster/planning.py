@@ -52,7 +52,7 @@ class Plan:
         """The peak on the most loaded rank, beside the interpreter and its workspace."""
         case, decomposition, real = self.case, self.decomposition, self.case.dtype.itemsize
         points = 2 * max(decomposition.largest_blocks())
-        fields: float = case.scheme.stored_fields(case.method) + self._cost.fields
+        fields: float = case.method.stored_fields + self._cost.fields
         fields += (1 + self._cost.buffers) * self._buffers
         columns = decomposition.largest_blocks()[-1] // case.grid.spectrum_shape[-1]
         tables = columns * (real + np.dtype(float).itemsize)  # each one's k² and multiplicity
@@ -82,7 +82,7 @@ class Plan:
 
     @property
     def checkpoint_bytes(self) -> int:
-        spectra = len(self.case.scheme.kept)
+        spectra = 1 + len(self.case.method.kept)
         return 2 * spectra * prod(self.case.grid.spectrum_shape) * self.case.dtype.itemsize
 
     @property

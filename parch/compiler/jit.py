@@ -28,7 +28,10 @@ _OPTIONS: dict[str, Any] = {"fastmath": set(REORDER), "error_model": "numpy", "_
 def compiled_sources() -> list[Path]:
     """The files whose code or constants end up in a cached kernel."""
     patterns = ["compiler/*.py", "spectral/copies.py", "*/*kernels.py", "model/potentials/*.py"]
-    patterns += [f"stepping/{name}.py" for name in ("sums", "pointwise", "terms/*", "schemes/*")]
+    patterns += [
+        f"stepping/{name}.py"
+        for name in ("sums", "pointwise", "shares", "parseval", "terms/**/*", "schemes/*")
+    ]
     return sorted(path for pattern in patterns for path in Path(__file__).parents[1].glob(pattern))
 
 

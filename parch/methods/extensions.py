@@ -4,7 +4,7 @@ from parch.methods.method import Method
 
 
 class Drift(Method):
-    scheme, order = "drift", 2
+    scheme, order, kept = "drift", 2, ("earlier_spectrum",)
 
     def _about(self) -> list[str]:
         return [
@@ -17,7 +17,7 @@ class Drift(Method):
 
 
 class Leapfrog(Method):
-    scheme, order = "leapfrog", 2
+    scheme, order, kept = "leapfrog", 2, ("velocity_spectrum",)
 
     def _about(self) -> list[str]:
         return [

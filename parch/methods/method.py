@@ -22,6 +22,7 @@ class Method:
     """
 
     scheme: ClassVar[str] = "runge-kutta"  # that runs it
+    kept: ClassVar[tuple[str, ...]] = ()  # the name of a spectrum that it keeps beside the field
 
     name: str
     implicit: np.ndarray
@@ -45,6 +46,11 @@ class Method:
     def implicit_stages(self) -> int:
         """The cost of a step, in evaluations."""
         return len(self.explicit) - 1
+
+    @property
+    def stored_fields(self) -> int:
+        """A step's result takes the place of the second stage value."""
+        return max(2, self.implicit_stages) + len(self.kept)
 
     @cached_property
     def nodes(self) -> np.ndarray:

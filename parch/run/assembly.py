@@ -12,13 +12,14 @@ from parch.spectral.decomposition import Decomposition
 from parch.spectral.grid import Grid
 from parch.spectral.transform import Transform
 from parch.stepping.integrator import Integrator
+from parch.stepping.schemes.catalogue import SCHEMES
 from parch.stepping.schemes.scheme import Scheme
 
 
 def allocate(case: Case, comm: MPI.Intracomm, record_stages: bool = False) -> Scheme:
     """A scheme with no field, no FFT plans and no compiled kernels yet."""
     transform = Transform(comm, check_feasible(case, comm), case.dtype)
-    return case.scheme(transform, case.equation, case.method, record_stages)
+    return SCHEMES[case.method.scheme](transform, case.equation, case.method, record_stages)
 
 
 def integrate(case: Case, scheme: Scheme, state: dict[str, Any] | None = None) -> Integrator:
@@ -42,7 +43,7 @@ def _rehearse(case: Case, record_stages: bool) -> None:
     ndim = case.grid.ndim
     grid = Grid((4,) * ndim, (4.0,) * ndim, (0.0,) * ndim)
     transform = Transform(MPI.COMM_SELF, Decomposition(grid, 1), case.dtype)
-    scheme = case.scheme(transform, case.equation, case.method, record_stages)
+    scheme = SCHEMES[case.method.scheme](transform, case.equation, case.method, record_stages)
     scheme.plan()
     with scheme.store.field.borrow() as block:
         block[:] = np.median(case.potential.samples)

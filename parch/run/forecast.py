@@ -5,6 +5,7 @@ from math import inf
 
 from parch.case.case import Case
 from parch.stepping.integrator import Step
+from parch.stepping.schemes.catalogue import SCHEMES
 
 RECENT = 0.5  # the steps from this share of the present time on tell the present step
 LEAST_STEPS = 10
@@ -15,7 +16,8 @@ class Forecast:
     def __init__(self, case: Case, first: Step) -> None:
         self._end, self._dt_max = case.time.end, case.time.dt_max
         # The step's growth so far is no guide, as it is far quicker while the phases form.
-        self._growth = case.scheme.step_growth if case.time.controls_error else 0.0
+        growth = SCHEMES[case.method.scheme].step_growth
+        self._growth = growth if case.time.controls_error else 0.0
         self._trail = [(first.time, first.step)]
 
     def note(self, step: Step) -> None:

@@ -4,7 +4,7 @@ from scipy import special
 
 import parch
 from parch.analysis import droplets, halo
-from parch.model import fields
+from parch.spectral import blocks
 from tests.reference import philox_field
 from tests.support import formula_case, small_case
 
@@ -157,8 +157,8 @@ def test_all_statistics_are_those_of_one_rank(layout):
 
 def test_statistics_do_not_depend_on_how_blocks_are_cut_into_parts(layout, monkeypatch):
     results = []
-    for points in (fields.CHUNK_POINTS, 30):
-        monkeypatch.setattr(fields, "CHUNK_POINTS", points)
+    for points in (blocks.CHUNK_POINTS, 30):
+        monkeypatch.setattr(blocks, "CHUNK_POINTS", points)
         monkeypatch.setattr(droplets, "CHUNK_POINTS", points // 10)
         monkeypatch.setattr(halo, "LEAST_WIDTH", points // 10)
         with parch.Simulation(small_case(initial_amplitude=0.7, **layout)) as simulation:

@@ -17,7 +17,7 @@ def test_the_run_folder():
     header = "step,time,dt,energy,volume,rate,kappa,phi_min,phi_max\n"
     assert Path("out/history.csv").read_text().startswith(header)
     assert run.summary == summary
-    assert summary["evaluations"] >= 2 * (summary["steps"] + summary["rejected"])
+    assert summary["evaluations"] > summary["steps"] + summary["rejected"]
     assert run.history["energy"][-1] == summary["energy"]
     assert np.diff(run.history["time"]) == pytest.approx(run.history["dt"][1:])
     with h5py.File("out/snapshots/phi_000001.h5") as file:

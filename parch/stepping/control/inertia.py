@@ -36,12 +36,10 @@ class InertiaController(Adaptive):
 
     def __init__(self, errors: Errors, limits: StepLimits) -> None:
         super().__init__(limits)
-        self._plain, self._tightness = errors.local, limits.tolerance / DEFAULT_TOLERANCE
-        # A field that has only a source to go by must meet the source's jumps in full.
-        least_scale = errors.local.least_scale / LOCAL_ALLOWANCE
-        local = replace(
-            errors.local, tolerance=LOCAL_ALLOWANCE * limits.tolerance, least_scale=least_scale
-        )
+        self._tightness = limits.tolerance / DEFAULT_TOLERANCE
+        # A field with no deviation to go by gets no allowance.
+        self._plain = replace(errors.local, least_scale=errors.local.least_scale / LOCAL_ALLOWANCE)
+        local = replace(self._plain, tolerance=LOCAL_ALLOWANCE * limits.tolerance)
         self._errors = [local, *filter(None, [errors.displacement])]
 
     def start(self, measures: Measures) -> None:

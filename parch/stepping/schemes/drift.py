@@ -12,7 +12,6 @@ from numpy import uint64 as index
 
 from parch.compiler.jit import subroutine
 from parch.compiler.simd import prefetch
-from parch.methods.method import Method
 from parch.spectral.copies import Tile
 from parch.stepping.control.limits import StepLimits, Timing
 from parch.stepping.control.plain import SHORT_STEP, Controller
@@ -37,14 +36,9 @@ PINCH_OFF_CAUTION = 0.6  # in 3D necks pinch off, which magnifies a small lag
 class Drift(RungeKutta):
     """v = (current field − earlier field)/span. A span of 0 means that there is none."""
 
-    kept: ClassVar = {"spectrum": 0, "earlier_spectrum": -1}
     own_sums, step_growth = 2, 2 / 3
     remembered = "span", "short_steps"
     span = short_steps = 0.0  # the second is the part of the first that very short steps added
-
-    @staticmethod
-    def stored_fields(method: Method) -> int:
-        return 3
 
     def _shares(self, stage: Stage, number: int) -> tuple[Share, ...]:
         weight = stage.dt / self.span if self.span else 0.0

@@ -11,14 +11,13 @@ s = a + (½ − β)τ and z = −τM|k|²(ε²|k|² + κ), mode by mode,
 from collections.abc import Callable
 from functools import cache
 from math import inf, isfinite, isinf
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import uint64 as index
 
 from parch.compiler.jit import inlined, kernel
 from parch.compiler.simd import prefetch
-from parch.methods.method import Method
 from parch.model.instants import inside
 from parch.spectral.blocks import chunks
 from parch.spectral.copies import Lines
@@ -132,7 +131,6 @@ def _prefetch(fields: Stages, at: int) -> None:
 class Leapfrog(Scheme):
     """Its slots hold the field, the result, and the velocity times the last step."""
 
-    kept: ClassVar = {"spectrum": 0, "velocity_spectrum": 2}
     remembered = "last_dt", "age", "coasted"
     own_sums, step_growth = 3, 0.6
     cap = Cap()
@@ -141,10 +139,6 @@ class Leapfrog(Scheme):
     _retries = 0
     _ceiling: Ceiling | None = None
     _controller: InertiaController | None = None
-
-    @staticmethod
-    def stored_fields(method: Method) -> int:
-        return 3
 
     def attempt(self, time: float, dt: float, kappa: float, mobility: float) -> Measures:
         first, last = inside(time, dt)

@@ -11,7 +11,6 @@ from numpy import uint64 as index
 
 from parch.compiler.jit import inlined, kernel
 from parch.compiler.simd import prefetch
-from parch.methods.method import Method
 from parch.model.instants import inside
 from parch.model.potentials.potential import Potential
 from parch.spectral.copies import Lines
@@ -106,13 +105,7 @@ def _prefetch(stages: Stages, target: np.ndarray, at: int) -> None:
 
 
 class RungeKutta(Scheme):
-    """A step's result takes the slot of u₂, so s implicit stages need only s slots."""
-
     step_growth = 1 / 2
-
-    @staticmethod
-    def stored_fields(method: Method) -> int:
-        return max(2, method.implicit_stages)
 
     def attempt(self, time: float, dt: float, kappa: float, mobility: float) -> Measures:
         first, last = inside(time, dt)

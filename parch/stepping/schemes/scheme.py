@@ -34,8 +34,7 @@ class Scheme:
     transform in between.
     """
 
-    kept: ClassVar[dict[str, int]] = {"spectrum": 0}  # in a checkpoint, with their places
-    remembered: ClassVar[tuple[str, ...]] = ()  # likewise its attributes
+    remembered: ClassVar[tuple[str, ...]] = ()  # the attributes that a checkpoint holds
     own_sums: ClassVar[int] = 0
     step_growth: ClassVar[float]  # in coarsening the step grows about as this power of the time
     cap: Cap | None = None  # on the force of the current field
@@ -45,7 +44,7 @@ class Scheme:
     ) -> None:
         self.transform, self.equation, self.method = transform, equation, method
         self.record_stages, self.evaluations = record_stages, 0
-        self.store = Store(transform, self.stored_fields(method))
+        self.store = Store(transform, method.stored_fields)
         self.sums = Sums(transform.comm, method.implicit_stages, self.own_sums)
         self._diffuser = equation.diffusion.at_work(transform, equation)
         self._workers = [
@@ -55,10 +54,6 @@ class Scheme:
         self._transforms = [transform, *(t for worker in self._workers for t in worker.transforms)]
         self._kernels: dict[int, Callable[..., None]] = {}
         self._weights = method.explicit[-1].tolist()
-
-    @staticmethod
-    def stored_fields(method: Method) -> int:
-        raise NotImplementedError
 
     def attempt(self, time: float, dt: float, kappa: float, mobility: float) -> Measures:
         """The measures of a step from `time`. `mobility` is M, or if that varies its bound M̄."""
@@ -110,7 +105,9 @@ class Scheme:
 
     @property
     def spectra(self) -> dict[str, np.ndarray]:
-        return {name: self.store.spectrum(place) for name, place in self.kept.items()}
+        """The field's, and those that the method keeps, in the last slots."""
+        kept = enumerate(self.method.kept, -len(self.method.kept))
+        return {name: self.store.spectrum(place) for place, name in [(0, "spectrum"), *kept]}
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint holds beside the `spectra`."""

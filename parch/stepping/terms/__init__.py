@@ -1,1 +1,1 @@
-"""The terms of the equation's right side, a module each."""
+"""The equation's terms. Reading a case imports them, and must load no compiler."""

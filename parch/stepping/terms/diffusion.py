@@ -7,16 +7,15 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from parch.compiler.jit import pinned
 from parch.notation import values
 from parch.notation.keys import Key
 from parch.stepping.measures import Measures
-from parch.stepping.pointwise import Cap, Visitor, pointwise_kernel
-from parch.stepping.shares import Mode, Share
 from parch.stepping.terms.term import Level, Stage, Worker
 
 if TYPE_CHECKING:
     from parch.spectral.transform import Transform
+    from parch.stepping.pointwise import Cap, Visitor
+    from parch.stepping.shares import Mode, Share
     from parch.stepping.terms.equation import Equation
 
 
@@ -54,6 +53,9 @@ class Diffuser(Worker):
     def __init__(
         self, transform: Transform, equation: Equation, visitor: Visitor | None = None
     ) -> None:
+        from parch.compiler.jit import pinned
+        from parch.stepping.pointwise import pointwise_kernel
+
         self._transform, self._is_unforced = transform, equation.is_unforced
         self._differentiate = pinned(pointwise_kernel(equation.potential, visitor))
         self._scale = transform.scale  # of the transform of F′

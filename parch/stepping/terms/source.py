@@ -16,12 +16,12 @@ from parch.notation.formula import Formula
 from parch.notation.keys import Key
 from parch.notation.routine import Routine
 from parch.stepping.errors import Errors
-from parch.stepping.shares import Mode
 from parch.stepping.terms.term import Cost, Formulas, Settings, Stage, Term, Worker
 
 if TYPE_CHECKING:
     from parch.spectral.grid import Grid
     from parch.spectral.transform import Transform
+    from parch.stepping.shares import Mode
     from parch.stepping.terms.equation import Equation
 
 KEY = "model.source"

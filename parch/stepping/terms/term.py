@@ -16,12 +16,12 @@ from parch.notation.keys import Key
 from parch.notation.routine import Parameters, Routine
 from parch.stepping.errors import Errors
 from parch.stepping.measures import Measures
-from parch.stepping.shares import Share
 from parch.stepping.sums import Sum
 
 if TYPE_CHECKING:
     from parch.spectral.grid import Grid
     from parch.spectral.transform import Transform
+    from parch.stepping.shares import Share
     from parch.stepping.terms.equation import Equation
 
 Settings = Mapping[str, Any]

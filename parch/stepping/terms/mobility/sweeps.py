@@ -1,4 +1,4 @@
-"""∇·(M(φ)∇μ), for a mobility that depends on the composition.
+"""The flux M∇μ and its divergence.
 
 Each component of the flux takes one more round trip through the stage's buffer. In the sweeps,
 wavenumbers are over the largest |k|, and M is over a typical value.
@@ -8,160 +8,33 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from math import sqrt
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from parch.compiler.jit import inlined, kernel, subroutine
-from parch.errors import InputError, warn
-from parch.notation.routine import Pointwise, Routine
+from parch.notation.routine import Pointwise
 from parch.parallel import together
 from parch.spectral.copies import Lines, Tile
 from parch.spectral.kernels import Planes, fetch_column, fetch_rows, return_column, return_rows
-from parch.stepping.errors import ErrorMeasure, Errors, LocalError
-from parch.stepping.measures import Attempt, Measures
+from parch.stepping.measures import Measures
 from parch.stepping.pointwise import Visitor, jitable
 from parch.stepping.shares import Mode
 from parch.stepping.sums import Sum
-from parch.stepping.terms.diffusion import Diffuser, Diffusion
-from parch.stepping.terms.term import Cost, Formulas, Settings, Stage
+from parch.stepping.terms.diffusion import Diffuser
+from parch.stepping.terms.term import Stage
 
 if TYPE_CHECKING:
-    from parch.spectral.grid import Grid
     from parch.spectral.transform import Transform
     from parch.stepping.terms.equation import Equation
+    from parch.stepping.terms.mobility import VariableDiffusion
 
-KEY = "model.mobility"
-NEGLIGIBLE = 1e-6  # of the largest M: round-off may take a field this far past a zero of M
-RESOLVING_TOLERANCE = 3e-5  # for the local error: under this, Fe-Cr does not coast
-ALLOWED_DISPLACEMENT = 0.3  # in tolerances
 SLOW = 0.01  # of M̄: a displacement counts by half where M is this small
 SURVEY_STEPS = 4  # from one measurement of it to the next, which costs a transform
-_SHARES = np.linspace(0, 1, 257)  # of a range of φ, at which its extremes are looked for
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class VariableDiffusion(Diffusion):
-    """Where φ overshoots a zero of M the solver takes |M|, since with 0 it would stay there."""
-
-    is_uniform: ClassVar[bool] = False
-
-    formula: Pointwise
-
-    @classmethod
-    def of(cls, settings: Settings, formula: Formulas, time: float) -> Diffusion:
-        """Or plain diffusion, if M holds no φ."""
-        value = Routine(formula(KEY)) if isinstance(settings[KEY], str) else settings[KEY]
-        if not (isinstance(value, Routine) and value.uses_phi):
-            return Diffusion.reading(value, time)
-        routine = value if value.uses_time else None
-        return cls(routine=routine, parameters=value.parameters(time), formula=value.functions[0])
-
-    @np.errstate(all="ignore")
-    def __call__(self, phi: Any) -> Any:
-        return self.formula(phi, self.parameters)
-
-    def largest(self, low: float, high: float) -> float:
-        return float(np.abs(self._over(low, high)[1]).max())
-
-    def complete(self, settings: dict[str, Any], grid: Grid, moments: list[Equation]) -> None:
-        if settings["method.name"] not in ("leapfrog", "drift"):
-            warn(
-                f"{settings['method.name']} runs late where the mobility is low, and no error "
-                'control sees all of that; method.name = "leapfrog" is more accurate, and cheaper'
-            )
-
-    def require_sound(self, time: float) -> None:
-        """That depends on the field."""
-
-    def require_usable(self, low: float, high: float) -> None:
-        (phi, values), reason = (
-            self._over(low, high),
-            f"the starting field spans {low:g} to {high:g}",
-        )
-        if not np.isfinite(values).all():
-            where = phi[np.isfinite(values).argmin()]
-            raise InputError(f"it is not finite at φ = {where:g}, and {reason}")
-        if (negative := self._negative_at(low, high)) is not None:
-            raise InputError(
-                f"it is negative at φ = {negative:g}, and {reason}; correct it, or if it is meant "
-                "to vanish there write abs(…)"
-            )
-        if not values.max() > 0:
-            raise InputError(f"it is 0, so nothing would move: {reason}")
-
-    def concerns(self, now: Measures) -> dict[str, str]:
-        if (phi := self._negative_at(now.low, now.high)) is None:
-            return {}
-        return {
-            "mobility": f"at t = {now.time:g} the field reaches φ = {phi:.4g}, where {KEY} is "
-            "negative, so its size is taken; write abs(…) if that is meant"
-        }
-
-    def cost(self, ndim: int) -> Cost:
-        return Cost(fields=ndim, round_trips=ndim)  # M and μ, and in 3D the divergence so far
-
-    def amend(self, errors: Errors) -> Errors:
-        resolved = replace(errors.local, tolerance=RESOLVING_TOLERANCE)
-        imbalance = Imbalance(errors.allowed_imbalance, resolved)
-        return errors._replace(balance=imbalance, displacement=Displacement(errors.tolerance))
-
-    def at_work(self, transform: Transform, equation: Equation) -> Diffuser:
-        return _Fluxes(transform, equation, self)
-
-    def _over(self, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-        phi = low + (high - low) * _SHARES
-        return phi, self(phi)
-
-    def _negative_at(self, low: float, high: float) -> float | None:
-        """The φ in this range at which M is the most negative, if it is anywhere."""
-        phi, values = self._over(low, high)
-        is_negative = values.min() < -NEGLIGIBLE * max(values.max(), 0.0)
-        return float(phi[values.argmin()]) if is_negative else None
-
-
-@dataclass(frozen=True)
-class Imbalance(ErrorMeasure):
-    """By how much τ∫M|∇μ|² exceeds the drop in energy.
-
-    Where M ≪ M̄ the equation is too weak to correct the scheme, so φ lags, or with drift coasts.
-    That leaves gradients of μ which no flux follows. But ripples on the scale of the grid
-    leave some too, whatever the step. So a step also passes if it is `resolved`.
-    """
-
-    power: ClassVar = 4
-
-    allowed: float
-    resolved: LocalError
-
-    def __call__(self, attempt: Attempt) -> float:
-        assert attempt.after.dissipation_rate is not None
-        excess = attempt.dt * attempt.after.dissipation_rate - attempt.energy_drop
-        if attempt.is_at_rest or excess <= 0:
-            return 0.0
-        reading = excess / max(self.allowed * attempt.turnover, attempt.energy_round_off)
-        return min(reading, self.resolved(attempt) ** 2)
-
-
-@dataclass(frozen=True)
-class Displacement(ErrorMeasure):
-    """How far a scheme's inertia has moved the field where M ≪ M̄.
-
-    Only diffusion would undo that, and no measure of the energy sees it, since nothing dissipates.
-    """
-
-    tolerance: float
-
-    def __call__(self, attempt: Attempt) -> float:
-        now = attempt.after
-        if attempt.is_at_rest or not now.deviation:
-            return 0.0
-        return now.displacement / (ALLOWED_DISPLACEMENT * self.tolerance * now.deviation)
-
-
-class _Fluxes(Diffuser):
+class Fluxes(Diffuser):
     _steps: int
 
     def __init__(self, transform: Transform, equation: Equation, term: VariableDiffusion) -> None:
