@@ -83,7 +83,10 @@ def kernel(function: Callable[..., Any], *, cache: bool = True, **options: bool)
 
 
 # For code that only kernels call: long functions, and short ones. Both save compile time.
-subroutine = functools.partial(kernel, no_cpython_wrapper=True)
+# A call would reach one copy of a function in the job that compiles it, and another in later jobs.
+# Those may add in different orders, so arithmetic is `forceinline`, and only copies are called.
+subroutine = functools.partial(kernel, no_cpython_wrapper=True, forceinline=True)
+copier = functools.partial(kernel, no_cpython_wrapper=True)
 inlined: Callable[[Callable[..., Any]], Any] = numba.njit(inline="always", **_OPTIONS)
 
 

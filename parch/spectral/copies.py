@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from parch.compiler.jit import subroutine
+from parch.compiler.jit import copier
 from parch.compiler.simd import conjugate, load, prefetch, reverse, store, times_i, transpose
 
 BAND = 8
@@ -93,10 +93,10 @@ def _column_copier(gathering: bool) -> Any:
                             copy(at + line * band + row, position + line * pitch + row, 1)
                 top += band
 
-    return subroutine(copy_columns)
+    return copier(copy_columns)
 
 
-@subroutine
+@copier
 def _transpose_square(
     source: np.ndarray, at: int, pitch: int, target: np.ndarray, to: int, target_pitch: int
 ) -> None:
@@ -163,7 +163,7 @@ def _row_copier(pairing: bool) -> Any:
                         copy_one(one, other, line * pitch + k, line * pitch + mirror)
                 k, at = k + 1, at + step
 
-    return subroutine(copy_rows)
+    return copier(copy_rows)
 
 
 gather, scatter = _column_copier(gathering=True), _column_copier(gathering=False)
@@ -190,7 +190,7 @@ def _line_copier(joining: bool) -> Any:
             for j in range(whole, count):
                 copy(at + j, start + j, 1)
 
-    return subroutine(copy_line)
+    return copier(copy_line)
 
 
 join_line, split_line = _line_copier(joining=True), _line_copier(joining=False)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import ENVIRONMENT, finish, launch, python_on, sets, start
+from tests.support import ENVIRONMENT, assert_identical_runs, finish, launch, python_on, sets, start
 
 
 @pytest.mark.slow
@@ -102,3 +102,12 @@ if MPI.COMM_WORLD.rank == 1:
     writing = {name: value for name, value in ENVIRONMENT.items() if "BYTECODE" not in name}
     status, _, err = finish(start(python_on(2, "-c", script), env=writing))
     assert (status, Path("__pycache__").exists()) == (0, False), err
+
+
+@pytest.mark.slow
+def test_the_job_that_compiles_gets_the_same_bits_as_later_ones():
+    cold = ENVIRONMENT | {"NUMBA_CACHE_DIR": str(Path.cwd())}
+    case = sets(grid_shape=[24, 22], time_end=60, method_name="drift", initial_amplitude=0.2)
+    for folder in ("first", "second"):
+        assert launch(0, *case, "--out", folder, env=cold)[0] == 0
+    assert_identical_runs("first", "second")
