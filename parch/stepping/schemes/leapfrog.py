@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import uint64 as index
 
-from parch.compiler.jit import inlined, kernel
+from parch.compiler.jit import inlined, kernel, subroutine
 from parch.compiler.simd import prefetch
 from parch.model.instants import inside
 from parch.spectral.blocks import chunks
@@ -68,58 +68,79 @@ def leap_kernel(*kinds: type) -> Callable[..., None]:
         implicit: tuple[float, float],
         sums: np.ndarray,
     ) -> None:
-        """Replace the transform of F′(u) by the new u, and kick the velocity in place.
-
-        With h = −z/q, its own sums are ⟨δ, hδ⟩, the gain in ⟨w, hw⟩, and the same of the kick.
-        """
-        store, slots, q_across, q_along, multiplicity = fields
+        """Replace the transform of F′(u) by the new u, and kick the velocity in place."""
+        store, (field, result, velocity), q_across, q_along, _ = fields
         line = columns.tile.reals
         real, size = line.dtype.type, index(len(line))
         carried, friction = real(weights.carried), real(weights.friction)
         mass, lead = real(weights.mass), real(weights.lead)
         bending, stabiliser = real(implicit[0]), real(implicit[1])
-        field, result, velocity = store[slots[0]], store[slots[1]], store[slots[2]]
         for column in range(columns.total):
             across, start = q_across[column], index(column) * size
             _prefetch(fields, start + index(PREFETCHED))
             prefetch_modes(shares, start, index(PREFETCHED))
             fetch_column(columns, 0, column)
             open_column(shares, columns.tile, column)
-            gradient = variance = change = dual_change = error = kinetic = gain = work = 0.0
             for j in range(size):
-                q = across + q_along[j]
-                stiffness = bending * q + stabiliser if q > 0 else real(0)
-                mode = Mode(start + j, q, -q * stiffness, field[start + j], line[j])
+                q, at = across + q_along[j], start + j
+                mode = Mode(at, q, -q * (bending * q + stabiliser), store[field, at], line[j])
                 right = add_linear(shares, add_nonlinear(shares, real(0), mode), mode)
-                w = carried * velocity[mode.at] if carried else real(0)
+                w = carried * store[velocity, at]
                 kick = (right - w) / (friction - mass * mode.z)
-                delta = w + kick + lead * kick
-                velocity[mode.at] = w + kick
-                result[mode.at] = line[j] = mode.u + delta
-
-                u = np.float64(mode.u + delta if q > 0 else real(0))
-                gradient += q * u * u
-                variance += u * u
-                change += np.float64(delta) * delta
-                dual_change += np.float64(delta) * (delta / q if q > 0 else real(0))
-                error += np.float64(kick) * kick
-                kinetic += np.float64(stiffness * delta) * delta
-                gain += np.float64(stiffness * kick) * (w + w + kick)
-                work += np.float64(stiffness * kick) * kick
-            weight = multiplicity[column]
-            sums[Sum.GRADIENT] += weight * gradient
-            sums[Sum.VARIANCE] += weight * variance
-            sums[Sum.CHANGE] += weight * change
-            sums[Sum.DUAL_CHANGE] += weight * dual_change
-            sums[Sum.ERROR] += weight * error
-            sums[Sum.OWN] += weight * kinetic
-            sums[Sum.OWN + 1] += weight * gain
-            sums[Sum.OWN + 2] += weight * work
+                line[j] = mode.u + (w + kick + lead * kick)
+                store[velocity, at], store[result, at] = w + kick, kick
+            _measure_and_keep(line, column, fields, lead, implicit, sums)
             _prefetch(fields, start + size)
             prefetch_modes(shares, start, size)
             return_column(columns, 0, column)
 
     return kernel(leap)
+
+
+@subroutine
+def _measure_and_keep(
+    line: np.ndarray,
+    column: int,
+    fields: Stages,
+    lead: float,
+    implicit: tuple[float, float],
+    sums: np.ndarray,
+) -> None:
+    """Add a column's sums, and store it in place of its kick K.
+
+    With h = −z/q, the scheme's own are ⟨δ, hδ⟩, the gain in ⟨w, hw⟩, and ⟨K, hK⟩.
+    """
+    store, (_, result, velocity), q_across, q_along, multiplicity = fields
+    real, size = line.dtype.type, index(len(line))
+    across, start = q_across[column], index(column) * size
+    gradient = variance = change = dual_change = error = kinetic = gain = work = 0.0
+    for j in range(size):
+        q, stored = across + q_along[j], store[result, start + j]
+        step = store[velocity, start + j] + lead * stored
+        u, delta, kick = (
+            np.float64(line[j] if q > 0 else real(0)),
+            np.float64(step),
+            np.float64(stored),
+        )
+        h = implicit[0] * q + implicit[1] if q > 0 else 0.0
+        gradient += q * u * u
+        variance += u * u
+        change += delta * delta
+        dual_change += delta * (step / q if q > 0 else real(0))
+        error += kick * kick
+        kinetic += h * delta * delta
+        gain += h * kick * delta
+        work += h * kick * kick
+        store[result, start + j] = line[j]
+    weight = multiplicity[column]
+    sums[Sum.GRADIENT] += weight * gradient
+    sums[Sum.VARIANCE] += weight * variance
+    sums[Sum.CHANGE] += weight * change
+    sums[Sum.DUAL_CHANGE] += weight * dual_change
+    sums[Sum.ERROR] += weight * error
+    sums[Sum.OWN] += weight * kinetic
+    sums[Sum.OWN + 1] += weight * (2 * gain - (1 + 2 * lead) * work)
+    sums[Sum.OWN + 2] += weight * work
 
 
 @inlined
@@ -192,7 +213,7 @@ class Leapfrog(Scheme):
         field, result, velocity = map(self.store.spectrum, range(3))
         self.last_dt = attempt.dt
         if not isfinite(attempt.after.change):
-            self.age = 0.0
+            self.age = velocity[:] = 0.0
         elif lead := self._step.lead:
             for part in chunks(field.shape):
                 velocity[part] -= (result[part] - field[part] - velocity[part]) / lead
