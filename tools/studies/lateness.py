@@ -1,4 +1,4 @@
-"""Drift in docs/validation.md: lateness against evaluations, and the cost of a larger box.
+"""Leapfrog and drift in docs/validation.md: lateness against evaluations, and a larger box's cost.
 
     source tools/environment && python -m tools.studies.lateness windows [SEED...]
     source tools/environment && python -m tools.studies.lateness boxes [POINTS...]
@@ -8,79 +8,68 @@ late by its error in the final energy over the energy's drop in the window.
 """
 
 import sys
-import tempfile
-import warnings
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-import parch
 from tests.reference import Reference
+from tools.launch import solved
 
 
 class Window(NamedTuple):
     shape: list[int]
     mean: float
     start: float
-    reference_dt: float  # a fifth to a fifteenth of drift's steps
+    reference_steps: int  # which leave under 0.05 % of lateness
 
 
 WINDOWS = {
-    "domains, 512²": Window([512, 512], 0.0, 2e4, 10.0),
-    "droplets, 384²": Window([384, 384], 0.4, 5e3, 1.25),
-    "domains, 64³": Window([64, 64, 64], 0.0, 1500.0, 1.0),
+    "domains, 512², from t = 2e4": Window([512, 512], 0.0, 2e4, 2000),
+    "domains, 768², from 2e5": Window([768, 768], 0.0, 2e5, 3000),
+    "droplets, 640², mean 0.3, from 1e4": Window([640, 640], 0.3, 1e4, 3000),
+    "domains, 80³, from 1500": Window([80, 80, 80], 0.0, 1500.0, 1200),
+    "droplets, 80³, mean 0.4, from 1500": Window([80, 80, 80], 0.4, 1500.0, 1200),
 }
-SETTINGS = [("drift", 3e-3), ("drift", 1e-3), ("drift", 3e-4), ("rierk24", 1e-3)]
+SETTINGS = [("leapfrog", 1e-3), ("leapfrog", 1e-4), ("drift", 1e-3)]
 
 
-def solve(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
-    return parch.solve(parch.load_case("spinodal", settings), folder, overwrite=True, quiet=True)
-
-
-def windows(scratch: Path, seeds: list[int]) -> None:
-    print(
-        "| window | seed |",
-        " | ".join(f"{name} {tolerance:g}" for name, tolerance in SETTINGS),
-        "|",
-    )
+def windows(seeds: list[int]) -> None:
+    print("| window | seed |", *(f"{name} {tolerance:g} |" for name, tolerance in SETTINGS))
     for seed in seeds or [4, 5, 6]:
-        for label, (shape, mean, start, reference_dt) in WINDOWS.items():
+        for label, (shape, mean, start, steps) in WINDOWS.items():
             noise = {"initial.mean": mean, "initial.seed": seed, "time.end": start}
-            solve({"grid.shape": shape} | noise, scratch / "early")
-            snapshot = parch.open_run(scratch / "early").snapshots[-1]
-            reference, phi = Reference(shape, shape), snapshot[...]
-            truth = reference.energy(
-                reference.sbdf2(phi, reference_dt, round(start / reference_dt))
-            )
-            late = {"grid.shape": shape, "initial.kind": "file", "initial.file": snapshot.path}
-            late |= {"time.start": start, "time.end": 2 * start}
-            cells = []
-            for name, tolerance in SETTINGS:
-                run = solve(
-                    late | {"method.name": name, "time.tolerance": tolerance}, scratch / "late"
-                )
-                lateness = (run["energy"] - truth) / (reference.energy(phi) - truth)
-                cells.append(f"{run['evaluations']}: {100 * lateness:.2f} %")
-            print(f"| {label} | {seed} |", " | ".join(cells), "|", flush=True)
+            with solved("spinodal", {"grid.shape": shape} | noise) as early:
+                reference, snapshot = Reference(shape, shape), early.snapshots[-1]
+                first = reference.energy(snapshot[...])
+                truth = reference.energy(reference.sbdf2(snapshot[...], start / steps, steps))
+                late = {"grid.shape": shape, "initial.kind": "file", "initial.file": snapshot.path}
+                late |= {"time.start": start, "time.end": 2 * start}
+                print(f"| {label} | {seed} |", end="")
+                for name, tolerance in SETTINGS:
+                    with solved(
+                        "spinodal", late | {"method.name": name, "time.tolerance": tolerance}
+                    ) as run:
+                        lateness = (run.summary["energy"] - truth) / (first - truth)
+                        print(f" {run.summary['evaluations']}: {100 * lateness:.2f} % |", end="")
+                print(flush=True)
 
 
-def boxes(scratch: Path, sizes: list[int]) -> None:
-    """In single precision, which takes the same steps here in half the time."""
-    print("| box | evaluations to t = 2e4 | median κ from t = 1000 on | largest κ |")
-    for size in sizes or [512, 1024, 2048, 4096]:
-        settings = {"grid.shape": [size, size], "grid.precision": "single", "time.end": 2e4}
-        evaluations = solve(settings | {"output.snapshots": []}, scratch)["evaluations"]
-        history = parch.open_run(scratch).history
-        kappa = history["kappa"][history["time"] > 1000]
-        print(
-            f"| {size}² | {evaluations} | {np.median(kappa):.2f} | {kappa.max():.2f} |", flush=True
+def boxes(sizes: list[int]) -> None:
+    """From noise. The exponent is that of length_k1, from t = 1000 on."""
+    print("| box | evaluations to t = 2560 | to 2e4 | to 1e6 | exponent | largest κ | rejected |")
+    for size in sizes or [1024, 2048, 4096]:
+        settings = {"grid.shape": [size, size], "time.end": 1e6, "output.snapshots": []}
+        with solved("spinodal", settings) as run:
+            history, table, summary = run.history, run.statistics, run.summary
+        # Each row of statistics costs one evaluation.
+        counts = [(history["time"] <= t).sum() + (table["time"] <= t).sum() for t in (2560, 2e4)]
+        time, length = (
+            np.log(table[name][table["time"] >= 1000]) for name in ("time", "length_k1")
         )
+        cells = [*counts, summary["evaluations"], f"{np.polyfit(time, length, 1)[0]:.3f}"]
+        cells += [f"{history['kappa'][history['time'] > 1000].max():.2f}", summary["rejected"]]
+        print(f"| {size}² |", *(f"{cell} |" for cell in cells), flush=True)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", parch.ParchWarning)  # the small boxes are felt
-    with tempfile.TemporaryDirectory() as folder:
-        {"windows": windows, "boxes": boxes}[sys.argv[1]](
-            Path(folder), [int(n) for n in sys.argv[2:]]
-        )
+    {"windows": windows, "boxes": boxes}[sys.argv[1]]([int(n) for n in sys.argv[2:]])
