@@ -7,10 +7,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from parch.notation.formula import VARIABLES, Formula
+from parch.notation.formula import SCALING, VARIABLES, Formula
+from parch.notation.functions import COMPARISONS, Function, choose, erf
 
-# The partial derivatives of f(a) or f(a, b). A function that is not here is piecewise constant.
-_PARTIALS: dict[np.ufunc, tuple[str, ...]] = {
+# The partial derivatives of f(a, b, …). A function that is not here is piecewise constant.
+_PARTIALS: dict[Function, tuple[str, ...]] = {
     np.add: ("1", "1"),
     np.subtract: ("1", "-1"),
     np.multiply: ("b", "a"),
@@ -21,6 +22,11 @@ _PARTIALS: dict[np.ufunc, tuple[str, ...]] = {
     np.exp: ("f",),
     np.log: ("1/a",),
     np.log10: ("1/(a*log(10))",),
+    np.log1p: ("1/(1 + a)",),
+    np.expm1: ("exp(a)",),
+    np.arctanh: ("1/(1 - a^2)",),
+    erf: ("2/sqrt(pi)*exp(-a^2)",),
+    choose: ("0", "a != 0", "a == 0"),
     np.sin: ("cos(a)",),
     np.cos: ("-sin(a)",),
     np.tan: ("1 + f^2",),
@@ -37,21 +43,12 @@ _PARTIALS: dict[np.ufunc, tuple[str, ...]] = {
     np.minimum: ("a < b", "a >= b"),
     np.maximum: ("a > b", "a <= b"),
 }
-_JUMPING = {
-    np.less,
-    np.less_equal,
-    np.greater,
-    np.greater_equal,
-    np.sign,
-    np.floor,
-    np.ceil,
-    np.mod,
-}
+_JUMPING = {*COMPARISONS, np.sign, np.floor, np.ceil, np.mod}
 
 
 @dataclass(frozen=True, eq=False)
 class Operation:
-    function: np.ufunc
+    function: Function
     operands: tuple["Term", ...]
     variables: frozenset[str]
 
@@ -102,7 +99,7 @@ class Graph:
                 needed.update(operation.operands)
         return [operation for operation in self._operations.values() if operation in needed]
 
-    def _apply(self, function: np.ufunc, *operands: Term) -> Term:
+    def _apply(self, function: Function, *operands: Term) -> Term:
         """The term for an operation, in its cheapest form."""
         numbers = [x for x in operands if isinstance(x, float)]
         if len(numbers) == function.nin:
@@ -115,14 +112,34 @@ class Graph:
                 return x
             case (np.add | np.subtract, (x, 0)) | (np.multiply | np.power, (x, 1)):
                 return x
+            case _, (float(condition), x, y):
+                return x if condition else y
             case np.divide, (x, y) if "phi" in variables_of(x) - variables_of(y):
                 return self._apply(np.multiply, x, self._apply(np.divide, 1.0, y))
             case np.power, (float(base), x) if base > 0:
                 return self._apply(np.exp, self._apply(np.multiply, float(np.log(base)), x))
+        term = self._operation(function, *operands)
+        # A product is 0 where a comparison in it is, even if the rest is undefined there.
+        for factor in operands if function is np.multiply else operands[: function in SCALING]:
+            for mask in dict.fromkeys(_masks(factor)):
+                term = self._operation(choose, mask, term, 0.0)
+        return term
+
+    def _operation(self, function: Function, *operands: Term) -> Operation:
         variables = frozenset().union(*map(variables_of, operands))
         return self._operations.setdefault(
             (function, operands), Operation(function, operands, variables)
         )
+
+
+def _masks(term: Term) -> list[Term]:
+    """The comparisons that are factors of it."""
+    if not isinstance(term, Operation):
+        return []
+    if term.function is choose and term.operands[2] == 0:
+        return [term.operands[0], *_masks(term.operands[1])]
+    is_opposite = term.function is np.subtract and _masks(term.operands[1]) == [term.operands[1]]
+    return [term] if term.function in COMPARISONS or is_opposite else []
 
 
 def evaluate(

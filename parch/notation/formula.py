@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from parch.errors import InputError, suggestion
+from parch.notation.functions import COMPARISONS, Function, choose, function_named
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
@@ -19,32 +20,37 @@ CONTEXT = 20  # characters on each side of an error
 
 VARIABLES = ("x", "y", "z", "t", "phi")
 CONSTANTS = {"pi": np.pi, "e": np.e}
-FUNCTIONS: dict[str, np.ufunc] = {
-    **{
-        name: getattr(np, name)
-        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt")
-    },
-    **{"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "atan2": np.arctan2},
-    **{"arcsin": np.arcsin, "arccos": np.arccos, "arctan": np.arctan, "arctan2": np.arctan2},
-    **{"abs": np.abs, "sign": np.sign, "floor": np.floor, "ceil": np.ceil, "mod": np.mod},
-    **{"min": np.minimum, "max": np.maximum, "hypot": np.hypot, "ln": np.log},
-}
-_OPERATORS: dict[type, np.ufunc] = {
+_OPERATORS: dict[type, Function] = {
     **{ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide},
     **{ast.Pow: np.power, ast.Mod: np.mod, ast.USub: np.negative, ast.UAdd: np.positive},
     **{ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal},
+    **{ast.Eq: np.equal, ast.NotEq: np.not_equal},
+}
+SCALING = np.divide, np.negative  # which keep a zero of their first operand
+_HABITS = {
+    r":=|;": "define each name under [constants], and give only the last expression here",
+    r"\w\s*\[": "put a function's arguments in round brackets, as in log(phi)",
+    r"&|\band\b": "multiply conditions that must both hold, as in (a < b)*(b < c)",
+    r"\|\||\bor\b": "write max(a < b, c < d) for conditions of which one must hold",
+    r"\|": "write abs(a) for a size, or max(a < b, c < d) for conditions of which one must hold",
+    r"\?|\belse\b": "write a choice as if(condition, a, b)",
+    r"(?<![<>=!])=(?!=)": "give only what stands to the right of =",
+    r"\b(np|numpy|math|std)\s*(\.|::)": "write a function's bare name, as in log(phi)",
+    r"(\b[\d.]+|\))\s*\(": "write products with *, as in 2*(phi - 1)",
 }
 _TYPESET = str.maketrans(
     {"^": "**", "π": "pi", "−": "-", "–": "-", "×": "*", "·": "*", "²": "**2", "³": "**3"}
 )
 
 # A formula is kept in postfix order: numbers, names of variables, and functions.
-Instruction = float | str | np.ufunc
+Instruction = float | str | Function
 
 
 def normalised(text: str) -> str:
-    """As Python's parser will take it, which reserves the word lambda."""
-    return re.sub(r"\blambda\b", "λ", " ".join(text.translate(_TYPESET).split()))
+    """As Python's parser will take it, which reserves the words lambda and if."""
+    text = re.sub(r"\.(?=[*/])", "", " ".join(text.translate(_TYPESET).split()))  # MATLAB's .^
+    text = re.sub(r"(?<![\w.])([\d.]+)[dD](?=[-+]?\d+\b)", r"\1e", text)  # Fortran's 1.0D+3
+    return re.sub(r"\bif(?= ?\()", "IF", re.sub(r"\blambda\b", "λ", text))
 
 
 def as_parsed(name: str) -> str:
@@ -69,7 +75,7 @@ class Formula:
         if "#" in text:
             raise InputError("a formula cannot hold a comment; put it after the closing quote")
         self._variables, self._named = variables, named
-        plain = normalised(text)
+        plain = self._text = normalised(text)
         try:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(plain, mode="eval")
@@ -78,9 +84,9 @@ class Formula:
         except (SyntaxError, ValueError) as error:
             cause = str(getattr(error, "msg", error)).split(".")[0].split(";")[0]
             place = _place(plain, (getattr(error, "offset", 0) or len(plain) + 1) - 1)
+            usual = "write products with *, and decimals with a point, as in 0.5*sin(2*pi*x)"
             raise InputError(
-                f"{place}, this is no number or formula ({cause}); write products with *, "
-                "and decimals with a point, as in 0.5*sin(2*pi*x)"
+                f"{place}, this is no number or formula ({cause}); {_remedy(plain, usual)}"
             ) from None
         self._program: list[Instruction] = []
         try:
@@ -94,16 +100,21 @@ class Formula:
 
     def __call__(self, **values: Any) -> Any:
         with np.errstate(all="ignore"):  # callers check that the result is finite
-            return self.walk(lambda function, *xs: np.asarray(function(*xs), float), values)
+            return self.walk(_masked, values, lambda value: (value, None))[0]
 
-    def walk(self, apply: Callable[..., Any], values: Mapping[str, Any]) -> Any:
+    def walk(
+        self,
+        apply: Callable[..., Any],
+        values: Mapping[str, Any],
+        leaf: Callable[[Any], Any] = lambda x: x,
+    ) -> Any:
         """The result if `apply(function, *operands)` does each operation."""
         stack: list[Any] = []
         for item in self._program:
-            if isinstance(item, np.ufunc):
+            if callable(item):
                 stack[-item.nin :] = [apply(item, *stack[-item.nin :])]
             else:
-                stack.append(values[item] if isinstance(item, str) else item)
+                stack.append(leaf(values[item] if isinstance(item, str) else item))
         return stack[0]
 
     def _emit(self, node: ast.expr, depth: int) -> None:
@@ -121,14 +132,22 @@ class Formula:
                 self._program += self._meaning(name)
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 self._apply(_OPERATORS[type(op)], [operand], depth)
-            case ast.Compare(ops=[op], left=left, comparators=[right]) if type(op) in _OPERATORS:
-                self._apply(_OPERATORS[type(op)], [left, right], depth)
+            case ast.Compare(ops=ops) if all(type(op) in _OPERATORS for op in ops):
+                sides = [node.left, *node.comparators]
+                for n, comparison in enumerate(ops):
+                    self._apply(_OPERATORS[type(comparison)], sides[n : n + 2], depth)
+                    if n:
+                        self._apply(np.multiply, [], depth)
             case ast.Call(func=ast.Name(id=name), args=operands, keywords=[]):
-                self._apply(_function(name.lower(), len(operands)), operands, depth)
+                function = function_named(name.lower(), len(operands))
+                self._apply(function, operands[: function.nin], depth)
+                for further in operands[function.nin :]:
+                    self._apply(function, [further], depth)
             case ast.Tuple():
                 raise InputError("write decimals with a point, and lists in square brackets")
             case _:
-                raise InputError("a formula holds only numbers, names, + - * / ^ % < >, functions")
+                usual = "a formula holds only numbers, names, + - * / ^ % < >, functions"
+                raise InputError(_remedy(self._text, usual))
         for link in reversed(chain):
             self._apply(_OPERATORS[type(link.op)], [link.right], depth)
 
@@ -155,7 +174,7 @@ class Formula:
             raise InputError("with its constants written out, this formula is too long")
         return other._program
 
-    def _apply(self, function: np.ufunc, operands: list[ast.expr], depth: int) -> None:
+    def _apply(self, function: Function, operands: list[ast.expr], depth: int) -> None:
         for operand in operands:
             self._emit(operand, depth + 1)
         last = self._program[-function.nin :]
@@ -169,18 +188,25 @@ class Formula:
             self._program.append(function)
 
 
-def _function(name: str, arguments: int) -> np.ufunc:
-    if name not in FUNCTIONS:
-        raise InputError(f"there is no function {name[:40]}; {suggestion(name, FUNCTIONS)}")
-    if arguments != FUNCTIONS[name].nin:
-        raise InputError(
-            f"{name} takes {FUNCTIONS[name].nin} argument(s); write decimals with a point"
-        )
-    return FUNCTIONS[name]
+def _remedy(text: str, otherwise: str) -> str:
+    """For the notation of other languages."""
+    return next((remedy for habit, remedy in _HABITS.items() if re.search(habit, text)), otherwise)
+
+
+def _masked(function: Function, *operands: tuple[Any, Any]) -> tuple[Any, Any]:
+    """On values with their masks: a product is 0 where a comparison in it is, whatever the rest."""
+    values, masks = zip(*operands, strict=True)
+    value, mask = np.asarray(function(*values), float), None
+    if function in COMPARISONS or (function is np.subtract and masks[1] is values[1]):
+        return value, value
+    for factor in masks if function is np.multiply else masks[: function in SCALING]:
+        if factor is not None:
+            value, mask = choose(factor, value, 0.0), factor if mask is None else mask * factor
+    return value, mask
 
 
 def _place(text: str, position: int) -> str:
     """The surroundings of a character, with a mark before it."""
     start, end = max(0, position - CONTEXT), position + CONTEXT
-    shown = f"{text[start:position]}▶{text[position:end]}".replace("**", "^")
+    shown = f"{text[start:position]}▶{text[position:end]}".replace("**", "^").replace("IF(", "if(")
     return f"at {'…' if start else ''}{shown}{'…' if end < len(text) else ''}"

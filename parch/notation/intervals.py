@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from parch.notation.functions import Function
+
 
 class Interval(NamedTuple):
     low: Any
     high: Any
 
 
-def enclose(function: np.ufunc, *operands: Any) -> Any:
+def enclose(function: Function, *operands: Any) -> Any:
     """Bounds on the function's values, where operands may be intervals."""
     if not any(isinstance(operand, Interval) for operand in operands):
         return 1.0 * function(*operands)
@@ -25,7 +27,7 @@ def enclose(function: np.ufunc, *operands: Any) -> Any:
     return Interval(np.fmin.reduce(stacked), np.fmax.reduce(stacked))
 
 
-def _turning_points(function: np.ufunc, interval: Interval) -> list[Any]:
+def _turning_points(function: Function, interval: Interval) -> list[Any]:
     """The ends, and the points between them at which a function may turn or have a pole."""
     inner = [0.0]
     if function in (np.sin, np.cos, np.tan):

@@ -15,6 +15,7 @@ import numpy as np
 from parch.errors import InputError
 from parch.notation.calculus import Graph, Operation, Term, evaluate, variables_of
 from parch.notation.formula import Formula
+from parch.notation.functions import Function, choose, erf
 from parch.notation.intervals import Interval, enclose
 
 Parameters = tuple[float, ...]
@@ -22,10 +23,12 @@ Pointwise = Callable[[Any, Parameters], Any]
 
 MAX_OPERATIONS = 500  # on φ, in the formula itself: more would take minutes to compile
 LARGEST_UNROLLED_POWER = 64
-_SPELLINGS: dict[np.ufunc, str] = {
+_SPELLINGS: dict[Function, str] = {
     **{np.add: "{} + {}", np.subtract: "{} - {}", np.multiply: "{} * {}", np.divide: "{} / {}"},
     **{np.less: "1.0 * ({} < {})", np.less_equal: "1.0 * ({} <= {})"},
     **{np.greater: "1.0 * ({} > {})", np.greater_equal: "1.0 * ({} >= {})", np.negative: "-{}"},
+    **{np.equal: "1.0 * ({} == {})", np.not_equal: "1.0 * ({} != {})"},
+    **{choose: "choose({}, {}, {})", erf: "erf({})"},
 }
 
 
@@ -42,7 +45,8 @@ class Routine:
         if only_switches:
             terms = [graph.switches(terms[0])]
             self.uses_time = bool(variables_of(terms[0]))
-        if sum("phi" in step.variables for step in graph.steps_to(terms)) > MAX_OPERATIONS:
+        written = (step for step in graph.steps_to(terms) if step.function is not choose)
+        if sum("phi" in step.variables for step in written) > MAX_OPERATIONS:
             raise InputError(f"a formula may do at most {MAX_OPERATIONS} operations on φ")
         for _ in range(derivatives):
             terms.append(graph.derivative(terms[-1]))
@@ -92,6 +96,6 @@ def _spelled(step: Operation, name: Callable[[Term], str]) -> str:
 def _function(body: str) -> Pointwise:
     """Its name tells it from any other, as the cache of kernels needs."""
     name = f"formula_{hashlib.sha256(body.encode()).hexdigest()[:24]}"
-    namespace: dict[str, Any] = {"np": np, "__name__": __name__}
+    namespace: dict[str, Any] = {"np": np, "choose": choose, "erf": erf, "__name__": __name__}
     exec(f"def {name}(phi, p):\n{body}", namespace)
-    return namespace[name]
+    return np.errstate(all="ignore")(namespace[name])  # a branch that is not taken may be undefined

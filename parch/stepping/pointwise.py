@@ -1,18 +1,21 @@
 """The physical sweep of a stage, compiled for each potential."""
 
 import functools
+import inspect
+import math
 from collections.abc import Callable
 from math import inf
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from parch.compiler.jit import REORDER, kernel
 from parch.compiler.simd import greater, lesser
 from parch.errors import InputError
 from parch.model.potentials.potential import Parameters, Pointwise, Potential
+from parch.notation.functions import choose, erf
 from parch.spectral.kernels import Planes, fetch_rows, return_rows
 from parch.stepping.sums import Sum
 
@@ -35,13 +38,19 @@ def pointwise_kernel(potential: Potential, visitor: Visitor | None = None) -> Ca
     return _built_in_kernel(*potential.formulas[:2], visitor or _pass_by)
 
 
+# A formula's own functions, for one number.
+overload(choose)(lambda holds, one, other: lambda holds, one, other: one if holds != 0 else other)
+overload(erf)(lambda x: lambda x: math.erf(x))
+
+
 def _pass_by(*_: Any) -> None:
     pass
 
 
 @functools.cache
 def jitable(function: Callable[..., Any]) -> Callable[..., Any]:
-    return register_jitable(fastmath=set(REORDER), error_model="numpy", forceinline=True)(function)
+    register = register_jitable(fastmath=set(REORDER), error_model="numpy", forceinline=True)
+    return register(inspect.unwrap(function))
 
 
 @functools.cache

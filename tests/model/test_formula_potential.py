@@ -1,3 +1,4 @@
+import re
 from math import inf
 from pathlib import Path
 
@@ -5,7 +6,7 @@ import numpy as np
 import pytest
 
 import parch
-from parch.notation.formula import FUNCTIONS
+from parch.notation.functions import FUNCTIONS
 from tests.reference import Reference, philox_field
 from tests.support import ENVIRONMENT, launch, run, sets, small_case
 
@@ -113,3 +114,26 @@ def test_smooth_pieces_pass_and_a_narrow_span_is_pointed_out():
     assert pieces.potential.curvature(np.array([-1.5, 0.0, 1.5])).tolist() == [2, 0, 2]
     narrow = with_formula(**QUARTIC | {"model_span": [-2, 0.8]})
     assert "model.span ends at 0.799" in narrow.warnings[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "entropy",
+    [
+        "(a >= d)*a*log(a) + (a < d)*(a*log(d) + (a^2 - d^2)/(2*d))",
+        "if(a < d, a*log(d) + (a^2 - d^2)/(2*d), a*log1p(a - 1)) + 1e-30*erf(a)",
+    ],
+)
+def test_a_logarithm_that_is_continued_by_hand_runs_as_with_a_cutoff(entropy):
+    named = {"grid_shape": [64, 64], "grid_length": 16, "initial_mean": 0.5, "time_end": 20}
+    parts = {"constants_d": 0.01, "constants_a": "phi", "constants_b": "1 - phi"}
+    parts["model_free_energy"] = (
+        f"{entropy} + {re.sub(r'(?<![a-z])a(?![a-z])', 'b', entropy)} + 6*a*b"
+    )
+    by_hand = run(small_case(model_potential="formula", model_span=[-0.2, 1.2], **parts, **named))
+    built_in = run(
+        small_case(model_potential="flory-huggins", model_chi=6, model_cutoff=0.01, **named)
+    )
+    assert by_hand[-1].energy == pytest.approx(built_in[-1].energy, rel=1e-3)
+    assert by_hand[-1].energy == pytest.approx(30.41, rel=0.005)
+    assert min(step.phi_min for step in by_hand) < 0

@@ -14,6 +14,12 @@ from parch.notation.formula import Formula
         ("(x > 2) - (x <= 2) + max(x, 7) % 4", 4),
         ("+".join(["x"] * 500), 1500),
         ("ln(e)\n + atan2(0, 1)", 1),
+        ("if(x > 2, pow(x, 2), log(-x)) + If (x == 2, 1, 0)", 9),
+        ("max(1, x, 2) + min(5, 4, x, 7)", 6),
+        ("(0 < x < 4) + 2*(0 < x < 1) + 4*(1 < 2 <= x != 5)", 5),
+        ("x.^2 .* 2 ./ x + 2.^x", 14),
+        ("1.0D+3 + 2d-1 + .5D0", 1000.7),
+        ("erf(x/3) + atanh(0.5) + log1p(expm1(x))", math.erf(1) + math.atanh(0.5) + 3),
     ],
 )
 def test_formulas(text, value):
@@ -60,3 +66,31 @@ def test_an_error_points_at_its_place(text, place):
     with pytest.raises(parch.InputError) as caught:
         Formula(text, "x")
     assert place in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy", "cured"),
+    [
+        ("a := x^2; 2*a", "under [constants]", "2*x^2"),
+        ("Log[x]", "round brackets", "Log(x)"),
+        ("2(x - 1)", "products with *", "2*(x - 1)"),
+        ("x(1 - x)", "a product with *", "x*(1 - x)"),
+        ("(x > 0) & (x < 1)", "multiply conditions", "(x > 0)*(x < 1)"),
+        ("x > 0 && x < 1", "multiply conditions", "(x > 0)*(x < 1)"),
+        ("x < 0 || x > 1", "max(a < b, c < d)", "max(x < 0, x > 1)"),
+        ("x > 0 ? x : 0", "if(condition, a, b)", "if(x > 0, x, 0)"),
+        ("x if (x > 0) else 0", "if(condition, a, b)", "if(x > 0, x, 0)"),
+        ("F = x^2", "right of =", "x^2"),
+        ("np.log(x)", "bare name", "log(x)"),
+        ("log(x, 2)", "log(a)/log(b)", "log(x)/log(2)"),
+        ("asinh(x)", "log(a + sqrt(a^2 + 1))", "log(x + sqrt(x^2 + 1))"),
+        ("erfc(x)", "1 - erf(a)", "1 - erf(x)"),
+        ("sinc(x)", "choose from", "sin(x)/x"),
+    ],
+)
+def test_other_languages_get_their_remedy(text, remedy, cured):
+    with pytest.raises(parch.InputError) as caught:
+        Formula(text, "x")
+    assert remedy in str(caught.value)
+    assert "did you mean" not in str(caught.value)
+    assert math.isfinite(Formula(cured, "x")(x=3.0))

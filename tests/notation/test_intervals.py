@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 
-from parch.notation.formula import FUNCTIONS, Formula
+from parch.notation.formula import Formula
+from parch.notation.functions import FUNCTIONS
 from parch.notation.intervals import Interval, enclose
 
-CALLS = [f"{name}({'t' if f.nin == 1 else 't, 1.5'})" for name, f in FUNCTIONS.items()]
+ARGUMENTS = {1: "t", 2: "t, 1.5", 3: "t > 1, 2, -3"}
+CALLS = [f"{name}({ARGUMENTS[f.nin]})" for name, f in FUNCTIONS.items()]
 
 
 @pytest.mark.parametrize("text", [*CALLS, "t^2", "t^3", "2^t", "-t", "1 - 3*t", "t > 1", "t % -2"])

@@ -2,14 +2,13 @@ import numpy as np
 import pytest
 
 import parch
-from parch.notation.formula import FUNCTIONS, Formula
+from parch.notation.formula import Formula
+from parch.notation.functions import FUNCTIONS
 from parch.notation.routine import Routine
 
 PHI = np.linspace(0.12, 0.83, 9)
-CALLS = [
-    f"{name}({'0.9*phi^2' if function.nin == 1 else 'phi^2 + 0.1, 0.9 - phi/2'})"
-    for name, function in FUNCTIONS.items()
-]
+ARGUMENTS = {1: "0.9*phi^2", 2: "phi^2 + 0.1, 0.9 - phi/2", 3: "phi < 0.5, phi^3, exp(phi)"}
+CALLS = [f"{name}({ARGUMENTS[function.nin]})" for name, function in FUNCTIONS.items()]
 OPERATORS = ["phi^phi", "10^(t*phi)", "-phi^-3 + phi^2.5", "(phi > 0.5)*phi^3/t", "t/phi - +phi"]
 DEGENERATE = ["3", "t", "phi", "phi^2", "phi^0", "0*phi + phi^1", "(phi > 0.5) - (phi <= 0.3)"]
 
@@ -47,3 +46,27 @@ def test_other_numbers_need_no_other_code():
 def test_a_formula_too_long_to_compile_is_refused():
     with pytest.raises(parch.InputError, match="at most 500 operations"):
         routine("+".join(f"sin({n}*phi)" for n in range(2, 300)))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "if(phi > 0, phi^2.5, 0)",
+        "if(phi <= 0, 0*phi, phi^2.5)",
+        "(phi > 0)*phi*phi^1.5",
+        "phi^2.5*(0 < phi < 9)",
+        "-(1 - (phi <= 0))*phi^3/-sqrt(phi)",
+        "sqrt(max(phi, 0))^5",
+    ],
+)
+def test_a_branch_that_is_not_taken_may_be_undefined(text):
+    made, phi = routine(text), np.array([-1.0, 4.0])
+    found = [function(phi, made.parameters(0.0)) for function in made.functions]
+    np.testing.assert_allclose(found, [[0, 32], [0, 20], [0, 7.5]])
+    assert Formula(text, ["phi"])(phi=phi).tolist() == [0, 32]
+
+
+def test_a_branch_that_is_taken_may_not():
+    made = routine("(phi > -1)*sin(phi)/phi")
+    assert np.isnan(made.functions[0](0.0, made.parameters(0.0)))
+    assert np.isnan(Formula("(x > -1)*sin(x)/x", "x")(x=0.0))
