@@ -11,6 +11,9 @@ from parch.notation.constants import Constants, check_name
 from parch.notation.formula import VARIABLES, as_parsed
 from parch.notation.values import constant, number
 
+_DOUBTFUL = re.compile(r"(?<![\w.])([XYZT]|[eE](?! ?\*\*))\b")  # e^x leaves no doubt
+_NO_FORMULAS = "initial.file", "initial.dataset", "initial.axes"
+
 
 def read_constants(given: Mapping[str, Any]) -> tuple[dict[str, Any], Constants]:
     """Their settings, and their formulas."""
@@ -35,6 +38,22 @@ def warn_of_idle_constants(original: Mapping[str, Any], given: Mapping[str, Any]
         name = key.removeprefix(CONSTANT)
         if name != key and value != original.get(key) and as_parsed(name) not in words:
             warn(f"{key} changes nothing, as no value of this case uses the name {name}")
+
+
+def warn_of_missing_constants(given: Mapping[str, Any]) -> None:
+    """Some letters have a meaning of their own, which hides that their constant was forgotten."""
+    named = {as_parsed(key.removeprefix(CONSTANT)) for key in given if key.startswith(CONSTANT)}
+    for key, value in given.items():
+        for letter in (
+            sorted(set(_DOUBTFUL.findall(_text(value))) - named) if key not in _NO_FORMULAS else ()
+        ):
+            meaning, plain = (
+                ("Euler's number", "exp(1)") if letter in "eE" else (letter.lower(),) * 2
+            )
+            warn(
+                f"{key}: there is no constant {letter}, so it is taken for {meaning}. Define it "
+                f"under [constants], or write {plain} if that is meant"
+            )
 
 
 def _text(value: Any) -> str:

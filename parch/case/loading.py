@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from parch.case.case import METHOD_KEYS, Case, in_order
-from parch.case.constants import read_constants, warn_of_idle_constants
+from parch.case.constants import read_constants, warn_of_idle_constants, warn_of_missing_constants
 from parch.case.keys import KEYS, PAPERS_METHOD, SELECTORS, key_under, split_method
 from parch.case.model import Model
 from parch.case.model_checks import check_model
@@ -52,6 +52,7 @@ def load_case(
         asked = reduce(lambda keys, term: dict(term.with_defaults(keys)), TERMS, given)
         settings |= _read_keys(_with_method_spelled_out(asked))
         warn_of_idle_constants(original, given)
+        warn_of_missing_constants(given)
         _complete_grid(settings)
         _complete_physics(settings, model := Model(settings))
         _complete_time(settings)

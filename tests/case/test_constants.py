@@ -81,3 +81,20 @@ def test_the_stored_case_is_the_same_case(case):
 def test_bad_constants(named, message):
     with pytest.raises(parch.InputError, match=message):
         small_case(**named)
+
+
+@pytest.mark.parametrize(
+    ("named", "letter", "cure"),
+    [
+        ({"model_mobility": "1 + E*phi^2"}, "E", {"constants_E": 2}),
+        ({"model_mobility": "1 + E*phi^2"}, "E", {"model_mobility": "1 + exp(1)*phi^2"}),
+        ({"constants_a": "2*e", "model_epsilon": "a"}, "e", {"constants_e": 1}),
+        ({"model_source": "1e-3*sin(X)"}, "X", {"model_source": "1.e-3*sin(x)"}),
+        ({"model_noise": "1E-3*T", "time_dt": 1}, "T", {"constants_T": 1}),
+        ({"grid_length": ["8*E", 20]}, "E", {"grid_length": ["8*E^1", "e^3"]}),
+    ],
+)
+def test_a_letter_that_may_be_a_forgotten_constant_is_named_and_still_read(named, letter, cure):
+    (message,) = small_case(**named).warnings
+    assert f"there is no constant {letter}" in message
+    assert not small_case(**named | cure).warnings
