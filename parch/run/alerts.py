@@ -47,7 +47,7 @@ class Alerts:
         integrator, case = self._integrator, self._case
         pace, time, kappa = integrator.pace, integrator.ledger.time, integrator.latest.kappa
         allowed = LARGEST_LOST_SHARE * (max(time, case.time.end) - case.time.start)
-        if self._is_controlled or self._is_forced or pace.lost_time <= allowed:
+        if self._is_controlled or case.equation.is_random or pace.lost_time <= allowed:
             return
         if integrator.stabiliser.is_crippling(kappa, integrator.measures.time):
             cause = f"the run is frozen: φ is so near a bound of the potential that κ = {kappa:.3g}"

@@ -45,6 +45,6 @@ class Errors(NamedTuple):
 
     tolerance: float
     local: LocalError
-    balance: ErrorMeasure | None  # of the drop in energy against the dissipation
+    balance: ErrorMeasure  # of the drop in energy against the dissipation
     allowed_imbalance: float  # as a share of the drop, for a term's own measure of that
     displacement: ErrorMeasure | None = None  # by inertia, where nothing would undo it

@@ -26,6 +26,8 @@ class Measures(NamedTuple):
     time: float  # of the equation that these were taken with
     shift: float  # of the energy, with F as it is at the other end of the step
     stage_energies: tuple[float, ...] = ()
+    force: float = 0.0  # ∫F′: the energy that a rise of the mean costs
+    overlap: float = 0.0  # ⟨G, δφ⟩₋₁, where G is what terms other than diffusion have added
     defect: float = 0.0  # the root mean square of what a cap has taken from F′
     own: tuple[float, ...] = ()  # a scheme's own sums
     displacement: float = 0.0  # by inertia where the field is slow, if a term measures that
@@ -63,6 +65,8 @@ class Measures(NamedTuple):
             stage_energies=tuple(
                 [per_mode * row[Sum.GRADIENT] + per_point * row[Sum.BULK] + base for row in stages]
             ),
+            force=per_point * last[Sum.FORCE],
+            overlap=volume * last[Sum.OVERLAP] / grid.largest_k2,
             defect=sqrt(last[Sum.DEFECT] / grid.points),
             own=tuple(last[Sum.OWN :]),
         )
@@ -98,8 +102,14 @@ class Attempt:
         self.energy_drop = before.excess_energy - after.excess_energy + self.work
         self.gains_energy = self.energy_drop < -self.energy_round_off - self.work_spread / 2
         # What the exact flow would spend on this change; with a variable mobility, at least.
-        change = after.squared_dual_change
-        self.dissipated = change / (self.mobility * self.dt) if self.mobility else 0.0
+        friction = self.mobility * self.dt
+        self.dissipated = after.squared_dual_change / friction if friction else 0.0
+        # What a source supplies. With it, that balance holds as it does without one.
+        rise = after.mean - before.mean
+        self.energy_drop += rise * (before.force + after.force) / 2 + (
+            after.overlap / friction if friction else 0.0
+        )
+        self.work_spread += abs(rise * (after.force - before.force))
         # A field that keeps up with a changing F spends next to nothing. Its errors count against
         # the energy that it trades with F.
         self.turnover = max(self.energy_drop, self.dissipated, self.work_spread)

@@ -108,7 +108,7 @@ def _differentiator(density: Pointwise, slope: Pointwise, visitor: Visitor) -> C
                         low, high = lesser(low, values[j]), greater(high, values[j])
                         values[j] = slope(np.float64(values[j]), p) - b
                 else:
-                    bulk = magnitude = defect = 0.0
+                    bulk = magnitude = force = defect = 0.0
                     for j in range(len(values)):
                         low, high = lesser(low, values[j]), greater(high, values[j])
                         phi = np.float64(values[j])
@@ -120,8 +120,10 @@ def _differentiator(density: Pointwise, slope: Pointwise, visitor: Visitor) -> C
                             values[j] = capped = slope(edge, p) - b + beyond * (phi - edge)
                             defect += (f_prime - capped) ** 2
                         bulk += f
+                        force += f_prime
                         magnitude += abs(f) + abs(phi * f_prime)
                     sums[Sum.DEFECT] += share * defect
+                    sums[Sum.FORCE] += share * force
                     sums[Sum.BULK] += share * bulk
                     sums[Sum.MAGNITUDE] += share * magnitude
                 sums[Sum.LOW], sums[Sum.HIGH] = min(sums[Sum.LOW], low), max(sums[Sum.HIGH], high)

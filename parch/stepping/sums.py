@@ -29,6 +29,8 @@ class Sum(IntEnum):
     MAGNITUDE = auto()  # Σ(|F| + |φF′|), which sets the round-off of ΣF
     DISSIPATION = auto()  # ΣM|∇μ|² of the stage value before, if a term measures that
     DISPLACEMENT = auto()  # Σe² where nothing would undo a displacement e, likewise
+    FORCE = auto()  # ΣF′
+    OVERLAP = auto()  # Σĝ·δ̂/q, where g is what a term has added over the step
     DEFECT = auto()  # Σ(F′ − its capped value)²
     OWN = auto()  # the first of a scheme's own
 

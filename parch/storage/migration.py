@@ -25,6 +25,6 @@ def _from_2(state: State, integrator: State) -> None:
     controller.setdefault("e_folds", 0.0)
     if "means" in controller:
         names = "local", "work", "balance"
-        controller["means"] = dict(zip(names, controller["means"], strict=False))
+        controller["means"] = dict(zip(names, [*controller["means"], 0.0], strict=False))
     for name in ("squared_surprise", "surprise_bending"):
         integrator["measures"].pop(name, None)

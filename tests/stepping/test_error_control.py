@@ -175,3 +175,21 @@ def test_third_order_is_as_accurate_as_second_order_in_steep_wells(seed):
             simulation.advance(3.0)
             errors.append((simulation.field() - truth).std())
     assert errors[0] < 1.3 * errors[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["leapfrog", "drift", "rierk24", "ierk23"])
+@pytest.mark.parametrize("source", ["0", "2e-7*(1 + 5*sin(2*pi*x/64))", "4e-7*cos(t/2000)"])
+def test_a_source_leaves_the_ripening_as_accurate_as_it_is_without(name, source):
+    discs = "1+tanh((10-hypot(x-16,y-16))/sqrt(2))+tanh((11-hypot(x-48,y-48))/sqrt(2))"
+
+    def event(method, source, tolerance=1e-3):
+        named = {"method_name": method, "model_source": source, "time_tolerance": tolerance}
+        with parch.Simulation(formula_case(discs, grid_shape=[64, 64], **named)) as simulation:
+            steps = [simulation.latest]
+            while steps[-1].energy > 108:
+                steps.append(simulation.step(2e4))
+        return np.interp(108, *zip(*[(s.energy, s.time) for s in steps[:-3:-1]], strict=True))
+
+    truth = 6983 if source == "0" else event("leapfrog", source, 2e-5)
+    assert abs(event(name, source) / truth - 1) < abs(event(name, None) / 6983 - 1) + 0.004

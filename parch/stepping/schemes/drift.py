@@ -86,7 +86,7 @@ class Drift(RungeKutta):
             "work": StabiliserWork(tolerance),
             "balance": errors.balance,
         }
-        return MeansController({name: m for name, m in watched.items() if m}, limits)
+        return MeansController(watched, limits)
 
 
 class Lead(NamedTuple):

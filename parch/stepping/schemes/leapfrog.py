@@ -27,7 +27,7 @@ from parch.stepping.control.inertia import InertiaController
 from parch.stepping.control.limits import StepLimits, Timing
 from parch.stepping.control.plain import SHORT_STEP, Controller
 from parch.stepping.control.stabiliser import Stabiliser
-from parch.stepping.errors import Errors
+from parch.stepping.errors import ErrorMeasure, Errors
 from parch.stepping.measures import Attempt, Measures
 from parch.stepping.pointwise import Cap
 from parch.stepping.schemes.scheme import Scheme
@@ -58,7 +58,7 @@ FROM_REST = Weights(0.0, 1.0, 0.5, 0.0)  # which is R-IERK(1,2)
 @cache
 def leap_kernel(*kinds: type) -> Callable[..., None]:
     """The spectral sweep, for shares of these kinds."""
-    prefetch_modes, open_column, add_nonlinear, add_linear, _ = hooks_of(*kinds)
+    prefetch_modes, open_column, add_nonlinear, add_linear, close_column = hooks_of(*kinds)
 
     def leap(
         columns: Lines,
@@ -89,6 +89,7 @@ def leap_kernel(*kinds: type) -> Callable[..., None]:
                 kick = (right - w) / (friction - mass * mode.z)
                 line[j] = mode.u + (w + kick + lead * kick)
                 store[velocity, at], store[result, at] = w + kick, kick
+            close_column(shares, columns.tile, column)
             _measure_and_keep(line, column, fields, lead, implicit, sums)
             _prefetch(fields, start + size)
             prefetch_modes(shares, start, size)
@@ -168,7 +169,7 @@ class Leapfrog(Scheme):
         self._begin(now)
         weights, _ = self._step, self._next_age = self._weigh(dt)
         inertia = store.spectrum(2), weights.mass * weights.carried
-        stage = Stage(now, time, dt, mobility, *implicit, store.spectrum(0), sums, inertia)
+        stage = Stage(now, time, dt, mobility, *implicit, store.spectrum(0), sums, inertia=inertia)
         store.target(1)
         self._sweep(
             0, leap_kernel, self._right_side(stage), store.stages(3), weights, implicit, sums
@@ -252,6 +253,6 @@ class Leapfrog(Scheme):
         return super().stabiliser(timing, kappa)
 
     def controller(self, limits: StepLimits) -> Controller:
-        errors = self._amended(Errors(limits.tolerance, limits.local_error, None, inf))
+        errors = self._amended(Errors(limits.tolerance, limits.local_error, ErrorMeasure(), inf))
         self._controller = InertiaController(errors, limits)
         return self._controller

@@ -115,9 +115,8 @@ class RungeKutta(Scheme):
         for i, (row, sums) in enumerate(zip(self._rows, self.sums.rows, strict=True)):
             is_result = i + 1 == len(self._rows)
             is_measured = is_result or self.record_stages
-            stage = Stage(
-                now, time + nodes[i] * dt, dt, mobility, *implicit, store.spectrum(i), sums
-            )
+            at, u = time + nodes[i] * dt, store.spectrum(i)
+            stage = Stage(now, at, dt, mobility, *implicit, u, sums, i, self._weights[i])
             target, kept = store.target(1 if is_result else i + 1), sums if is_measured else None
             shares = self._shares(stage, i)
             self._sweep(i, stage_kernel, shares, store.stages(i + 1), row, implicit, target, kept)
@@ -132,7 +131,7 @@ class RungeKutta(Scheme):
         errors = self._amended(
             Errors(tolerance, limits.local_error, Dissipation(tolerance), sqrt(tolerance))
         )
-        return ErrorController([e for e in (errors.local, errors.balance) if e], limits)
+        return ErrorController([errors.local, errors.balance], limits)
 
     def _shares(self, stage: Stage, number: int) -> tuple[Share, ...]:
         return self._right_side(stage)

@@ -15,10 +15,14 @@ from parch.notation import values
 from parch.notation.formula import Formula
 from parch.notation.keys import Key
 from parch.notation.routine import Routine
+from parch.parallel import together
+from parch.spectral.blocks import chunks
 from parch.stepping.errors import Errors
+from parch.stepping.sums import Sum
 from parch.stepping.terms.term import Cost, Formulas, Settings, Stage, Term, Worker
 
 if TYPE_CHECKING:
+    from parch.spectral.copies import Tile
     from parch.spectral.grid import Grid
     from parch.spectral.transform import Transform
     from parch.stepping.shares import Mode
@@ -53,36 +57,67 @@ class Source(Term):
             warn(f"a long step could pass over a brief change in {KEY}; set time.dt_max")
 
     def cost(self, ndim: int) -> Cost:
-        return Cost(fields=2, buffers=1)
+        return Cost(fields=2 + self.formula.uses("t"), buffers=1)
 
     def amend(self, errors: Errors) -> Errors:
-        """It upsets the energy's balance, and moves even a field that has no deviation."""
+        """It moves even a field that has no deviation."""
         local = replace(errors.local, round_off=0.0, least_scale=errors.local.span * LEAST_SCALE)
-        return errors._replace(local=local, balance=None)
+        return errors._replace(local=local)
 
     def at_work(self, transform: Transform, equation: Equation) -> Worker:
-        return _Sampler(transform)
+        return _Sampler(transform, self.formula.uses("t"))
 
 
 class Inflow(NamedTuple):
-    modes: np.ndarray  # τĝ
+    modes: np.ndarray  # ĝ
+    mean_modes: np.ndarray  # its mean over the step
+    dt: float
+    initial: np.ndarray  # the field before the step
+    q_across: np.ndarray
+    q_along: np.ndarray
+    multiplicity: np.ndarray
+    sums: np.ndarray
 
     def add_linear(self, right: Any, mode: Mode) -> Any:
-        return right + self.modes[mode.at]
+        return right + type(mode.q)(self.dt) * self.modes[mode.at]
+
+    def close_column(self, tile: Tile, column: int) -> None:
+        overlap, start = 0.0, column * len(tile.reals)
+        for n in range(len(tile.reals)):
+            q, change = (
+                self.q_across[column] + self.q_along[n],
+                tile.reals[n] - self.initial[start + n],
+            )
+            overlap += np.float64(self.mean_modes[start + n]) * change / q if q > 0 else 0.0
+        self.sums[Sum.OVERLAP] += self.multiplicity[column] * self.dt * overlap
 
 
 class _Sampler(Worker):
     """Its transform needs buffers of its own, since the stage's hold F′."""
 
-    def __init__(self, like: Transform) -> None:
+    def __init__(self, like: Transform, changes: bool) -> None:
         self.transforms = (type(like)(like.comm, like.decomposition, like.real),)
-        self._coordinates = like.grid.coordinates(like.block)
-        self._field = np.empty(like.block_shape, like.real)
-        self._spectrum = np.empty((like.columns, like.column_length), like.complex)
+        self._coordinates, self._layout = (
+            like.grid.coordinates(like.block),
+            (*like.q, like.multiplicity),
+        )
+        self._changes, self._is_known = changes, False
+        with together(like.comm, "allocate the fields of the source"):
+            self._field = np.empty(like.block_shape, like.real)
+            self._spectrum = np.empty((like.columns, like.column_length), like.complex)
+            self._modes = self._spectrum.view(like.real).ravel()
+            self._mean = np.empty_like(self._modes) if changes else self._modes
 
     def share(self, term: Source, stage: Stage) -> Inflow:
-        time = just_after(stage.time) if term.routine else stage.time
-        fill_from_function(self._field, partial(term.formula, t=time), self._coordinates)
-        self.transforms[0].forward(self._field, self._spectrum)
-        self._spectrum *= stage.dt
-        return Inflow(self._spectrum.view(self._field.dtype).ravel())
+        if not self._is_known:
+            time = just_after(stage.time) if term.routine else stage.time
+            fill_from_function(self._field, partial(term.formula, t=time), self._coordinates)
+            self.transforms[0].forward(self._field, self._spectrum)
+            self._is_known = not self._changes
+        if stage.number == 0:
+            self._initial = stage.u.view(self._modes.dtype).ravel()
+        for part in chunks(self._modes.shape) if self._changes else ():
+            self._mean[part] = (
+                self._mean[part] if stage.number else 0
+            ) + stage.weight * self._modes[part]
+        return Inflow(self._modes, self._mean, stage.dt, self._initial, *self._layout, stage.sums)

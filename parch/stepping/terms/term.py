@@ -45,6 +45,8 @@ class Stage(NamedTuple):
     stabiliser: float
     u: np.ndarray
     sums: np.ndarray
+    number: int = 0
+    weight: float = 1.0  # in the step's quadrature
     # A spectrum w and a factor, if the scheme's inertia has displaced the field by factor·z·w.
     inertia: tuple[np.ndarray, float] | None = None
 
