@@ -19,6 +19,7 @@ SCALARS = (
     "separation",
     "spectral_tail",
     "scaled_genus",
+    "pinning",
 )
 # Each curve, and the axes that it runs along. A run has those whose axes it has.
 CURVES = {

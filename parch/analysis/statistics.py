@@ -10,6 +10,7 @@ from parch.analysis.ageing import Autocorrelation
 from parch.analysis.curvature import curvature_distributions
 from parch.analysis.curvature_kernels import Profile
 from parch.analysis.droplets import droplet_sizes
+from parch.analysis.growth import SEPARATED
 from parch.analysis.interfaces import area_and_euler_characteristic
 from parch.analysis.kernels import LANES, count_values
 from parch.analysis.quantities import (
@@ -21,6 +22,7 @@ from parch.analysis.quantities import (
 )
 from parch.analysis.spectra import PairCorrelation, StructureFactor
 from parch.compiler.jit import compile_in_turn
+from parch.model.phases import length_by_energy
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.field import Field
 from parch.spectral.grid import Grid
@@ -67,14 +69,12 @@ class Analyst:
         structure, tail = self._structure.measure(field.spectrum)
         with field.borrow() as scratch:
             correlation = self._correlation.measure(field.spectrum, scratch)
-        separated = self.phases.separated_variance(now.mean) if self.phases else 0.0
+        scalars |= self._of_the_phases(now)
         scalars |= {
             "time": time,
             "length_k1": self._structure.length(structure),
-            "length_energy": self._length_by_energy(now) if separated > 0 else nan,
             "length_correlation": self._correlation.first_zero(correlation),
             "variance": now.deviation**2,
-            "separation": now.deviation**2 / separated if separated > 0 else nan,
             "spectral_tail": tail,
         }
         curves |= {"structure_factor": structure, "correlation": correlation}
@@ -117,12 +117,17 @@ class Analyst:
             radii += float(((sizes * in_unit_balls) ** (1 / grid.ndim)).sum())
         return comm.allreduce(counts), comm.allreduce(radii)
 
-    def _length_by_energy(self, now: Measures) -> float:
-        assert self.phases is not None
-        ends = np.array([self.phases.lower, self.phases.upper])
-        bulk = np.interp(now.mean, ends, self._potential.excess(ends))
-        excess = float(now.excess_energy / self._transform.grid.volume - bulk)
-        return self.phases.tension / excess if excess > 0 else nan
+    def _of_the_phases(self, now: Measures) -> dict[str, float]:
+        found = dict.fromkeys(("length_energy", "separation", "pinning"), nan)
+        if not self.phases or (separated := self.phases.separated_variance(now.mean)) <= 0:
+            return found
+        grid, equation = self._transform.grid, self._equation.at(now.time)
+        density = now.excess_energy / grid.volume
+        found["length_energy"] = length_by_energy(self._potential, self.phases, now.mean, density)
+        found["separation"] = now.deviation**2 / separated
+        if found["separation"] >= SEPARATED and (pinning := equation.pinning(grid, now.mean)):
+            found["pinning"] = pinning.radius_of_pattern(density) / pinning.radius(pinning.spacing)
+        return found
 
 
 def _histogram(

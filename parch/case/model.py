@@ -15,13 +15,14 @@ from parch.model.potentials.catalogue import POTENTIALS
 from parch.model.potentials.potential import Potential
 from parch.notation.constants import Constants
 from parch.notation.formula import Formula
-from parch.spectral.grid import Grid
+from parch.spectral.grid import AXES, Grid
 from parch.stepping.terms.catalogue import TERMS
 from parch.stepping.terms.diffusion import Diffusion
 from parch.stepping.terms.equation import Equation
 from parch.stepping.terms.term import Term
 
 MOMENTS = 33  # at which an equation that changes in time is checked before the run
+SAMPLES = 2**16
 
 
 class Model:
@@ -68,6 +69,21 @@ class Model:
         first, last = inside(self["time.start"], self["time.end"] - self["time.start"])
         times = np.linspace(first, last, MOMENTS if self.equation.routines else 1)
         return {time: self.equation.at(time) for time in times.tolist()}
+
+    @cached_property
+    def starting_mean(self) -> float:
+        """As far as it is known without the field: from a sample, and for a file not at all."""
+        if "initial.expression" in self.settings:
+            picks = np.random.default_rng(0)
+            axes = zip(AXES, self.grid.axes, strict=False)
+            points = {name: picks.choice(axis.points, SAMPLES) for name, axis in axes}
+            if self.grid.points <= SAMPLES:
+                points = self.grid.coordinates([slice(None)] * self.grid.ndim)
+            with np.errstate(all="ignore"):
+                mean = float(np.mean(self.formula("initial.expression")(**points)))
+            if self.potential.admits(mean, mean):
+                return mean
+        return self.settings.get("initial.mean", float(np.median(self.potential.samples)))
 
     @cached_property
     def method(self) -> Method:

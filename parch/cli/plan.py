@@ -40,6 +40,8 @@ def execute(options: argparse.Namespace) -> None:
     nearby = [] if case["grid.ranks"] != "auto" else good_neighbours(case.grid, ranks)
     points = plan.points_across_interface
     ages = f"{in_units(plan.age_bytes)} of ages, " if case.ages else ""
+    verdict = "too few for the final domains" if plan.pins else "resolved"
+    verdict = "not resolved" if plan.resolution_warning else verdict
     rows = {
         "grid": f"{'×'.join(map(str, case.grid.shape))} in {case['grid.precision']} precision",
         "decomposition": f"{plan.decomposition}, balance {plan.decomposition.balance:.0%}",
@@ -51,7 +53,8 @@ def execute(options: argparse.Namespace) -> None:
         f"{ages}and up to three checkpoints of {in_units(plan.checkpoint_bytes)}",
         "interface": "none, as this potential has one phase"
         if points is None
-        else f"{points:.2g} points wide, {'not ' if plan.resolution_warning else ''}resolved",
+        else f"{points:.2g} points wide, {verdict}",
+        "spacing": plan.spacing_advice,
         "traffic per stage": f"{messages} messages, {in_units(size)} in all",
         "time per step": f"about {computing + transfers:.2g} s, {transfers:.2g} s of it in "
         f"transfers; an estimate for {options.ns_per_point:g} ns per point, "

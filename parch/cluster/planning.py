@@ -5,6 +5,7 @@ from __future__ import annotations
 import shutil
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import ceil, inf, log2, prod
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,6 +16,7 @@ import psutil
 from parch.analysis.quantities import PATTERN
 from parch.case.case import Case
 from parch.errors import InputError, warn
+from parch.model.pinning import HARMFUL, Pinning
 from parch.parallel import together
 from parch.spectral import sharing
 from parch.spectral.decomposition import Decomposition, decompose
@@ -28,6 +30,7 @@ INTERPRETER_BYTES = 220 * 2**20  # Python, NumPy, numba and MPI
 WORKSPACE_BYTES = 12 * 2**20  # whatever the grid: a piece of a file, tiles, NumPy's temporaries
 ANALYSIS_BYTES_PER_POINT = 3  # the tables that label and link droplets, in a field of noise
 LEAST_POINTS_ACROSS_INTERFACE = 2.0
+NEEDLESSLY_FINE = 1.5  # the safe spacing over the grid's
 
 
 def in_units(size: float) -> str:
@@ -102,8 +105,7 @@ class Plan:
 
     @property
     def points_across_interface(self) -> float | None:
-        potential = self.case.potential
-        mean = self.case.settings.get("initial.mean", float(np.median(potential.samples)))
+        mean = self.case.starting_mean
         with np.errstate(all="ignore"):
             pairs = [equation.phases(mean) for equation in self.case.moments.values()]
         widths = [phases.width for phases in pairs if phases]
@@ -119,6 +121,42 @@ class Plan:
             "will stick to the grid; use more points, a smaller box or a larger model.epsilon, "
             f"for at least {LEAST_POINTS_ACROSS_INTERFACE:g}"
         )
+
+    @cached_property
+    def _final_pattern(self) -> tuple[Pinning, float] | None:
+        """The grid's hold at the end, and the radius that coarsening will have reached.
+
+        A file's mean is not known, so it is taken to give droplets, which the grid harms more.
+        """
+        case = self.case
+        equation, mean = [*case.moments.values()][-1], case.starting_mean
+        if case.initial.file and (phases := equation.phases(mean)):
+            mean = phases.lower + 0.3 * phases.gap
+        if equation.is_random or not (pinning := equation.pinning(case.grid, mean)):
+            return None
+        return pinning, pinning.radius_after(
+            equation.diffusion.between(pinning.phases) * case.time.end
+        )
+
+    @property
+    def pins(self) -> bool:
+        if not self._final_pattern:
+            return False
+        pinning, radius = self._final_pattern
+        return pinning.delay(radius, pinning.spacing) > HARMFUL
+
+    @property
+    def spacing_advice(self) -> str | None:
+        if not self._final_pattern:
+            return None
+        pinning, radius = self._final_pattern
+        spacing, safe = pinning.spacing, pinning.safe_spacing(radius)
+        facts = f"{spacing:.3g}, where up to {safe:.3g} is safe until time.end"
+        if self.pins:
+            return f"{facts}. This grid would pin the interfaces; set {pinning.advice(safe)}"
+        if safe > NEEDLESSLY_FINE * spacing:
+            return f"{facts}. This grid is needlessly fine; {pinning.advice(safe)} would do"
+        return facts if spacing <= safe else f"{spacing:.3g}, which is just safe until time.end"
 
     @property
     def round_trips(self) -> int:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from math import nan
 
 import numpy as np
 
@@ -25,6 +26,10 @@ class Phases:
     def gap(self) -> float:
         return self.upper - self.lower
 
+    def minority(self, mean: float) -> str:
+        """Within two per cent of a half there is none, and the upper phase stands in for it."""
+        return "lower" if mean - self.midpoint > 0.02 * self.gap else "upper"
+
     def separated_variance(self, mean: float) -> float:
         """The variance of φ once a mixture has split by the lever rule."""
         return (self.upper - mean) * (mean - self.lower)
@@ -47,6 +52,13 @@ def phases_of(potential: Potential, epsilon: float, mean: float) -> Phases | Non
         return None
     tension = epsilon**2 * (b - a) / 2 * weights @ gradient
     return Phases(a, b, float(tension), float((b - a) / gradient.max()))
+
+
+def length_by_energy(potential: Potential, phases: Phases, mean: float, density: float) -> float:
+    """The volume per area of interface, if the excess energy has this density."""
+    ends = np.array([phases.lower, phases.upper])
+    excess = float(density - np.interp(mean, ends, potential.excess(ends)))
+    return phases.tension / excess if excess > 0 else nan
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Figures of how a run went: energy, steps, volume and wall time."""
+"""Figures of how a run went: energy, steps, volume, the grid's hold and wall time."""
 
 from collections.abc import Iterator, Sequence
 from math import prod
@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from parch.model.pinning import DELAY, HARMFUL
 from parch.plots.chart import Chart
 from parch.plots.look import TIME, Quantity, number
-from parch.plots.style import literal
+from parch.plots.style import GUIDE, literal
 from parch.report.groups import Group
 from parch.report.parts import Illustration, Parts
 
 ENERGY = Quantity("energy", "energy per volume $E/V$", energy=1)
 STEP = Quantity("step", r"step size $\tau$", time=1)
 DRIFT = Quantity("drift", r"drift of the mean $\bar\phi$")
+PINNING = Quantity("pinning", r"$R/R_\mathrm{pin}$")
 MOST_TIMED = 24  # runs, each of which is a bar
 
 
@@ -23,6 +25,11 @@ def numerics_section(groups: Sequence[Group]) -> Parts:
     yield Illustration("energy", caption, energy_figure(groups))
     caption = "The change in ∫φ over the volume of the box. Only a source term can cause one."
     yield Illustration("volume", caption, volume_figure(groups))
+    caption = (
+        "The interfaces' radius of curvature over that at which the grid would hold them. Above "
+        f"the dashes, the grid slows coarsening by more than {HARMFUL:.0%}."
+    )
+    yield Illustration("pinning", caption, pinning_figure(groups))
     yield Illustration("timing", "Where the time went, on the slowest rank.", timing_figure(groups))
 
 
@@ -69,6 +76,23 @@ def volume_figure(groups: Sequence[Group]) -> Chart | None:
     panel.axes.set_ylim(-reach, reach)
     panel.axes.set_title(f"largest drift: {number(largest, 2)}", loc="right")
     return _finish(chart, groups)
+
+
+def pinning_figure(groups: Sequence[Group]) -> Chart | None:
+    margins = [(group, group.statistic("pinning").mean(axis=0)) for group in groups]
+    if not (margins := [(group, ratio) for group, ratio in margins if (ratio > 0).any()]):
+        return None
+    chart = Chart((TIME, PINNING, "xy"), shape=0.5)
+    (panel,) = chart.panels
+    for group, ratio in margins:
+        style = group.style | {"label": group.legend}
+        panel.plot(group.label, group.time[ratio > 0], ratio[ratio > 0], **style)
+    harmful, ratios = (HARMFUL / DELAY) ** 0.5, np.concatenate([r[r > 0] for _, r in margins])
+    panel.axes.axhline(harmful, **GUIDE)
+    panel.axes.set_ylim(min(ratios.min(), harmful) / 2, max(ratios.max(), harmful) * 2)
+    if len(groups) > 1:
+        chart.add_legend()
+    return chart
 
 
 def timing_figure(groups: Sequence[Group]) -> Chart | None:

@@ -3,13 +3,18 @@
 from collections.abc import Iterable
 from math import inf
 
+import numpy as np
+
 from parch.analysis.growth import LARGEST_BOX_SHARE, LARGEST_TAIL, SEPARATED
 from parch.analysis.quantities import Statistics
 from parch.case.case import Case
 from parch.errors import warn
+from parch.model.pinning import HARMFUL
 from parch.stepping.integrator import Integrator
 
 LARGEST_LOST_SHARE = 0.1  # of the whole run's time; the first steps on noise always lose a little
+PINNING_INTERVAL = 1.5  # in the time since the start, from one check to the next
+FAINT = 0.01  # a deviation, over the potential's range of φ, that is no pattern yet
 USE_ERROR_CONTROL = 'set time.control = "error"'
 
 
@@ -19,10 +24,12 @@ class Alerts:
         self._speaks = integrator.scheme.transform.comm.rank == 0
         self._is_forced = not case.equation.is_unforced
         self._is_controlled = case.time.controls_error
+        self._faint = FAINT * float(np.ptp(case.potential.samples))
         self.start()
 
     def start(self) -> None:
         """For a new field."""
+        self._pinning_due = 0.0
         equation, mean = self._case.equation, self._integrator.measures.mean
         self._barrier = equation.nucleation_barrier(mean) if equation.is_steady else None
 
@@ -34,6 +41,7 @@ class Alerts:
         self._check_kappa(at_the_end=False)
         self._check_pace()
         self._check_nucleation()
+        self._check_pinning()
         now = self._integrator.measures
         for term in self._case.equation.at(now.time).terms:
             for topic, message in term.concerns(now).items():
@@ -41,6 +49,8 @@ class Alerts:
 
     def check_end(self) -> None:
         self._check_kappa(at_the_end=True)
+        self._pinning_due = 0.0
+        self._check_pinning()
 
     def _check_pace(self) -> None:
         """Without error control, nothing else would tell that the dynamics run far too slowly."""
@@ -64,6 +74,29 @@ class Alerts:
             f"{cause}. For {pace.slow_time:.3g} of the time up to t = {time:g}, the dynamics ran "
             f"at {100 * (1 - pace.lost_time / pace.slow_time):.2g} % of their speed; {remedy}",
         )
+
+    def _check_pinning(self) -> None:
+        case, now = self._case, self._integrator.measures
+        if now.time < self._pinning_due or "pinning" in self.given or case.equation.is_random:
+            return
+        self._pinning_due = case.time.start + PINNING_INTERVAL * (now.time - case.time.start)
+        if now.deviation < self._faint or not (
+            pinning := (equation := case.equation.at(now.time)).pinning(case.grid, now.mean)
+        ):
+            return
+        if now.deviation**2 < SEPARATED * pinning.phases.separated_variance(now.mean):
+            return
+        radius = pinning.radius_of_pattern(now.excess_energy / case.grid.volume)
+        if (delay := pinning.delay(radius, pinning.spacing)) > HARMFUL:
+            ahead = equation.diffusion.between(pinning.phases) * max(case.time.end - now.time, 0)
+            safe = pinning.safe_spacing(pinning.radius_after(ahead, radius))
+            harm = f"slows coarsening by {delay:.0%}" if delay < 0.5 else "may stop the coarsening"
+            self._once(
+                "pinning",
+                f"the grid pins the interfaces: at t = {now.time:.3g} their radius of curvature is "
+                f"about {radius:.3g}, and a spacing of {pinning.spacing:.3g} {harm}, ever more as "
+                f"they grow. Up to time.end, set {pinning.advice(safe)}",
+            )
 
     def _check_nucleation(self) -> None:
         """Once F is convex on the whole range of the field, it can only even out."""

@@ -13,6 +13,7 @@ from parch.stepping.measures import Measures
 from parch.stepping.terms.term import Level, Stage, Worker
 
 if TYPE_CHECKING:
+    from parch.model.phases import Phases
     from parch.spectral.transform import Transform
     from parch.stepping.pointwise import Cap, Visitor
     from parch.stepping.shares import Mode, Share
@@ -29,6 +30,13 @@ class Diffusion(Level):
     def largest(self, low: float, high: float) -> float:
         """M̄ on this range of φ."""
         return self.level
+
+    def between(self, phases: Phases) -> float:
+        """The M that coarsening goes by. Interfaces carry a little, if the phases do not."""
+        lower, middle, upper = (
+            self.largest(phi, phi) for phi in (phases.lower, phases.midpoint, phases.upper)
+        )
+        return max(lower, upper, middle / 10)
 
     def at_work(self, transform: Transform, equation: Equation) -> Diffuser:
         return Diffuser(transform, equation)

@@ -11,8 +11,10 @@ import numpy as np
 
 from parch.errors import ParchError
 from parch.model.phases import Phases, phases_of
+from parch.model.pinning import Pinning
 from parch.model.potentials.potential import Potential
 from parch.notation.routine import Parameters, Routine
+from parch.spectral.grid import Grid
 from parch.stepping.terms.diffusion import Diffusion
 from parch.stepping.terms.term import Term
 
@@ -106,6 +108,12 @@ class Equation:
             (self.potential.curvature(phi) < 0) & (phases.lower < phi) & (phi < phases.upper)
         ]
         return (float(unstable[0]), float(unstable[-1])) if unstable.size else None
+
+    def pinning(self, grid: Grid, mean: float) -> Pinning | None:
+        """None where there are no curved interfaces for the grid to hold."""
+        phases = self.phases(mean)
+        pinning = phases and Pinning(self.potential, self.epsilon, phases, mean, grid)
+        return pinning if pinning and pinning.applies else None
 
     def phases(self, mean: float) -> Phases | None:
         return phases_of(self.potential, self.epsilon, mean)

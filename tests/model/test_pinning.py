@@ -1,0 +1,83 @@
+"""The grid's hold on interfaces, and what `plan` and a run say of it."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+
+import parch
+from tests.support import formula_case, sets, small_case
+
+
+def discs(small, large, side):
+    one, other = (
+        f"tanh(({r} - hypot(x - {at}, y - {at}))/sqrt(2))"
+        for r, at in ((large, side / 4), (small, 3 * side / 4))
+    )
+    return {
+        "initial_kind": "expression",
+        "initial_expression": f"1 + {one} + {other}",
+        "grid_length": side,
+    }
+
+
+def advised_shape(message):
+    return json.loads(re.search(r"grid.shape = (\[.*?\])", message)[1])
+
+
+@pytest.mark.parametrize(("length", "phi", "energy"), [(1, 1, 1), (1e-9, 0.2, 1e8)])
+def test_the_radius_is_that_of_two_plain_relaxations_in_any_units(length, phi, energy):
+    model = {"model_minima": [0.5 - phi, 0.5 + phi], "model_scale": energy / 4 / phi**4}
+    case = small_case(model_epsilon=length * energy**0.5 / phi, **model)
+    pinning = case.equation.pinning(case.grid, 0.5)
+    expected = {0.8: 8400, 0.9: 1900, 1: 600, 1.1: 243, 1.2: 117, 1.28: 72, 1.37: 45, 1.5: 26}
+    found = {h: pinning.radius(h * length) / length for h in expected}
+    assert found == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.slow
+def test_a_run_foretells_its_delay_and_the_advised_shape_removes_it():
+    def ripen(shape):
+        case = small_case(grid_shape=shape, time_end=1e6, **discs(35, 40, 192))
+        summary = parch.solve(case, "run", overwrite=True, quiet=True)
+        history = parch.open_run("run").history
+        gone = np.interp(-0.85, -history["energy"] / history["energy"][0], history["time"])
+        return gone, [message for message in summary["warnings"] if "pins" in message]
+
+    late, (message,) = ripen([160, 160])
+    assert parch.open_run("run").statistics["pinning"][3] == pytest.approx(37.7 / 117, rel=0.03)
+    (cured, quiet), (truth, _) = ripen(advised_shape(message)), ripen([256, 256])
+    assert not quiet
+    assert cured == pytest.approx(truth, rel=0.01)
+    assert late / truth - 1 == pytest.approx(
+        int(re.search(r"by (\d+)%", message)[1]) / 100, rel=0.4
+    )
+
+
+def test_plan_names_a_safe_grid_and_one_that_is_needlessly_fine(cli):
+    def spacing(shape):
+        out = cli("plan", *sets(grid_shape=shape, time_end=1e7, **discs(70, 80, 384)))[1]
+        return re.search("^spacing .*", out, re.M)[0], "resolved" in out
+
+    coarse, fine = spacing([280, 280]), spacing([1024, 1024])
+    assert ("would pin" in coarse[0], coarse[1], "needlessly fine" in fine[0]) == (
+        True,
+        False,
+        True,
+    )
+    shape = advised_shape(coarse[0])
+    assert shape == advised_shape(fine[0])
+    assert 384 <= shape[0] <= 450
+    line, is_resolved = spacing(shape)
+    assert is_resolved
+    assert "grid.shape" not in line
+
+
+@pytest.mark.parametrize(
+    ("shape", "start"),
+    [([160, 160], "tanh((50 - hypot(x - 96, y - 96))/sqrt(2))"), ([160, 2], "sin(2*pi*x/96)")],
+)
+def test_a_last_droplet_and_flat_interfaces_draw_no_warning(shape, start):
+    case = formula_case(start, grid_shape=shape, grid_length=[1.2 * n for n in shape], time_end=1e5)
+    assert not [m for m in parch.solve(case, quiet=True)["warnings"] if "pins" in m]
