@@ -57,23 +57,28 @@ class Alerts:
         integrator, case = self._integrator, self._case
         pace, time, kappa = integrator.pace, integrator.ledger.time, integrator.latest.kappa
         allowed = LARGEST_LOST_SHARE * (max(time, case.time.end) - case.time.start)
-        if self._is_controlled or case.equation.is_random or pace.lost_time <= allowed:
-            return
-        if integrator.stabiliser.is_crippling(kappa, integrator.measures.time):
-            cause = f"the run is frozen: φ is so near a bound of the potential that κ = {kappa:.3g}"
-            remedy = f"{case.potential.remedy}, and {USE_ERROR_CONTROL}"
-        else:
-            key = "time.dt" if case.time.control == "fixed" else "time.dt_max"
-            cause = (
-                f"{key} = {case[key]:g} is too long: such steps drag on interfaces, and leave "
-                "ripples on the scale of the grid undamped"
-            )
-            remedy = USE_ERROR_CONTROL
-        self._once(
-            "pace",
-            f"{cause}. For {pace.slow_time:.3g} of the time up to t = {time:g}, the dynamics ran "
-            f"at {100 * (1 - pace.lost_time / pace.slow_time):.2g} % of their speed; {remedy}",
+        is_slow = pace.lost_time > allowed and not (self._is_controlled or case.equation.is_random)
+        is_crippled = is_slow and integrator.stabiliser.is_crippling(
+            kappa, integrator.measures.time
         )
+        if pace.frozen_time > allowed or is_crippled:
+            remedy = case.potential.remedy or "let F″ rise less steeply there"
+            self._once(
+                "pace",
+                f"the run is frozen: φ is so near a bound of the potential that κ = {kappa:.3g}, and "
+                f"by t = {time:g} it no longer follows the equation; {remedy}"
+                + ("" if self._is_controlled else f", and {USE_ERROR_CONTROL}"),
+            )
+        elif is_slow:
+            key = "time.dt" if case.time.control == "fixed" else "time.dt_max"
+            self._once(
+                "pace",
+                f"{key} = {case[key]:g} is too long: such steps drag on interfaces, and leave "
+                f"ripples on the scale of the grid undamped. For {pace.slow_time:.3g} of the time "
+                f"up to t = {time:g}, the dynamics ran at "
+                f"{100 * (1 - pace.lost_time / pace.slow_time):.2g} % of their speed; "
+                + USE_ERROR_CONTROL,
+            )
 
     def _check_pinning(self) -> None:
         case, now = self._case, self._integrator.measures

@@ -181,7 +181,10 @@ class Integrator:
         self._advance_clock(attempt.dt, landed_on)
         self.measures = attempt.after
         is_crippled = self.stabiliser.is_crippling(attempt.kappa, attempt.after.time)
-        self.pace.note(attempt, is_crippled=is_crippled)
+        is_frozen = attempt.is_at_rest and self.stabiliser.freezes(
+            attempt, self.scheme.transform.grid
+        )
+        self.pace.note(attempt, is_crippled=is_crippled, is_frozen=is_frozen)
         ledger.work += attempt.work
         ledger.steps += 1
         ledger.energy_gains += attempt.gains_energy and not self._equation.is_random

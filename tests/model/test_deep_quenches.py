@@ -73,3 +73,16 @@ def test_a_large_cutoff_is_named_or_refused():
     assert "moves the phases" in polymer(model_cutoff=1e-3).warnings[0]
     with pytest.raises(parch.InputError, match="not convex"):
         polymer(model_cutoff=1e-2)
+
+
+def test_a_field_that_reaches_its_bound_to_the_last_bit_is_frozen_and_the_advice_cures_it():
+    model = FLORY | {"model_chi": 1.15, "model_chain_lengths": [1, 300]}
+    named = model | {"grid_shape": [80, 2], "grid_length": [40, 1], "time_end": 2000}
+    start = "0.8 + 0.01*cos(2*pi*x/20)"
+    frozen = formula_case(start, time_control="fixed", time_dt=0.5, **named)
+    (message,) = parch.solve(frozen, "frozen", quiet=True)["warnings"]
+    assert ("frozen" in message, 'time.control = "error"' in message) == (True, True)
+    cured = formula_case(start, model_cutoff=advised_cutoff(message), **named)
+    summary = parch.solve(cured, "cured", quiet=True)
+    assert (cured["model.cutoff"], summary["warnings"]) == (1e-5, [])
+    assert summary["energy"] == pytest.approx(-0.771, abs=1e-3)

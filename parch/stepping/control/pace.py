@@ -14,8 +14,10 @@ class Pace:
     slow_time: float = 0.0  # the length of the slow steps
     lost_time: float = 0.0  # what the true dynamics would not have needed of that
     crippled_steps: int = 0  # in a row, under a κ that F″ near a bound has driven up
+    frozen_time: float = 0.0  # at rest under a κ that would hold any field still
 
-    def note(self, attempt: Attempt, *, is_crippled: bool) -> None:
+    def note(self, attempt: Attempt, *, is_crippled: bool, is_frozen: bool) -> None:
+        self.frozen_time += attempt.dt if is_frozen else 0.0
         self.crippled_steps = self.crippled_steps + 1 if is_crippled else 0
         if attempt.is_at_rest or attempt.speed >= SLOW:
             return

@@ -5,6 +5,7 @@ from math import inf
 
 import numpy as np
 
+from parch.spectral.grid import Grid
 from parch.stepping.measures import Attempt, Measures
 from parch.stepping.pointwise import Cap
 from parch.stepping.terms.equation import Equation
@@ -14,6 +15,7 @@ CURVED_INTERFACES = 1.15  # raise the F″ in a droplet by up to this much over 
 SLACK_UNDER_NOISE = 2.0  # a κ that followed each fluctuation would heat the stiffest modes
 RUNAWAY = 3.0  # times the F″ of the phases: for the double well, |φ| > 1.6
 CRIPPLING = 1e3  # times |F″| in the spinodal; the double well needs 2.3
+FREEZING = 1e4
 
 
 @dataclass
@@ -74,6 +76,12 @@ class Stabiliser:
         if self.potential.remedy is None:
             return False
         return kappa > CRIPPLING * abs(self.equation.at(time).potential.least_curvature)
+
+    def freezes(self, attempt: Attempt, grid: Grid) -> bool:
+        """Whether κ is so far above all that moves a field that rest is no sign of equilibrium."""
+        equation = self.equation.at(attempt.after.time)
+        drive = max(-equation.potential.least_curvature, equation.epsilon**2 * grid.largest_k2)
+        return equation.potential.least_curvature < 0 and attempt.kappa > FREEZING * drive
 
     def without_velocity(self, kappa: float, now: Measures) -> float:
         """κ for redoing a step with no velocity, when the energy law is to be proved again."""
