@@ -99,3 +99,13 @@ def test_the_recipe_for_a_double_well_gives_its_tension_width_and_diffusivity():
     diffusivity = equation.diffusion.level * equation.potential.curvature(phases.upper)
     found = phases.tension / 0.05, phases.width / 2e-9, diffusivity / 1e-18
     assert found == pytest.approx((1, 1, 1), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_the_manuals_ramp_separates_by_its_own_fluctuations():
+    Path("solution.toml").write_text(examples("materials.md", "toml")[0])
+    ramp = re.search(r'cooling ramp.*`T = "(.*)"`', PAGES["materials.md"].read_text())[1]
+    changes = {"constants.T": ramp, "grid.shape": [64, 64], "model.epsilon": 60, "time.end": 200}
+    summary = parch.solve(parch.load_case("solution.toml", changes), "run", quiet=True)
+    assert not any("round-off" in message for message in summary["warnings"])
+    assert parch.open_run("run").statistics["separation"][-1] > 0.3

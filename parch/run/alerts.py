@@ -1,7 +1,7 @@
 """Warnings that protect a run's science. Each is given once, and is kept in the summary."""
 
 from collections.abc import Iterable
-from math import inf
+from math import exp, inf
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from parch.stepping.integrator import Integrator
 LARGEST_LOST_SHARE = 0.1  # of the whole run's time; the first steps on noise always lose a little
 PINNING_INTERVAL = 1.5  # in the time since the start, from one check to the next
 FAINT = 0.01  # a deviation, over the potential's range of φ, that is no pattern yet
+ROUND_OFF_SHARE = 0.1  # of the deviation
 USE_ERROR_CONTROL = 'set time.control = "error"'
 
 
@@ -30,6 +31,7 @@ class Alerts:
     def start(self) -> None:
         """For a new field."""
         self._pinning_due = 0.0
+        self._grown_round_off = self._last_stable = 0.0
         equation, mean = self._case.equation, self._integrator.measures.mean
         self._barrier = equation.nucleation_barrier(mean) if equation.is_steady else None
 
@@ -42,6 +44,7 @@ class Alerts:
         self._check_pace()
         self._check_nucleation()
         self._check_pinning()
+        self._check_round_off()
         now = self._integrator.measures
         for term in self._case.equation.at(now.time).terms:
             for topic, message in term.concerns(now).items():
@@ -101,6 +104,30 @@ class Alerts:
                 f"the grid pins the interfaces: at t = {now.time:.3g} their radius of curvature is "
                 f"about {radius:.3g}, and a spacing of {pinning.spacing:.3g} {harm}, ever more as "
                 f"they grow. Up to time.end, set {pinning.advice(safe)}",
+            )
+
+    def _check_round_off(self) -> None:
+        """While the mixture is unstable, round-off grows at the fastest rate. The field may not."""
+        case, integrator = self._case, self._integrator
+        now, dt = integrator.measures, integrator.latest.dt
+        if now.deviation > self._faint or case.equation.is_random or "round-off" in self.given:
+            return
+        if not (rate := case.equation.at(now.time).growth_rate(now.mean, case.grid.least_k2)):
+            self._grown_round_off, self._last_stable = 0.0, now.time
+            return
+        fresh = integrator.field.transform.round_off * now.amplitude
+        self._grown_round_off = max(fresh, self._grown_round_off * exp(min(rate * dt, 100.0)))
+        if self._grown_round_off >= ROUND_OFF_SHARE * now.deviation:
+            remedy = "start from a field with more fluctuations, as initial.amplitude gives"
+            if self._last_stable:
+                remedy = (
+                    f"skip the time in which they die, with time.start = {self._last_stable:.6g}"
+                )
+            self._once(
+                "round-off",
+                f"round-off decides this run: at t = {now.time:g} the mixture is unstable, but its "
+                "own fluctuations are no larger than round-off has become, so it separates at an "
+                f"arbitrary time, or never. Give it thermal ones with model.noise, or {remedy}",
             )
 
     def _check_nucleation(self) -> None:

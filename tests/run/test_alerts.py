@@ -57,3 +57,43 @@ def test_a_metastable_mixture_is_told_what_would_separate():
         summary = parch.solve(cured, overwrite=True, quiet=True)
         assert not any("metastable" in message for message in summary["warnings"])
         assert parch.open_run("runs/spinodal").history["phi_min"][-1] < -0.9
+
+
+def cooled(temperature, **named):
+    energy = "T*(phi*log(phi) + (1 - phi)*log(1 - phi)) + 2*phi*(1 - phi)"
+    model = {"model_potential": "formula", "model_free_energy": energy, "model_domain": [0, 1]}
+    box = {"grid_shape": [16, 16], "grid_length": 16, "initial_mean": 0.5, "time_end": 4500}
+    summary = parch.solve(
+        small_case(constants_T=temperature, **model | box | named),
+        "run",
+        overwrite=True,
+        quiet=True,
+    )
+    told = [message for message in summary["warnings"] if "round-off decides" in message]
+    return told, parch.open_run("run").history["phi_max"][-1] > 0.8
+
+
+@pytest.mark.slow
+def test_a_mixture_that_flattens_while_it_is_hot_is_told_and_both_remedies_work():
+    ramp = "max(1.5 - 0.0002*t, 0.7)"
+    (message,), _ = cooled(ramp)
+    assert "model.noise" in message
+    assert cooled(ramp, time_start=float(message.split()[-1])) == ([], True)
+    assert cooled(ramp, model_noise=1e-8, time_dt=0.5) == ([], True)
+
+
+@pytest.mark.parametrize(
+    ("start", "precision", "is_told"),
+    [
+        ("0.1", "double", True),
+        ("0.1 + 1e-8*sin(7*x*y)", "single", True),
+        ("0.1 + 1e-8*sin(7*x*y)", "double", False),
+        ("1e-20*sin(7*x*y)", "double", False),
+        ("0.1 + 1e-6*cos(2*pi*x/24)*cos(pi*y/10)", "double", False),
+        ("0.1 + 1e-12*cos(2*pi*x/24)", "double", True),
+        ("0.8", "double", False),
+    ],
+)
+def test_round_off_is_named_only_where_it_would_overtake_the_field(start, precision, is_told):
+    summary = parch.solve(formula_case(start, grid_precision=precision, time_end=250), quiet=True)
+    assert any("round-off decides" in message for message in summary["warnings"]) == is_told
