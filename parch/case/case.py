@@ -69,6 +69,14 @@ class Case(Model):
             settings |= {key: stored[key] for key in METHOD_KEYS if key in stored}
         if "time.dt" in settings.keys() & stored.keys() and "time.dt" not in given:
             settings["time.dt"] = stored["time.dt"]
+        return self._with(settings)
+
+    def starting_from(self, mean: float) -> "Case":
+        """With the defaults that follow from the field's real mean."""
+        is_default = self.given is not None and "time.dt" not in self.given
+        return self._with({**self.settings, **(self.default_step(mean) if is_default else {})})
+
+    def _with(self, settings: dict[str, Any]) -> "Case":
         return self if settings == self.settings else replace(self, settings=in_order(settings))
 
     def to_toml(self) -> str:

@@ -145,6 +145,8 @@ def _complete_physics(settings: dict[str, Any], model: Model) -> None:
         warn("this tableau's D_E is not positive semi-definite, so it has no energy law")
     for term in model.equation.terms:
         term.complete(settings, model.grid, list(model.moments.values()))
+    if "time.dt" not in settings:
+        settings |= model.default_step(model.starting_mean)
     remedy = 'a first-order method has no error estimate; use time.control = "rate" or "fixed"'
     has_estimate = method.order > 1 or settings["time.control"] != "error"
     _require(settings, "method.name", has_estimate, remedy + ", or rierk24")

@@ -85,6 +85,12 @@ class Model:
                 return mean
         return self.settings.get("initial.mean", float(np.median(self.potential.samples)))
 
+    def default_step(self, mean: float) -> dict[str, float]:
+        """The key that a term decides, for a field with this mean."""
+        moments = list(self.moments.values())
+        steps = [term.default_step(self.grid, moments, mean) for term in self.equation.terms]
+        return {"time.dt": min(filter(None, steps))} if any(steps) else {}
+
     @cached_property
     def method(self) -> Method:
         if self["method.name"] == "custom":

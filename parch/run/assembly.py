@@ -8,6 +8,8 @@ from mpi4py import MPI
 from parch.case.case import Case
 from parch.cluster.planning import check_feasible
 from parch.compiler.jit import compile_in_turn
+from parch.parallel import on_root
+from parch.run.origin import origin_of
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.grid import Grid
 from parch.spectral.transform import Transform
@@ -31,6 +33,10 @@ def integrate(case: Case, scheme: Scheme, state: dict[str, Any] | None = None) -
     compile_in_turn(scheme.transform.comm, lambda: _rehearse(case, scheme.record_stages))
     if not state:
         scheme.store.field.adopt()
+        if case.equation.is_random:
+            scheme.begin(
+                on_root(scheme.transform.comm, lambda: origin_of(case), "read initial.file")
+            )
     time = state["time"] if state else case.time.start
     integrator = Integrator(scheme, case.time, case.fixed_kappa, time)
     if state:

@@ -79,7 +79,7 @@ def solve(
             stack.callback(scheme.close)
             state = restart.load_newest(case, folder, checkpoints, scheme) if checkpoints else {}
             if not state:
-                load_initial_field(case, scheme.store.field)
+                case = load_initial_field(case, scheme.store.field)
         if speaks and is_cold():
             print("Compiling the kernels; later runs will start at once.", flush=True)
         integrator = integrate(case, scheme, state)

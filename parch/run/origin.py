@@ -23,3 +23,11 @@ def initial_file_digest(case: Case) -> str | None:
             stream.seek(int(piece) * PIECE_BYTES)
             digest.update(stream.read(PIECE_BYTES))
     return digest.hexdigest()
+
+
+def origin_of(case: Case) -> list[int]:
+    """Numbers that differ between a run and one that goes on from it. A plain start has none."""
+    digest = initial_file_digest(case)
+    if not (digest or case.time.start):
+        return []
+    return [int(np.float64(case.time.start).view(np.uint64)), int(digest or "0", 16)]

@@ -42,9 +42,9 @@ class Simulation:
         abort_on_uncaught_exception()
         try:
             if field is None:
-                load_initial_field(case, scheme.store.field)
+                case = load_initial_field(case, scheme.store.field)
             else:
-                set_field(case, scheme.store.field, field)
+                case = set_field(case, scheme.store.field, field)
             integrator = integrate(case, scheme)
         except ParchError:
             scheme.close()

@@ -19,10 +19,11 @@ from parch.spectral.transform import Transform
 MAKING = "make the starting field"
 
 
-def load_initial_field(case: Case, field: Field) -> None:
-    """Write it for the field to adopt."""
+def load_initial_field(case: Case, field: Field) -> Case:
+    """Write it for the field to adopt, and return the case as that completes it."""
     with field.borrow() as block, np.errstate(all="ignore"):  # what is not finite is refused
         _fill(case, field.transform, block)
+    return case if case.initial.kind == "random" else _completed(case, field.transform, block)
 
 
 def _fill(case: Case, transform: Transform, field: np.ndarray) -> None:
@@ -50,7 +51,7 @@ def _fill(case: Case, transform: Transform, field: np.ndarray) -> None:
 
 
 @np.errstate(all="ignore")
-def set_field(case: Case, field: Field, values: Any) -> None:
+def set_field(case: Case, field: Field, values: Any) -> Case:
     """Write a user's array, the whole field or this rank's block, for the field to adopt.
 
     All ranks call this. The current field stays as it is, whether or not the array is refused.
@@ -69,6 +70,12 @@ def set_field(case: Case, field: Field, values: Any) -> None:
             )
         block[...] = array
     _check(case, transform, block, origin, "keep it there")
+    return _completed(case, transform, block)
+
+
+def _completed(case: Case, transform: Transform, block: np.ndarray) -> Case:
+    total = transform.comm.allreduce(float(block.sum(dtype=float)))
+    return case.starting_from(total / case.grid.points)
 
 
 def _real_array(values: Any) -> np.ndarray:

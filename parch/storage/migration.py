@@ -21,6 +21,8 @@ def _from_2(state: State, integrator: State) -> None:
     controller, velocity = integrator["controller"], integrator["velocity"]
     integrator["scheme"] = velocity | {key: integrator.get(key) for key in ("evaluations", "noise")}
     state["marks"] = {"tables": {}, "ages": []} | state["marks"]
+    if integrator.get("noise"):
+        integrator["noise"]["origin"] = []
     integrator["scheme"]["mobility"] = [0, [0.0, 1.0]]
     controller.setdefault("e_folds", 0.0)
     if "means" in controller:

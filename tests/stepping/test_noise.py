@@ -112,3 +112,33 @@ def test_the_default_step_follows_the_scales():
 def test_what_noise_cannot_go_with_is_refused(named, message):
     with pytest.raises(parch.InputError, match=message):
         noisy(**named)
+
+
+@pytest.mark.parametrize("clock", [{}, {"time_start": 1, "time_end": 2}])
+def test_a_run_that_goes_on_in_a_new_folder_gets_fresh_noise(clock):
+    """The mixture forgets its field within the time, so the same noise would give the same one."""
+    stable = {"initial_mean": 1, "grid_length": 4, "time_end": 1, "time_dt": 0.002}
+    parch.solve(noisy(**stable), "first", quiet=True)
+    first = parch.open_run("first").snapshots[-1]
+    later = noisy(
+        **stable
+        | clock
+        | {"initial_mean": None, "initial_kind": "file", "initial_file": first.path}
+    )
+    for folder in ("second", "again"):
+        parch.solve(later, folder, quiet=True)
+    second, again = (parch.open_run(folder).snapshots[-1][...] for folder in ("second", "again"))
+    assert (second == again).all()
+    assert abs(np.corrcoef(first[...].ravel(), second.ravel())[0, 1]) < 0.6
+
+
+def test_the_default_step_follows_the_real_mean_of_any_start():
+    np.save("far.npy", field := np.full((20, 24), 2.0))
+    step = noisy(initial_mean=2)["time.dt"]
+    assert step < noisy()["time.dt"] / 10
+    assert noisy(initial_kind="expression", initial_expression="2 + 0*x")["time.dt"] == step
+    from_file = noisy(initial_kind="file", initial_file="far.npy", time_end=3 * step)
+    assert parch.solve(from_file, "run", on_step=lambda _: True, quiet=True)["time"] == step
+    assert parch.solve(from_file, "run", quiet=True)["steps"] == 3
+    with parch.Simulation(noisy(), field=field) as simulation:
+        assert simulation.step().dt == step

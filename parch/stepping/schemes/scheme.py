@@ -98,6 +98,10 @@ class Scheme:
     def drop_velocity(self) -> None:
         pass
 
+    def begin(self, origin: list[int]) -> None:
+        for worker in self._workers:
+            worker.begin(origin)
+
     def forget(self) -> None:
         """For a field that owes nothing to any earlier step."""
         for worker in self._workers:

@@ -79,6 +79,10 @@ class Term:
     def complete(self, settings: dict[str, Any], grid: Grid, moments: list[Equation]) -> None:
         """Refuse or warn of the rest of the case, and fill in what the term decides."""
 
+    def default_step(self, grid: Grid, moments: list[Equation], mean: float) -> float | None:
+        """For a field with this mean, if the term needs fixed steps."""
+        return None
+
     def require_sound(self, time: float) -> None:
         """Refuse what its formula has become by this time."""
 
@@ -136,6 +140,9 @@ class Worker:
 
     def accept(self) -> None:
         """The last attempt stands."""
+
+    def begin(self, origin: list[int]) -> None:
+        """A new run. `origin` tells it from any run that it goes on from."""
 
     def forget(self) -> None:
         """The field has been replaced."""

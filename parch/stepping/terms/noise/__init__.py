@@ -65,10 +65,9 @@ class Noise(Level):
                 f"model.mobility = {shown(settings['model.mobility'])}: parch has thermal noise "
                 f"only for a mobility that does not depend on φ; give a number, or remove {KEY}"
             )
-        if "time.dt" not in settings:
-            mean = settings.get("initial.mean", float(np.median(moments[0].potential.samples)))
-            with naming(KEY, settings[KEY]):
-                settings["time.dt"] = min(_default_step(now, grid, mean) for now in moments)
+
+    def default_step(self, grid: Grid, moments: list[Equation], mean: float) -> float:
+        return min(_default_step(now, grid, mean) for now in moments)
 
     def at_work(self, transform: Transform, equation: Equation) -> Worker:
         from parch.stepping.terms.noise.sweeps import Thermostat
@@ -92,7 +91,7 @@ def _default_step(equation: Equation, grid: Grid, mean: float) -> float:
     k2 = (-potential.least_curvature if separates else kappa) / epsilon2
     step = STEP / (equation.diffusion.level * kappa * k2)
     if not 1e-40 < step < 1e40:
-        raise InputError("the equation's scales give no default for time.dt; set it")
+        raise InputError(f"{KEY}: the equation's scales give no default for time.dt; set it")
     power = floor(log10(step) + 1e-6)
     rounded = (float(f"{digit}e{power}") for digit in (1, 2, 5))
     return max(value for value in rounded if value < step * (1 + 1e-5))

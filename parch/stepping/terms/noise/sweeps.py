@@ -20,10 +20,11 @@ DIRECTIONS = np.exp(2j * np.pi * (np.arange(1024) + 0.5) / 1024)
 
 
 class Thermostat(Worker):
-    """The white field of a step depends on the seed, the step's number and the mode alone."""
+    """The white field of a step depends on the seed, the run's origin, the step and the mode."""
 
     def __init__(self, transform: Transform, seed: int) -> None:
         self._seed, self._grid, self._steps = seed, transform.grid, 0
+        self._origin: list[int] = []
         self.forget()
         self._new = self._last
         places = [np.arange(part.start, part.stop) for part in transform.modes[:-1]]
@@ -32,6 +33,9 @@ class Thermostat(Worker):
         mirrors = np.ravel_multi_index((kx, *(-k for k in ky)), shape, mode="wrap").ravel()
         self._mirrors = np.where(transform.multiplicity == 1, mirrors, -1)
         self._q = transform.q
+
+    def begin(self, origin: list[int]) -> None:
+        self._origin = origin
 
     def forget(self) -> None:
         self._last = [0.0] * 4
@@ -49,13 +53,15 @@ class Thermostat(Worker):
         self._steps, self._last = self._steps + 1, self._new
 
     def state(self) -> dict[str, Any]:
-        return {"noise": {"steps": self._steps, "last": self._last}}
+        return {"noise": {"steps": self._steps, "last": self._last, "origin": self._origin}}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._steps, self._last = state["noise"]["steps"], state["noise"]["last"]
+        self._steps, self._last, self._origin = map(state["noise"].get, ("steps", "last", "origin"))
 
     def _key(self, step: int) -> np.uint64:
-        return np.random.SeedSequence(self._seed, spawn_key=(step,)).generate_state(1, np.uint64)[0]
+        return np.random.SeedSequence(self._seed, spawn_key=(step, *self._origin)).generate_state(
+            1, np.uint64
+        )[0]
 
 
 class Draw(NamedTuple):
