@@ -38,7 +38,8 @@ STRAIGHTENED_SHARE = 0.95
 class Analyst:
     """Measures the fields of one mixture. docs/analysis.md defines every quantity."""
 
-    def __init__(self, transform: Transform, equation: Equation, mean: float) -> None:
+    def __init__(self, transform: Transform, equation: Equation, mean: float, phase: str) -> None:
+        self._is_above = phase == "upper"
         self._transform, self._equation, grid = transform, equation, transform.grid
         compile_in_turn(self._transform.comm, lambda: _rehearse(self._transform.real))
         self._potential, self.phases = equation.potential, equation.phases(mean)
@@ -85,15 +86,14 @@ class Analyst:
         level = self.phases.midpoint if self.phases else now.mean
         level = float(transform.real.type(level))  # comparisons in either precision then agree
         histogram, upper = _histogram(transform, values, self._phi_edges, level)
-        minority_is_above = 2 * upper <= grid.points
         area, euler = area_and_euler_characteristic(
-            transform, values, level, now.high - now.low, minority_is_above
+            transform, values, level, now.high - now.low, self._is_above
         )
         gap = self.phases.gap if self.phases else self._phi_edges[-1] - self._phi_edges[0]
-        scale = (-2 if minority_is_above else 2) * STRAIGHTENED_SHARE / float(gap)
+        scale = (-2 if self._is_above else 2) * STRAIGHTENED_SHARE / float(gap)
         curves = curvature_distributions(transform, values, Profile(level, scale), area)
         with field.borrow() as values:
-            counts, total_radius = self._droplets(values, level, minority_is_above)
+            counts, total_radius = self._droplets(values, level, self._is_above)
         density, has_genus = area / grid.volume, grid.ndim == 3 and area > 0
         droplets = int(counts.sum())
         scalars = {

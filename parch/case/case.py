@@ -23,6 +23,7 @@ _PYTHON_POTENTIAL = """\
 """
 DTYPES: dict[str, np.dtype] = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
 METHOD_KEYS = ("method.name", "method.parameter", "method.tableau")
+PHASE = "analysis.phase"
 # What may change between the jobs of one run.
 _FREE_KEYS = ("grid.ranks", "time.end", "time.wall_limit", "output.", "analysis.")
 
@@ -61,7 +62,7 @@ class Case(Model):
         return Path("runs", self.name)
 
     def continuing(self, stored: Mapping[str, Any]) -> "Case":
-        """A resumed run keeps the method and the default step that it began with, unless told."""
+        """A resumed run keeps the method, the step and the phase that it began with, unless told."""
         given = self.settings if self.given is None else self.given
         settings = dict(self.settings)
         if "method.name" in stored and not any(key in given for key in METHOD_KEYS):
@@ -69,7 +70,15 @@ class Case(Model):
             settings |= {key: stored[key] for key in METHOD_KEYS if key in stored}
         if "time.dt" in settings.keys() & stored.keys() and "time.dt" not in given:
             settings["time.dt"] = stored["time.dt"]
+        if PHASE in stored:
+            settings.setdefault(PHASE, stored[PHASE])
         return self._with(settings)
+
+    def with_phase_for(self, mean: float) -> "Case":
+        """With the phase whose droplets are measured: the minority, unless the case names one."""
+        pairs = (now.phases(mean) for now in reversed(self.moments.values()))
+        minority = next((phases.minority(mean) for phases in pairs if phases), "upper")
+        return self._with({PHASE: minority, **self.settings})
 
     def starting_from(self, mean: float) -> "Case":
         """With the defaults that follow from the field's real mean."""

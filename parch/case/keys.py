@@ -145,6 +145,7 @@ KEYS = {
     "output.views": Key(_views),
     "output.checkpoint_every": Key(v.duration, "30m"),
     "analysis.times": Key(read_schedule),
+    "analysis.phase": Key(v.choice("upper", "lower")),
     "analysis.ages": Key(lambda value: sorted(set(v.list_of(v.not_negative, 0, MAX_AGES)(value)))),
 }
 CONSTANT = "constants."  # begins the keys that their users name

@@ -1,4 +1,4 @@
-"""The figures of Ostwald ripening, for runs whose minority phase forms droplets."""
+"""The figures of Ostwald ripening, for runs in which one phase forms droplets."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -32,11 +32,12 @@ def droplets_section(groups: Sequence[Group]) -> Parts:
     yield Illustration("droplets", caption, ripening_figure(ripening, len(groups) > 1))
     for group, suffix in one_by_one(groups):
         if group.droplet_times.any():
-            minority = np.minimum(*(group.statistic(f"fraction_{s}") for s in ("lower", "upper")))
+            shares = {side: group.statistic(f"fraction_{side}") for side in ("lower", "upper")}
+            share = shares.get(group.phase, np.minimum(*shares.values()))
             caption = (
                 f"The scaled distribution of the N radii for {group.label}, beside that of the "
-                f"Lifshitz-Slyozov-Wagner (LSW) theory in {group.ndim}D. The droplets fill "
-                f"{100 * minority[:, group.droplet_times][:, -1].mean():.0f} % of the box."
+                f"Lifshitz-Slyozov-Wagner (LSW) theory in {group.ndim}D. The droplets, of the "
+                f"{group.phase} phase, fill {100 * share[:, group.droplet_times][:, -1].mean():.0f} % of the box."
             )
             if _pooled(group)[_histogram_rows(group)].min() < LEAST_DROPLETS:
                 caption += " So few droplets give only a rough shape: add seeds, or a larger box."

@@ -30,7 +30,8 @@ def morphology_section(groups: Sequence[Group]) -> Parts:
     for group, suffix in one_by_one(groups):
         caption = (
             f"The distribution by area of the interface's curvature for {group.label}, in units "
-            "of S_V = interface_density. A droplet of the minority has positive curvature."
+            f"of S_V = interface_density. A droplet of the {group.phase} phase has positive "
+            "curvature."
         )
         if group.ndim == 3:
             caption += (

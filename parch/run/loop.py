@@ -83,6 +83,7 @@ def solve(
         if speaks and is_cold():
             print("Compiling the kernels; later runs will start at once.", flush=True)
         integrator = integrate(case, scheme, state)
+        case = case.with_phase_for(integrator.measures.mean)
         on_root(comm, lambda: _prepare(case, folder, comm.size, fresh=not state), in_folder)
         progress = Progress(case, integrator.latest, shown=speaks)
         stack.callback(progress.close)

@@ -10,7 +10,7 @@ import numpy as np
 
 from parch.analysis.quantities import SCALARS, Statistics
 from parch.analysis.statistics import Analyst
-from parch.case.case import Case
+from parch.case.case import PHASE, Case
 from parch.parallel import on_root, together
 from parch.run.ages import Ages
 from parch.run.clock import Clock
@@ -71,7 +71,7 @@ class Outputs:
         self._analysis_times = deque(time for time in case.analysis_times if time > done)
         self.analyst = None
         if self._analysis_times or marks["curves"]:
-            self.analyst = Analyst(transform, case.equation, integrator.measures.mean)
+            self.analyst = Analyst(transform, case.equation, integrator.measures.mean, case[PHASE])
         self._tables: dict[str, Table] = {}
         on_root(self._comm, self._open, f"write in {folder.path}")
         if self.ages.is_due:  # the run starts or resumes at one

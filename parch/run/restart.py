@@ -6,7 +6,7 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-from parch.case.case import HEADER, Case, differing_keys
+from parch.case.case import HEADER, PHASE, Case, differing_keys
 from parch.errors import InputError, ParchError, shown, warn
 from parch.parallel import on_root
 from parch.run.origin import initial_file_digest
@@ -70,6 +70,8 @@ def _require_same_run(case: Case, stored: Mapping[str, Any], folder: RunFolder) 
         f"{key} is {shown(stored.get(key))} there and {shown(wanted.get(key))} here"
         for key in differing_keys(stored, wanted)
     ]
+    if PHASE in stored and stored[PHASE] != wanted.get(PHASE, stored[PHASE]):
+        changes.append(f"its statistics are of the {stored[PHASE]} phase")
     before, now = stored.get("output.views", {}), wanted.get("output.views", {})
     changes += [
         f"the view {name} has other points or another precision there"

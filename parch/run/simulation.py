@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from parch.analysis.quantities import Statistics
 from parch.analysis.statistics import Analyst
-from parch.case.case import Case, require_case
+from parch.case.case import PHASE, Case, require_case
 from parch.errors import InputError, ParchError, warn
 from parch.parallel import abort_on_uncaught_exception, world
 from parch.run.alerts import Alerts
@@ -127,9 +127,9 @@ class Simulation:
 
     @cached_property
     def _analyst(self) -> Analyst:
-        return Analyst(
-            self._integrator.field.transform, self._case.equation, self._integrator.measures.mean
-        )
+        case, mean = self._case, self._integrator.measures.mean
+        phase = case.with_phase_for(mean)[PHASE]
+        return Analyst(self._integrator.field.transform, case.equation, mean, phase)
 
     def close(self) -> None:
         """Free the communicators. A `with` block does this."""

@@ -12,7 +12,7 @@ import numpy as np
 from parch.analysis import growth
 from parch.analysis.growth import GrowthFit, RateFit
 from parch.analysis.ripening import are_droplets
-from parch.case.case import differing_keys
+from parch.case.case import PHASE, differing_keys
 from parch.case.model import Model
 from parch.cluster.sweep import SEED
 from parch.errors import InputError
@@ -47,6 +47,11 @@ class Ensemble:
     @cached_property
     def has_variable_mobility(self) -> bool:
         return not Model(self.settings).diffusion.is_uniform
+
+    @property
+    def phase(self) -> str:
+        """The one whose droplets and curvature were measured. Formats 1 and 2 name none."""
+        return self.settings.get(PHASE, "minority")
 
     @cached_property
     def histories(self) -> list[dict[str, np.ndarray]]:
