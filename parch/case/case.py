@@ -62,7 +62,7 @@ class Case(Model):
         return Path("runs", self.name)
 
     def continuing(self, stored: Mapping[str, Any]) -> "Case":
-        """A resumed run keeps the method, the step and the phase that it began with, unless told."""
+        """A resumed run keeps its method, its default step and its phase, unless told."""
         given = self.settings if self.given is None else self.given
         settings = dict(self.settings)
         if "method.name" in stored and not any(key in given for key in METHOD_KEYS):

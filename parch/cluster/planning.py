@@ -116,10 +116,14 @@ class Plan:
         points = self.points_across_interface
         if points is None or points >= LEAST_POINTS_ACROSS_INTERFACE:
             return None
+        advice = ""
+        if self._final_pattern:
+            pinning, radius = self._final_pattern
+            advice = f". Up to time.end, set {pinning.advice(pinning.safe_spacing(radius))}"
         return (
             f"the grid does not resolve the interface, which is only {points:.2g} points wide and "
             "will stick to the grid; use more points, a smaller box or a larger model.epsilon, "
-            f"for at least {LEAST_POINTS_ACROSS_INTERFACE:g}"
+            f"for at least {LEAST_POINTS_ACROSS_INTERFACE:g}{advice}"
         )
 
     @cached_property

@@ -37,7 +37,8 @@ def droplets_section(groups: Sequence[Group]) -> Parts:
             caption = (
                 f"The scaled distribution of the N radii for {group.label}, beside that of the "
                 f"Lifshitz-Slyozov-Wagner (LSW) theory in {group.ndim}D. The droplets, of the "
-                f"{group.phase} phase, fill {100 * share[:, group.droplet_times][:, -1].mean():.0f} % of the box."
+                f"{group.phase} phase, "
+                f"fill {100 * share[:, group.droplet_times][:, -1].mean():.0f} % of the box."
             )
             if _pooled(group)[_histogram_rows(group)].min() < LEAST_DROPLETS:
                 caption += " So few droplets give only a rough shape: add seeds, or a larger box."

@@ -8,6 +8,7 @@ import numpy as np
 from parch.analysis.growth import LARGEST_BOX_SHARE, LARGEST_TAIL, SEPARATED
 from parch.analysis.quantities import Statistics
 from parch.case.case import Case
+from parch.cluster.planning import LEAST_POINTS_ACROSS_INTERFACE
 from parch.errors import warn
 from parch.model.pinning import HARMFUL
 from parch.stepping.integrator import Integrator
@@ -68,8 +69,8 @@ class Alerts:
             remedy = case.potential.remedy or "let F″ rise less steeply there"
             self._once(
                 "pace",
-                f"the run is frozen: φ is so near a bound of the potential that κ = {kappa:.3g}, and "
-                f"by t = {time:g} it no longer follows the equation; {remedy}"
+                f"the run is frozen: φ is so near a bound of the potential that κ = {kappa:.3g}, "
+                f"and by t = {time:g} it no longer follows the equation; {remedy}"
                 + ("" if self._is_controlled else f", and {USE_ERROR_CONTROL}"),
             )
         elif is_slow:
@@ -94,6 +95,8 @@ class Alerts:
             return
         if now.deviation**2 < SEPARATED * pinning.phases.separated_variance(now.mean):
             return
+        if pinning.phases.width < LEAST_POINTS_ACROSS_INTERFACE * pinning.spacing:
+            return  # which was said at the start
         radius = pinning.radius_of_pattern(now.excess_energy / case.grid.volume)
         if (delay := pinning.delay(radius, pinning.spacing)) > HARMFUL:
             ahead = equation.diffusion.between(pinning.phases) * max(case.time.end - now.time, 0)

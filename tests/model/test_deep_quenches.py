@@ -84,5 +84,6 @@ def test_a_field_that_reaches_its_bound_to_the_last_bit_is_frozen_and_the_advice
     assert ("frozen" in message, 'time.control = "error"' in message) == (True, True)
     cured = formula_case(start, model_cutoff=advised_cutoff(message), **named)
     summary = parch.solve(cured, "cured", quiet=True)
-    assert (cured["model.cutoff"], summary["warnings"]) == (1e-5, [])
+    assert cured["model.cutoff"] == 1e-5
+    assert not any("frozen" in message for message in summary["warnings"])
     assert summary["energy"] == pytest.approx(-0.771, abs=1e-3)

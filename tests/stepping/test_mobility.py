@@ -3,6 +3,7 @@ from itertools import pairwise
 import pytest
 
 import parch
+from tests.reference import Reference
 from tests.support import formula_case, run, small_case, steps_to
 
 WAVES = "0.1 + 0.3*cos(5*X)*cos(3*Y) + 0.2*sin(2*X + 6*Y) + 0.1*cos(X - 4*Y + 1)"
@@ -101,3 +102,59 @@ def test_a_settled_field_takes_long_steps():
     steps = run(formula_case(stripes, model_mobility="1.1 + tanh(phi)", time_end=1e9))
     assert len(steps) < 1500
     assert steps[-1].energy == pytest.approx(2 * 20 * 8**0.5 / 3, rel=1e-3)  # two flat interfaces
+
+
+def beside_an_implicit_solver(case, reference):
+    with parch.Simulation(case) as simulation:
+        phi = simulation.field()
+        simulation.advance(case["time.end"])
+        is_flat = len(phi) == 2
+        truth = reference.implicit(phi[:1] if is_flat else phi, [0, case["time.end"]], 1e-6)[0]
+        return simulation.field(), truth, simulation.latest
+
+
+def contrasted(contrast, shape, **named):
+    waves = "0.05*cos(2*pi*x*3/32) + 0.02*sin(2*pi*x*2/32)"
+    if shape[1] > 2:
+        waves = "0.1*cos(2*pi*x/12 + 1) + 0.07*sin(2*pi*(x + y)/12) + 0.05*cos(2*pi*y/12)"
+    box = {"grid_shape": shape, "grid_length": [32, 1] if shape[1] == 2 else 12}
+    return formula_case(waves, model_mobility=f"{contrast}^(-phi/2)", **box, **named)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("contrast", [1e3, 1e4, 1e5, 1e-5])
+@pytest.mark.parametrize(("shape", "end"), [([64, 2], 160), ([20, 20], 40)])
+def test_a_slow_phase_follows_an_implicit_solver(contrast, shape, end):
+    case = contrasted(contrast, shape, time_end=end)
+    points = shape if shape[1] > 2 else [shape[0], 1]
+    reference = Reference(
+        points, case["grid.length"], variable_mobility=lambda phi: contrast ** (-phi / 2)
+    )
+    field, truth, last = beside_an_implicit_solver(case, reference)
+    assert last.energy == pytest.approx(reference.energy(truth), rel=0.005)
+    assert (field - truth).std() < 0.02 * truth.std()
+    assert not case.warnings
+
+
+def film(**named):
+    model = {"model_potential": "formula", "model_span": [0.05, 10], "model_mobility": "phi^3"}
+    model["model_free_energy"] = "8.6*(0.15^3/(2*phi^2) - 0.15^2/phi)"
+    box = {"grid_shape": [64, 2], "grid_length": [16, 0.5], "time_end": 185}
+    return formula_case("1 + 0.01*cos(2*pi*x/16)", **model, **box, **named)
+
+
+@pytest.mark.slow
+def test_a_film_thins_on_time():
+    reference = Reference([64, 1], [16, 0.5], variable_mobility=lambda h: h**3)
+    reference.slope = lambda h: 8.6 * (0.15**2 / h**2 - 0.15**3 / h**3)
+    _, truth, last = beside_an_implicit_solver(film(), reference)
+    assert truth.min() == pytest.approx(0.204, abs=5e-4)
+    assert last.phi_min == pytest.approx(0.204, rel=0.05)
+
+
+def test_a_method_that_cannot_see_a_slow_phase_says_so():
+    for case in (film(method_name="drift"), contrasted(1e4, [64, 2], method_name="drift")):
+        assert "times as slow" in case.warnings[-1]
+    assert "leapfrog" in film(method_name="rierk24").warnings[-1]
+    for mobility in REFERENCES:
+        assert not parch.load_case(reference_case(mobility), {"method.name": "drift"}).warnings

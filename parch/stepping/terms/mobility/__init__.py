@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from math import inf
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -23,6 +24,7 @@ KEY = "model.mobility"
 NEGLIGIBLE = 1e-6  # of the largest M: round-off may take a field this far past a zero of M
 RESOLVING_TOLERANCE = 3e-5  # for the local error: under this, Fe-Cr does not coast
 ALLOWED_DISPLACEMENT = 0.3  # in tolerances
+TRUSTED_CONTRAST = 300.0  # of the phases' mobilities, for a velocity that nothing watches
 _SHARES = np.linspace(0, 1, 257)  # of a range of φ, at which its extremes are looked for
 
 
@@ -51,10 +53,16 @@ class VariableDiffusion(Diffusion):
         return float(np.abs(self._over(low, high)[1]).max())
 
     def complete(self, settings: dict[str, Any], grid: Grid, moments: list[Equation]) -> None:
-        if settings["method.name"] not in ("leapfrog", "drift"):
+        name = settings["method.name"]
+        if name == "leapfrog" and settings["time.control"] == "error":
+            return
+        cure = 'only method.name = "leapfrog", under error control, watches for that'
+        if name not in ("leapfrog", "drift"):
+            warn(f"{name} runs late where the mobility is low; {cure}")
+        elif max(map(_contrast, moments)) > TRUSTED_CONTRAST:
             warn(
-                f"{settings['method.name']} runs late where the mobility is low, and no error "
-                'control sees all of that; method.name = "leapfrog" is more accurate, and cheaper'
+                f"one phase is over {TRUSTED_CONTRAST:g} times as slow as the other, and there "
+                f"{name} may carry φ far from its course; {cure}"
             )
 
     def require_sound(self, time: float) -> None:
@@ -106,6 +114,18 @@ class VariableDiffusion(Diffusion):
         phi, values = self._over(low, high)
         is_negative = values.min() < -NEGLIGIBLE * max(values.max(), 0.0)
         return float(phi[values.argmin()]) if is_negative else None
+
+
+def _contrast(equation: Equation) -> float:
+    """Between the phases, unless M vanishes in both."""
+    contrast, largest = 1.0, equation.diffusion.largest
+    for gap in equation.potential.miscibility_gaps:
+        phases = equation.phases(sum(gap) / 2)
+        ends = (phases.lower, phases.upper) if phases else gap
+        slow, fast = sorted(largest(phi, phi) for phi in ends)
+        if fast > NEGLIGIBLE * largest(*ends):
+            contrast = max(contrast, fast / slow if slow else inf)
+    return contrast
 
 
 @dataclass(frozen=True)
