@@ -7,6 +7,7 @@ import parch
 from parch.stepping.schemes.leapfrog import Leapfrog
 from tests.reference import Reference
 from tests.support import formula_case, small_case, steps_to
+from tools.studies import random_cases
 
 
 def solved(folder, **named):
@@ -104,3 +105,9 @@ def test_a_collapse_converges_at_second_order_in_spite_of_the_cap():
             counts.append(simulation.advance(40).step)
             errors.append(np.abs(simulation.field() - truth).max())
     assert np.log(errors[0] / errors[1]) / np.log(counts[1] / counts[0]) > 1.8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [26, 42, 127])
+def test_layers_that_merge_after_a_long_quiet_do_so_on_time(seed):
+    assert random_cases.judge(seed)[1] < 0.01

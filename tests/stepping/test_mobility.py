@@ -104,13 +104,13 @@ def test_a_settled_field_takes_long_steps():
     assert steps[-1].energy == pytest.approx(2 * 20 * 8**0.5 / 3, rel=1e-3)  # two flat interfaces
 
 
-def beside_an_implicit_solver(case, reference):
+def beside_an_implicit_solver(case, reference, times):
+    """At each time: the step, the true field, and the error over that one's deviation."""
     with parch.Simulation(case) as simulation:
         phi = simulation.field()
-        simulation.advance(case["time.end"])
-        is_flat = len(phi) == 2
-        truth = reference.implicit(phi[:1] if is_flat else phi, [0, case["time.end"]], 1e-6)[0]
-        return simulation.field(), truth, simulation.latest
+        truths = reference.implicit(phi[:1] if len(phi) == 2 else phi, [0, *times], 1e-6)
+        for time, truth in zip(times, truths, strict=True):
+            yield simulation.advance(time), truth, (simulation.field() - truth).std() / truth.std()
 
 
 def contrasted(contrast, shape, **named):
@@ -130,9 +130,9 @@ def test_a_slow_phase_follows_an_implicit_solver(contrast, shape, end):
     reference = Reference(
         points, case["grid.length"], variable_mobility=lambda phi: contrast ** (-phi / 2)
     )
-    field, truth, last = beside_an_implicit_solver(case, reference)
+    halfway, (last, truth, _) = beside_an_implicit_solver(case, reference, [end / 2, end])
+    assert halfway[2] < 0.01  # in 1D a merger follows, which magnifies any error in the field
     assert last.energy == pytest.approx(reference.energy(truth), rel=0.005)
-    assert (field - truth).std() < 0.02 * truth.std()
     assert not case.warnings
 
 
@@ -147,7 +147,7 @@ def film(**named):
 def test_a_film_thins_on_time():
     reference = Reference([64, 1], [16, 0.5], variable_mobility=lambda h: h**3)
     reference.slope = lambda h: 8.6 * (0.15**2 / h**2 - 0.15**3 / h**3)
-    _, truth, last = beside_an_implicit_solver(film(), reference)
+    ((last, truth, _),) = beside_an_implicit_solver(film(), reference, [185])
     assert truth.min() == pytest.approx(0.204, abs=5e-4)
     assert last.phi_min == pytest.approx(0.204, rel=0.05)
 

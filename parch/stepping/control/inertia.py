@@ -19,11 +19,11 @@ from parch.stepping.measures import Attempt, Measures
 LOCAL_ALLOWANCE = 20.0  # in tolerances. The kick is of second order, and the step's error of third
 LOCAL_OUTLIER = 5.0
 # The coasting time over that in which the field changes by its deviation, at the default tolerance.
-# Each makes coarsening about half a per cent late. Droplets and necks end in a runaway, which
-# magnifies a delay, where the bumps of a domain's outline fade and make up for it.
+# Each makes coarsening about half a per cent late. Droplets, necks and layers end in a runaway,
+# which magnifies a delay, where the bumps of a domain's outline fade and make up for it.
 INERTIA_OF_DOMAINS, INERTIA_OF_DROPLETS = {2: 0.0095, 3: 0.004}, 0.0023
 DROPLET_ASYMMETRY = 0.2  # of the mean, over half the phases' distance: beyond it domains break up
-ALLOWED_LAG = 0.004  # the share of the dissipation that may steadily go into kinetic energy
+ALLOWED_LAG = 0.003  # the share of the dissipation that may steadily go into kinetic energy
 LARGEST_LAG_READING = 3.0  # so that one collapse does not hold the step down for long
 MEMORY, MEMORY_OF_THE_RUN = 20, 0.3  # the means span at most so many steps, and this share of it
 GROWTH, GROWTH_AT_REST = 2.0, 5.0
@@ -46,9 +46,11 @@ class InertiaController(Adaptive):
         self.dt = self.allowed = self.limits.first_step(measures)  # by the inertia, in the mean
         self.lag = self.span = 0.0  # the mean lag over τ², and the time that the means cover
         self.inertia = self._tightness * INERTIA_OF_DROPLETS
-        if phases := self.limits.equation.at(measures.time).phases(measures.mean):
+        dimensions = sum(size > 2 for size in self.limits.grid.shape)
+        phases = self.limits.equation.at(measures.time).phases(measures.mean)
+        if phases and dimensions in INERTIA_OF_DOMAINS:
             asymmetry = 2 * (measures.mean - phases.midpoint) / phases.gap / DROPLET_ASYMMETRY
-            room = INERTIA_OF_DOMAINS[self.limits.grid.ndim] / INERTIA_OF_DROPLETS
+            room = INERTIA_OF_DOMAINS[dimensions] / INERTIA_OF_DROPLETS
             self.inertia *= room ** exp(-asymmetry * asymmetry)
 
     def accepts(self, attempt: Attempt) -> bool:
@@ -98,6 +100,10 @@ class InertiaController(Adaptive):
         self.allowed *= (allowed / self.allowed) ** weight
         # In slow ripening the kick lies along the step. Among events the gain is mere noise.
         steadiness = min(1.0, gain * gain / (4 * coasting * kick + LEAST_READING))
-        lag = steadiness * gain / (ALLOWED_LAG * self._tightness)
-        bound = LARGEST_LAG_READING * (dt / self.dt) ** 2
-        self.lag += weight * (max(-bound, min(lag, bound)) / dt**2 - self.lag)
+        lag, bound = (
+            steadiness * gain / (ALLOWED_LAG * self._tightness * dt**2),
+            LARGEST_LAG_READING / self.dt**2,
+        )
+        # The mean is bounded too, or a decay at short steps would outweigh all that follows.
+        lag, mean = (max(-bound, min(value, bound)) for value in (lag, self.lag))
+        self.lag = mean + weight * (lag - mean)

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 KEY = "model.mobility"
 NEGLIGIBLE = 1e-6  # of the largest M: round-off may take a field this far past a zero of M
 RESOLVING_TOLERANCE = 3e-5  # for the local error: under this, Fe-Cr does not coast
-ALLOWED_DISPLACEMENT = 0.3  # in tolerances
+ALLOWED_DISPLACEMENT = 0.24  # in tolerances
 TRUSTED_CONTRAST = 300.0  # of the phases' mobilities, for a velocity that nothing watches
 _SHARES = np.linspace(0, 1, 257)  # of a range of φ, at which its extremes are looked for
 
