@@ -19,6 +19,7 @@ from parch.stepping.schemes.scheme import Scheme
 MAX_ATTEMPTS = 50  # enough to shorten a step, or to raise κ, by 2⁵⁰
 # A run stalls if κ has crippled this many steps in a row, and this many more would follow.
 STALLED_STEPS, HOPELESS_STEPS = 500, 1e6
+FROZEN_SHARE = 0.05  # of its time, which a run may spend frozen
 DOUBLE = float(np.finfo(float).eps)
 
 
@@ -119,13 +120,22 @@ class Integrator:
         return self._lookout.next_jump(self.measures.time, self.controller.dt)
 
     def _refuse_to_stall(self) -> None:
-        ledger, dt = self.ledger, self.controller.dt
-        if not self._timing.controls_error or self.pace.crippled_steps < STALLED_STEPS:
+        ledger, pace, timing, dt = self.ledger, self.pace, self._timing, self.controller.dt
+        if not timing.controls_error:
             return
-        if self._timing.end - ledger.time > HOPELESS_STEPS * dt:
+        crawls = (
+            pace.crippled_steps >= STALLED_STEPS and timing.end - ledger.time > HOPELESS_STEPS * dt
+        )
+        # Rest under such a κ may be equilibrium, but not if the way there had to be fought for.
+        is_frozen = (
+            ledger.rejected and pace.frozen_time > FROZEN_SHARE * (timing.end - timing.start) > 0
+        )
+        if crawls or is_frozen:
+            held = f"the steps at {dt:.3g}" if crawls else "it still"
             raise ParchError(
                 f"the run stalls at t = {ledger.time:g}: φ is so near a bound of the potential "
-                f"that κ = {ledger.kappa:.3g} holds the steps at {dt:.3g}; {self._potential.remedy}"
+                f"that κ = {ledger.kappa:.3g} holds {held}; "
+                + (self._potential.remedy or "let F″ rise less steeply there")
             )
 
     def _attempt(self, until: float) -> tuple[Attempt, bool]:
