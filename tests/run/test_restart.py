@@ -42,6 +42,8 @@ def contents(folder):
     [
         {},
         {"grid_precision": "single"},
+        {"method_name": "drift"},
+        {"model_source": "0.01*sin(x)*(t > 5)*cos(t/9)", "time_dt_max": 2},
         {"model_mobility": "(1 - phi^2)^2"},
         {
             "model_potential": "formula",

@@ -69,3 +69,12 @@ def test_format_2_opens_whole_and_resumes_with_its_velocity(cli):
     new = parch.open_run("new")
     np.testing.assert_allclose(old.history["time"], new.history["time"], rtol=1e-9)
     np.testing.assert_allclose(old.snapshots[-1], new.snapshots[-1], rtol=0, atol=1e-9)
+
+
+def test_a_noisy_run_of_format_2_keeps_its_noise():
+    """It began at t = 1, for which a new run has other noise. The energy is that release's."""
+    shutil.copytree(CHECKOUT / "tests/fixtures/format-2-noise", "old")
+    case = parch.load_case("old/case.toml")
+    old, new = (parch.solve(case, folder, quiet=True)["energy"] for folder in ("old", "new"))
+    assert old == pytest.approx(12.215427958276019, rel=1e-12)
+    assert new != pytest.approx(old, rel=1e-4)
