@@ -49,7 +49,9 @@ def measure(task: Task, series: Series, start: str, control: float) -> tuple[int
         return task.error(fields, converged) > limit
 
     if series.package == "parch":
-        fields, evaluations, _ = peer_parch.integrate(converged[0], task.times, control)
+        fields, evaluations, _ = peer_parch.integrate(
+            converged[0], task.times, {"time.tolerance": control}
+        )
     else:
         legs = series.schedule.legs(control, task.times)
         fields, evaluations, _ = run.integrate(

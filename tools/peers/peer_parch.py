@@ -11,15 +11,14 @@ import numpy as np
 from problem import CHECKOUT, Field, Outcome
 
 
-def integrate(phi: Field, times: list[int], tolerance: float | None = None) -> Outcome:
-    """With the default method, and the default tolerance unless one is given."""
+def integrate(phi: Field, times: list[int], overrides: dict | None = None) -> Outcome:
     command = [str(CHECKOUT / ".venv/bin/python"), __file__]
     return pickle.loads(
-        subprocess.check_output(command, input=pickle.dumps((phi, times, tolerance)))
+        subprocess.check_output(command, input=pickle.dumps((phi, times, overrides)))
     )
 
 
-def solve(phi: Field, times: list[int], tolerance: float | None, scratch: Path) -> Outcome:
+def solve(phi: Field, times: list[int], overrides: dict | None, scratch: Path) -> Outcome:
     import parch
 
     warnings.simplefilter("ignore", parch.ParchWarning)  # late in a run the box is felt
@@ -32,7 +31,6 @@ def solve(phi: Field, times: list[int], tolerance: float | None, scratch: Path) 
         "output": {"snapshots": times},
         "analysis": {"times": []},
     }
-    overrides = {"time.tolerance": tolerance} if tolerance else {}
     summary = parch.solve(parch.load_case(case, overrides), scratch / "run", quiet=True)
     fields = [np.asarray(snapshot) for snapshot in parch.open_run(scratch / "run").snapshots]
     return Outcome(fields, summary["evaluations"], summary["stepping_seconds"])

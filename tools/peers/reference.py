@@ -8,7 +8,7 @@ import numpy as np
 import peer_parch
 from problem import CHECKOUT, TASKS, TIMES, Field, Task, noise
 
-TOLERANCE = 1e-4  # a tenth of parch's default; `compare.py check` shows what remains
+TOLERANCE = 1e-4  # of drift, so that leapfrog does not judge itself; see `compare.py check`
 STORE = CHECKOUT / "runs/peers"
 
 
@@ -16,7 +16,12 @@ def converge(phi: Field, times: list[int]) -> list[Field]:
     path = STORE / f"{crc32(phi.tobytes()):08x}-{times[0]}-{TOLERANCE}.npy"
     if not path.exists():
         STORE.mkdir(parents=True, exist_ok=True)
-        np.save(path, peer_parch.integrate(phi, times, TOLERANCE).fields)
+        np.save(
+            path,
+            peer_parch.integrate(
+                phi, times, {"method.name": "drift", "time.tolerance": TOLERANCE}
+            ).fields,
+        )
     return list(np.load(path))
 
 

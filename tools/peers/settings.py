@@ -26,7 +26,7 @@ class Series:
 # By task and name.
 SERIES = {
     "early": {
-        "drift": Series("drift", (1e-2, 5e-3, 2e-3, 1e-3), package="parch"),
+        "leapfrog": Series("leapfrog", (8e-3, 4e-3, 2e-3, 1e-3), package="parch"),
         "SBDF2": Series("SBDF2", (0.55, 0.45, 0.35, 0.25), Schedule(10, 0.72, 1.6, 1)),
         "SBDF2, one κ": Series("SBDF2", (0.5, 0.4, 0.3, 0.22), Schedule(10, 0.72, 1.5)),
         "ETDRK4": Series("ETDRK4", (2.2, 1.8, 1.4, 1.1), Schedule(15, 0.42, 1.1, 1.15)),
@@ -34,13 +34,13 @@ SERIES = {
         "explicit Euler": Series("Euler", (1 / 42,), Schedule(halvings=0), "pypde"),
     },
     "long": {
-        "drift": Series("drift", (3e-3, 1e-3, 4e-4), package="parch"),
+        "leapfrog": Series("leapfrog", (2e-3, 1e-3, 4e-4), package="parch"),
         "SBDF2": Series("SBDF2", (0.36, 0.26, 0.18), Schedule(10, 0.75, 1.6, 1)),
         "SBDF2, one κ": Series("SBDF2", (0.24, 0.17, 0.12, 0.085), Schedule(10, 0.75, 1.5)),
         "ETDRK4": Series("ETDRK4", (1.3, 0.9), Schedule(15, 0.42, 1.1, 1.15), "exponax"),
     },
     "late": {
-        "drift": Series("drift", (5e-3, 3e-3, 2e-3, 1e-3), package="parch"),
+        "leapfrog": Series("leapfrog", (4e-3, 2e-3, 1e-3, 5e-4), package="parch"),
         "SBDF2": Series("SBDF2", (110, 85, 65, 50), Schedule(kappa=1.5)),
     },
 }
@@ -59,7 +59,7 @@ class Solver:
 
 PARCH = "parch"
 SOLVERS = {
-    PARCH: Solver("parch", "drift", ("drift",)),
+    PARCH: Solver("parch", "leapfrog", ("leapfrog",)),
     "NumPy SBDF2": Solver("numpy", "SBDF2", ("SBDF2",), 150),
     "NumPy ETDRK4": Solver("numpy", "ETDRK4", ("ETDRK4",), 30),
     "exponax ETDRK4": Solver("exponax", "ETDRK4", ("ETDRK4",), 50),
