@@ -101,10 +101,11 @@ class Alerts:
         if (delay := pinning.delay(radius, pinning.spacing)) > HARMFUL:
             ahead = equation.diffusion.between(pinning.phases) * max(case.time.end - now.time, 0)
             safe = pinning.safe_spacing(pinning.radius_after(ahead, radius))
+            time = self._integrator.ledger.time
             harm = f"slows coarsening by {delay:.0%}" if delay < 0.5 else "may stop the coarsening"
             self._once(
                 "pinning",
-                f"the grid pins the interfaces: at t = {now.time:.3g} their radius of curvature is "
+                f"the grid pins the interfaces: at t = {time:.3g} their radius of curvature is "
                 f"about {radius:.3g}, and a spacing of {pinning.spacing:.3g} {harm}, ever more as "
                 f"they grow. Up to time.end, set {pinning.advice(safe)}",
             )

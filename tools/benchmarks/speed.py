@@ -1,6 +1,6 @@
 """The figures of docs/performance.md. Leave the machine otherwise idle.
 
-source tools/environment && python -m tools.benchmarks.speed [stages|spread|ratios|small|large ...]
+source tools/environment && python -m tools.benchmarks.speed [FUNCTION...]
 """
 
 import json
@@ -34,7 +34,7 @@ def stages() -> None:
     parts = ("transforms", "kernels", "transfers", "reductions", "floor")
     print("| grid | ranks | ms | stage/bare |", " | ".join(parts), "| bytes per point |")
     for grid, ranks in product(GRIDS, (1, 2)):
-        row = bench(ranks, grid)
+        row = bench(ranks, grid, "--set=method.name=drift")
         cells = [row["grid"], ranks, f"{1e3 * row['stage']:.0f}", f"{row['ratio']:.3f}"]
         cells += [f"{row[part] / row['stage']:.0%}" for part in parts]
         print("|", *(f"{cell} |" for cell in cells), f"{row['bytes_per_point']:.1f} |", flush=True)
@@ -55,7 +55,7 @@ def spread() -> None:
 
 def ratios() -> None:
     """Variants take turns, and each round gives its own ratios."""
-    quick = ("--no-bare", "--no-memory", "--repeats=2")
+    quick = ("--set=method.name=drift", "--no-bare", "--no-memory", "--repeats=2")
     variants = {
         "4096²": (1, "4096x4096"),
         "2 ranks": (2, "4096x4096"),
@@ -66,7 +66,7 @@ def ratios() -> None:
     }
     rounds = []
     for _ in range(15):  # a ratio between two runs is noisier than one within a run
-        rows = {name: bench(*arguments, *quick) for name, arguments in variants.items()}
+        rows = {name: bench(ranks, *quick, *more) for name, (ranks, *more) in variants.items()}
         rounds.append({name: row["stage"] / row["points"] for name, row in rows.items()})
     for one, other in [
         ("4096²", "2 ranks"),
@@ -76,6 +76,28 @@ def ratios() -> None:
     ]:
         found = [costs[one] / costs[other] for costs in rounds]
         print(f"{one} / {other}: {median(found):.2f} ({min(found):.2f} to {max(found):.2f})")
+
+
+def leapfrog() -> None:
+    """Its evaluation over drift's, on one rank."""
+    for shape, precision in product(([512] * 2, [2048] * 2, [160] * 3), ("double", "single")):
+        settings = {"grid.shape": shape, "grid.precision": precision, "initial.amplitude": 0.9}
+        cases = (settings | {"method.name": name} for name in ("leapfrog", "drift"))
+        runs = [parch.Simulation(parch.load_case("spinodal", case)) for case in cases]
+        steps = 20 if shape[0] == 512 else 2
+        rounds = [[_seconds_per_evaluation(run, steps) for run in runs] for _ in range(16)]
+        print(shape, precision, f"{median(ours / drift for ours, drift in rounds[1:]):.2f}")
+        for run in runs:
+            run.close()
+
+
+def _seconds_per_evaluation(run: parch.Simulation, steps: int) -> float:
+    run.step()  # into the cache
+    scheme = run._integrator.scheme
+    start, before = time.perf_counter(), scheme.evaluations
+    for _ in range(steps):
+        run.step()
+    return (time.perf_counter() - start) / (scheme.evaluations - before)
 
 
 def small() -> None:
@@ -135,7 +157,7 @@ def large() -> None:
 
 
 if __name__ == "__main__":
-    # `small` starts MPI in this process, after which mpirun cannot be started from it.
-    for part in (stages, spread, ratios, large, small):
+    # The last two start MPI in this process, after which mpirun cannot be started from it.
+    for part in (stages, spread, ratios, large, leapfrog, small):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
