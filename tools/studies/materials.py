@@ -1,6 +1,6 @@
 """The section "Materials" of docs/validation.md.
 
-source tools/environment && python -m tools.studies.materials [references|iron|surface|costs ...]
+source tools/environment && python -m tools.studies.materials [iron|surface|costs ...]
 """
 
 import sys
@@ -15,10 +15,11 @@ import parch
 from parch.plots.chart import Chart
 from parch.plots.look import Quantity
 from parch.plots.style import styled
-from tests.stepping.test_mobility import DAY, REFERENCES, reference_case
+from tests.stepping.test_mobility import DAY
 from tools.launch import solved
 
 FIGURES = Path(__file__).parents[2] / "docs/figures"
+DRIFT = {"method.name": "drift"}
 SURFACE = "(1 - phi^2)^2"
 
 
@@ -26,18 +27,13 @@ def evaluations(simulation):
     return simulation._integrator.scheme.evaluations
 
 
-def references():
-    for mobility, expected in REFERENCES.items():
-        with parch.Simulation(reference_case(mobility)) as simulation:
-            energies = np.array([simulation.advance(time).energy for time in (20, 100, 500)])
-            print(mobility, (100 * (energies / expected - 1)).round(2), evaluations(simulation))
-
-
 def iron():
     """Energies are in J/mol, below that of the start."""
     for seed in (4, 5):
         for tolerance in (1e-3, 1e-5):
-            case = parch.load_case("fe-cr", {"initial.seed": seed, "time.tolerance": tolerance})
+            case = parch.load_case(
+                "fe-cr", {"initial.seed": seed, "time.tolerance": tolerance} | DRIFT
+            )
             with parch.Simulation(case) as simulation:
                 steps = [simulation.latest]
                 for end in (DAY, 7 * DAY):
@@ -55,7 +51,7 @@ def iron():
 
 
 def surface():
-    shared = {"grid.precision": "single", "analysis.times": {"per_decade": 5}}
+    shared = DRIFT | {"grid.precision": "single", "analysis.times": {"per_decade": 5}}
     with styled():
         axes = Quantity("time", "time $t$"), Quantity("length", "domain length $L$"), "xy"
         chart = Chart(axes, compact=True)
@@ -112,6 +108,6 @@ def _cost(simulation):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", parch.ParchWarning)
-    for study in (references, iron, surface, costs):
+    for study in (iron, surface, costs):
         if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             study()
