@@ -43,13 +43,10 @@ def warn_of_idle_constants(original: Mapping[str, Any], given: Mapping[str, Any]
 def warn_of_missing_constants(given: Mapping[str, Any]) -> None:
     """Some letters have a meaning of their own, which hides that their constant was forgotten."""
     named = {as_parsed(key.removeprefix(CONSTANT)) for key in given if key.startswith(CONSTANT)}
-    for key, value in given.items():
-        for letter in (
-            sorted(set(_DOUBTFUL.findall(_text(value))) - named) if key not in _NO_FORMULAS else ()
-        ):
-            meaning, plain = (
-                ("Euler's number", "exp(1)") if letter in "eE" else (letter.lower(),) * 2
-            )
+    for key in (key for key in given if key not in _NO_FORMULAS):
+        for letter in sorted(set(_DOUBTFUL.findall(_text(given[key]))) - named):
+            plain = "exp(1)" if letter in "eE" else letter.lower()
+            meaning = "Euler's number" if letter in "eE" else plain
             warn(
                 f"{key}: there is no constant {letter}, so it is taken for {meaning}. Define it "
                 f"under [constants], or write {plain} if that is meant"

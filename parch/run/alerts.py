@@ -62,9 +62,8 @@ class Alerts:
         pace, time, kappa = integrator.pace, integrator.ledger.time, integrator.latest.kappa
         allowed = LARGEST_LOST_SHARE * (max(time, case.time.end) - case.time.start)
         is_slow = pace.lost_time > allowed and not (self._is_controlled or case.equation.is_random)
-        is_crippled = is_slow and integrator.stabiliser.is_crippling(
-            kappa, integrator.measures.time
-        )
+        moment = integrator.measures.time
+        is_crippled = is_slow and integrator.stabiliser.is_crippling(kappa, moment)
         if pace.frozen_time > allowed or is_crippled:
             remedy = case.potential.remedy or "let F″ rise less steeply there"
             self._once(
@@ -89,9 +88,9 @@ class Alerts:
         if now.time < self._pinning_due or "pinning" in self.given or case.equation.is_random:
             return
         self._pinning_due = case.time.start + PINNING_INTERVAL * (now.time - case.time.start)
-        if now.deviation < self._faint or not (
-            pinning := (equation := case.equation.at(now.time)).pinning(case.grid, now.mean)
-        ):
+        equation = case.equation.at(now.time)
+        pinning = equation.pinning(case.grid, now.mean) if now.deviation > self._faint else None
+        if not pinning:
             return
         if now.deviation**2 < SEPARATED * pinning.phases.separated_variance(now.mean):
             return

@@ -111,4 +111,4 @@ def test_a_users_array_is_taken_whole_or_in_blocks(layout):
         for cause, values in wrong.items():
             with pytest.raises(parch.InputError, match=cause):
                 set_field(case, scheme.store.field, values if COMM.rank == COMM.size - 1 else mine)
-        assert (scheme.store.spectrum == 7).all()
+        assert (scheme.store.spectrum(0) == 7).all()

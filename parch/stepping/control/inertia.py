@@ -90,20 +90,13 @@ class InertiaController(Adaptive):
         coasting, gain, kick = (share * energy for energy in attempt.after.own)
         weight = dt / (dt + self.span)
         self.span = min(self.span + MEMORY_OF_THE_RUN * dt, MEMORY * self.allowed)
-        allowed = dt * sqrt(
-            self.inertia
-            / (
-                coasting * self._change(attempt, attempt.after.mean - attempt.before.mean)
-                + LEAST_READING
-            )
-        )
+        change = self._change(attempt, left_out=attempt.after.mean - attempt.before.mean)
+        allowed = dt * sqrt(self.inertia / (coasting * change + LEAST_READING))
         self.allowed *= (allowed / self.allowed) ** weight
         # In slow ripening the kick lies along the step. Among events the gain is mere noise.
         steadiness = min(1.0, gain * gain / (4 * coasting * kick + LEAST_READING))
-        lag, bound = (
-            steadiness * gain / (ALLOWED_LAG * self._tightness * dt**2),
-            LARGEST_LAG_READING / self.dt**2,
-        )
+        lag = steadiness * gain / (ALLOWED_LAG * self._tightness * dt**2)
+        bound = LARGEST_LAG_READING / self.dt**2
         # The mean is bounded too, or a decay at short steps would outweigh all that follows.
         lag, mean = (max(-bound, min(value, bound)) for value in (lag, self.lag))
         self.lag = mean + weight * (lag - mean)

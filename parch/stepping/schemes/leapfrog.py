@@ -118,11 +118,8 @@ def _measure_and_keep(
     for j in range(size):
         q, stored = across + q_along[j], store[result, start + j]
         step = store[velocity, start + j] + lead * stored
-        u, delta, kick = (
-            np.float64(line[j] if q > 0 else real(0)),
-            np.float64(step),
-            np.float64(stored),
-        )
+        u = np.float64(line[j] if q > 0 else real(0))
+        delta, kick = np.float64(step), np.float64(stored)
         h = implicit[0] * q + implicit[1] if q > 0 else 0.0
         gradient += q * u * u
         variance += u * u
@@ -167,15 +164,15 @@ class Leapfrog(Scheme):
         now, implicit = self.equation.at(first), self._implicit(dt, kappa, mobility)
         store, sums = self.store, self.sums.rows[0]
         self._begin(now)
-        weights, _ = self._step, self._next_age = self._weigh(dt)
-        inertia = store.spectrum(2), weights.mass * weights.carried
+        self._step, self._next_age = self._weigh(dt)
+        weights, inertia = self._step, (store.spectrum(2), self._step.mass * self._step.carried)
         stage = Stage(now, time, dt, mobility, *implicit, store.spectrum(0), sums, inertia=inertia)
+        shares = self._right_side(stage)
         store.target(1)
-        self._sweep(
-            0, leap_kernel, self._right_side(stage), store.stages(3), weights, implicit, sums
-        )
+        self._sweep(0, leap_kernel, shares, store.stages(3), weights, implicit, sums)
         self._next_cap = self._ceiling.cap if self._ceiling else self.cap
         self._evaluate(self.equation.at(last), now, sums, True, self._next_cap)
+        # Its own sums become kinetic energies, over what friction spends in the step.
         measures, grid = self._measures(1, last), self.transform.grid
         friction = 2 * grid.largest_k2 * measures.squared_dual_change / grid.volume
         if not (weights.lead and friction):
@@ -192,9 +189,8 @@ class Leapfrog(Scheme):
         beta = RETRY_DAMPING if self._retries else max(DAMPING, GROWING_DAMPING * min(growth, 1))
         span = self.age + (0.5 - beta) * dt
         mass = MASS_MARGIN * (1 + 2 * beta) / 4 * max(1, dt / span)
-        return Weights(dt / self.last_dt, self.age / span, mass, beta * dt / span), (
-            0.5 + beta
-        ) * dt
+        weights = Weights(dt / self.last_dt, self.age / span, mass, beta * dt / span)
+        return weights, (0.5 + beta) * dt
 
     def accept(self, attempt: Attempt) -> None:
         super().accept(attempt)
@@ -253,6 +249,7 @@ class Leapfrog(Scheme):
         return super().stabiliser(timing, kappa)
 
     def controller(self, limits: StepLimits) -> Controller:
+        # It has no use for a measure of the energy's balance.
         errors = self._amended(Errors(limits.tolerance, limits.local_error, ErrorMeasure(), inf))
         self._controller = InertiaController(errors, limits)
         return self._controller

@@ -84,10 +84,8 @@ class Inflow(NamedTuple):
     def close_column(self, tile: Tile, column: int) -> None:
         overlap, start = 0.0, column * len(tile.reals)
         for n in range(len(tile.reals)):
-            q, change = (
-                self.q_across[column] + self.q_along[n],
-                tile.reals[n] - self.initial[start + n],
-            )
+            q = self.q_across[column] + self.q_along[n]
+            change = tile.reals[n] - self.initial[start + n]
             overlap += np.float64(self.mean_modes[start + n]) * change / q if q > 0 else 0.0
         self.sums[Sum.OVERLAP] += self.multiplicity[column] * self.dt * overlap
 

@@ -74,10 +74,8 @@ class Fluxes(Diffuser):
             transform.spectral_sweep(_load_derivative, self._mu, k, forward=False)
         transform.physical_sweep(_multiply_by_mobility, self._field, stage.sums)
         slope = stage.dt * self._unit * transform.grid.largest_k2
-        flux, at_nyquist = (
-            Flux(k, transform.scale, self._outflow, slope),
-            stage.mobility / self._unit,
-        )
+        flux = Flux(k, transform.scale, self._outflow, slope)
+        at_nyquist = stage.mobility / self._unit
         for k in others:
             transform.spectral_sweep(_continue_flux, flux, self._nyquist, at_nyquist, self._mu, k)
             transform.physical_sweep(_multiply_by_mobility, self._field, stage.sums)
