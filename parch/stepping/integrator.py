@@ -176,7 +176,7 @@ class Integrator:
         """Shorten the step if the controller will. Cure a fault by κ, once no velocity is left."""
         ledger, can_retry = self.ledger, self.controller.shrink(attempt)
         if fault and self.scheme.has_velocity:
-            self.scheme.fall_back()
+            self.scheme.fall_back(is_shorter=can_retry)
             if not self.scheme.has_velocity:
                 ledger.kappa = self.stabiliser.without_velocity(ledger.kappa, self.measures)
             can_retry = True

@@ -30,7 +30,10 @@ def follow(case, reference, phi, tolerance=1e-11):
             ):
                 stages = reference.stages(case.method, phi, 0.3 * n, 0.3, case["method.kappa"])
             if case.method.name == "leapfrog":
-                stages[-1], memory = reference.leapfrog(phi, memory, 0.3 * n, 0.3, 3.0)
+                for kept, beta in ((memory, 0.15), (memory, 0.5), (None, 0.5)):
+                    stages[-1], memory = reference.leapfrog(phi, kept, 0.3 * n, 0.3, 3.0, beta)
+                    if reference.source or reference.energy(stages[-1]) < reference.energy(phi):
+                        break
             step, change, phi = simulation.step(), stages[-1] - phi, stages[-1]
             assert np.abs(simulation.field() - phi[simulation.block]).max() < tolerance
             rate = np.sqrt(reference.inner(change, change)) / 0.3

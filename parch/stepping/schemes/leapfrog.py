@@ -215,9 +215,9 @@ class Leapfrog(Scheme):
             for part in chunks(field.shape):
                 velocity[part] -= (result[part] - field[part] - velocity[part]) / lead
 
-    def fall_back(self) -> None:
+    def fall_back(self, *, is_shorter: bool) -> None:
         self._retries += 1
-        if self._retries > MOST_RETRIES or not self.age:
+        if self._retries > (MOST_RETRIES if is_shorter else 1) or not self.age:
             self.drop_velocity()
 
     @property

@@ -86,7 +86,7 @@ class Scheme:
     def reject(self, attempt: Attempt) -> None:
         """Undo what the last attempt has done to the scheme's memory."""
 
-    def fall_back(self) -> None:
+    def fall_back(self, *, is_shorter: bool) -> None:
         """Make the next attempt safer than one that had a velocity and a fault."""
         self.drop_velocity()
 
