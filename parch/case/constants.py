@@ -43,6 +43,8 @@ def warn_of_idle_constants(original: Mapping[str, Any], given: Mapping[str, Any]
 def warn_of_missing_constants(given: Mapping[str, Any]) -> None:
     """Some letters have a meaning of their own, which hides that their constant was forgotten."""
     named = {as_parsed(key.removeprefix(CONSTANT)) for key in given if key.startswith(CONSTANT)}
+    if not named & {"d", "f"}:  # e is in doubt only among constants that go by the alphabet
+        named.add("e")
     for key in (key for key in given if key not in _NO_FORMULAS):
         for letter in sorted(set(_DOUBTFUL.findall(_text(given[key]))) - named):
             plain = "exp(1)" if letter in "eE" else letter.lower()

@@ -22,6 +22,7 @@ DOMAIN_RADIUS = 0.2
 ASYMMETRY = 0.1  # of the minority's share from a half: beyond it, domains break up into droplets
 # R³ over Mγt/(b − a)², from runs in 2D. In 3D they are lower.
 GROWTH_OF_DROPLETS, GROWTH_OF_DOMAINS = 1.6, 0.1
+LARGEST_SIZE = 2**20
 COARSEST, FINEST = 2.5, 16  # points across an interface: the fewest to advise, the most to examine
 
 
@@ -73,6 +74,8 @@ class Pinning:
         """With sizes that transform quickly."""
         from scipy.fft import next_fast_len
 
+        if max(self.grid.length) > LARGEST_SIZE * spacing:
+            return f"a smaller grid.length, with a spacing of {spacing:.3g}"
         sizes = ((axis.size, ceil(axis.length / spacing)) for axis in self.grid.axes)
         shape = [next_fast_len(wanted, real=True) if size > 2 else size for size, wanted in sizes]
         lengths = ", ".join(f"{length:.12g}" for length in self.grid.length)

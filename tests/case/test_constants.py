@@ -88,7 +88,7 @@ def test_bad_constants(named, message):
     [
         ({"model_mobility": "1 + E*phi^2"}, "E", {"constants_E": 2}),
         ({"model_mobility": "1 + E*phi^2"}, "E", {"model_mobility": "1 + exp(1)*phi^2"}),
-        ({"constants_a": "2*e", "model_epsilon": "a"}, "e", {"constants_e": 1}),
+        ({"constants_d": "2*e", "model_epsilon": "d"}, "e", {"constants_e": 1}),
         ({"model_source": "1e-3*sin(X)"}, "X", {"model_source": "1.e-3*sin(x)"}),
         ({"model_source": "1E-3*T", "time_dt_max": 1}, "T", {"constants_T": 1}),
         ({"grid_length": ["8*E", 20]}, "E", {"grid_length": ["8*E^1", "e^3"]}),

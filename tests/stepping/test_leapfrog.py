@@ -17,7 +17,7 @@ def solved(folder, **named):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "mean", "start"),
-    [([256, 256], 0, 5000), ([160, 160], 0.3, 2000), ([48] * 3, 0.0, 500)],
+    [([256, 256], 0, 5000), ([320, 320], 0.3, 2000), ([48] * 3, 0.0, 500)],
 )
 def test_a_late_window_is_on_time_in_under_two_thirds_of_drifts_evaluations(shape, mean, start):
     solved("early", grid_shape=shape, initial_mean=mean, initial_seed=21, time_end=start)
