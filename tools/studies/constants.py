@@ -39,9 +39,10 @@ OFF = {
             **dict.fromkeys(
                 ["LARGEST_READING", "CAUTIOUS_GROWTH", "AMPLE_ROOM", "LOCAL_OUTLIER"], inf
             ),
-            **{"MEMORY": 1, "GAIN": 1.0, "MOST_GROWTH": inf, "CUT": 0.0, "SHORT_STEP": 0.0},
+            **{"MEMORY": 1, "GAIN": 1.0, "MOST_GROWTH": inf, "CUT": 0.0},
             **{"LEAST_SHARE": 0.0, "USUAL_MEMORY": 1},
         },
+        "control.plain": {"SHORT_STEP": 0.0},
         "control.stabiliser": {"MARGIN": 1.0, "CURVED_INTERFACES": 1.0},
         "control.limits": {"GROWTH_PER_STEP": inf, "VISIBLE_VARIANCE": inf},
         "errors": {"ROUND_OFFS_IN_AN_ESTIMATE": 0},

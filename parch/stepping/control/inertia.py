@@ -12,7 +12,7 @@ from dataclasses import replace
 from math import exp, inf, sqrt
 
 from parch.stepping.control.limits import StepLimits
-from parch.stepping.control.plain import SHORT_STEP, Adaptive
+from parch.stepping.control.plain import LEAST_READING, Adaptive
 from parch.stepping.errors import DEFAULT_TOLERANCE, Errors
 from parch.stepping.measures import Attempt, Measures
 
@@ -27,7 +27,6 @@ ALLOWED_LAG = 0.003  # the share of the dissipation that may steadily go into ki
 LARGEST_LAG_READING = 3.0  # so that one collapse does not hold the step down for long
 MEMORY, MEMORY_OF_THE_RUN = 20, 0.3  # the means span at most so many steps, and this share of it
 GROWTH, GROWTH_AT_REST = 2.0, 5.0
-LEAST_READING = 1e-30  # keeps an exact step from dividing by zero
 
 
 class InertiaController(Adaptive):
@@ -57,8 +56,7 @@ class InertiaController(Adaptive):
         error = max([measure(attempt) for measure in self._errors])
         if not error <= LOCAL_OUTLIER:
             return False
-        if attempt.dt < SHORT_STEP * self.dt:  # it says nothing of the steps that are planned
-            self.limits.note(attempt)
+        if self._sets_aside(attempt):
             return True
         wanted = attempt.dt / sqrt(error + LEAST_READING)
         if self.is_at_rest(attempt):

@@ -7,6 +7,7 @@ from parch.stepping.control.limits import StepLimits
 from parch.stepping.measures import Attempt, Measures
 
 SHORT_STEP = 0.1  # of the one before: the change over less is mostly stiff modes settling
+LEAST_READING = 1e-30  # keeps an exact step from dividing by zero
 LANDING_UNDER_NOISE = 16  # equal steps: after a very short one, the stiffest modes would be too hot
 
 
@@ -52,6 +53,12 @@ class Adaptive(Controller):
     def shrink(self, attempt: Attempt) -> bool:
         self.dt = max(self.limits.timing.dt_min, attempt.dt / 2)
         return self.dt < attempt.dt
+
+    def _sets_aside(self, attempt: Attempt) -> bool:
+        """A very short step says nothing of those that are planned, so only the limits note it."""
+        if is_short := attempt.dt < SHORT_STEP * self.dt:
+            self.limits.note(attempt)
+        return is_short
 
 
 class FixedSteps(Controller):

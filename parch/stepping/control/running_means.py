@@ -5,7 +5,7 @@ reading oscillates and rejects. This one holds their means at 1, and rejects onl
 """
 
 from parch.stepping.control.limits import StepLimits
-from parch.stepping.control.plain import SHORT_STEP, Adaptive
+from parch.stepping.control.plain import LEAST_READING, Adaptive
 from parch.stepping.errors import ErrorMeasure
 from parch.stepping.measures import Attempt, Measures
 
@@ -21,7 +21,6 @@ CUT = 0.8  # a step that was cut to less of the planned one is no evidence for a
 # the run hardly any later. It counts by the step's share of the usual one.
 LEAST_SHARE = 0.02  # or a deep quench, in which the steps never recover, would freeze unseen
 USUAL_MEMORY = 40  # usual steps: the time in which the usual step follows shorter ones
-LEAST_READING = 1e-30  # keeps an exact step from dividing by zero
 
 
 class MeansController(Adaptive):
@@ -40,8 +39,7 @@ class MeansController(Adaptive):
         readings = self._readings(attempt)
         if not readings["local"] <= LOCAL_OUTLIER:
             return False
-        if attempt.dt < SHORT_STEP * self.dt:  # it says nothing of the steps that are planned
-            self.limits.note(attempt)
+        if self._sets_aside(attempt):
             return True
         usual = max(self.usual_dt, attempt.dt)
         self.usual_dt = usual + (attempt.dt - usual) * attempt.dt / (USUAL_MEMORY * usual)
