@@ -14,7 +14,7 @@ READERS = {
     "npy": (b"\x93NUMPY",),
     "npz": (b"PK\x03\x04",),
     "matlab": (b"MATLAB 5",),
-    "netcdf": (b"CDF\x01", b"CDF\x02"),
+    "netcdf": (b"CDF\x01", b"CDF\x02", b"CDF\x05"),
     "picture": (b"\x89PNG", b"\xff\xd8\xff"),
     "tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
     "vtk": (b"# vtk DataFile",),
@@ -42,4 +42,6 @@ def _format(path: Path) -> str:
         return "matlab"
     if head.startswith(b"\x80"):
         raise InputError("it is a pickle, which could run code; save the array with numpy.save")
-    return "text"
+    from parch.importing.formats.picture import is_picture
+
+    return "picture" if is_picture(path) else "text"
