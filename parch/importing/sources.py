@@ -1,6 +1,8 @@
 """A file's field on the ranks of a run: at its own points, and at those of the grid."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
+from math import prod
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,9 @@ from parch.spectral.resample import Modes, block_of, field_of_spectrum, spectrum
 from parch.spectral.transform import Transform
 from parch.storage.checkpoints import Checkpoint
 from parch.storage.damage import Damaged
+from parch.waiting import done
+
+LEAST_WINDOW = 2**20  # values
 
 
 class ArraySource:
@@ -44,9 +49,13 @@ class ArraySource:
             block = tuple(slice(0, size if transform.comm.rank == 0 else 0) for size in self.shape)
 
         def read(part: Block) -> np.ndarray:
+            done(part[0].start / extents(block)[0])
             with naming_file(self._case):
                 return self._view.read(self._stored, shifted(part, block))
 
+        if self._in_parts and self._stored.is_chunked:
+            most = max(LEAST_WINDOW, prod(transform.block_shape))
+            return Held(block, _through_window(read, extents(block), most))
         return Held(block, read)
 
     def on_grid(self) -> Held:
@@ -63,6 +72,24 @@ class ArraySource:
     def _modes(self) -> Modes:
         field, on_root = self.as_stored(), not self._in_parts
         return spectrum_of_field(self._transform, field, self.shape, on_root=on_root)
+
+
+def _through_window(
+    read: Callable[[Block], np.ndarray], shape: tuple[int, ...], most: int
+) -> Callable[[Block], np.ndarray]:
+    """Serve small parts from a few large reads, as each read unpacks every chunk that it meets."""
+    held, window = range(0), np.empty(0)
+
+    def read_part(part: Block) -> np.ndarray:
+        nonlocal held, window
+        start, stop = part[0].start, part[0].stop
+        if start not in held or stop - 1 not in held:
+            held = range(start, min(max(stop, start + most // prod(shape[1:])), shape[0]))
+            window = np.empty(0)  # before the next is made
+            window = read((slice(held.start, held.stop), *(slice(0, n) for n in shape[1:])))
+        return window[start - held.start : stop - held.start, *part[1:]].copy()
+
+    return read_part
 
 
 class CheckpointSource:

@@ -25,14 +25,19 @@ class Stored:
     coordinates: Mapping[int, np.ndarray] = field(default_factory=dict)
     time: float | None = None
     columns: tuple[str, ...] = ()  # a table's header
+    lines: Sequence[int] = ()  # the number of each row's line, in text
+    faults: Mapping[int, str] = field(default_factory=dict)  # why a column of text is of no use
     is_named: bool = False  # whether initial.dataset has been used to choose it
-    is_text: bool = False
+    is_chunked: bool = False  # so that a small part costs as much as a large one
     is_ours: bool = False
     is_picture: bool = False  # grey levels, which mean nothing until they are given a range
 
     @classmethod
     def of(cls, array: np.ndarray, **known: Any) -> Self:
         return cls(array.shape, array.dtype, array.__getitem__, **known)
+
+    def whole(self) -> np.ndarray:
+        return self.read(tuple(slice(0, size) for size in self.shape))
 
 
 def choose(shapes: Mapping[str, Sequence[int]], name: str | None) -> str:

@@ -21,24 +21,36 @@ def axis_names(dimensions: Sequence[str]) -> dict[int, str]:
     return {axis: match[1] or match[2] for axis, match in enumerate(matches) if match}
 
 
-def unpacked(stored: Stored, attributes: Mapping[str, Any]) -> Stored:
-    """The array with its scale and offset applied. A value that marks a gap is refused."""
+def default_fill(dtype: np.dtype) -> float:
+    """What netCDF leaves in points that were never written."""
+    if dtype.kind not in "iu":
+        return NEVER_WRITTEN
+    limits, is_long = np.iinfo(dtype.str[1:]), dtype.itemsize == 8
+    return limits.min + 1 + is_long if dtype.kind == "i" else limits.max - is_long
+
+
+def unpacked(stored: Stored, attributes: Mapping[str, Any], fill: float | None) -> Stored:
+    """The array with its scale and offset applied. A value that marks a gap is refused.
+
+    `fill` is such a value, unless the attributes name another.
+    """
     require_real(stored.dtype)
     scale = float(np.ravel(attributes.get("scale_factor", 1))[0])
     offset = float(np.ravel(attributes.get("add_offset", 0))[0])
-    gaps = [np.ravel(attributes[k]) for k in ("_FillValue", "missing_value") if k in attributes]
-    marks = np.concatenate([[NEVER_WRITTEN], *gaps])
-    if stored.dtype.kind == "f":
-        marks = marks.astype(stored.dtype)
+    gaps = [attributes.get("_FillValue", fill), attributes.get("missing_value")]
+    marks = [mark for gap in gaps if gap is not None for mark in np.ravel(gap).tolist()]
     is_unsigned = stored.dtype.kind == "i" and attributes.get("_Unsigned") in ("true", b"true")
 
     def read(part: Block) -> np.ndarray:
         raw = stored.read(part)
-        if (missing := raw[np.isin(raw, marks)]).size:
-            raise InputError(
-                f"some points hold the fill value {missing[0]:g}, which marks them as missing; "
-                "give every point a value"
-            )
+        for mark in marks:
+            with np.errstate(over="ignore"):  # the mark may not fit the type
+                is_missing = (raw == mark).any()
+            if is_missing:
+                raise InputError(
+                    f"some points hold the fill value {mark:g}, which marks them as missing; "
+                    "give every point a value, or if this is one, give the array another _FillValue"
+                )
         if is_unsigned:
             raw = raw.view(raw.dtype.str.replace("i", "u"))
         return raw if (scale, offset) == (1, 0) else raw.astype(float) * scale + offset

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import h5py
@@ -66,4 +67,5 @@ def _stored(
 
     shape, coordinates = tuple(map(len, axes.values())), dict(enumerate(axes.values()))
     names = dict(enumerate(axes))
-    return Stored(shape, dataset.dtype, read, True, names, coordinates, is_named=True)
+    stored = Stored(shape, dataset.dtype, read, True, names, coordinates, is_named=True)
+    return replace(stored, is_chunked=bool(dataset.chunks))
