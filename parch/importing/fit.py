@@ -49,16 +49,22 @@ def require_plausible(stored: Stored, view: View, names: Mapping[int, str], grid
             f"its shape is {shape}, which is the wrong axis order for {grid.field_shape}; "
             f'set initial.axes = "{order}"'
         )
-    if stored.is_text and np.abs(np.subtract(shape, grid.field_shape)).max() == 1:
+    if stored.lines and np.abs(np.subtract(shape, grid.field_shape)).max() == 1:
         raise InputError(
             f"its {shape[0]} rows of {shape[1]} values look like a field with an index, or with a "
             f"row or column lost; give {grid.shape[1]} rows of {grid.shape[0]}, or, {as_it_is}"
         )
-    if min(_spread(ratios), _spread(np.divide(shape, grid.length[::-1]))) > MAX_DISTORTION:
+    if not has_proportions(shape, grid):
         raise InputError(
             f"its shape is {shape}, which has the proportions of neither the grid nor the box, and "
             f"it is no table that gives each point of an even grid once; {as_it_is}"
         )
+
+
+def has_proportions(shape: Sequence[int], grid: Grid) -> bool:
+    """Those of the grid or of the box, roughly."""
+    sides = grid.field_shape, grid.length[::-1]
+    return min(_spread(np.divide(shape, side)) for side in sides) <= MAX_DISTORTION
 
 
 def tell_differences(

@@ -14,6 +14,7 @@ from parch.importing.edge import without_repeated_edge
 from parch.importing.formats.delimited import counts
 from parch.importing.frames import pick_frame
 from parch.importing.points import field_of_table
+from parch.importing.stacks import unstacked
 from parch.importing.stored import Stored, require_real
 from parch.importing.view import View
 from parch.storage.checkpoints import Checkpoint
@@ -67,8 +68,12 @@ def find_field(case: Case, stored: Stored) -> tuple[Stored, View]:
         )
     if table := field_of_table(stored, grid, None if stored.is_named else name, order):
         stored, order = table, None
-    if stored.is_text and not stored.columns and counts(stored.read((slice(0, 1),))[0]):
-        raise InputError("its first row counts the columns; remove it, or start it with #")
+    if stored.lines:
+        for fault in stored.faults.values():
+            raise InputError(fault)
+        if not stored.columns and counts(stored.whole()[0]):
+            raise InputError("its first row counts the columns; remove it, or start it with #")
+        stored = unstacked(stored, grid, order, frame)
     if name is not None and not stored.is_named:
         raise InputError("it holds a single array with no name; remove initial.dataset")
     names = name_axes(stored, order, grid.ndim)

@@ -1,6 +1,7 @@
 """Tables with a row for each point: its coordinates, and then its values."""
 
 import re
+from collections.abc import Sequence
 from math import prod
 
 import numpy as np
@@ -26,8 +27,9 @@ def field_of_table(
     if not is_labelled and (stored.shape == grid.field_shape or not 2 < width <= MAX_COLUMNS):
         return None
     require_small(stored.shape)
-    table = np.asarray(stored.read(tuple(slice(0, size) for size in stored.shape)), float)
-    table = table.T if table.shape[1] == width else table
+    table = np.asarray(stored.whole(), float)
+    has_rows = table.shape[1] == width  # and not a column for each point
+    table, faults = (table.T, stored.faults) if has_rows else (table, {})
     if is_labelled:
         where = {letter: labels.index(letter) for letter in AXES if letter in labels}
     else:
@@ -37,9 +39,11 @@ def field_of_table(
     if width <= len(where):
         return None
     try:
+        for column in faults.keys() & where.values():
+            raise InputError(faults[column])
         axes = {n: _lattice(table[where[n]], n) for n in sorted(where, reverse=True)}
         shape = tuple(len(coordinates) for coordinates, _ in axes.values())
-        places = _places([indices for _, indices in axes.values()], shape)
+        places = _places(axes, shape, stored.lines if has_rows else ())
     except InputError:
         if is_labelled:
             raise
@@ -48,7 +52,13 @@ def field_of_table(
         return None
     headings = stored.columns or [str(n + 1) for n in range(width)]
     field = np.empty(prod(shape))
-    field[places] = table[_column(dict(enumerate(headings)), set(where.values()), name)]
+    numeric = {n: heading for n, heading in enumerate(headings) if np.isfinite(table[n]).any()}
+    if name in headings or len(numeric) == len(where):  # its fault is the cause to name
+        numeric = dict(enumerate(headings))
+    column = _column(numeric, set(where.values()), name)
+    if column in faults:
+        raise InputError(faults[column])
+    field[places] = table[column]
     return Stored.of(
         field.reshape(shape),
         names=dict(enumerate(axes)),
@@ -77,14 +87,25 @@ def _lattice(values: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
     return np.linspace(distinct[0], distinct[-1], steps + 1), np.rint(position).astype(int)
 
 
-def _places(indices: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
-    if len(indices[0]) == prod(shape):
-        places = np.ravel_multi_index(indices, shape)
-        if np.bincount(places).max() == 1:
-            return places
+def _places(
+    axes: dict[str, tuple[np.ndarray, np.ndarray]], shape: tuple[int, ...], lines: Sequence[int]
+) -> np.ndarray:
+    places = np.ravel_multi_index([indices for _, indices in axes.values()], shape)
+    order = np.argsort(places, kind="stable")
+    in_order = np.append(places[order], prod(shape))
+    wrong = np.flatnonzero(in_order != np.arange(len(in_order)))
+    if not wrong.size:
+        return places
+    first, numbers = wrong[0], lines or range(1, len(places) + 1)
+    is_repeat = in_order[first] < first
+    point = zip(axes, np.unravel_index(first - is_repeat, shape), strict=True)
+    where = ", ".join(f"{name} = {axes[name][0][index]:g}" for name, index in [*point][::-1])
+    fault = f"{where} is missing"
+    if is_repeat:
+        fault = f"{'line' if lines else 'row'} {numbers[order[first]]} repeats {where}"
     raise InputError(
-        f"its {len(indices[0])} rows do not give each point of a "
-        f"{'×'.join(map(str, shape[::-1]))} grid once; add the missing ones, and remove repeats"
+        f"its {len(places)} rows do not give each point of a {'×'.join(map(str, shape[::-1]))} "
+        f"grid once: {fault}; add the missing ones, and remove repeats"
     )
 
 

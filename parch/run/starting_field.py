@@ -15,6 +15,7 @@ from parch.spectral.field import Field
 from parch.spectral.grid import AXES
 from parch.spectral.handover import Held
 from parch.spectral.transform import Transform
+from parch.waiting import task
 
 MAKING = "make the starting field"
 
@@ -36,7 +37,8 @@ def _fill(case: Case, transform: Transform, field: np.ndarray) -> None:
     if kind == "expression":
         is_mask = _evaluate(case, key, transform, field).is_mask
     elif kind == "file":
-        is_mask = read_initial_field(case, transform, field)
+        with task(f"Reading {case.initial.file}"):
+            is_mask = read_initial_field(case, transform, field)
     if mean is not None or amplitude:
         noise: dict[str, Any] = {"amplitude": amplitude, "seed": case.initial.seed}
         noise["mean"] = field if mean is None else mean

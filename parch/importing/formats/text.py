@@ -25,8 +25,7 @@ OPENERS: dict[bytes, Callable[..., Any]] = {
 
 @contextmanager
 def read(path: Path, name: str | None) -> Iterator[Stored]:
-    values, columns = parse(decode(_content(path)))
-    yield Stored.of(values, columns=columns, is_text=True)
+    yield parse(decode(_content(path)))
 
 
 def _content(path: Path) -> bytes:
@@ -50,6 +49,6 @@ def _require_text(start: bytes, *, is_packed: bool) -> None:
         if is_packed:
             raise InputError("it is compressed, and holds something other than text; unpack it")
         raise InputError(
-            "its format is unknown; parch reads .npy, .npz, HDF5, netCDF, MATLAB, PNG, JPEG, "
-            "TIFF, VTK images, and text that is plain or packed by gzip, bzip2 or xz"
+            "its format is unknown; parch reads .npy, .npz, HDF5, netCDF, MATLAB, grey "
+            "pictures, VTK grids, and text that is plain or packed by gzip, bzip2 or xz"
         )
