@@ -48,6 +48,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'parch' has no attribute {name!r}")
+    import_module("parch.parallel").ask_for_threads("serialized")  # any thread may call parch
     return getattr(import_module(f"parch.{_HOMES[name]}"), name)
 
 

@@ -62,6 +62,13 @@ def _is_below_a_prompt() -> bool:
     return False
 
 
+def ask_for_threads(level: str) -> None:
+    """Unless the user has. mpi4py's own "multiple" makes Open MPI drop some builds of UCX."""
+    import mpi4py
+
+    vars(mpi4py.rc).setdefault("thread_level", level)
+
+
 def world() -> Intracomm:
     """Start MPI, and refuse a launcher that belongs to another MPI library."""
     leave_interactive_step()

@@ -11,7 +11,13 @@ from typing import Any, NoReturn
 
 import parch
 from parch.errors import InputError, ParchError, ParchWarning, nearest
-from parch.parallel import launched_rank, launched_ranks, leave_interactive_step, world
+from parch.parallel import (
+    ask_for_threads,
+    launched_rank,
+    launched_ranks,
+    leave_interactive_step,
+    world,
+)
 
 COMMANDS = {
     "run": "run a case, or resume it (the default command)",
@@ -43,6 +49,7 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     leave_interactive_step()
+    ask_for_threads("funneled")
     if launched_rank() > 0:  # one writer of __pycache__ is enough
         sys.dont_write_bytecode = True
     # Ranks are the parallelism; a pool of BLAS threads in each would only slow the start.

@@ -75,7 +75,7 @@ def obstacle_to_sharing(comm: MPI.Intracomm) -> str | None:
     try:
         node.zeros(1, np.dtype(float), 1)
         if not comm.allreduce(sharing.is_wanted(), MPI.LAND):
-            return f"{sharing.SWITCH} is 0, or this is not Linux"
+            return f"{sharing.SWITCH} is 0, or the C library lacks Linux's memfd_create"
     except ParchError as error:
         return str(error)
     finally:

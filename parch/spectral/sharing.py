@@ -13,7 +13,7 @@ import os
 import re
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 SWITCH = "PARCH_SHARED_MEMORY"
 DOING = "share memory within a node"
 HUGE_PAGE = 2**21
-_MAP_FIXED, _MADV_COLLAPSE = 0x10, 25  # Linux's, which Python does not name
+_MAP_FIXED, _MADV_COLLAPSE, _MFD_CLOEXEC = 0x10, 25, 1  # Linux's, which Python does not name
+_LIBC = ctypes.CDLL(None, use_errno=True)
 
 
 def is_wanted() -> bool:
@@ -34,7 +35,7 @@ def is_wanted() -> bool:
     value = os.environ.get(SWITCH) or "1"
     if value not in ("0", "1"):
         raise InputError(f"{SWITCH} must be 0 or 1, not {value!r}")
-    return value == "1" and hasattr(os, "memfd_create")
+    return value == "1" and hasattr(_LIBC, "memfd_create")
 
 
 def shared_zeros(comm: Intracomm, node: Intracomm, size: int, mine: slice) -> np.ndarray:
@@ -46,7 +47,7 @@ def shared_zeros(comm: Intracomm, node: Intracomm, size: int, mine: slice) -> np
         with together(comm, DOING):
             address = None
             if node.rank == 0:
-                file = stack.enter_context(open(os.memfd_create("parch"), "r+b"))  # noqa: PTH123
+                file = stack.enter_context(_unnamed_file())
                 file.truncate(size)
                 address = Path(f"/proc/{os.getpid()}/fd/{file.fileno()}"), os.fstat(file.fileno())
         path, identity = node.bcast(address)
@@ -64,16 +65,19 @@ def shared_zeros(comm: Intracomm, node: Intracomm, size: int, mine: slice) -> np
     return memory
 
 
+def _unnamed_file() -> BinaryIO:
+    """From the C library, since conda's Python is built without `os.memfd_create`."""
+    if (descriptor := _LIBC.memfd_create(b"parch", _MFD_CLOEXEC)) < 0:
+        raise OSError(ctypes.get_errno(), "memfd_create")
+    return os.fdopen(descriptor, "r+b")
+
+
 def _map_aligned(file: int, size: int) -> np.ndarray:
     """Huge pages need an address that is a multiple of their size: take it from a larger range."""
     room = np.frombuffer(mmap.mmap(-1, size + HUGE_PAGE, mmap.MAP_PRIVATE), np.uint8)
     memory = room[-room.ctypes.data % HUGE_PAGE :][:size]
     access, kind = mmap.PROT_READ | mmap.PROT_WRITE, mmap.MAP_SHARED | _MAP_FIXED
-    library = ctypes.CDLL(None, use_errno=True)
-    if (
-        library.mmap(memory.ctypes, ctypes.c_size_t(size), access, kind, file, ctypes.c_long())
-        == -1
-    ):
+    if _LIBC.mmap(memory.ctypes, ctypes.c_size_t(size), access, kind, file, ctypes.c_long()) == -1:
         raise OSError(ctypes.get_errno(), "mmap")
     return memory
 
@@ -82,7 +86,7 @@ def _ask_for_huge_pages(memory: np.ndarray) -> None:
     """NumPy's own arrays have them, and sweeps gain 5 %. Linux before 6.1 declines."""
     memory = memory[-memory.ctypes.data % HUGE_PAGE :]
     size = ctypes.c_size_t(len(memory) - len(memory) % HUGE_PAGE)
-    ctypes.CDLL(None).madvise(memory.ctypes, size, _MADV_COLLAPSE)
+    _LIBC.madvise(memory.ctypes, size, _MADV_COLLAPSE)
 
 
 def counted_elsewhere() -> int:

@@ -153,3 +153,19 @@ def test_an_upgrade_between_two_jobs_of_a_chain_discards_nothing(cli, monkeypatc
     for end in (summary["time"] + 1, summary["time"] + 2):
         status, out, err = cli("a/case.toml", "--out=a", "--overwrite", *sets(time_end=end))
         assert (status, "resuming at" in out) == (0, True), err
+
+
+@pytest.mark.slow
+def test_ranks_share_memory_under_condas_python_and_ask_for_no_threads():
+    script = """
+import os, sys
+vars(os).pop("memfd_create", None)
+from parch.cli.main import main
+main(["doctor"])
+from mpi4py import MPI
+sys.exit(MPI.Query_thread() > MPI.THREAD_FUNNELED)
+"""
+    status, out, err = finish(start(python_on(2, "-c", script)))
+    assert (status, "is used within nodes" in out) == (0, True), err
+    script = "import parch; parch.solve; from mpi4py import MPI; print(MPI.Query_thread())"
+    assert finish(start(python_on(0, "-c", script)))[1] == "2\n"  # one thread at a time
