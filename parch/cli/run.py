@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING
 from parch.cli import options as shared
 from parch.cluster.shared_imports import share_imports
 from parch.parallel import abort_on_uncaught_exception, on_root, together, world
-from parch.run.signals import noting_signals
+from parch.run.signals import as_command
 
 if TYPE_CHECKING:
     from parch.case.case import Case
@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     started = time.monotonic()
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # a late one must not spoil the exit status
-    with noting_signals():
+    with as_command():
         comm = world()
         abort_on_uncaught_exception()
         with together(comm):

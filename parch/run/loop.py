@@ -22,7 +22,7 @@ from parch.run.clock import WALL_LIMIT, Clock
 from parch.run.origin import initial_file_digest
 from parch.run.outputs import Outputs
 from parch.run.progress import Progress
-from parch.run.signals import noting_signals
+from parch.run.signals import noting_endings, noting_warning
 from parch.run.simulation import Simulation
 from parch.run.starting_field import load_initial_field
 from parch.run.summary import summarise
@@ -58,7 +58,8 @@ def solve(
     folder = RunFolder(case.default_folder if out is None else Path(out))
     in_folder = f"write in {folder.path}"
     with ExitStack() as stack:
-        stack.enter_context(noting_signals(pass_on=True))
+        stack.enter_context(noting_warning())
+        endings = stack.enter_context(ExitStack())  # they are passed on when all else is closed
         on_root(comm, folder.lock, in_folder)
         stack.callback(folder.unlock)
         stored, summary, checkpoints = on_root(
@@ -89,7 +90,7 @@ def solve(
         stack.callback(progress.close)
         alerts = Alerts(case, integrator, state.get("alerts", {}))
         alerts.keep([*case.warnings, *comm.bcast(warnings)])
-        return _Job(case, folder, integrator, state, clock, progress, alerts).run(on_step)
+        return _Job(case, folder, integrator, state, clock, progress, alerts).run(on_step, endings)
 
 
 def _prepare(case: Case, folder: RunFolder, ranks: int, *, fresh: bool) -> None:
@@ -133,7 +134,7 @@ class _Job:
         self._secured = self._summary()  # as of the newest checkpoint
         self._newest: tuple[Step, Path] | None = None  # this job's newest checkpoint, and its step
 
-    def run(self, on_step: Observer | None) -> dict[str, Any]:
+    def run(self, on_step: Observer | None, endings: ExitStack) -> dict[str, Any]:
         case, ledger = self._case, self._integrator.ledger
         self._progress.say(
             f"{case.name}: {'×'.join(map(str, case.grid.shape))} in "
@@ -152,7 +153,7 @@ class _Job:
                 self._checkpoint()
                 self._report("running")
             first_step = ledger.steps + 1
-            reason = self._step_until_stopped(on_step)
+            reason = self._step_until_stopped(on_step, endings)
             if reason is None:
                 self._alerts.check_end()
             self._checkpoint()
@@ -171,10 +172,11 @@ class _Job:
         self._progress.say(message)
         return summary
 
-    def _step_until_stopped(self, on_step: Observer | None) -> str | None:
+    def _step_until_stopped(self, on_step: Observer | None, endings: ExitStack) -> str | None:
         """Returns the reason if the run stops before its end."""
         integrator, end = self._integrator, self._case.time.end
         simulation = Simulation._around(self._case, integrator, self._alerts)
+        first_step = integrator.ledger.steps + 1
         while integrator.ledger.time < end:
             try:
                 with self._clock.timing("stepping"):
@@ -184,6 +186,8 @@ class _Job:
                     f"{error}. To go on with other settings, start a new folder with the last "
                     f"good state as its initial.file: {self._checkpoint()}"
                 ) from None
+            if integrator.ledger.steps == first_step:  # until now there was nothing to save
+                endings.enter_context(noting_endings())
             self._record()
             self._progress.update(integrator.latest)
             due = self._clock.agree(

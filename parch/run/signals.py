@@ -4,9 +4,11 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
-STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+ENDINGS = (signal.SIGTERM, signal.SIGINT)
 received: list[int] = []
+_is_command = False
 
 
 def _note(number: int, _frame: object) -> None:
@@ -19,21 +21,54 @@ def note_early_warning() -> None:
 
 
 @contextmanager
-def noting_signals(*, pass_on: bool = False) -> Iterator[None]:
-    """With `pass_on`, SIGTERM and Ctrl-C reach their earlier handlers at the end.
-
-    This may be nested, so that the command line can listen before its slow imports.
-    """
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = {number: signal.signal(number, _note) for number in STOP_SIGNALS}
+def _handled(handler: Any, *numbers: int) -> Iterator[dict[int, Any]]:
+    """Yields the handlers from before. Only the main thread can have any."""
+    numbers = numbers if threading.current_thread() is threading.main_thread() else ()
+    previous = {number: signal.signal(number, handler) or signal.SIG_DFL for number in numbers}
     try:
-        yield
+        yield previous
     finally:
-        for number, handler in previous.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
-        noted = set(received) - {signal.SIGUSR1}
+        for number, earlier in previous.items():
+            signal.signal(number, earlier)
+
+
+@contextmanager
+def noting_warning() -> Iterator[None]:
+    """SIGUSR1, which SLURM sends before a time limit, waits for the end of the first step."""
+    try:
+        with _handled(_note, signal.SIGUSR1):
+            yield
+    finally:
         received.clear()
-        for ending in noted if pass_on else ():
+
+
+@contextmanager
+def noting_endings() -> Iterator[None]:
+    """For as long as there is work to save. A second Ctrl-C does not wait for that.
+
+    SIGTERM and Ctrl-C reach the handlers of a user's program at the end.
+    """
+
+    def note(number: int, frame: object) -> None:
+        _note(number, frame)
+        if number == signal.SIGINT:
+            signal.signal(number, previous[number])
+
+    try:
+        with _handled(note, *ENDINGS) as previous:
+            yield
+    finally:
+        for ending in () if _is_command else set(received) & set(previous):
             signal.raise_signal(ending)
+
+
+@contextmanager
+def as_command() -> Iterator[None]:
+    """An ending that nothing notes kills at once. A handler would wait for FFTW or the compiler."""
+    global _is_command
+    _is_command = True
+    try:
+        with noting_warning(), _handled(signal.SIG_DFL, *ENDINGS):
+            yield
+    finally:
+        _is_command = False

@@ -169,3 +169,27 @@ sys.exit(MPI.Query_thread() > MPI.THREAD_FUNNELED)
     assert (status, "is used within nodes" in out) == (0, True), err
     script = "import parch; parch.solve; from mpi4py import MPI; print(MPI.Query_thread())"
     assert finish(start(python_on(0, "-c", script)))[1] == "2\n"  # one thread at a time
+
+
+SIGNALLED = """
+import signal, sys
+from parch.cli.main import main
+from parch.stepping.integrator import Integrator
+def step(self, until, step=Integrator.step):
+    if self.ledger.steps == int(sys.argv[1]):
+        for name in sys.argv[2:]:
+            signal.raise_signal(signal.Signals[name])
+    return step(self, until)
+Integrator.step = step
+sys.exit(main(["--set=grid.shape=[24,20]"]))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("words", "status"),
+    [("0 SIGTERM", -15), ("0 SIGINT", -2), ("1 SIGINT", 75), ("1 SIGINT SIGINT", -2)],
+)
+def test_an_ending_waits_only_while_there_is_work_to_save(words, status):
+    assert finish(start(python_on(0, "-c", SIGNALLED, *words.split())))[0] == status
+    assert launch(0, *sets(grid_shape=[24, 20], time_end=20))[0] == 0

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import parch
-from parch.run.signals import noting_signals
+from parch.run.signals import as_command
 from parch.spectral import wisdom
 from parch.storage import checkpoints, damage
 from parch.storage.checksums import StoredArray
@@ -25,7 +25,7 @@ def solve(folder, stop_at=None, number=signal.SIGUSR1, **named):
         if simulation.latest.step == stop_at:
             os.kill(os.getpid(), number)
 
-    with noting_signals():  # as on the command line, where a signal ends only the run
+    with as_command():  # where a signal ends only the run
         summary = parch.solve(small_case(**OUTPUT | named), folder, on_step=stop, quiet=True)
     assert stop_at in (None, summary["steps"]), "the run has fewer steps than the test needs"
     return summary
