@@ -20,6 +20,9 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
+from parch.errors import warn
+from parch.parallel import launched_rank
+
 
 def put(path: Path, content: bytes) -> None:
     """Readers find the whole of one writer's file, or none."""
@@ -54,8 +57,11 @@ class KernelCache(NullCache):
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if not cres.library.has_dynamic_globals:  # addresses mean nothing to another process
-            self._folder.mkdir(parents=True, exist_ok=True)
-            put(self._path(sig, cres.target_context), dumps(cres._reduce()))
+            try:
+                self._folder.mkdir(parents=True, exist_ok=True)
+                put(self._path(sig, cres.target_context), dumps(cres._reduce()))
+            except OSError as error:
+                _warn_once(self._folder.parent, error.strerror)
 
     def _path(self, signature: Any, context: Any) -> Path:
         function, code = self._function, self._function.__code__
@@ -67,6 +73,15 @@ class KernelCache(NullCache):
         processor = context.codegen().magic_tuple()
         key = repr((source, signature, compiler, processor)).encode() + dumps(closure)
         return self._folder / f"{code.co_name.strip('<>')}-{hashlib.sha256(key).hexdigest()}.nbc"
+
+
+@functools.cache
+def _warn_once(folder: Path, cause: str) -> None:
+    if launched_rank() == 0:
+        warn(
+            f"cannot store compiled kernels in {folder}: {cause}. Every start compiles them anew "
+            "until there is room, or NUMBA_CACHE_DIR names another folder"
+        )
 
 
 @functools.cache

@@ -7,18 +7,23 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from math import inf
 from pathlib import Path
+from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 import numba
+from numba.core import event
 
 from parch.compiler.cache import KernelCache
 from parch.parallel import together
+from parch.waiting import say, task
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
+SAME_COMPILATION_SECONDS = 5.0
 # Enough to vectorise sums, and unlike full fastmath it keeps NaN and infinity meaningful.
 REORDER = frozenset({"reassoc", "contract", "nsz"})
 # Without numba's runtime, passing an array on costs no atomic reference count.
@@ -57,10 +62,24 @@ def cache_folder() -> Path | None:
     return None
 
 
-def is_cold() -> bool:
-    """Whether nothing has been compiled into the cache yet."""
-    folder = cache_folder()
-    return folder is not None and not any(folder.glob("*/*.nbc"))
+class _Announcer(event.Listener):
+    """Speaks when numba takes up one of parch's kernels, unless it has only just finished one."""
+
+    last_end = -inf
+    depth = 0
+
+    def on_start(self, happening: event.Event) -> None:
+        if (happening.data["dispatcher"].py_func.__module__ or "").startswith("parch."):
+            if not self.depth and monotonic() - self.last_end > SAME_COMPILATION_SECONDS:
+                say("Compiling kernels, which can take a minute.")
+            self.depth += 1
+
+    def on_end(self, happening: event.Event) -> None:
+        if (happening.data["dispatcher"].py_func.__module__ or "").startswith("parch."):
+            self.depth, self.last_end = self.depth - 1, monotonic()
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel(function: Callable[..., Any], *, cache: bool = True, **options: bool) -> Any:
@@ -117,6 +136,7 @@ def compile_in_turn(comm: Intracomm, rehearse: Callable[[], None]) -> None:
     my_turn = 0 if comm.rank == 0 else 1 if node.rank == 0 else 2
     node.Free()
     for turn in range(3):
-        with together(comm, f"store compiled kernels in {cache_folder()}"):
+        others = task("Waiting for other ranks' kernels") if turn > my_turn else nullcontext()
+        with others, together(comm, "compile the kernels"):
             if turn == my_turn:
                 rehearse()

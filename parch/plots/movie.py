@@ -8,7 +8,6 @@ import imageio_ffmpeg
 import matplotlib
 from matplotlib.animation import FFMpegWriter
 from matplotlib.figure import Figure
-from tqdm import tqdm
 
 from parch.errors import InputError, ParchError
 from parch.plots.fields import Picture, Plane, colour_limits, fields_figure
@@ -17,6 +16,7 @@ from parch.plots.look import Look
 from parch.plots.style import styled
 from parch.storage.files import replacing
 from parch.storage.snapshots import Snapshot
+from parch.waiting import done, task
 
 FRAME_PIXELS = 780  # across, whatever the width on paper
 _FORMATS = {
@@ -50,8 +50,9 @@ def write_movie(
         draft.touch()  # an unwritable folder is then named, and not buried in ffmpeg's log
         writer = FFMpegWriter(fps, codec, extra_args=arguments.split())
         try:
-            with writer.saving(figure, draft, dpi=_dpi(figure)):
-                for snapshot in tqdm(series, unit="frame", leave=False, disable=None):
+            with task("Drawing the frames"), writer.saving(figure, draft, dpi=_dpi(figure)):
+                for number, snapshot in enumerate(series):
+                    done(number / len(series))
                     show(snapshot)
                     writer.grab_frame()
         except CalledProcessError as error:

@@ -12,7 +12,6 @@ from mpi4py import MPI
 
 from parch.case.case import Case, require_case
 from parch.cluster.planning import Plan, check_disk
-from parch.compiler.jit import is_cold
 from parch.errors import ParchError, noting_warnings
 from parch.parallel import abort_on_uncaught_exception, on_root, world
 from parch.run import restart
@@ -30,6 +29,7 @@ from parch.stepping.integrator import Integrator, Step
 from parch.storage.checkpoints import write_checkpoint
 from parch.storage.files import write_text
 from parch.storage.folder import RunFolder
+from parch.waiting import speaking
 
 Observer = Callable[[Simulation], object]
 
@@ -67,6 +67,7 @@ def solve(
         )
         case = case.continuing(stored)  # on each rank, as a potential from Python cannot be sent
         speaks = comm.rank == 0 and not quiet
+        stack.enter_context(speaking(lambda text: speaks and print(text, flush=True)))
         if restart.is_finished(case, summary):
             if speaks:
                 print(
@@ -81,8 +82,6 @@ def solve(
             state = restart.load_newest(case, folder, checkpoints, scheme) if checkpoints else {}
             if not state:
                 case = load_initial_field(case, scheme.store.field)
-        if speaks and is_cold():
-            print("Compiling the kernels; later runs will start at once.", flush=True)
         integrator = integrate(case, scheme, state)
         case = case.with_phase_for(integrator.measures.mean)
         on_root(comm, lambda: _prepare(case, folder, comm.size, fresh=not state), in_folder)

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from parch.case.loading import load_case
 from parch.errors import ParchWarning
 from parch.run.simulation import Simulation
+from parch.waiting import done, task
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,12 @@ def trace(name: str, overrides: Mapping[str, Any], stops: tuple[float, ...] = ()
     with (
         Simulation(case) as simulation,
         warnings.catch_warnings(action="ignore", category=ParchWarning),
+        task(f"Running {name} with {case.method.name}"),
     ):
         rows = array("d", [0.0, 0.0, simulation.latest.energy])
         for stop in stops or (case.time.end,):
             while simulation.latest.time < stop:
                 step = simulation.step(stop)
                 rows.extend((step.time, step.dt, step.energy))
+                done(step.time / case.time.end)
     return Trace(*np.reshape(rows, (-1, 3)).T)

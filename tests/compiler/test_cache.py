@@ -8,6 +8,7 @@ import pytest
 from mpi4py import MPI
 from mpi4py_fft import fftw
 
+import parch
 from parch.compiler import jit
 from parch.spectral import wisdom
 from parch.spectral.grid import Grid
@@ -106,3 +107,9 @@ def test_jobs_that_measure_at_once_take_the_plans_of_the_first():
     (path,) = Path().glob("*.wisdom")
     path.unlink()
     assert same(plans(8, meanwhile=lambda: path.write_text(first)), first)
+
+
+def test_a_full_cache_costs_only_time():
+    Path(double.__module__).write_text("in the way, even of root")
+    with pytest.warns(parch.ParchWarning, match="cannot store compiled kernels"):
+        assert jit.kernel(double)(4) == 8

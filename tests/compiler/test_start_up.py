@@ -111,3 +111,13 @@ def test_the_job_that_compiles_gets_the_same_bits_as_later_ones():
     for folder in ("first", "second"):
         assert launch(0, *case, "--out", folder, env=cold)[0] == 0
     assert_identical_runs("first", "second")
+
+
+@pytest.mark.slow
+def test_each_job_that_compiles_says_so():
+    """A formula that no job has met needs a new kernel, though the cache is not empty."""
+    formula = "(phi^2 - 1)^2/4 + 0*" + "*".join(np.random.default_rng().choice(["phi", "2"], 40))
+    well = sets(model_potential="formula", model_free_energy=formula, model_span=[-1.5, 1.5])
+    for compiles in (1, 0):
+        status, out, err = launch(0, *sets(grid_shape=[8, 8], time_end=1), *well, "--overwrite")
+        assert (status, min(out.count("Compiling kernels"), 1)) == (0, compiles), err
