@@ -38,7 +38,7 @@ class Claim:
     def take(self) -> None:
         with ExitStack() as stack:
             is_locked = self._lock(stack.enter_context(self.lock_path.open("a")))
-            descriptor, was_contested = self._create(is_locked)
+            descriptor, was_contested = self._create(bool(is_locked))
             stack.callback(self._remove)
             stack.callback(os.close, descriptor)
             self._write(descriptor, 0)
@@ -50,6 +50,9 @@ class Claim:
             if was_contested:  # another newcomer may have ended the same wait at the same moment
                 time.sleep(BEAT_SECONDS)
                 self.confirm()
+            if is_locked is False:  # NFSv3 keeps a crashed node's lock, but only on that file
+                self.lock_path.unlink(missing_ok=True)
+                try_lock(stack.enter_context(self.lock_path.open("a")))
             self._held, self.is_taken = stack.pop_all(), True
 
     def confirm(self) -> None:
@@ -65,14 +68,14 @@ class Claim:
         self._held.close()
         self.is_taken = False
 
-    def _lock(self, stream: IO[str]) -> bool:
-        """False if the file system has no locks."""
+    def _lock(self, stream: IO[str]) -> bool | None:
+        """As `try_lock`. A lock that is held settles it, unless the claim is another node's."""
         deadline = time.monotonic() + DYING_SECONDS
-        while (is_locked := try_lock(stream)) is False:
-            if time.monotonic() > deadline:
-                raise self._refusal(self._read())
+        while (is_locked := try_lock(stream)) is False and time.monotonic() < deadline:
             time.sleep(_POLL_SECONDS)
-        return bool(is_locked)
+        if is_locked is False and (not (text := self._read()) or f"\n{self._node}\n" in text):
+            raise self._refusal(text)
+        return is_locked
 
     def _create(self, is_locked: bool) -> tuple[int, bool]:
         """The new claim's descriptor, and whether it replaces one from another node."""

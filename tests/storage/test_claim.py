@@ -75,6 +75,19 @@ def test_a_dead_job_on_another_node_is_outlasted():
     job.release()
 
 
+def test_a_lock_that_outlives_its_node_does_not_block_the_folder():
+    leave_a_dead_claim("a")
+    with Path("b.lock").open("a") as ghost:
+        fcntl.flock(ghost, fcntl.LOCK_EX)
+        job = from_node("b")
+        job.take()
+        with pytest.raises(parch.InputError, match="in use"):
+            from_node("b").take()
+        job.release()
+        job.take()
+        job.release()
+
+
 def test_a_job_that_was_taken_for_dead_writes_no_more():
     successor = from_node("b", Path("out"))
 
