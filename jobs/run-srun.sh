@@ -4,7 +4,6 @@
 # Options of sbatch override the lines below. PARCH_PYTHON names the Python that has parch.
 # tools/write-jobs wrote this file; edit a copy.
 #SBATCH --job-name=parch
-#SBATCH --ntasks=4
 #SBATCH --time=24:00:00
 #SBATCH --signal=B:USR1@600
 #SBATCH --requeue

@@ -5,7 +5,6 @@
 # Options of sbatch override the lines below. PARCH_PYTHON names the Python that has parch.
 # tools/write-jobs wrote this file; edit a copy.
 #SBATCH --job-name=parch-scaling
-#SBATCH --ntasks=4
 #SBATCH --time=1:00:00
 
 python=${PARCH_PYTHON:-$(command -v .venv/bin/python || command -v python)}
@@ -19,8 +18,9 @@ if [[ -z $SLURM_MPI_TYPE ]] && grep -Eq '^MpiDefault *= *(none|.null.)' <<<"$sit
 fi
 
 set -euo pipefail
-per_node=$(((SLURM_NTASKS + SLURM_JOB_NUM_NODES - 1) / SLURM_JOB_NUM_NODES))
-for ((ranks = ${FIRST:-1}; ranks <= SLURM_NTASKS; ranks *= 2)); do
+tasks=${SLURM_NTASKS:-$((SLURM_JOB_NUM_NODES * ${SLURM_NTASKS_PER_NODE:-1}))}
+per_node=$(((tasks + SLURM_JOB_NUM_NODES - 1) / SLURM_JOB_NUM_NODES))
+for ((ranks = ${FIRST:-1}; ranks <= tasks; ranks *= 2)); do
   srun --ntasks="$ranks" --nodes=$(((ranks + per_node - 1) / per_node)) \
     "$python" -m parch bench --json --no-bare --no-memory "$@" | tee -a "scaling-$SLURM_JOB_ID.jsonl"
 done

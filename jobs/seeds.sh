@@ -1,10 +1,9 @@
 #!/bin/bash
 # One run for each seed, in FOLDER/seed-N. Each requeues itself until it is finished.
-#   sbatch --array=1-8 jobs/seeds.sh [CASE [FOLDER [ARGUMENTS of parch run]]]
+#   sbatch --ntasks=64 --array=1-8 jobs/seeds.sh [CASE [FOLDER [ARGUMENTS of parch run]]]
 # Options of sbatch override the lines below. PARCH_PYTHON names the Python that has parch.
 # tools/write-jobs wrote this file; edit a copy.
 #SBATCH --job-name=parch
-#SBATCH --ntasks=4
 #SBATCH --array=1-4
 #SBATCH --time=24:00:00
 #SBATCH --signal=B:USR1@600

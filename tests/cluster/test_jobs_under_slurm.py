@@ -85,16 +85,17 @@ def test_signalled_jobs_checkpoint_requeue_and_finish():
 
 def test_a_cancelled_job_stays_cancelled():
     Path("case.toml").write_text(ENDLESS)
-    job = submit("run-srun.sh", "case.toml", "--out", "a")
+    options = ["--nodes=1", "--ntasks-per-node=3"]
+    job = submit("run-srun.sh", "case.toml", "--out", "a", options=options)
     wait_for(lambda: has_stepped("a"), pause=0.1)
     slurm("scancel", job)
     wait_until_idle()
     assert "JobState=CANCELLED" in slurm("scontrol", "show", "job", job)
-    assert parch.open_run("a").summary["ranks"] == 4
+    assert parch.open_run("a").summary["ranks"] == 3
 
 
 def test_the_scaling_study():
-    job = submit("scaling.sh", "32x32", "--repeats=1")
+    job = submit("scaling.sh", "32x32", "--repeats=1", options=["--ntasks-per-node=4"])
     wait_until_idle()
     rows = [json.loads(line) for line in Path(f"scaling-{job}.jsonl").read_text().splitlines()]
     assert [(row["ranks"], row["points"]) for row in rows] == [(1, 1024), (2, 1024), (4, 1024)]
