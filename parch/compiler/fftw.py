@@ -1,7 +1,13 @@
-"""The FFTW that mpi4py-fft was built with, called directly: kernels need its plans' addresses."""
+"""The FFTW that mpi4py-fft was built with, called directly: kernels need its plans' addresses.
+
+Every call goes through one handle. mpi4py-fft's own calls would reach the stubs of an MKL that was
+loaded before, as by Anaconda's NumPy.
+"""
 
 import ctypes
 import functools
+import os
+import tempfile
 import weakref
 from contextlib import suppress
 from typing import Any
@@ -10,6 +16,8 @@ import numpy as np
 from mpi4py_fft import fftw
 
 from parch.errors import ParchError
+
+_WRITER = ctypes.CFUNCTYPE(None, ctypes.c_char, ctypes.c_void_p)
 
 
 @functools.cache
@@ -37,6 +45,30 @@ def plan(source: np.ndarray, target: np.ndarray, *, forward: bool, effort: int) 
         raise ParchError(f"FFTW cannot plan a transform of {len(source)} points")
     weakref.finalize(source.base, destroy, address)
     return address
+
+
+def load_wisdom(dtype: np.dtype, wisdom: str) -> bool:
+    """Whether FFTW took it in place of what it knew. It refuses any with another signature."""
+    with suppress(AttributeError):  # as mpi4py-fft does, whose signature checkpoints have
+        _function(dtype, "plan_with_nthreads")(1)
+    _function(dtype, "forget_wisdom")()
+    if not wisdom:
+        return False
+    with suppress(AttributeError):
+        return bool(_function(dtype, "import_wisdom_from_string")(wisdom.encode()))
+    with tempfile.NamedTemporaryFile("w") as file:  # a static FFTW has only what mpi4py-fft calls
+        print(wisdom, end="", file=file, flush=True)
+        return bool(_function(dtype, "import_wisdom_from_filename")(os.fsencode(file.name)))
+
+
+def dump_wisdom(dtype: np.dtype) -> str:
+    with suppress(AttributeError):
+        letters = bytearray()
+        _function(dtype, "export_wisdom")(_WRITER(lambda letter, _: letters.extend(letter)), None)
+        return letters.decode()
+    with tempfile.NamedTemporaryFile("r") as file:
+        _function(dtype, "export_wisdom_to_filename")(os.fsencode(file.name))
+        return file.read()
 
 
 def version() -> str:

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from mpi4py_fft import fftw
 
 import parch
+from parch.compiler import fftw as direct
 from parch.compiler import jit
 from parch.spectral import wisdom
 from parch.spectral.grid import Grid
@@ -113,3 +114,34 @@ def test_a_full_cache_costs_only_time():
     Path(double.__module__).write_text("in the way, even of root")
     with pytest.warns(parch.ParchWarning, match="cannot store compiled kernels"):
         assert jit.kernel(double)(4) == 8
+
+
+def test_an_fftw_with_only_the_calls_of_mpi4py_fft_keeps_its_plans(monkeypatch):
+    """As when it is linked statically."""
+    ours, function = plans(8, 12), direct._function
+
+    def linked(dtype, name):
+        if name in ("import_wisdom_from_string", "export_wisdom"):
+            raise AttributeError(name)
+        return function(dtype, name)
+
+    monkeypatch.setattr(direct, "_function", linked)
+    assert same(plans(8, known=ours), ours)
+
+
+@pytest.mark.slow
+def test_stubs_that_were_loaded_first_do_not_get_the_wisdom():
+    """MKL has such stubs."""
+    names = "forget_wisdom", "export_wisdom_to_filename", "import_wisdom_from_filename"
+    Path("stubs.c").write_text("".join(f"int fftw_{name}() {{ return 1; }}" for name in names))
+    assert finish(start(["cc", "-shared", "-fPIC", "-o", "stubs.so", "stubs.c"]))[0] == 0
+    script = """
+import ctypes
+ctypes.CDLL("./stubs.so", ctypes.RTLD_GLOBAL)
+from parch.run.assembly import MPI, allocate
+from parch import load_case
+scheme = allocate(load_case("spinodal", {"grid.shape": [512, 256]}), MPI.COMM_WORLD)
+scheme.plan()
+print(scheme.transform.wisdom)
+"""
+    assert "fftw_codelet" in finish(start(python_on(0, "-c", script)))[1]
