@@ -7,6 +7,7 @@ chart.add_legend()
 """
 
 import csv
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from math import ceil
@@ -61,11 +62,11 @@ class Plate(Figure):
 
     def _rows(self) -> Iterator[Any]:
         names = list(dict.fromkeys(name for _, columns in self._series for name in columns))
-        yield [FIRST_COLUMN, *names]
+        yield [FIRST_COLUMN, *map(_as_text, names)]
         for series, columns in self._series:
             count = len(next(iter(columns.values())))
             cells = [_cells(columns[name]) if name in columns else [""] * count for name in names]
-            yield from zip([series] * count, *cells, strict=True)
+            yield from zip([_as_text(series)] * count, *cells, strict=True)
 
 
 def holds_numbers(path: Path) -> bool:
@@ -74,7 +75,15 @@ def holds_numbers(path: Path) -> bool:
         return stream.read(len(FIRST_COLUMN) + 1) == f"{FIRST_COLUMN},".encode()
 
 
+def _as_text(cell: str) -> str:
+    """A spreadsheet would take it for a formula, but for the apostrophe."""
+    is_formula = re.match(r"\s*[=@+-]", cell) and not re.fullmatch(r"[-+][\d.]+(e[-+]?\d+)?", cell)
+    return f"'{cell}" if is_formula else cell
+
+
 def _cells(values: np.ndarray) -> Iterator[str]:
+    if values.dtype.kind in "OU":
+        return map(_as_text, map(str, values.tolist()))
     pattern = {"float32": "{:.6g}", "float64": "{:.12g}"}.get(values.dtype.name, "{}")
     return map(pattern.format, values.tolist())
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from parch.compiler.jit import cache_folder
 from tests.support import ENVIRONMENT, assert_identical_runs, finish, launch, python_on, sets, start
 
 
@@ -115,9 +116,11 @@ def test_the_job_that_compiles_gets_the_same_bits_as_later_ones():
 
 @pytest.mark.slow
 def test_each_job_that_compiles_says_so():
-    """A formula that no job has met needs a new kernel, though the cache is not empty."""
-    formula = "(phi^2 - 1)^2/4 + 0*" + "*".join(np.random.default_rng().choice(["phi", "2"], 40))
-    well = sets(model_potential="formula", model_free_energy=formula, model_span=[-1.5, 1.5])
+    """Though the cache is not empty."""
+    small = [*sets(grid_shape=[8, 8], time_end=1), "--overwrite"]
+    launch(0, *small)
+    shutil.copytree(cache_folder(), cache_folder().name, ignore=shutil.ignore_patterns(".*"))
+    shutil.rmtree(Path(cache_folder().name, "parch.stepping.pointwise"))
     for compiles in (1, 0):
-        status, out, err = launch(0, *sets(grid_shape=[8, 8], time_end=1), *well, "--overwrite")
-        assert (status, min(out.count("Compiling kernels"), 1)) == (0, compiles), err
+        status, out, err = launch(0, *small, env=ENVIRONMENT | {"NUMBA_CACHE_DIR": str(Path.cwd())})
+        assert (status, out.count("Compiling kernels")) == (0, compiles), err

@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 import parch
-from parch.plots.chart import Chart
+from parch.plots.chart import Chart, Plate
 from parch.plots.look import TIME, Look, Quantity, Unit, number
 from parch.plots.style import styled
 from tests.support import formula_case
@@ -106,3 +106,10 @@ def test_bad_flags(flags, cause, ramp, cli):
 
 def test_a_label_for_no_axis_draws_a_warning(ramp, cli):
     assert "did you mean phi?" in cli("plot", ramp, "--out=a.svg", "--label=phii=c")[2]
+
+
+def test_a_name_does_not_become_a_spreadsheets_formula():
+    plate = Plate(1, 1)
+    plate.record("=1+1", {"@x": [-1.0, 2.0], "value": ["-0.5", "-1+A1"]})
+    plate.save_numbers(Path("a.csv"))
+    assert Path("a.csv").read_text() == "series,'@x,value\n'=1+1,-1,-0.5\n'=1+1,2,'-1+A1\n"
