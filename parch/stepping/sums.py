@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from enum import IntEnum, auto
 from math import inf
 from time import perf_counter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,26 +12,29 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 
-class Sum(IntEnum):
+class _Places(NamedTuple):
     """The places in a stage's row. q is |k|² over its largest value, and δ the step's change."""
 
-    LOW = 0  # the least and the largest φ: the two that are no sums
-    HIGH = auto()
-    GRADIENT = auto()  # Σq|û|²
-    VARIANCE = auto()  # Σ|û|² without the mean
-    CHANGE = auto()  # Σ|δ̂|²
-    DUAL_CHANGE = auto()  # Σ|δ̂|²/q
-    ERROR = auto()  # Σ|ê|² of the local error's estimate
-    MEAN = auto()
-    BULK = auto()  # ΣF over the points
-    SHIFT = auto()  # ΣF at the time of the step's other end, less ΣF, if F changes in time
-    MAGNITUDE = auto()  # Σ(|F| + |φF′|), which sets the round-off of ΣF
-    DISSIPATION = auto()  # ΣM|∇μ|² of the stage value before, if a term measures that
-    DISPLACEMENT = auto()  # Σe² where nothing would undo a displacement e, likewise
-    FORCE = auto()  # ΣF′
-    OVERLAP = auto()  # Σĝ·δ̂/q, where g is what a term has added over the step
-    DEFECT = auto()  # Σ(F′ − its capped value)²
-    OWN = auto()  # the first of a scheme's own
+    LOW: int  # the least and the largest φ: the two that are no sums
+    HIGH: int
+    GRADIENT: int  # Σq|û|²
+    VARIANCE: int  # Σ|û|² without the mean
+    CHANGE: int  # Σ|δ̂|²
+    DUAL_CHANGE: int  # Σ|δ̂|²/q
+    ERROR: int  # Σ|ê|² of the local error's estimate
+    MEAN: int
+    BULK: int  # ΣF over the points
+    SHIFT: int  # ΣF at the time of the step's other end, less ΣF, if F changes in time
+    MAGNITUDE: int  # Σ(|F| + |φF′|), which sets the round-off of ΣF
+    DISSIPATION: int  # ΣM|∇μ|² of the stage value before, if a term measures that
+    DISPLACEMENT: int  # Σe² where nothing would undo a displacement e, likewise
+    FORCE: int  # ΣF′
+    OVERLAP: int  # Σĝ·δ̂/q, where g is what a term has added over the step
+    DEFECT: int  # Σ(F′ − its capped value)²
+    OWN: int  # the first of a scheme's own
+
+
+Sum = _Places(*range(len(_Places._fields)))  # numba before 0.68 cannot index by an enumeration
 
 
 class Sums:

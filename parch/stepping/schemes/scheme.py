@@ -182,7 +182,7 @@ class Scheme:
             totals, grid, equation.epsilon, equation.potential, time, with_stages
         )
 
-        def total(of: Sum) -> float:
+        def total(of: int) -> float:
             return sum(b * row[of] for b, row in zip(self._weights, totals, strict=False))
 
         for worker in self._workers:

@@ -16,7 +16,6 @@ from parch.notation.keys import Key
 from parch.notation.routine import Parameters, Routine
 from parch.stepping.errors import Errors
 from parch.stepping.measures import Measures
-from parch.stepping.sums import Sum
 
 if TYPE_CHECKING:
     from parch.spectral.grid import Grid
@@ -134,7 +133,7 @@ class Worker:
         """`term` is as it is at the stage's time."""
         raise NotImplementedError
 
-    def report(self, measures: Measures, total: Callable[[Sum], float]) -> Measures:
+    def report(self, measures: Measures, total: Callable[[int], float]) -> Measures:
         """Add what it has measured. `total` is a sum's mean over the step."""
         return measures
 

@@ -82,7 +82,7 @@ class Fluxes(Diffuser):
             flux, at_nyquist = flux._replace(k=k), -1.0
         return flux
 
-    def report(self, measures: Measures, total: Callable[[Sum], float]) -> Measures:
+    def report(self, measures: Measures, total: Callable[[int], float]) -> Measures:
         grid = self._transform.grid
         rate = total(Sum.DISSIPATION) * self._unit * grid.largest_k2 * grid.volume / grid.points
         if self._surveys:  # it grows as τ²
