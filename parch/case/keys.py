@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +67,7 @@ def _shape(value: Any) -> list[int]:
 
 def _dataset(value: Any) -> str:
     """A name, or the number of a column."""
-    return str(v.integer(1, 2**20)(value)) if type(value) is int else v.text(value)
+    return str(v.integer(1, 2**20)(value)) if isinstance(value, Integral) else v.text(value)
 
 
 def _axes(value: Any) -> str:

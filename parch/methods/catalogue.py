@@ -144,7 +144,7 @@ def method(name: str, parameter: float | None = None) -> Method:
         if parameter is not None:
             raise InputError(f"{name} has no parameter")
         return family.build()
-    parameter = family.default if parameter is None else parameter
+    parameter = family.default if parameter is None else float(parameter)
     if not family.admits(parameter):
         raise InputError(f"{name} obeys the energy law only for {family.describe_range()}")
     return family.build(parameter)

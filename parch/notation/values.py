@@ -1,9 +1,9 @@
 """Values as people write them. Each reader returns a plain value, or refuses with the remedy."""
 
 import datetime
-import numbers
 import re
 from collections.abc import Callable, Mapping
+from numbers import Integral, Real
 from typing import Any, cast
 
 import numpy as np
@@ -22,11 +22,13 @@ _AMOUNT = r"(\d{1,9}(?:\.\d{1,9})?) ?(d|days?|h|hours?|m|min|minutes?|s|sec|seco
 
 
 def number(value: Any) -> float:
+    if isinstance(value, np.generic | np.ndarray) and not value.ndim:
+        value = value.item()  # single precision would overflow in the comparison below
     if isinstance(value, str):
         if _NOT_FINITE.fullmatch(value):
             raise InputError("give a finite number")
         value = Formula(value, (), constants_in_scope())()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError("give a number")
     if not -LARGEST <= cast(float, value) <= LARGEST:  # a huge integer has no float
         raise InputError(f"give a finite number, at most {LARGEST:g} in size")
@@ -49,7 +51,7 @@ def integer(low: int, high: int) -> Reader:
     def read(value: Any) -> int:
         if isinstance(value, str) and re.fullmatch(r"\s*\+?[0-9]{1,30}\s*", value):
             value = int(value)
-        exact = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+        exact = isinstance(value, Integral) and not isinstance(value, bool)
         value = int(value) if exact else number(value)
         if value != int(value) or not low <= value <= high:
             raise InputError(f"give a whole number from {low} to {high}")
@@ -163,7 +165,7 @@ def seconds(value: Any) -> float:
 
 
 def duration(value: Any) -> str:
-    written = str(value).strip() if isinstance(value, str | int | datetime.time) else ""
+    written = str(value).strip() if isinstance(value, str | Integral | datetime.time) else ""
     seconds(written)
     if written.isdigit():
         warn(f'the duration {written} means minutes, as in SLURM; write "{written}m" to say so')

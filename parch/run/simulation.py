@@ -80,16 +80,16 @@ class Simulation:
     def step(self, until: float = inf) -> Step:
         """Take one step, cut short if it would pass `until`."""
         self._require_open()
-        if not until > self.latest.time:
+        if not float(until) > self.latest.time:
             raise InputError(f"cannot step to t = {until:g} from t = {self.latest.time:g}")
         self._notice_edits()
-        step = self._integrator.step(until)
+        step = self._integrator.step(float(until))
         self._alerts.check_step()
         return step
 
     def advance(self, time: float) -> Step:
         """Step until exactly this time."""
-        while self.latest.time != time:
+        while self.latest.time != float(time):
             self.step(time)
         return self.latest
 

@@ -3,6 +3,7 @@ import re
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tomli_w
 
@@ -211,3 +212,16 @@ def test_a_loaded_case_takes_overrides_and_its_defaults_follow_them():
     changed = parch.load_case(small_case(), keys(**named))
     assert changed == small_case(**named)
     assert (changed["grid.length"], changed["method.name"]) == ([8, 6], "rierk24")
+
+
+@pytest.mark.filterwarnings("error")
+def test_numpy_scalars_are_numbers():
+    given = {
+        "model.epsilon": np.float32(1.5),
+        "time.end": np.float16(2),
+        "initial.seed": np.int8(3),
+    }
+    case = parch.load_case("spinodal", given | {"grid.shape": [np.uint8(8), np.array(6.0)]})
+    assert [repr(case[key]) for key in (*given, "grid.shape")] == ["1.5", "2.0", "3", "[8, 6]"]
+    with parch.Simulation(case) as simulation:
+        assert repr(simulation.advance(np.float32(0.25)).time) == "0.25"
