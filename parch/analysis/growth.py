@@ -114,7 +114,8 @@ def _within(
 ) -> tuple[np.ndarray, np.ndarray]:
     curves = np.array(lengths)
     window = window & (curves > 0).all(axis=0)
-    return time[window], curves[:, window]
+    rows = np.flatnonzero(window)[distinct(time[window])]  # a branch's first times crowd together
+    return time[rows], curves[:, rows]
 
 
 def _mean_line(x: np.ndarray, samples: np.ndarray) -> tuple[float, float, float | None]:

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Mapping
 from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from parch.errors import InputError
 
 if TYPE_CHECKING:
     from parch.case.case import Case
@@ -19,6 +22,33 @@ def add_case(parser: argparse.ArgumentParser) -> None:
         help="a TOML file or a built-in case (default: parch.toml if there is one, else spinodal)",
     )
     add_overrides(parser)
+    parser.add_argument(
+        "--from",
+        dest="parent",
+        type=Path,
+        metavar="RUN",
+        help="in place of CASE: go on from a snapshot of this run, with its case and its clock",
+    )
+    add_snapshot_time(parser)
+
+
+def add_snapshot_time(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--at", type=finite, metavar="TIME", help="of the run's snapshot (default: the last)"
+    )
+
+
+def add_sweep(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--seeds", metavar="RANGE", help="a run for each seed, such as 1-8, in DIR/seed-N"
+    )
+    parser.add_argument(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="SECTION.KEY=VALUE,...",
+        help="a run for each value; repeat it, or add --seeds, for all combinations",
+    )
 
 
 def add_overrides(parser: argparse.ArgumentParser) -> None:
@@ -41,10 +71,25 @@ def case_name(options: argparse.Namespace) -> str:
     return "parch.toml" if Path("parch.toml").exists() else "spinodal"
 
 
-def chosen_case(options: argparse.Namespace) -> Case:
+def chosen_case(options: argparse.Namespace, varied: Mapping[str, str] | None = None) -> Case:
     from parch.case.loading import load_case
+    from parch.case.source import parse_override
 
-    return load_case(case_name(options), overrides(options))
+    changes = overrides(options)
+    changes |= dict(parse_override(f"{key}={value}") for key, value in (varied or {}).items())
+    if options.parent is None:
+        if options.at is not None:
+            raise InputError("--at chooses a snapshot of the run that --from names")
+        return load_case(case_name(options), changes)
+    from parch.run.branching import branch_of
+
+    if options.case is not None:
+        raise InputError(
+            f"--from takes the run's own case; change it with --set, not {options.case}"
+        )
+    if "out" in options and (options.out or options.parent).resolve() == options.parent.resolve():
+        raise InputError("--from needs a new folder; name it with --out")
+    return branch_of(options.parent, options.at, changes)
 
 
 def overrides(options: argparse.Namespace) -> dict[str, Any]:

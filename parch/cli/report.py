@@ -1,7 +1,7 @@
 """Make one self-contained HTML page, and its figures as PNG, PDF and CSV.
 
 Runs that differ only in initial.seed are averaged, and others are compared by the keys in which
-they differ.
+they differ. A run that went on from another is joined with it.
 """
 
 import argparse
@@ -12,7 +12,9 @@ from parch.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("runs", nargs="+", type=Path, metavar="RUN", help="run folders")
+    parser.add_argument(
+        "runs", nargs="+", type=Path, metavar="RUN", help="folders of runs or sweeps"
+    )
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="default: RUN/report, or ./report for several runs"
     )

@@ -1,5 +1,10 @@
 """Run a case on all ranks. If its folder holds an unfinished run, resume that.
 
+  mpirun -n 4 parch run study.toml
+  parch run study.toml --vary model.epsilon=0.5,1,2 --seeds 1-4
+  parch run --from runs/study --out runs/finer --set 'grid.shape=[512,512]' --set time.end=5000
+
+A sweep runs on a core each, or under mpirun one run after the other on all ranks.
 Exit status: 0 finished, 2 bad input, 75 stopped early with a checkpoint, 1 anything else.
 """
 
@@ -16,14 +21,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from parch.cli import options as shared
+from parch.cli import sweep
+from parch.cluster.pool import STOPPED, free_cores, run_all
 from parch.cluster.shared_imports import share_imports
-from parch.parallel import abort_on_uncaught_exception, on_root, together, world
+from parch.errors import ParchError
+from parch.parallel import (
+    abort_on_uncaught_exception,
+    launched_rank,
+    launched_ranks,
+    on_root,
+    together,
+    world,
+)
 from parch.run.signals import as_command
 
 if TYPE_CHECKING:
     from parch.case.case import Case
-
-STOPPED = 75
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,47 +47,93 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--report", action="store_true", help="end by making the report")
     parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    shared.add_sweep(parser)
+    parser.add_argument(
+        "--at-once",
+        type=shared.count,
+        metavar="N",
+        help="runs of a sweep (default: as many as there are cores, and as fit in memory)",
+    )
 
 
 def execute(options: argparse.Namespace) -> int:
     started = time.monotonic()
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # a late one must not spoil the exit status
-    with as_command():
-        comm = world()
-        abort_on_uncaught_exception()
-        with together(comm):
-            case = _load_case_and_solver(options) if comm.rank == 0 else None
-        share_imports(comm)
-        case = comm.bcast(case)
-        from parch.cluster.requeue import began_before_requeue
-        from parch.run.loop import solve
-
-        folder = options.out or case.default_folder
-        overwrite = options.overwrite and not on_root(
-            comm, lambda: began_before_requeue(folder), f"read {folder}"
-        )
-        summary = solve(
-            case,
-            folder,
-            comm=comm,
-            overwrite=overwrite,
-            on_step=_recorder(folder) if overwrite and comm.rank == 0 else None,
-            quiet=options.quiet,
-            started=started,
-        )
-    if summary["status"] != "finished":
+    is_alone = _is_sweep(options) and launched_ranks() == 1
+    folder, is_finished = _side_by_side(options) if is_alone else _on_all_ranks(options, started)
+    if not is_finished:
         return STOPPED
-    if options.report:
-        on_root(comm, lambda: _report(folder), f"write the report in {folder}")
-    elif comm.rank == 0 and not options.quiet:
+    if options.report and is_alone:
+        _report(folder)
+    elif options.report:
+        on_root(world(), lambda: _report(folder), f"write the report in {folder}")
+    elif launched_rank() == 0 and not options.quiet:
         print(f"For figures: parch report {shlex.quote(str(folder))}")
     return 0
 
 
-def _load_case_and_solver(options: argparse.Namespace) -> Case:
-    case = shared.chosen_case(options)
+def _is_sweep(options: argparse.Namespace) -> bool:
+    return bool(options.vary) or options.seeds is not None
+
+
+def _on_all_ranks(options: argparse.Namespace, started: float) -> tuple[Path, bool]:
+    with as_command():
+        comm = world()
+        abort_on_uncaught_exception()
+        with together(comm):
+            loaded = _load_cases_and_solver(options, comm.size) if comm.rank == 0 else None
+        share_imports(comm)
+        top, cases = comm.bcast(loaded)
+        from parch.cluster.requeue import began_before_requeue
+        from parch.run.loop import solve
+
+        for folder, case in cases.items():
+            is_own = functools.partial(began_before_requeue, folder)
+            overwrite = options.overwrite and not on_root(comm, is_own, f"read {folder}")
+            summary = solve(
+                case,
+                folder,
+                comm=comm,
+                overwrite=overwrite,
+                on_step=_recorder(folder) if overwrite and comm.rank == 0 else None,
+                quiet=options.quiet,
+                started=started,
+            )
+            if summary["status"] != "finished":
+                return top, False
+    return top, True
+
+
+def _load_cases_and_solver(
+    options: argparse.Namespace, ranks: int
+) -> tuple[Path, dict[Path, Case]]:
+    if _is_sweep(options):
+        named = [(run.folder, case) for run, case in sweep.checked_runs(options, ranks, 1)]
+    else:
+        named = [("", shared.chosen_case(options))]
     import_module("parch.run.loop")
-    return case
+    top = sweep.folder_of(options, named[0][1])
+    return top, {top / name: case for name, case in named}
+
+
+def _side_by_side(options: argparse.Namespace) -> tuple[Path, bool]:
+    from parch.cluster.planning import Plan, memory_limit
+
+    runs, flags = sweep.checked_runs(options, 1, 1), ("overwrite", "quiet")
+    top, first = sweep.folder_of(options, runs[0][1]), runs[0][1]
+    common = [*sweep.common_words(options, first), *(f"--{f}" for f in flags if vars(options)[f])]
+    commands = {
+        run.folder: [*common, f"--out={top / run.folder}", *sweep.own_words(case, run.changes)]
+        for run, case in runs
+    }
+    fitting = int(memory_limit() // max(Plan.of(case, 1).memory_per_rank for _, case in runs))
+    allowed = int((options.seeds or "").partition("%")[2] or 0) or free_cores()
+    statuses = run_all(commands, options.at_once or max(1, min(fitting, allowed)))
+    if failed := [name for name, status in statuses.items() if status not in (0, STOPPED)]:
+        raise ParchError(f"{len(failed)} of {len(runs)} runs failed: {', '.join(failed)}")
+    if (left := sum(map(bool, statuses.values()))) and not options.quiet:
+        print(f"{left} of {len(runs)} runs are unfinished. The same command resumes them.")
+    return top, not left
 
 
 def _recorder(folder: Path) -> Callable[[object], None]:

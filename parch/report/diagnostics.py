@@ -60,7 +60,8 @@ def energy_figure(groups: Sequence[Group]) -> Chart | None:
     energy, steps = chart.panels
     for name, volume, history, style in _histories(groups):
         energy.plot(name, history["time"][1:], history["energy"][1:] / volume, **style)
-        steps.plot(name, history["time"][1:], history["dt"][1:], **style)
+        taken = history["dt"] > 0
+        steps.plot(name, history["time"][taken], history["dt"][taken], **style)
     return _finish(chart, groups)
 
 

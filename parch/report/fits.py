@@ -131,7 +131,7 @@ def _why_no_window(group: Group) -> str:
             "metastable one draws a warning above."
         )
     length = group.statistic("length_k1").mean(axis=0)
-    if length[-1] > growth.LARGEST_BOX_SHARE * min(group.settings["grid.length"]):
+    if length[-1] > growth.LARGEST_BOX_SHARE * group.shortest_side:
         return "the length nears the size of the box before it has grown enough. Use a larger box."
     regime = group.time[group.regime()]
     if len(regime) and regime[-1] < group.time[-1]:

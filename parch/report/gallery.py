@@ -6,9 +6,10 @@ import numpy as np
 
 from parch.plots.fields import Picture, fields_figure
 from parch.plots.isosurface.figure import Isosurface
+from parch.plots.isosurface.levels import has_domains
 from parch.plots.look import number
 from parch.report.groups import Group, one_by_one
-from parch.report.parts import Illustration, Parts
+from parch.report.parts import Illustration, Parts, Text
 from parch.storage.reader import Run
 
 MOST_FIELDS, MOST_SURFACES = 6, 3
@@ -30,8 +31,10 @@ def _isosurfaces(run: Run, name: str) -> Parts:
     if not in_3d:
         return
     series = max(in_3d, key=lambda s: (s[-1].time, s[-1].shape))
-    start = run.settings["time.start"]  # the field is mostly noise then
-    series = [snapshot for snapshot in series if snapshot.time > start] or series
+    series = [snapshot for snapshot in series if has_domains(snapshot)]
+    if not series:
+        yield Text(f"{run.path} has stored no 3D field in which domains have formed.", "note")
+        return
     chosen = np.linspace(len(series) - 1, 0, min(len(series), MOST_SURFACES)).round().astype(int)
     series = [series[n] for n in reversed(chosen)]
     surface = Isosurface.of(series)

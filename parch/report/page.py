@@ -14,7 +14,16 @@ from parch.cluster.sweep import SEED
 from parch.plots.chart import holds_numbers
 from parch.plots.look import Look
 from parch.plots.style import save, styled
-from parch.report import ageing, coarsening, diagnostics, droplets, gallery, morphology, sweeps
+from parch.report import (
+    ageing,
+    branches,
+    coarsening,
+    diagnostics,
+    droplets,
+    gallery,
+    morphology,
+    sweeps,
+)
 from parch.report.groups import Group, group_runs, one_by_one
 from parch.report.parts import Illustration, Parts, Table
 from parch.storage.files import write_text
@@ -24,6 +33,7 @@ from parch.study.ensembles import Fitting
 SECTIONS: dict[str, Callable[[Sequence[Group]], Parts]] = {
     "Fields": gallery.fields_section,
     "Growth law": coarsening.growth_section,
+    "Branches": branches.branches_section,
     "Sweep": sweeps.sweep_section,
     "Droplets": droplets.droplets_section,
     "Dynamic scaling": coarsening.scaling_section,

@@ -1,7 +1,7 @@
 """Warnings that protect a run's science. Each is given once, and is kept in the summary."""
 
 from collections.abc import Iterable
-from math import exp, inf
+from math import exp
 
 import numpy as np
 
@@ -172,11 +172,7 @@ class Alerts:
                 f"holds {now['spectral_tail']:.1%} of the gradient energy; use more points"
                 + ("" if self._is_controlled else ripples),
             )
-        grid = self._case.grid  # an axis of two points only makes a problem one-dimensional
-        side = min(
-            (length for length, n in zip(grid.length, grid.shape, strict=True) if n > 2),
-            default=inf,
-        )
+        side = self._case.grid.shortest_side
         if now["length_k1"] > LARGEST_BOX_SHARE * side:
             self._once(
                 "box",

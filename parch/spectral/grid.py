@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import prod
+from math import inf, prod
 
 import numpy as np
 
@@ -40,6 +40,11 @@ class Grid:
     @cached_property
     def volume(self) -> float:
         return prod(self.length)
+
+    @cached_property
+    def shortest_side(self) -> float:
+        """An axis of two points is no side: it only makes a problem one-dimensional."""
+        return min((axis.length for axis in self.axes if axis.size > 2), default=inf)
 
     @cached_property
     def spacing(self) -> tuple[float, ...]:

@@ -1,5 +1,6 @@
 """Small files, written so that a crash leaves the old or the new one, and read as people save."""
 
+import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -7,11 +8,13 @@ from itertools import product
 from pathlib import Path
 
 import h5py
+import numpy as np
 
 from parch.errors import InputError
 
 FORMAT_VERSION = 3
 STAGED = ".partial"
+SAMPLE_BYTES, MOST_SAMPLES = 2**20, 256  # spread evenly over a file: a new field differs all over
 
 
 def staged(path: Path) -> Path:
@@ -55,6 +58,18 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def digest_of(path: Path) -> str | None:
+    if not path.is_file():
+        return None
+    size = path.stat().st_size
+    digest, pieces = hashlib.sha256(str(size).encode()), size // SAMPLE_BYTES + 1
+    with path.open("rb") as stream:
+        for piece in np.linspace(0, pieces - 1, min(pieces, MOST_SAMPLES)).round():
+            stream.seek(int(piece) * SAMPLE_BYTES)
+            digest.update(stream.read(SAMPLE_BYTES))
+    return digest.hexdigest()
 
 
 def open_hdf5(path: Path, *, scattered: bool = False) -> h5py.File:

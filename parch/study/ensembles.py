@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
+from itertools import pairwise
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -17,10 +18,8 @@ from parch.case.model import Model
 from parch.cluster.sweep import SEED
 from parch.errors import InputError
 from parch.storage.folder import RunFolder
-from parch.storage.reader import Run, open_run
-from parch.storage.tables import read_table
+from parch.study.lineage import Lineage
 
-HISTORY_ROWS = 4000
 LEAST_REACH = 0.5  # of the furthest seed's time: a run that lags more would cut the average short
 
 
@@ -34,15 +33,19 @@ class Fitting:
 
 @dataclass
 class Ensemble:
-    runs: list[Run]  # those that are averaged
+    runs: list[Lineage]  # those that are averaged
     settings: dict[str, Any]  # of the first run
     seeds: list[int | None]
     fitting: Fitting = Fitting()
-    lagging: list[Run] = field(default_factory=list)  # other seeds, which are left out
+    lagging: list[Lineage] = field(default_factory=list)  # other seeds, which are left out
 
     @property
     def ndim(self) -> int:
         return len(self.settings["grid.shape"])
+
+    @property
+    def shortest_side(self) -> float:
+        return Model(self.settings).grid.shortest_side
 
     @cached_property
     def has_variable_mobility(self) -> bool:
@@ -55,7 +58,7 @@ class Ensemble:
 
     @cached_property
     def histories(self) -> list[dict[str, np.ndarray]]:
-        return [read_table(RunFolder(run.path).history, HISTORY_ROWS) for run in self.runs]
+        return [run.history for run in self.runs]
 
     @cached_property
     def _tables(self) -> list[dict[str, np.ndarray]]:
@@ -124,7 +127,7 @@ class Ensemble:
         is_late = (self._means["separation"][:1] >= growth.EMERGED).any()
         if is_late and self.settings["initial.kind"] == "random":
             grown = 0.0  # the pattern's first length was never measured
-        width, side = self.runs[0].phases.get("width", np.inf), min(self.settings["grid.length"])
+        width, side = self.runs[0].phases.get("width", np.inf), self.shortest_side
         return growth.scaling_regime(self._means, width, side, grown)[self._shared_times > 0]
 
     def _window(self, grown: float) -> np.ndarray:
@@ -152,10 +155,8 @@ class Ensemble:
 
 
 def ensembles_of(folders: Sequence[Path], fitting: Fitting | None = None) -> list[Ensemble]:
-    if len({folder.resolve() for folder in folders}) < len(folders):
-        raise InputError("a run is listed twice; list each once")
     groups: list[Ensemble] = []
-    for run in map(open_run, folders):
+    for run in _lineages(folders):
         settings = run.settings
         seed = settings.get(SEED)
         for group in groups:
@@ -168,6 +169,30 @@ def ensembles_of(folders: Sequence[Path], fitting: Fitting | None = None) -> lis
     for group in groups:
         _set_aside_laggards(group)
     return groups
+
+
+def _lineages(folders: Sequence[Path]) -> list[Lineage]:
+    """A sweep's folder stands for its runs. A run that another carries on is part of that one."""
+    paths = [path for folder in folders for path in _runs_in(folder, is_alone=len(folders) == 1)]
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("a run is listed twice; list each once")
+    runs = [Lineage(path) for path in paths or folders]
+    carried_on = {
+        parent.path.resolve()
+        for run in runs
+        for parent, child in pairwise(run.runs)
+        if parent.summary.get("time") == child.settings["time.start"]
+    }
+    return [run for run in runs if run.path.resolve() not in carried_on]
+
+
+def _runs_in(folder: Path, *, is_alone: bool) -> list[Path]:
+    if RunFolder(folder).history.exists():
+        return [folder]
+    inner = [path.parent for path in folder.glob("*/history.csv")]
+    is_report = (folder / "report.html").exists() and not is_alone  # which sweep/* takes in
+    in_order = sorted(inner, key=lambda path: (len(path.name), path.name))
+    return in_order or ([] if is_report else [folder])
 
 
 def _set_aside_laggards(group: Ensemble) -> None:

@@ -8,9 +8,12 @@ import numpy as np
 
 from parch.case.loading import load_case
 from parch.errors import InputError, ParchWarning
+from parch.plots.isosurface.regions import sample
 from parch.storage.folder import RunFolder
 from parch.storage.reader import Run
 from parch.storage.snapshots import Snapshot
+
+FAINT = 0.6  # a range of φ, over the distance between the phases
 
 
 def run_of(snapshot: Snapshot) -> Run | None:
@@ -26,14 +29,27 @@ def run_of(snapshot: Snapshot) -> Run | None:
 
 def level_between_phases(run: Run | None, values: np.ndarray) -> float:
     """As in the statistics. If the potential is unknown or has one well, the middle of `values`."""
+    if phases := _phases(run, values):
+        return _midpoint(*phases)
+    return (float(values.min()) + float(values.max())) / 2
+
+
+def has_domains(snapshot: Snapshot) -> bool:
+    """Faint noise crosses the level too, and its isosurface would look like domains."""
+    values = np.concatenate(sample(snapshot), axis=None)
+    phases = _phases(run_of(snapshot), values)
+    return not phases or np.ptp(values) > FAINT * (phases[1] - phases[0])
+
+
+def _phases(run: Run | None, values: np.ndarray) -> tuple[float, float] | None:
     if run and (stored := run.phases):
-        return _midpoint(stored["lower"], stored["upper"])
+        return stored["lower"], stored["upper"]
     if run:
         with suppress(InputError), warnings.catch_warnings(action="ignore", category=ParchWarning):
             equation = load_case(RunFolder(run.path).case).equation
             if phases := equation.phases(float(values.mean())):
-                return _midpoint(phases.lower, phases.upper)
-    return (float(values.min()) + float(values.max())) / 2
+                return phases.lower, phases.upper
+    return None
 
 
 def _midpoint(lower: float, upper: float) -> float:

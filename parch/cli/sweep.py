@@ -1,0 +1,72 @@
+"""The runs that --vary and --seeds ask for, checked, and the words that start each of them."""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from parch.cli import options as shared
+from parch.errors import InputError, ParchWarning
+
+if TYPE_CHECKING:
+    from parch.case.case import Case
+    from parch.cluster.sweep import Run
+
+
+def checked_runs(options: argparse.Namespace, ranks: int, per_node: int) -> list[tuple[Run, Case]]:
+    """Nothing starts unless all are right."""
+    from parch.case.keys import plain_key
+    from parch.cluster.sweep import combine, read_seeds, read_variation
+
+    seeds = [] if options.seeds is None else read_seeds(options.seeds)[0]
+    variations = [read_variation(argument) for argument in options.vary]
+    if both := set(map(plain_key, shared.overrides(options))) & dict(variations).keys():
+        raise InputError(f"{min(both)} is both set and varied; keep one of the two")
+    found, folders = [], dict[str, str]()
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", ParchWarning)  # each once, and not for every run
+        for run in combine(variations, seeds):
+            try:
+                case = checked_case(options, run.changes, ranks, per_node)
+                if (twin := folders.setdefault(repr(case.settings), run.folder)) != run.folder:
+                    raise InputError(f"it is the same as {twin}; give each value once")
+            except InputError as error:
+                raise InputError(f"the run {run.folder}: {error}") from None
+            found.append((run, case))
+    return found
+
+
+def checked_case(
+    options: argparse.Namespace, changes: dict[str, str], ranks: int, per_node: int
+) -> Case:
+    from parch.cluster.planning import Plan
+    from parch.cluster.sweep import SEED
+
+    case = shared.chosen_case(options, changes)
+    Plan.of(case, ranks, per_node)  # or refuse
+    is_seeded = case.initial.amplitude or case.initial.kind == "droplets" or case.equation.is_random
+    if (SEED in changes or options.seeds) and not is_seeded:
+        raise InputError("seeds would change nothing: they need a random start, or noise")
+    return case
+
+
+def folder_of(options: argparse.Namespace, case: Case) -> Path:
+    return options.out or case.default_folder
+
+
+def common_words(options: argparse.Namespace, case: Case) -> list[str]:
+    """Of `parch run`, in any current folder and at any later time."""
+    from parch.case.source import BUILT_IN, locate
+
+    changes = [f"--set={argument}" for argument in options.set]
+    if options.parent:
+        return [f"--from={options.parent.absolute()}", f"--at={case.time.start!r}", *changes]
+    path = locate(shared.case_name(options))
+    return [case.name if path in BUILT_IN.values() else str(path.absolute()), *changes]
+
+
+def own_words(case: Case, changes: dict[str, str]) -> list[str]:
+    file = {"initial.file": case.initial.file} if case.initial.file else {}
+    return [f"--set={key}={value}" for key, value in (changes | file).items()]

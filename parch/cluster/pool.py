@@ -1,0 +1,62 @@
+"""The runs of a sweep on a workstation: a process for each, and several at once."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import IO, TextIO
+
+import psutil
+
+STOPPED = 75  # the exit status of a run that can be resumed
+_FORWARDED = signal.SIGINT, signal.SIGTERM, signal.SIGUSR1
+
+
+def free_cores() -> int:
+    """A core's second thread would gain little."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(allowed or 1, psutil.cpu_count(logical=False) or allowed or 1)
+
+
+def run_all(commands: Mapping[str, Sequence[str]], at_once: int) -> dict[str, int]:
+    """Each name's exit status. A signal stops those that are running, and starts no more."""
+    running: list[subprocess.Popen] = []
+    stop, lock = threading.Event(), threading.RLock()
+
+    def forward(number: int, _frame: object) -> None:
+        with lock:
+            stop.set()
+            for process in running:  # which may have had the terminal's Ctrl-C already
+                process.send_signal(signal.SIGTERM if number == signal.SIGINT else number)
+
+    def run(name: str) -> int:
+        with lock:
+            if stop.is_set():
+                return STOPPED
+            command, pipe = [sys.executable, "-m", "parch", "run", *commands[name]], subprocess.PIPE
+            running.append(process := subprocess.Popen(command, stdout=pipe, stderr=pipe))
+        with process:
+            errors = threading.Thread(target=_relay, args=(name, process.stderr, sys.stderr))
+            errors.start()
+            _relay(name, process.stdout, sys.stdout)
+            errors.join()
+        return STOPPED if stop.is_set() and process.returncode < 0 else process.returncode
+
+    previous = {number: signal.signal(number, forward) for number in _FORWARDED}
+    try:
+        with ThreadPoolExecutor(at_once) as pool:
+            return dict(zip(commands, pool.map(run, commands), strict=True))
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def _relay(name: str, source: IO[bytes] | None, target: TextIO) -> None:
+    for line in source or ():
+        with suppress(OSError):  # a closed log must not block the run
+            if not line.startswith(b"For figures"):
+                print(f"[{name}] {line.decode(errors='replace')}", end="", file=target, flush=True)

@@ -1,0 +1,72 @@
+"""A case that goes on from a field that a run has stored."""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from math import isclose
+from pathlib import Path
+from typing import Any
+
+from parch.case.case import METHOD_KEYS, Case
+from parch.case.loading import load_case
+from parch.case.source import override, read_file
+from parch.errors import InputError, ParchWarning, shown
+from parch.storage.checkpoints import Checkpoint, checkpoint_paths
+from parch.storage.folder import RunFolder
+from parch.storage.reader import Run
+
+_STEP_KEYS = (*METHOD_KEYS, "method.kappa", "time.control", "time.tolerance", "time.dt")
+
+
+def stored_state(folder: Path, time: float | None) -> tuple[float, Path]:
+    """The snapshot of this time, or the last. A run that has none after its start has checkpoints."""
+    run = Run(folder)
+    found = {snapshot.time: snapshot.path for snapshot in run.snapshots}
+    if max(found, default=0.0) <= run.settings["time.start"]:
+        for path in checkpoint_paths(RunFolder(folder).checkpoints)[:1]:
+            found.setdefault(Checkpoint.open(path).state["time"], path)
+    if not found:
+        raise InputError(f"{folder} has stored no field; ask for some with output.snapshots")
+    nearest = max(found) if time is None else min(found, key=lambda other: abs(other - time))
+    if time is not None and not isclose(nearest, time, rel_tol=1e-3):
+        times = [float(f"{other:.5g}") for other in sorted(found, key=lambda t: abs(t - time))]
+        raise InputError(f"--at {time:g}: {folder} has snapshots at {shown(sorted(times[:6]))}")
+    return nearest, found[nearest].resolve()
+
+
+def branch_of(folder: Path, time: float | None, overrides: Mapping[str, Any]) -> Case:
+    """With the run's case, its box and its clock. The statistics follow the time since the start."""
+    start, file = stored_state(folder, time)
+    given = _without_defaults(read_file(RunFolder(folder).case))
+    kept = {key: value for key, value in given.items() if not key.startswith("initial.")}
+    kept |= {key: given[key] for key in {"initial.seed"} & set(given)}
+    kept |= {"grid.ranks": "auto", "initial.kind": "file", "initial.file": str(file)}
+    kept["time.start"] = start
+    if "time.end" not in override({}, overrides) and given["time.end"] <= start:
+        raise InputError(f"{folder} ends at t = {start:g}; go on with --set time.end=…")
+    with warnings.catch_warnings(action="ignore", category=ParchWarning):
+        end = load_case(kept, overrides).time.end
+
+    def within(times: Any, *added: float) -> Any:
+        is_list = isinstance(times, list) and times
+        return sorted({t for t in (*times, *added) if start <= t <= end}) if is_list else times
+
+    rule = kept["analysis.times"]
+    kept["analysis.times"] = (
+        rule | {"after": start} if "per_decade" in rule else within(rule, start)
+    )
+    kept["output.snapshots"] = within(kept["output.snapshots"], start, end)
+    kept["analysis.ages"] = within(kept.get("analysis.ages")) or None
+    for view in kept.get("output.views", {}).values():
+        view["times"] = within(view["times"])
+    return load_case(kept, overrides)
+
+
+def _without_defaults(stored: dict[str, Any]) -> dict[str, Any]:
+    """A method that nobody chose must give way to what the branch adds, such as noise."""
+    bare = {key: value for key, value in stored.items() if key not in _STEP_KEYS}
+    with suppress(InputError), warnings.catch_warnings(action="ignore", category=ParchWarning):
+        defaults = load_case(bare).settings
+        if all(defaults.get(key) == stored.get(key) for key in _STEP_KEYS):
+            return bare
+    return stored

@@ -1,0 +1,112 @@
+"""A run together with those that it went on from, as one history."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parch.errors import InputError
+from parch.storage.files import digest_of
+from parch.storage.folder import RunFolder
+from parch.storage.reader import Run
+from parch.storage.snapshots import Snapshot
+from parch.storage.tables import read_table
+
+HISTORY_ROWS = 4000  # of each run
+Table = dict[str, np.ndarray]
+
+
+def parent_of(run: Run) -> Run | None:
+    """The run whose very field and time this one began with. The two may have moved together."""
+    file, start = Path(run.settings.get("initial.file", "")), run.settings["time.start"]
+    if not start or file.parent.name not in ("snapshots", "checkpoints"):
+        return None
+    beside = (folder / file.parts[-3] for folder in run.path.resolve().parents[:2])
+    for folder in (file.parents[1], *beside):
+        with suppress(InputError, OSError):
+            digest, parent = digest_of(folder.joinpath(*file.parts[-2:])), Run(folder)
+            is_same = digest and digest == run.summary.get("initial_file_digest")
+            if is_same and parent.settings["time.start"] < start:
+                return parent
+    return None
+
+
+class Lineage(Run):
+    """Each ancestor counts up to the start of the next. All else is the last run's own."""
+
+    @cached_property
+    def runs(self) -> list[Run]:
+        """The oldest first."""
+        runs = [Run(self.path)]
+        while parent := parent_of(runs[0]):
+            runs.insert(0, parent)
+        return runs
+
+    @cached_property
+    def _ends(self) -> list[float]:
+        return [*(run.settings["time.start"] for run in self.runs[1:]), inf]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """With the start of the oldest run, so that the branches of several seeds go together."""
+        own, first = self.runs[-1].settings, self.runs[0].settings
+        origin = [key for key in first | own if key.startswith(("initial.", "time.start"))]
+        settings = {key: value for key, value in own.items() if key not in origin}
+        settings |= {key: first[key] for key in origin if key in first}
+        return settings | {key: own[key] for key in ["initial.seed"] if key in own}
+
+    @property
+    def history(self) -> Table:
+        """Thinned, if it is long."""
+        return self._joined(lambda run: read_table(RunFolder(run.path).history, HISTORY_ROWS))
+
+    @property
+    def statistics(self) -> Table:
+        return self._joined(lambda run: run.statistics)
+
+    @property
+    def snapshots(self) -> list[Snapshot]:
+        spans = zip(self.runs, self._ends, strict=True)
+        series = [s for run, end in spans for s in run.snapshots if s.time <= end]
+        return list({snapshot.time: snapshot for snapshot in series}.values())
+
+    def curve(self, name: str, rows: slice | list[int] = slice(None)) -> tuple[np.ndarray, ...]:
+        """On the axis of the latest run among those rows."""
+        counts = [len(table["time"]) for table in self._parts(lambda run: run.statistics)]
+        chosen, parts = np.arange(sum(counts))[rows], []
+        for run, first, count in zip(self.runs, np.cumsum([0, *counts]), counts, strict=False):
+            if own := [int(row - first) for row in chosen if 0 <= row - first < count]:
+                parts.append(run.curve(name, own))
+        if len(parts) < 2:
+            return parts[0] if parts else super().curve(name, [])
+        axis = parts[-1][1]
+        values = [_on_axis(name, axis, *part[1:]) for part in parts]
+        return np.concatenate([part[0] for part in parts]), axis, np.concatenate(values)
+
+    def _parts(self, table_of: Callable[[Run], Table]) -> list[Table]:
+        tables, following = [table_of(run) for run in self.runs], inf
+        for table, end in zip(tables[::-1], self._ends[::-1], strict=True):
+            kept = (table["time"] <= end) & (table["time"] < following)
+            table.update({name: column[kept] for name, column in table.items()})
+            following = table["time"].min(initial=following)
+        return tables
+
+    def _joined(self, table_of: Callable[[Run], Table]) -> Table:
+        parts = self._parts(table_of)
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[-1]}
+
+
+def _on_axis(name: str, axis: np.ndarray, own: np.ndarray, values: np.ndarray) -> np.ndarray:
+    if np.array_equal(axis, own):
+        return values
+    if name == "autocorrelation":
+        found = dict(zip(own, values.T, strict=True))
+        columns = [found.get(age, np.full(len(values), np.nan)) for age in axis]
+        return np.reshape(columns, (len(axis), len(values))).T
+    if not (len(own) and len(axis)):  # one of the runs never measured it
+        return np.full((len(values), *[len(axis)] * (values.ndim - 1)), np.nan)
+    return np.array([np.interp(axis, own, row, right=0) for row in values])
