@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -75,6 +76,7 @@ class GrowthFit:
     exponent: float
     prefactor: float
     half_width: float | None  # of the 95 % interval, from the spread between runs
+    each: tuple[float, ...] = ()  # run's own exponent
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,7 @@ class RateFit:
     rate: float
     intercept: float
     half_width: float | None  # of the rate
+    each: tuple[float, ...] = ()
 
 
 def fit_growth(
@@ -95,8 +98,8 @@ def fit_growth(
     time, curves = _within(time, lengths, window)
     if len(distinct(time)) < 2:
         return None
-    exponent, intercept, half_width = _mean_line(np.log(time), np.log(curves))
-    return GrowthFit(time[0], time[-1], exponent, float(np.exp(intercept)), half_width)
+    exponent, intercept, *spread = _mean_line(np.log(time), np.log(curves))
+    return GrowthFit(time[0], time[-1], exponent, float(np.exp(intercept)), *spread)
 
 
 def fit_rate(
@@ -118,11 +121,12 @@ def _within(
     return time[rows], curves[:, rows]
 
 
-def _mean_line(x: np.ndarray, samples: np.ndarray) -> tuple[float, float, float | None]:
-    """The slope and the intercept by least squares, and the slope's interval."""
+def _mean_line(x: np.ndarray, samples: np.ndarray) -> tuple[Any, ...]:
+    """The slope and the intercept by least squares, the slope's interval, and each sample's."""
     slopes, intercepts = np.polyfit(x, samples.T, 1)
     slope, error = mean_and_error(slopes)
-    return float(slope), float(intercepts.mean()), None if error is None else float(error)
+    half_width = None if error is None else float(error)
+    return float(slope), float(intercepts.mean()), half_width, tuple(slopes.tolist())
 
 
 def confidence(samples: np.ndarray) -> np.ndarray:

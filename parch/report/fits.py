@@ -11,6 +11,7 @@ from parch.plots.look import TIME, Quantity, number, superscript
 from parch.report.groups import Group
 from parch.report.parts import Parts, Table, Text
 
+LEAST_SEEDS = 4  # three give under half of the true spread one time in five
 LENGTHS = {
     "length_k1": "first moment of $S$",
     "length_energy": "energy",
@@ -55,6 +56,8 @@ def fit_parts(groups: Sequence[Group]) -> Parts:
         of_exponent = ["n in L ∝ tⁿ", f"n − 1/{power}", "over"]
         of_rate = [f"K in {rate_law(power)}", f"L₀{superscript(power)}", "over"]
         yield Table(["length", *of_exponent, *of_rate], rows)
+    if by_seed := [row for group in groups for row in _seed_rows(group, len(groups) > 1)]:
+        yield Table(["seed", "n of length_k1", "K"], by_seed)
     # A sweep's runs mostly share their troubles, so each is told once.
     troubles: dict[str, list[str]] = {}
     for group in groups:
@@ -94,6 +97,15 @@ def _rows(group: Group) -> Iterator[list[str]]:
         yield [name, *of_exponent, *of_rate]
 
 
+def _seed_rows(group: Group, with_label: bool) -> Iterator[list[str]]:
+    fit, rate, count = group.fit("length_k1"), group.rate("length_k1"), len(group.runs)
+    if count > 1 and rate:
+        yield [f"{count} seeds" + (f" with {group.label}" if with_label else "")]
+        for n, seed in enumerate(group.seeds):
+            exponent = f"{fit.each[n]:.3f}" if fit else "none"
+            yield [str(seed), exponent, rate_of(group.fitting.power).text(rate.each[n], 3)]
+
+
 def _span(fit: GrowthFit | RateFit) -> str:
     return f"{number(float(TIME.convert(fit.start)), 4)} ≤ t ≤ {TIME.text(fit.end, 4)}"
 
@@ -101,6 +113,11 @@ def _span(fit: GrowthFit | RateFit) -> str:
 def _troubles(group: Group) -> Iterator[str]:
     for run in group.lagging:
         yield f"{run.path} is left out of the average, as it is far behind the other seeds."
+    if 1 < len(group.runs) < LEAST_SEEDS and group.rate("length_k1"):
+        yield (
+            f"with {len(group.runs)} seeds an interval means little, as so few may agree by luck. "
+            f"Run at least {LEAST_SEEDS}."
+        )
     if not group.furthest_time:
         yield "the run has no statistics to fit. Ask for them with analysis.times."
     elif not len(group.time):
@@ -155,6 +172,6 @@ def _remarks(groups: Sequence[Group]) -> Iterator[str]:
         yield "± is the 95 % interval from the spread between seeds."
         yield "It does not cover the slow drift of the local slope."
     if any(len(group.runs) == 1 for group in groups):
-        yield "One run gives no interval: add runs that differ only in initial.seed."
+        yield "One run gives no interval: add seeds with --seeds 1-4."
     if groups[0].fitting.power == 3 and any(group.has_variable_mobility for group in groups):
         yield "If the mobility vanishes in both phases, expect n = 1/4, and fit L⁴ with --power 4."
