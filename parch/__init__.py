@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from parch.methods.catalogue import method
     from parch.methods.method import refined_method
     from parch.model.potentials.custom import custom_potential
+    from parch.results import open_run
     from parch.run.loop import solve
     from parch.run.simulation import Simulation
-    from parch.storage.reader import open_run
 
 __version__ = "1.0.0"
 __all__ = [
@@ -39,7 +39,7 @@ _HOMES = {
     "custom_potential": "model.potentials.custom",
     "load_case": "case.loading",
     "method": "methods.catalogue",
-    "open_run": "storage.reader",
+    "open_run": "results",
     "refined_method": "methods.method",
     "solve": "run.loop",
 }

@@ -11,9 +11,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from parch.storage.files import write_text
-    from parch.storage.reader import open_run
+    from parch.storage.reader import Run
 
-    history, out = open_run(options.run).history, options.out or options.run / "free_energy_1a.csv"
+    history, out = Run(options.run).history, options.out or options.run / "free_energy_1a.csv"
     rows = zip(history["time"].tolist(), history["energy"].tolist(), strict=True)
     write_text(out, "time,free_energy\n" + "".join(f"{time},{energy}\n" for time, energy in rows))
     print(f"The energy is in {out}")

@@ -7,6 +7,7 @@ chart.add_legend()
 """
 
 import csv
+import io
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -35,6 +36,11 @@ class Plate(Figure):
     def __init__(self, width: float, height: float) -> None:
         super().__init__(figsize=(width, height))
         self._series: list[tuple[str, dict[str, np.ndarray]]] = []
+
+    def _repr_png_(self) -> bytes:
+        """For a notebook, which shows a plain figure only once pyplot is in use."""
+        self.savefig(picture := io.BytesIO(), format="png", dpi=110)
+        return picture.getvalue()
 
     def record(self, series: str, columns: Mapping[str, ArrayLike]) -> None:
         """Columns of one length. They join earlier ones of this name and the same first column."""

@@ -13,7 +13,7 @@ from matplotlib.image import AxesImage
 from parch.errors import InputError, suggestion
 from parch.plots.chart import Plate
 from parch.plots.look import COORDINATES, PHI, TIME, look
-from parch.storage.reader import open_run
+from parch.storage.reader import Run
 from parch.storage.snapshots import Snapshot
 
 MOST_PIXELS = 1024
@@ -116,7 +116,7 @@ def fields_figure(pictures: Sequence[Picture], limits: tuple[float, float] | Non
 
 
 def series_of(folder: Path, view: str | None) -> list[Snapshot]:
-    run = open_run(folder)
+    run = Run(folder)
     if view is not None and view not in run.views:
         remedy = suggestion(view, run.views) if run.views else "it has none"
         raise InputError(f"{folder} has no view {view!r}; {remedy}")

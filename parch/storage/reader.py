@@ -1,6 +1,5 @@
 """A run's results for notebooks and plots. Nothing here starts MPI."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -78,8 +77,3 @@ class Run:
 
     def _series(self, view: str | None) -> list[Snapshot]:
         return [Snapshot(path) for path in snapshot_paths(self._folder.series(view)[0]).values()]
-
-
-def open_run(folder: str | os.PathLike[str]) -> Run:
-    """Open a run's folder, finished or not."""
-    return Run(Path(folder))
