@@ -45,8 +45,8 @@ class Run(reader.Run):
             raise InputError(f"there is no length {length!r}; {suggestion(length, LENGTHS)}")
         (own,) = ensembles_of([self.path], Fitting(window, power))
         fit, law = own.fit(length), own.rate(length)
-        windows = (one and (float(one.start), float(one.end)) for one in (fit, law))
-        return Growth(fit.exponent if fit else nan, law.rate if law else nan, *windows)
+        first, second = ((float(one.start), float(one.end)) if one else None for one in (fit, law))
+        return Growth(fit.exponent if fit else nan, law.rate if law else nan, first, second)
 
     def plot(self, out: File = None, window: Window = None, power: int = 3) -> Figure:
         """The report's figure of the growth law."""

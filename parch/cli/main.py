@@ -26,6 +26,8 @@ COMMANDS = {
     "job": "write a SLURM script that requeues itself until the run is finished",
     "doctor": "check MPI, FFTW, HDF5 and parallel writing",
     "check": "verify every file that a run has stored",
+    "converge": "measure a run's errors in time and in space",
+    "analyse": "measure stored snapshots, or other programs' fields",
     "report": "make an HTML page and figures from one or more runs",
     "plot": "draw one snapshot or slice",
     "movie": "make a GIF or MP4 of a run's snapshots",
@@ -34,7 +36,7 @@ COMMANDS = {
     "verify": "rerun the paper's experiments, and compare",
     "bench": "measure the speed and the memory of a stage",
 }
-PARALLEL_COMMANDS = ("run", "check", "doctor", "bench")
+PARALLEL_COMMANDS = ("run", "check", "converge", "analyse", "doctor", "bench")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -11,13 +11,34 @@ from parch.plots.chart import Chart
 from parch.plots.look import TIME, Quantity, number
 from parch.plots.style import GUIDE, literal
 from parch.report.groups import Group
-from parch.report.parts import Illustration, Parts
+from parch.report.parts import Illustration, Parts, Table, Text
+from parch.storage.folder import RunFolder
 
 ENERGY = Quantity("energy", "energy per volume $E/V$", energy=1)
 STEP = Quantity("step", r"step size $\tau$", time=1)
 DRIFT = Quantity("drift", r"drift of the mean $\bar\phi$")
 PINNING = Quantity("pinning", r"$R/R_\mathrm{pin}$")
 MOST_TIMED = 24  # runs, each of which is a bar
+
+
+def convergence_section(groups: Sequence[Group]) -> Parts:
+    runs = (member for group in groups for run in group.runs for member in run.runs)
+    checks = {str(run.path): RunFolder(run.path).read_convergence() for run in runs}
+    rows = [
+        [
+            name,
+            f"{TIME.text(found['start'])} to {TIME.text(found['end'])}",
+            *(f"{100 * found[error]:.2f} %" for error in ("time_error", "grid_error")),
+            found["verdict"],
+        ]
+        for name, found in checks.items()
+        if found
+    ]
+    if rows:
+        yield Table(["run", "stretch", "error of the steps", "of the grid", "verdict"], rows)
+        yield Text("Errors are shares of the energy's change over the stretch.", "note")
+    else:
+        yield Text("To measure the errors of the steps and of the grid: parch converge RUN", "note")
 
 
 def numerics_section(groups: Sequence[Group]) -> Parts:

@@ -39,6 +39,7 @@ SECTIONS: dict[str, Callable[[Sequence[Group]], Parts]] = {
     "Dynamic scaling": coarsening.scaling_section,
     "Morphology": morphology.morphology_section,
     "Ageing": ageing.ageing_section,
+    "Convergence": diagnostics.convergence_section,
     "Numerics": diagnostics.numerics_section,
 }
 

@@ -19,7 +19,7 @@ _STEP_KEYS = (*METHOD_KEYS, "method.kappa", "time.control", "time.tolerance", "t
 
 
 def stored_state(folder: Path, time: float | None) -> tuple[float, Path]:
-    """The snapshot of this time, or the last. A run that has none after its start has checkpoints."""
+    """The snapshot of this time, or the last. Without one past the start, a checkpoint serves."""
     run = Run(folder)
     found = {snapshot.time: snapshot.path for snapshot in run.snapshots}
     if max(found, default=0.0) <= run.settings["time.start"]:
@@ -35,7 +35,7 @@ def stored_state(folder: Path, time: float | None) -> tuple[float, Path]:
 
 
 def branch_of(folder: Path, time: float | None, overrides: Mapping[str, Any]) -> Case:
-    """With the run's case, its box and its clock. The statistics follow the time since the start."""
+    """With the run's case, box and clock. The statistics follow the time since the branch."""
     start, file = stored_state(folder, time)
     given = _without_defaults(read_file(RunFolder(folder).case))
     kept = {key: value for key, value in given.items() if not key.startswith("initial.")}

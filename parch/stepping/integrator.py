@@ -156,7 +156,7 @@ class Integrator:
             was_cut=dt < self.controller.dt - slack,
             before=before,
             after=self.scheme.attempt(ledger.time, dt, ledger.kappa, mobility),
-            energy_round_off=self._energy_round_off(),
+            energy_round_off=self.energy_round_off(),
         ), lands
 
     def _starting_point(self, dt: float) -> tuple[Measures, float]:
@@ -237,7 +237,7 @@ class Integrator:
             return "the energy rises"
         return None
 
-    def _energy_round_off(self) -> float:
+    def energy_round_off(self) -> float:
         now, eps = self.measures, self.scheme.transform.round_off
         # The energy is summed in double precision, from a field in the working precision.
         summed = (eps + 256 * DOUBLE) * now.energy_magnitude

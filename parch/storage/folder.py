@@ -20,7 +20,8 @@ class RunFolder:
         self.case, self.summary = path / "case.toml", path / "summary.json"
         self.history, self.checkpoints = path / "history.csv", path / "checkpoints"
         self.statistics, self.curves = path / "statistics.csv", path / "statistics.h5"
-        self.ages = path / "ages"
+        self.ages, self.convergence = path / "ages", path / "convergence.json"
+        self.droplets = path / "droplets.csv"
         self.claim = Claim(path)
         self._created: list[Path] = []
 
@@ -43,7 +44,7 @@ class RunFolder:
     def results(self) -> list[Path]:
         """What a run has stored here, with what it writes first at the end. No user's files."""
         files = checkpoint_paths(self.checkpoints)
-        files += [self.history, self.statistics, self.curves, *self.patterns()]
+        files += [self.history, self.statistics, self.curves, self.convergence, *self.patterns()]
         for folder, index in map(self.series, [None, *self.views()]):
             files += [index, *snapshot_paths(folder).values()]
         return [path for path in [*files, self.summary, self.case] if path.exists()]
@@ -79,6 +80,15 @@ class RunFolder:
     def write_summary(self, summary: dict[str, Any]) -> None:
         self.claim.confirm()
         write_text(self.summary, json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
+
+    def write_convergence(self, found: dict[str, Any]) -> None:
+        write_text(self.convergence, json.dumps(found, indent=2, ensure_ascii=False) + "\n")
+
+    def read_convergence(self) -> dict[str, Any]:
+        """Empty if it was never checked."""
+        with suppress(FileNotFoundError, ValueError):
+            return json.loads(self.convergence.read_bytes())
+        return {}
 
     def lock(self) -> None:
         paths = (self.claim.lock_path, self.path, *self.path.parents)

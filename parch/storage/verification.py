@@ -112,7 +112,7 @@ def _verify_alone(folder: RunFolder, path: Path, marks: Marks) -> bool:
             return _verify_table(folder, path, marks)
         if path == folder.case:
             folder.read_settings()
-        elif path == folder.summary:
+        elif path.suffix == ".json":
             json.loads(path.read_bytes())
         else:
             with path.open("rb") as stream:

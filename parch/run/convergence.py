@@ -1,0 +1,163 @@
+"""A run's errors in time and in space, from three repeats of a short stretch.
+
+The first takes the run's own steps. The second halves each of them, and the third takes those
+halves on a finer grid, so that their errors cancel. An error is a difference in the energy over
+that energy's change, which in coarsening is the share by which the run is late.
+"""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from scipy.fft import next_fast_len
+
+from parch.case.case import Case
+from parch.case.loading import load_case
+from parch.errors import InputError, ParchWarning
+from parch.model.pinning import HARMFUL
+from parch.parallel import on_root
+from parch.run.assembly import allocate, integrate
+from parch.run.branching import branch_of, stored_state
+from parch.run.starting_field import load_initial_field
+from parch.stepping.integrator import Integrator, Step
+from parch.storage.folder import RunFolder
+from parch.storage.reader import Run
+from parch.waiting import done, task
+
+LEAST_STEPS, SHARE_OF_THE_RUN = 24, 0.02  # the length of the stretch, in the run's steps
+LEAST_REFINEMENT, MOST_REFINEMENT = 1.25, 2.0  # the grid's error falls faster than any power
+SETTLING = 0.2  # of the stretch: at first, a resampled field sheds the marks of its old grid
+WARM_UP = 1 / 16  # of the run's step. The shorter ones that lead up to it have no error to speak of
+SMALL = HARMFUL / 4  # the error that the advice aims at
+
+
+def check_convergence(comm: MPI.Intracomm, folder: Path, time: float | None) -> dict[str, Any]:
+    """On all ranks. The findings also go into the run's folder."""
+    case, usual_dt, steps, cost = on_root(comm, lambda: _stretch(folder, time), f"read {folder}")
+    with _repeat(comm, case, "Repeating the stretch") as integrator:
+        own = _as_the_run(integrator, usual_dt, steps)
+        finer, spent = _finer(case, integrator), [float(integrator.scheme.evaluations)]
+        round_off = 100 * integrator.energy_round_off()
+    times, energies = _columns(own)
+    is_settled = times >= times[0] + SETTLING * (times[-1] - times[0])
+    if np.ptp(energies[is_settled]) <= round_off:
+        raise InputError(
+            f"the field is at rest at t = {times[0]:g}, so no error would show; choose an earlier "
+            "snapshot with --at"
+        )
+    halfway = ((times[1:] + times[:-1]) / 2)[np.diff(times) > WARM_UP * usual_dt]
+    halves = np.union1d(times, halfway)
+    with _repeat(comm, case, "Repeating it with shorter steps") as integrator:
+        halved = np.interp(times, *_columns(_along(integrator, halves)))
+        spent.append(integrator.scheme.evaluations)
+    with _repeat(comm, finer, "Repeating it on a finer grid") as integrator:
+        refined = np.interp(times, *_columns(_along(integrator, halves)))
+        spent.append(integrator.scheme.evaluations * finer.grid.points / case.grid.points)
+    extrapolated = energies + (halved - energies) / (1 - 0.5**case.method.order)
+    found = {
+        "time_error": _share(times, energies, extrapolated),
+        "grid_error": _share(times[is_settled], halved[is_settled], refined[is_settled]),
+        "start": float(times[0]),
+        "end": float(times[-1]),
+        "finer_shape": list(finer.grid.shape),
+        "cost": sum(spent) / cost,
+    }
+    found["verdict"] = _verdict(case, finer, found)
+    on_root(comm, lambda: RunFolder(folder).write_convergence(found), f"write in {folder}")
+    return found
+
+
+def _stretch(folder: Path, time: float | None) -> tuple[Case, float, int, int]:
+    """The case from the snapshot on, the run's step there, the steps to take, the run's cost."""
+    run, start = Run(folder), stored_state(folder, time)[0]
+    with warnings.catch_warnings(action="ignore", category=ParchWarning):
+        case = branch_of(folder, start, {"time.end": max(start, run.settings["time.end"])})
+    if case.equation.is_random:
+        raise InputError(
+            "a run with noise has no one course to converge to, and its fluctuations grow on a "
+            "finer grid; compare the statistics of some seeds, with --vary time.dt=…"
+        )
+    history = run.history
+    if len(history["time"]) < 2:
+        raise InputError(f"{folder} has taken no step yet")
+    here = int(np.searchsorted(history["time"], start))
+    around = history["dt"][max(1, here - LEAST_STEPS) : here + LEAST_STEPS + 1]
+    steps = max(LEAST_STEPS, ceil(SHARE_OF_THE_RUN * len(history["time"])))
+    cost = run.summary.get("evaluations") or len(history["time"]) * case.method.implicit_stages
+    return case, float(np.median(around)), steps, cost
+
+
+@contextmanager
+def _repeat(comm: MPI.Intracomm, case: Case, doing: str) -> Iterator[Integrator]:
+    scheme = None
+    try:
+        with task(doing), warnings.catch_warnings(action="ignore", category=ParchWarning):
+            scheme = allocate(case, comm)
+            yield integrate(load_initial_field(case, scheme.store.field), scheme)
+    finally:
+        if scheme:
+            scheme.close()
+
+
+def _as_the_run(integrator: Integrator, usual_dt: float, count: int) -> list[Step]:
+    """Up to the run's step, which output times may have cut, and then `count` more."""
+    steps = [integrator.latest]
+    while (taken := sum(step.dt > usual_dt / 2 for step in steps)) < count:
+        if len(steps) > 2 * (count + LEAST_STEPS):
+            break
+        integrator.controller.dt = min(integrator.controller.dt, 1.1 * usual_dt)
+        steps.append(integrator.step())
+        done(taken / count)
+    return steps
+
+
+def _along(integrator: Integrator, times: np.ndarray) -> list[Step]:
+    """Steps from each time to the next, unless one is rejected."""
+    steps = [integrator.latest]
+    for number, time in enumerate(times.tolist()):
+        while steps[-1].time < time:
+            integrator.controller.dt = time - steps[-1].time
+            steps.append(integrator.step(time))
+        done(number / len(times))
+    return steps
+
+
+def _columns(steps: Sequence[Step]) -> np.ndarray:
+    return np.transpose([(step.time, step.energy) for step in steps])
+
+
+def _share(times: np.ndarray, energies: np.ndarray, better: np.ndarray) -> float:
+    """In the mean over the stretch, so that an event at its very end does not decide."""
+    change = better - better[0]
+    error = abs(np.trapezoid(energies - energies[0] - change, times))
+    return float(error / np.trapezoid(np.abs(change), times))
+
+
+def _finer(case: Case, integrator: Integrator) -> Case:
+    """Fine enough to free the interfaces, since two grids that both pin them would agree."""
+    now, factor = integrator.measures, LEAST_REFINEMENT
+    if pinning := case.equation.at(now.time).pinning(case.grid, now.mean):
+        radius = pinning.radius_of_pattern(now.excess_energy / case.grid.volume)
+        factor = min(max(factor, pinning.spacing / pinning.safe_spacing(radius)), MOST_REFINEMENT)
+    shape = [next_fast_len(ceil(factor * n), real=True) if n > 2 else n for n in case.grid.shape]
+    with warnings.catch_warnings(action="ignore", category=ParchWarning):
+        return load_case(case, {"grid.shape": shape})
+
+
+def _verdict(case: Case, finer: Case, found: dict[str, Any]) -> str:
+    remedies = []
+    if (error := found["time_error"]) > HARMFUL:
+        key = {"error": "time.tolerance", "rate": "time.dt_max"}.get(case.time.control, "time.dt")
+        factor = (SMALL / error) ** (1 if case.time.controls_error else 1 / case.method.order)
+        remedies.append(f"{key} = {factor * case[key]:.1g}")
+    if found["grid_error"] > HARMFUL:
+        lengths = ", ".join(f"{length:.12g}" for length in case.grid.length)
+        remedies.append(f"grid.shape = {list(finer.grid.shape)} with grid.length = [{lengths}]")
+    if not remedies:
+        return f"Both errors are under {HARMFUL:.0%}, too little to matter for a growth law."
+    return f"That matters: set {', and '.join(remedies)}, and check again."
