@@ -51,7 +51,6 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     leave_interactive_step()
-    ask_for_threads("funneled")
     if launched_rank() > 0:  # one writer of __pycache__ is enough
         sys.dont_write_bytecode = True
     # Ranks are the parallelism; a pool of BLAS threads in each would only slow the start.
@@ -94,6 +93,7 @@ def _dispatch(arguments: list[str]) -> int:
     options = parser.parse_args(arguments)
     if name not in PARALLEL_COMMANDS and launched_ranks() > 1:
         raise InputError(f"parch {name} runs on one process; start it without mpirun or srun")
+    ask_for_threads("funneled")
     return command.execute(options) or 0
 
 
