@@ -6,9 +6,9 @@ That leaves a tree in each droplet, as every piece but one took its last name fr
 crossings in reverse carry the sizes to the root. A rank speaks only to its neighbours.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from math import prod
+from math import pi, prod
 
 import numpy as np
 from mpi4py import MPI
@@ -16,6 +16,7 @@ from mpi4py import MPI
 from parch.analysis.droplet_kernels import count_labels, label_regions
 from parch.spectral.axis import Ring
 from parch.spectral.blocks import CHUNK_POINTS, chunks, pieces
+from parch.spectral.grid import AXES
 from parch.spectral.transform import Transform
 
 _LABEL, _COUNT = np.dtype(np.int32), np.dtype(np.int64)
@@ -29,6 +30,9 @@ class _Crossing:
     ring: Ring
     leaving: np.ndarray  # this rank's pieces that touch the neighbour ahead
     reached: np.ndarray  # those that the neighbour behind touches
+    axis: int
+    # What the indices of the neighbour ahead, and of that behind, lack across the box's boundary
+    laps: tuple[int, int]
 
     def carry(self, values: np.ndarray) -> np.ndarray:
         """From a value for each of `leaving` to one for each of `reached`."""
@@ -39,7 +43,9 @@ class _Crossing:
         return received
 
     def reversed(self) -> "_Crossing":
-        return _Crossing(self.ring.reversed(), self.reached, self.leaving)
+        return _Crossing(
+            self.ring.reversed(), self.reached, self.leaving, self.axis, self.laps[::-1]
+        )
 
 
 def droplet_sizes(
@@ -49,6 +55,40 @@ def droplet_sizes(
 
     The droplets lie above the level or not. Their labels overwrite `field`.
     """
+    _, sizes, sources, crossed = _trees(transform, field, level, above)
+    _collect(crossed, sources, sizes)
+    return (sizes[1:][batch][sources[1:][batch] == _ROOT] for batch in chunks([len(sizes) - 1]))
+
+
+def droplet_table(
+    transform: Transform, field: np.ndarray, level: float, above: bool
+) -> dict[str, np.ndarray]:
+    """Each droplet's volume, radius and centre of mass, on all ranks, the largest first."""
+    grid, (labels, sizes, sources, crossed) = transform.grid, _trees(transform, field, level, above)
+    moments = np.zeros((grid.ndim, len(sizes)), _COUNT)
+    for part in pieces(labels.shape):
+        inside = np.nonzero(labels[part])
+        for total, indices, own, block in zip(moments, inside, part, transform.block, strict=True):
+            np.add.at(total, labels[part][inside], indices + own.start + block.start)
+    _collect(crossed, sources, sizes, moments)
+    roots = 1 + np.flatnonzero(sources[1:] == _ROOT)
+    sizes, *sums = np.hstack(transform.comm.allgather(np.vstack([sizes[roots], moments[:, roots]])))
+    volumes = sizes * (grid.volume / grid.points)
+    table = {"volume": volumes, "radius": radius_of(volumes, grid.ndim)}
+    for name, axis, total in zip(AXES, grid.axes, sums[::-1], strict=False):
+        table[name] = axis.points[0] + axis.spacing * (total % (sizes * axis.size) / sizes)
+    order = np.lexsort((table["y"], table["x"], -volumes))
+    return {name: column[order] for name, column in table.items()}
+
+
+def radius_of(volume: np.ndarray, ndim: int) -> np.ndarray:
+    return (volume / (pi if ndim == 2 else 4 * pi / 3)) ** (1 / ndim)
+
+
+def _trees(
+    transform: Transform, field: np.ndarray, level: float, above: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[_Crossing]]:
+    """The labels, each piece's size and the link that named it, and the crossings in order."""
     *_, length = shape = (prod(field.shape[:-2]), *field.shape[-2:])
     most_runs, places = prod(shape[:-1]) * -(-length // 2), np.empty(length + 1, np.uint32)
     words = -(-field.size // _LABEL.itemsize)
@@ -68,8 +108,7 @@ def droplet_sizes(
     for batch in chunks([count]):
         names[batch] = np.arange(batch.start, batch.stop) + first_name
     rounds = _spread_names(transform.comm, crossings, names, sources)
-    _collect_sizes(crossings * rounds, sizes, sources)
-    return (sizes[1:][batch][sources[1:][batch] == _ROOT] for batch in chunks([count - 1]))
+    return labels, sizes, sources, crossings * rounds
 
 
 def _crossings(transform: Transform, labels: np.ndarray, axis: int) -> list[_Crossing]:
@@ -88,7 +127,9 @@ def _crossings(transform: Transform, labels: np.ndarray, axis: int) -> list[_Cro
     leaving, reached = np.concatenate(last_pieces), np.concatenate(first_pieces)
     starts = range(0, max(len(leaving), len(reached)), CHUNK_POINTS)
     batches = [slice(start, start + CHUNK_POINTS) for start in starts]
-    forwards = [_Crossing(ring, leaving[batch], reached[batch]) for batch in batches]
+    own, size = transform.block[axis], transform.grid.field_shape[axis]
+    laps = size * (own.stop == size), -size * (own.start == 0)
+    forwards = [_Crossing(ring, leaving[batch], reached[batch], axis, laps) for batch in batches]
     return forwards + [crossing.reversed() for crossing in forwards]
 
 
@@ -112,7 +153,12 @@ def _spread_names(
         rounds += 1
 
 
-def _collect_sizes(crossed: list[_Crossing], sizes: np.ndarray, sources: np.ndarray) -> None:
+def _collect(
+    crossed: list[_Crossing],
+    sources: np.ndarray,
+    sizes: np.ndarray,
+    moments: Iterable[np.ndarray] = (),
+) -> None:
     """A piece had its last name before it passed that on, so its size is complete in its turn."""
     links_so_far = sum(len(crossing.reached) for crossing in crossed)
     for crossing in reversed(crossed):
@@ -120,3 +166,7 @@ def _collect_sizes(crossed: list[_Crossing], sizes: np.ndarray, sources: np.ndar
         is_source = sources[crossing.reached] == links_so_far + np.arange(len(crossing.reached))
         returned = crossing.reversed().carry(sizes[crossing.reached] * is_source)
         np.add.at(sizes, crossing.leaving, returned)
+        for axis, total in enumerate(moments):
+            theirs = crossing.reversed().carry(total[crossing.reached] * is_source)
+            lap = crossing.laps[0] if axis == crossing.axis else 0
+            np.add.at(total, crossing.leaving, theirs + lap * returned)

@@ -1,6 +1,6 @@
 """All statistics of the current field, computed on all ranks with no field gathered."""
 
-from math import log2, nan, pi
+from math import log2, nan
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from mpi4py import MPI
 from parch.analysis.ageing import Autocorrelation
 from parch.analysis.curvature import curvature_distributions
 from parch.analysis.curvature_kernels import Profile
-from parch.analysis.droplets import droplet_sizes
+from parch.analysis.droplets import droplet_sizes, droplet_table, radius_of
 from parch.analysis.growth import SEPARATED
 from parch.analysis.interfaces import area_and_euler_characteristic
 from parch.analysis.kernels import LANES, count_values
@@ -63,9 +63,6 @@ class Analyst:
             self.axes |= dict.fromkeys(CURVES["shape_distribution"], SCALED_CURVATURES)
 
     def measure(self, field: Field, now: Measures, time: float) -> Statistics:
-        if self._potential.routine:  # F changes in time
-            equation = self._equation.at(now.time)
-            self._potential, self.phases = equation.potential, equation.phases(now.mean)
         scalars, curves = self._morphology(field, now)
         structure, tail = self._structure.measure(field.spectrum)
         with field.borrow() as scratch:
@@ -81,10 +78,21 @@ class Analyst:
         curves |= {"structure_factor": structure, "correlation": correlation}
         return Statistics({name: scalars[name] for name in SCALARS}, self.axes | curves)
 
+    def droplets(self, field: Field, now: Measures) -> dict[str, np.ndarray]:
+        field.values()
+        with field.borrow() as values:
+            return droplet_table(self._transform, values, self._level(now), self._is_above)
+
+    def _level(self, now: Measures) -> float:
+        if self._potential.routine:  # F changes in time
+            equation = self._equation.at(now.time)
+            self._potential, self.phases = equation.potential, equation.phases(now.mean)
+        level = self.phases.midpoint if self.phases else now.mean
+        return float(self._transform.real.type(level))  # comparisons in either precision then agree
+
     def _morphology(self, field: Field, now: Measures) -> tuple[dict[str, float], dict[str, Any]]:
         transform, grid, values = self._transform, self._transform.grid, field.values()
-        level = self.phases.midpoint if self.phases else now.mean
-        level = float(transform.real.type(level))  # comparisons in either precision then agree
+        level = self._level(now)
         histogram, upper = _histogram(transform, values, self._phi_edges, level)
         area, euler = area_and_euler_characteristic(
             transform, values, level, now.high - now.low, self._is_above
@@ -110,11 +118,10 @@ class Analyst:
     def _droplets(self, field: np.ndarray, level: float, above: bool) -> tuple[np.ndarray, float]:
         """How many there are of each size, and the sum of their radii."""
         comm, grid = self._transform.comm, self._transform.grid
-        in_unit_balls = grid.volume / grid.points / (pi if grid.ndim == 2 else 4 * pi / 3)
         counts, radii = np.zeros(len(self._size_edges) - 1, np.int64), 0.0
         for sizes in droplet_sizes(self._transform, field, level, above):
             counts += np.histogram(sizes, self._size_edges)[0]
-            radii += float(((sizes * in_unit_balls) ** (1 / grid.ndim)).sum())
+            radii += float(radius_of(sizes * (grid.volume / grid.points), grid.ndim).sum())
         return comm.allreduce(counts), comm.allreduce(radii)
 
     def _of_the_phases(self, now: Measures) -> dict[str, float]:

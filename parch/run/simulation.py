@@ -125,6 +125,11 @@ class Simulation:
             self._integrator.field, self._integrator.measures, self.latest.time
         )
 
+    def droplets(self) -> dict[str, np.ndarray]:
+        """The volume, radius, x, y[, z] of every droplet, the same on every rank."""
+        self._require_open()
+        return self._analyst.droplets(self._integrator.field, self._integrator.measures)
+
     @cached_property
     def _analyst(self) -> Analyst:
         case, mean = self._case, self._integrator.measures.mean

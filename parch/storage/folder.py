@@ -21,7 +21,7 @@ class RunFolder:
         self.history, self.checkpoints = path / "history.csv", path / "checkpoints"
         self.statistics, self.curves = path / "statistics.csv", path / "statistics.h5"
         self.ages, self.convergence = path / "ages", path / "convergence.json"
-        self.droplets = path / "droplets.csv"
+        self.analysis, self.droplets = path / "analysis", path / "droplets.csv"
         self.claim = Claim(path)
         self._created: list[Path] = []
 

@@ -50,6 +50,14 @@ class Run:
         never_measured = [name for name in SCALARS if name not in table]
         return table | {name: np.full_like(table["time"], np.nan) for name in never_measured}
 
+    @property
+    def droplets(self) -> dict[str, np.ndarray]:
+        """The columns of droplets.csv, which `parch analyse` writes."""
+        for folder in (self._folder, RunFolder(self._folder.analysis)):
+            if folder.droplets.exists():
+                return read_table(folder.droplets)
+        raise InputError(f"{self.path} has no droplets.csv; make it with parch analyse")
+
     def curve(self, name: str, rows: slice | list[int] = slice(None)) -> tuple[np.ndarray, ...]:
         """(times, axis, values[time, axis]) of a curve, such as "structure_factor"."""
         if name not in (names := CURVES | CONSTANT_CURVES):
