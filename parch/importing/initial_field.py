@@ -19,7 +19,7 @@ def read_initial_field(case: Case, transform: Transform, out: np.ndarray) -> boo
     """Fill this rank's block of the field, and tell whether it was given as a mask of 0 and 1."""
     comm, ends = transform.comm, case.initial.range
     origin = f"initial.file = '{case['initial.file']}'"
-    with together(comm, DOING), naming_file(case):
+    with together(comm, DOING), naming_file(case.initial.file):
         checkpoint = find_checkpoint(case) if comm.rank == 0 else None
     checkpoint = comm.bcast(checkpoint)
     with ExitStack() as open_files:

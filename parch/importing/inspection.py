@@ -22,9 +22,9 @@ from parch.storage.files import open_hdf5
 
 
 @contextmanager
-def naming_file(case: Case) -> Iterator[None]:
+def naming_file(file: str) -> Iterator[None]:
     """Turn any failure into a refusal of the file. Nothing inside may communicate."""
-    origin = f"initial.file = '{case['initial.file']}'"
+    origin = f"initial.file = '{file}'"
     try:
         yield
     except MemoryError:

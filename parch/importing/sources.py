@@ -31,14 +31,14 @@ class ArraySource:
         self._case, self._transform, comm = case, transform, transform.comm
         path, name = Path(case.initial.file), case.initial.dataset
         found = None
-        with together(comm, DOING), naming_file(case):
+        with together(comm, DOING), naming_file(case.initial.file):
             if comm.rank == 0:
                 stored = open_files.enter_context(open_array(path, name))
                 self._stored, view = find_field(case, stored)
                 found = view, self._stored.in_parts
         self._view, self._in_parts = comm.bcast(found)
         self.shape: tuple[int, ...] = self._view.shape
-        with together(comm, DOING), naming_file(case):
+        with together(comm, DOING), naming_file(case.initial.file):
             if comm.rank > 0 and self._in_parts:
                 self._stored = open_files.enter_context(open_array(path, name))
 
@@ -50,7 +50,7 @@ class ArraySource:
 
         def read(part: Block) -> np.ndarray:
             done(part[0].start / extents(block)[0])
-            with naming_file(self._case):
+            with naming_file(self._case.initial.file):
                 return self._view.read(self._stored, shifted(part, block))
 
         if self._in_parts and self._stored.is_chunked:

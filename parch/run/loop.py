@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from parch.case.case import Case, require_case
 from parch.cluster.planning import Plan, check_disk
-from parch.errors import ParchError, noting_warnings
+from parch.errors import ParchError, noting_warnings, warn
 from parch.parallel import abort_on_uncaught_exception, on_root, world
 from parch.run import restart
 from parch.run.alerts import Alerts
@@ -69,6 +69,11 @@ def solve(
         speaks = comm.rank == 0 and not quiet
         stack.enter_context(speaking(lambda text: speaks and print(text, flush=True)))
         if restart.is_finished(case, summary):
+            if comm.rank == 0 and restart.changes_analysis(case, stored):
+                warn(
+                    "the run is finished, so the new analysis is not done; to measure its "
+                    f"snapshots: parch analyse {folder.path} --set analysis.…"
+                )
             if speaks:
                 print(
                     f"{folder.path} is already finished at t = {summary['time']:g}, and is left "

@@ -64,6 +64,11 @@ def is_finished(case: Case, summary: Mapping[str, Any]) -> bool:
     return summary.get("status") == "finished" and summary["time"] >= case.time.end
 
 
+def changes_analysis(case: Case, stored: Mapping[str, Any]) -> bool:
+    asked = (key for key in case.given or () if key.startswith("analysis."))
+    return any(case.settings.get(key) != stored.get(key) for key in asked)
+
+
 def _require_same_run(case: Case, stored: Mapping[str, Any], folder: RunFolder) -> None:
     wanted = case.plain_settings
     changes = [
@@ -71,7 +76,7 @@ def _require_same_run(case: Case, stored: Mapping[str, Any], folder: RunFolder) 
         for key in differing_keys(stored, wanted)
     ]
     if PHASE in stored and stored[PHASE] != wanted.get(PHASE, stored[PHASE]):
-        changes.append(f"its statistics are of the {stored[PHASE]} phase")
+        changes.append(f"its statistics are of the {stored[PHASE]} phase (see parch analyse)")
     before, now = stored.get("output.views", {}), wanted.get("output.views", {})
     changes += [
         f"the view {name} has other points or another precision there"
