@@ -36,6 +36,9 @@ class Initial:
     mean: float | None = None
     amplitude: float = 0.0
     seed: int = 0
+    distribution: str = "uniform"
+    radius: float = 0.0
+    spread: float = 0.0
     expression: str = ""
     file: str = ""
     dataset: str | None = None

@@ -84,7 +84,13 @@ def _range(value: Any) -> list[float]:
     return ends
 
 
-_KINDS = ("random", "expression", "file")
+def _spread(value: Any) -> float:
+    if v.not_negative(value) > 1:
+        raise InputError("give the radii's deviation over their mean, from 0 to 1")
+    return v.number(value)
+
+
+_KINDS = ("random", "expression", "file", "droplets")
 _PRECISION = v.choice("double", "single")
 _VIEW = {
     "times": read_schedule,
@@ -120,9 +126,12 @@ KEYS = {
     **keys_of(POTENTIALS, "model"),
     **{name: key for term in TERMS for name, key in term.keys.items()},
     "initial.kind": Key(v.choice(*_KINDS), "random"),
-    "initial.mean": Key(v.number, 0.0, ("random",)),
+    "initial.mean": Key(v.number, 0.0, ("random", "droplets")),
     "initial.amplitude": Key(v.not_negative, 0.05, _KINDS),
     "initial.seed": Key(v.integer(0, 2**63 - 1), 0, _KINDS),
+    "initial.distribution": Key(v.choice("uniform", "normal"), None, _KINDS),
+    "initial.radius": Key(v.positive, REQUIRED, ("droplets",)),
+    "initial.spread": Key(_spread, 0.0, ("droplets",)),
     "initial.expression": Key(v.formula, REQUIRED, ("expression",), variables=("x", "y", "z")),
     "initial.file": Key(_path, REQUIRED, ("file",)),
     "initial.dataset": Key(_dataset, None, ("file",)),
@@ -168,6 +177,10 @@ def key_under(name: str, chosen: Any) -> Key | None:
         return key
     if chosen not in key.only_for:
         return None
-    if name in ("initial.amplitude", "initial.seed") and chosen != "random":
+    if name == "initial.mean" and chosen == "droplets":
+        return replace(key, default=REQUIRED)
+    if name == "initial.amplitude" and chosen == "droplets":
+        return replace(key, default=None)
+    if name in ("initial.amplitude", "initial.seed") and chosen in ("expression", "file"):
         return replace(key, default=None)  # absent unless given, as in the runs of format 1
     return POTENTIALS[chosen].keys[short] if section == "model" else key

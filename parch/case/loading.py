@@ -135,6 +135,8 @@ def _complete_physics(settings: dict[str, Any], model: Model) -> None:
     family = FAMILIES.get(settings["method.name"])
     if family and family.default is not None:
         settings.setdefault("method.parameter", family.default)
+    if settings.get("initial.distribution") == "uniform":  # which earlier runs do not name
+        del settings["initial.distribution"]
     if "initial.file" in settings:
         settings["initial.file"] = os.path.realpath(settings["initial.file"])
     check_model(model)

@@ -16,8 +16,9 @@ def fill_at_random(
     mean: float | np.ndarray,
     amplitude: float,
     seed: int,
+    is_normal: bool = False,
 ) -> None:
-    """Uniform noise in mean ± amplitude. This field must never change between releases.
+    """Uniform noise in mean ± amplitude, or normal noise. This field must never change between releases.
 
     The point with the flat global index n takes the top 53 bits of word n of Philox-4×64's
     stream for the key `seed`. `out` must span the last axis, and may itself be the mean.
@@ -31,7 +32,15 @@ def fill_at_random(
         stream.random_raw(first % 4)
         for rows in chunks(plane.shape):
             uniform = (stream.random_raw(plane[rows].shape) >> np.uint64(11)) * 2.0**-53
-            plane[rows] = means[z, rows] + amplitude * (2 * uniform - 1)
+            plane[rows] = means[z, rows] + amplitude * (
+                _normal(uniform) if is_normal else 2 * uniform - 1
+            )
+
+
+def _normal(uniform: np.ndarray) -> np.ndarray:
+    from scipy.special import ndtri
+
+    return ndtri(np.maximum(uniform, 2.0**-54))
 
 
 def fill_from_function(

@@ -10,6 +10,7 @@ from parch.errors import InputError, naming, shown, warn
 from parch.importing.initial_field import read_initial_field
 from parch.importing.levels import Levels, survey
 from parch.model.fields import fill_at_random, fill_from_function
+from parch.model.seeding import Seeding, restore_mean
 from parch.parallel import together
 from parch.spectral.field import Field
 from parch.spectral.grid import AXES
@@ -32,24 +33,38 @@ def _fill(case: Case, transform: Transform, field: np.ndarray) -> None:
     for key in (key for term in case.equation.terms for key in term.keys):
         if "x" in KEYS[key].variables:  # refuse it now, if it is not finite somewhere
             _evaluate(case, key, transform, field)
-    key = "initial.mean" if kind == "random" else f"initial.{kind}"
+    key = "initial.mean" if mean is not None else f"initial.{kind}"
     is_mask = False
     if kind == "expression":
         is_mask = _evaluate(case, key, transform, field).is_mask
     elif kind == "file":
         with task(f"Reading {case.initial.file}"):
             is_mask = read_initial_field(case, transform, field)
-    if mean is not None or amplitude:
+    elif kind == "droplets":
+        with task("Seeding the droplets"):
+            _seeding(case).fill(transform, field)
+    if kind == "random" or amplitude:
         noise: dict[str, Any] = {"amplitude": amplitude, "seed": case.initial.seed}
-        noise["mean"] = field if mean is None else mean
+        noise["mean"] = mean if kind == "random" else field
+        noise["is_normal"] = case.initial.distribution == "normal"
         with together(transform.comm, MAKING):
             fill_at_random(field, transform.block, case.grid.field_shape, **noise)
+    if kind == "droplets":
+        restore_mean(transform, field, case["initial.mean"])
     remedy = "keep it there with initial.range" if kind == "file" else "keep it there"
     if amplitude:
         remedy += ", allowing for initial.amplitude"
     _check(case, transform, field, _origin(case, key), remedy)
     if is_mask and transform.comm.rank == 0:
         _warn_of_mask(case, key)
+
+
+def _seeding(case: Case) -> Seeding:
+    equation, initial, mean = case.equation, case.initial, case["initial.mean"]
+    if not (phases := equation.phases(mean)):
+        raise InputError('initial.kind = "droplets": this free energy has only one phase')
+    material = equation.potential, equation.epsilon, phases
+    return Seeding(*material, mean, initial.radius, initial.spread, initial.seed)
 
 
 @np.errstate(all="ignore")

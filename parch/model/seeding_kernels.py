@@ -1,0 +1,105 @@
+"""Placing droplets one after the other, and drawing them. All is in 3D, ordered z, y, x."""
+
+from math import ceil, floor, sqrt
+
+import numpy as np
+
+from parch.compiler.jit import inlined, kernel
+
+
+@kernel
+def place(
+    trials: np.ndarray,
+    placed: int,
+    reach: np.ndarray,
+    sides: np.ndarray,
+    centres: np.ndarray,
+    newest: np.ndarray,
+    earlier: np.ndarray,
+) -> int:
+    """Give the next droplet each of the `trials` until one is free, and count those with a place.
+
+    `newest` has the last droplet in each cell, and `earlier` the one before any in its cell.
+    """
+    for trial in trials:
+        if placed < len(reach) and _is_free(
+            trial, reach[placed], reach, sides, centres, newest, earlier
+        ):
+            cell = _cell(trial, sides, newest)
+            earlier[placed], newest[cell] = newest[cell], placed
+            for axis in range(3):
+                centres[placed, axis] = trial[axis]
+            placed += 1
+    return placed
+
+
+@inlined
+def _cell(at: np.ndarray, sides: np.ndarray, cells: np.ndarray) -> tuple[int, int, int]:
+    nz, ny, nx = cells.shape
+    return (
+        int(at[0] / sides[0] * nz) % nz,
+        int(at[1] / sides[1] * ny) % ny,
+        int(at[2] / sides[2] * nx) % nx,
+    )
+
+
+@kernel
+def _is_free(
+    at: np.ndarray,
+    own: float,
+    reach: np.ndarray,
+    sides: np.ndarray,
+    centres: np.ndarray,
+    newest: np.ndarray,
+    earlier: np.ndarray,
+) -> bool:
+    (nz, ny, nx), (k, j, i) = newest.shape, _cell(at, sides, newest)
+    for z in range(k - 1, k - 1 + min(nz, 3)):
+        for y in range(j - 1, j - 1 + min(ny, 3)):
+            for x in range(i - 1, i - 1 + min(nx, 3)):
+                other = newest[z % nz, y % ny, x % nx]
+                while other >= 0:
+                    square = 0.0
+                    for axis in range(3):
+                        apart = abs(at[axis] - centres[other, axis])
+                        square += min(apart, sides[axis] - apart) ** 2
+                    if square < (own + reach[other]) ** 2:
+                        return False
+                    other = earlier[other]
+    return True
+
+
+@kernel
+def draw(
+    out: np.ndarray,
+    corner: np.ndarray,
+    shape: np.ndarray,
+    spacing: np.ndarray,
+    centres: np.ndarray,
+    radii: np.ndarray,
+    profile: np.ndarray,
+    tail: float,
+) -> None:
+    """Add each droplet to the block that begins at `corner`. `profile` spans R ± `tail`."""
+    last = len(profile) - 1
+    for number in range(len(radii)):
+        at, radius = centres[number], radii[number]
+        for k in _span(at[0], radius + tail, spacing[0]) if shape[0] > 1 else range(1):
+            plane, dz = k % shape[0] - corner[0], k * spacing[0] - at[0]
+            if not 0 <= plane < out.shape[0]:
+                continue
+            for j in _span(at[1], radius + tail, spacing[1]):
+                row, dy = j % shape[1] - corner[1], j * spacing[1] - at[1]
+                if not 0 <= row < out.shape[1]:
+                    continue
+                for i in _span(at[2], radius + tail, spacing[2]):
+                    depth = sqrt(dz * dz + dy * dy + (i * spacing[2] - at[2]) ** 2) - radius
+                    position = min(max((depth + tail) / (2 * tail), 0.0), 1.0) * last
+                    below = min(int(position), last - 1)
+                    rise = (position - below) * (profile[below + 1] - profile[below])
+                    out[plane, row, i % shape[2]] += profile[below] + rise
+
+
+@inlined
+def _span(centre: float, reach: float, spacing: float) -> range:
+    return range(ceil((centre - reach) / spacing), floor((centre + reach) / spacing) + 1)
