@@ -1,8 +1,15 @@
-"""Show what a run will need on P ranks, without allocating its grid or starting MPI."""
+"""Show a case's scales, and what its run will need on P ranks. It starts no MPI."""
+
+from __future__ import annotations
 
 import argparse
+from datetime import timedelta
+from typing import TYPE_CHECKING
 
 from parch.cli import options as shared
+
+if TYPE_CHECKING:
+    from parch.cluster.outlook import Outlook
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,14 +26,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, default, meaning in (
         ("--bandwidth", 1.0, "GB/s that each rank can send while all others do"),
         ("--latency", 2.0, "microseconds per message"),
-        ("--ns-per-point", 25.0, "a stage on one rank, from parch bench"),
     ):
         estimate.add_argument(
             flag, type=shared.positive, default=default, help=f"{meaning} (default: {default:g})"
         )
+    estimate.add_argument(
+        "--ns-per-point",
+        type=shared.positive,
+        help="a stage on one rank, from parch bench (default: a guess for this processor)",
+    )
 
 
 def execute(options: argparse.Namespace) -> None:
+    from parch.cluster.outlook import OVERHEAD_SECONDS, Outlook, seconds_per_point
     from parch.cluster.planning import Plan, in_units, memory_limit
     from parch.errors import warn
     from parch.spectral.decomposition import good_neighbours
@@ -34,8 +46,9 @@ def execute(options: argparse.Namespace) -> None:
     case = shared.chosen_case(options)
     plan, ranks = Plan.of(case, options.ranks, options.tasks_per_node), options.ranks
     messages, size = plan.traffic
+    per_point = options.ns_per_point or 1e9 * seconds_per_point(case)
     computing, transfers = plan.seconds_per_step(
-        1e-9 * options.ns_per_point, 1e9 * options.bandwidth, 1e-6 * options.latency
+        1e-9 * per_point, 1e9 * options.bandwidth, 1e-6 * options.latency
     )
     nearby = [] if case["grid.ranks"] != "auto" else good_neighbours(case.grid, ranks)
     points = plan.points_across_interface
@@ -57,9 +70,30 @@ def execute(options: argparse.Namespace) -> None:
         "spacing": plan.spacing_advice,
         "traffic per stage": f"{messages} messages, {in_units(size)} in all",
         "time per step": f"about {computing + transfers:.2g} s, {transfers:.2g} s of it in "
-        f"transfers; an estimate for {options.ns_per_point:g} ns per point, "
+        f"transfers; an estimate for {per_point:.3g} ns per point, "
         f"{options.bandwidth:g} GB/s per rank and {options.latency:g} µs",
     }
+    rows |= _physics(outlook := Outlook(case))
+    if (evaluations := outlook.evaluations) is not None:
+        each = (computing + transfers) / case.method.implicit_stages + OVERHEAD_SECONDS
+        about, seconds = "at least" if case.time.control == "rate" else "about", evaluations * each
+        clock = timedelta(seconds=round(min(seconds, 1e12)))
+        rows["evaluations"] = f"{about} {float(f'{evaluations:.2g}'):.0f}"
+        rows["time in all"] = f"{about} {seconds / 3600:.2g} hours ({clock})"
     print("\n".join(f"{name:19}{text}" for name, text in rows.items() if text))
     if plan.resolution_warning:
         warn(plan.resolution_warning)
+
+
+def _physics(outlook: Outlook) -> dict[str, str]:
+    rows = {"fastest wave": "none grows, as the starting mean is stable"}
+    if wave := outlook.fastest_wave:
+        rows["fastest wave"] = f"length {wave[0]:.4g}, growth time {wave[1]:.4g}"
+    if phases := outlook.phases:
+        rows["phases"] = f"{phases.lower:.4g} and {phases.upper:.4g}"
+        rows["tension"] = f"{phases.tension:.4g}"
+        rows["interface width"] = f"{phases.width:.4g}"
+    if length := outlook.length:
+        share = length / outlook.case.grid.shortest_side
+        rows["final length"] = f"about {length:.3g}, or {share:.2g} of the box, in plain coarsening"
+    return rows

@@ -12,7 +12,7 @@ from matplotlib.colors import to_rgb
 from parch.errors import InputError, warn
 from parch.plots.chart import Plate
 from parch.plots.isosurface.box import draw_box, label_box
-from parch.plots.isosurface.levels import has_domains, level_between_phases, run_of
+from parch.plots.isosurface.levels import level_between_phases, run_of
 from parch.plots.isosurface.rays import Camera, Solid
 from parch.plots.isosurface.regions import Region, domain_points, sample
 from parch.plots.isosurface.shading import Scene, outline
@@ -35,7 +35,6 @@ class Isosurface:
     sign: int  # of φ − level in the solid
     region: Region
     camera: Camera
-    is_between_phases: bool = False  # and not at a level of the user's
 
     @classmethod
     def of(
@@ -50,7 +49,6 @@ class Isosurface:
             kind = "only a slice" if last.plane else "2D"
             raise InputError(f"an isosurface needs a 3D field, but {last.path} is {kind}")
         run, planes = run_of(last), sample(last)
-        is_default = level is None
         level = level_between_phases(run, planes[0]) if level is None else level
         is_strided = run and list(last.shape[::-1]) != run.settings["grid.shape"]
         if is_strided and domain_points(planes, level) < FEWEST_POINTS:
@@ -59,7 +57,7 @@ class Isosurface:
                 "few for their shapes; use the snapshots, or a view with a smaller stride"
             )
         sign = -1 if (planes[0] > level).mean() > CLEAR_MAJORITY else 1
-        return cls(level, sign, Region.of(series, level, corner), Camera(*angles or ()), is_default)
+        return cls(level, sign, Region.of(series, level, corner), Camera(*angles or ()))
 
     @property
     def condition(self) -> str:
@@ -115,14 +113,12 @@ class Isosurface:
         """Put it in a box of `empty_figure`, in the place of what that held."""
         values = self.region.read(snapshot, self.level)
         values *= self.sign
-        if is_faint := self.is_between_phases and not has_domains(snapshot):
-            values[:] = -1
         solid = Solid(values, self._sides)
         pixels = min(round(max(axes.bbox.size) * dpi / axes.figure.dpi), MOST_PIXELS)
         axes.images[0].set_data(Scene(solid, self.camera, *_colours()).image(pixels))
         remark = f"{PHI.wording} {self.condition}"
         if solid.is_empty:
-            remark = "no domains yet" if is_faint else f"nowhere {remark}"
+            remark = f"nowhere {remark}"
         axes.set_title(f"$t$ = {TIME.text(snapshot.time)}, {remark}", y=1, pad=4)
 
     @property

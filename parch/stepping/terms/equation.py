@@ -85,11 +85,14 @@ class Equation:
         )
         return _with_parameters(self, *(tuple(p.tolist()) for p in parabolas))
 
-    def growth_rate(self, phi: float, least_k2: float = 0.0) -> float:
-        """The fastest growth of a small wave with |k|² ≥ least_k2 on a uniform field."""
+    def fastest_wave(self, phi: float, least_k2: float = 0.0) -> tuple[float, float]:
+        """The rate and the |k|² ≥ least_k2 of the small wave that grows most on a uniform field."""
         curvature = float(self.potential.curvature(phi))
         k2 = max(-curvature / (2 * self.epsilon**2), least_k2)
-        return max(0.0, -self.diffusion.largest(phi, phi) * k2 * (curvature + self.epsilon**2 * k2))
+        return -self.diffusion.largest(phi, phi) * k2 * (curvature + self.epsilon**2 * k2), k2
+
+    def growth_rate(self, phi: float, least_k2: float = 0.0) -> float:
+        return max(0.0, self.fastest_wave(phi, least_k2)[0])
 
     def spinodal_time(self) -> float | None:
         """1/σ at the most unstable composition, or None if every composition is stable."""

@@ -1,0 +1,118 @@
+"""A case's physical scales, and a forecast of plain coarsening that is good to a factor of two."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil, exp, log2, pi
+from time import process_time
+
+import numpy as np
+
+from parch.case.case import Case
+from parch.model.phases import Phases
+from parch.model.pinning import ASYMMETRY
+from parch.stepping.errors import DEFAULT_TOLERANCE
+from parch.stepping.terms.equation import Equation
+
+# The constants are from runs of the default well on 64² to 4096² and 64³ to 384³.
+# length_k1³ over Mγt/(b − a)², for domains and for droplets. In 3D they are lower.
+GROWTH, GROWTH_IN_3D = (100.0, 35.0), 0.75
+FIRST_LENGTH = 3.2  # in interface widths
+UNIT_OF_TIME = 0.0104  # over (b − a)²·width³/(Mγ): the time that is 1 for the default well
+# The evaluations of each scheme up to the time t, as a + b·t^c
+EVALUATIONS = {"leapfrog": (0, 33, 1 / 3), "drift": (250, 60, 1 / 3), "runge-kutta": (0, 170, 0.45)}
+MORE_FOR_DROPLETS, MORE_IN_3D = 1.9, 1.6
+RESTART = 25  # steps, in which a run from a file finds its pace
+# An evaluation with its share of the statistics, over SciPy's round trip; and Python's part of it
+OVER_ROUND_TRIP, OVERHEAD_SECONDS = 1.3, 1e-4
+
+
+@dataclass(frozen=True)
+class Outlook:
+    case: Case
+
+    @cached_property
+    def phases(self) -> Phases | None:
+        return self._equation.phases(self.case.starting_mean)
+
+    @property
+    def fastest_wave(self) -> tuple[float, float] | None:
+        """Its length and its growth time, on the starting mean. None if that is stable."""
+        rate, k2 = self._equation.fastest_wave(self.case.starting_mean, self.case.grid.least_k2)
+        return (2 * pi / k2**0.5, 1 / rate) if rate > 0 else None
+
+    @property
+    def length(self) -> float | None:
+        """length_k1 at the end, which the box limits."""
+        if not self._coarsens:
+            return None
+        return min(self._length_at(self.case.time.end), max(self.case.grid.length))
+
+    @property
+    def evaluations(self) -> int | None:
+        case, timing, stages = self.case, self.case.time, self.case.method.implicit_stages
+        least = ceil((timing.end - timing.start) / (timing.dt or timing.dt_max)) * stages
+        if not timing.controls_error:
+            return least
+        if not self._coarsens:
+            return None
+        # After the last domain has filled the box, little is left to do.
+        cube = self._length_at(1.0) ** 3 - self._length_at(0.0) ** 3
+        last = (2 * max(case.grid.length)) ** 3 / cube if cube > 0 else timing.end
+        first, factor, power = EVALUATIONS[case.method.scheme]
+        start, end = ((min(t, last) / self._unit) ** power for t in (timing.start, timing.end))
+        more = MORE_FOR_DROPLETS**self._droplets
+        more = max(more, MORE_IN_3D) if case.grid.ndim == 3 else more
+        count = (RESTART * stages if timing.start else first) + factor * more * (end - start)
+        tightness = (DEFAULT_TOLERANCE / timing.tolerance) ** (1 / case.method.order)
+        return max(least, round(count * tightness))
+
+    @cached_property
+    def _equation(self) -> Equation:
+        return [*self.case.moments.values()][-1]
+
+    @property
+    def _coarsens(self) -> bool:
+        phases, mean = self.phases, self.case.starting_mean
+        is_seeded = self.case.initial.kind != "random"
+        is_mixed = phases is not None and phases.lower < mean < phases.upper
+        return is_mixed and bool(is_seeded or self.fastest_wave) and self._rate > 0
+
+    @property
+    def _rate(self) -> float:
+        """Mγ/(b − a)²."""
+        assert self.phases
+        mobility = self._equation.diffusion.between(self.phases)
+        return mobility * self.phases.tension / self.phases.gap**2
+
+    @property
+    def _unit(self) -> float:
+        assert self.phases
+        return UNIT_OF_TIME * self.phases.width**3 / self._rate
+
+    @property
+    def _droplets(self) -> float:
+        """From 0 for an even mixture to 1."""
+        assert self.phases
+        offset = (self.case.starting_mean - self.phases.midpoint) / self.phases.gap
+        return 1 - exp(-((offset / ASYMMETRY) ** 2))
+
+    def _length_at(self, time: float) -> float:
+        assert self.phases
+        first = max(FIRST_LENGTH * self.phases.width, 5 * self.case.initial.radius)
+        growth = GROWTH[0] * (GROWTH[1] / GROWTH[0]) ** self._droplets
+        growth *= GROWTH_IN_3D if self.case.grid.ndim == 3 else 1.0
+        return (first**3 + growth * self._rate * time) ** (1 / 3)
+
+
+def seconds_per_point(case: Case) -> float:
+    """Of an evaluation on this processor, judged by SciPy's transforms, which need no compiler."""
+    from scipy import fft
+
+    side, times = 512, []
+    field = np.ones((side, side), case.dtype)
+    for _ in range(15):
+        start = process_time()
+        fft.irfft2(fft.rfft2(field))
+        times.append(process_time() - start)
+    growth = log2(max(case.grid.points, side**2)) / log2(side**2)
+    return OVER_ROUND_TRIP * growth * float(np.median(times)) / side**2
