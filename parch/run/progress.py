@@ -33,7 +33,7 @@ class Progress:
     def __init__(self, case: Case, first: Step, *, shown: bool) -> None:
         self._forecast, self._shown = Forecast(case, first), shown
         self._started, self._first_step = monotonic(), first.step
-        self._next_update = 0.5
+        self._next_update, self._warm_up = 0.5, 0.0
         self._bar: Any = None
         if shown and (width := terminal_width()):
             from tqdm import tqdm
@@ -55,10 +55,13 @@ class Progress:
             return
         self._forecast.note(step)
         elapsed = monotonic() - self._started
+        if step.step == self._first_step + 1:  # it has waited for the compiler, and for output
+            self._warm_up = elapsed
         if elapsed < self._next_update:
             return
         steps = self._forecast.steps_left(step)
-        left = "?" if steps is None else _clock(steps * elapsed / (step.step - self._first_step))
+        pace = (elapsed - self._warm_up) / max(1, step.step - self._first_step - 1)
+        left = "?" if steps is None else _clock(steps * pace)
         state = f"t = {step.time:.5g}  step {step.step}  E = {step.energy:.6g}"
         if self._bar is not None:
             self._bar.n = step.time
