@@ -1,8 +1,12 @@
 """A run's errors in time and in space, from three repeats of a short stretch.
 
-The first takes the run's own steps. The second halves each of them, and the third takes those
-halves on a finer grid, so that their errors cancel. An error is a difference in the energy over
-that energy's change, which in coarsening is the share by which the run is late.
+The first takes the run's own steps, the second halves each of them, and the third takes the same
+steps on a finer grid. An error is a difference in the energy over that energy's change, which in
+coarsening is the share by which the run is late.
+
+A step spreads a sudden event, such as a droplet's collapse, over the next few. That leaves no mark,
+but would outweigh the lasting error of so short a stretch. So all three end with the same short
+steps, and are compared as those end.
 """
 
 import warnings
@@ -33,6 +37,7 @@ LEAST_STEPS, SHARE_OF_THE_RUN = 24, 0.02  # the length of the stretch, in the ru
 LEAST_REFINEMENT, MOST_REFINEMENT = 1.25, 2.0  # the grid's error falls faster than any power
 SETTLING = 0.2  # of the stretch: at first, a resampled field sheds the marks of its old grid
 WARM_UP = 1 / 16  # of the run's step. The shorter ones that lead up to it have no error to speak of
+CALMING = np.arange(1, 11) / 2  # the times of the last steps, in the run's step
 SMALL = HARMFUL / 4  # the error that the advice aims at
 
 
@@ -41,27 +46,29 @@ def check_convergence(comm: MPI.Intracomm, folder: Path, time: float | None) -> 
     case, usual_dt, steps, cost = on_root(comm, lambda: _stretch(folder, time), f"read {folder}")
     with _repeat(comm, case, "Repeating the stretch") as integrator:
         own = _as_the_run(integrator, usual_dt, steps)
+        calm = own[-1].time + usual_dt * CALMING
+        own += _along(integrator, calm)[1:]
         finer, spent = _finer(case, integrator), [float(integrator.scheme.evaluations)]
         round_off = 100 * integrator.energy_round_off()
     times, energies = _columns(own)
-    is_settled = times >= times[0] + SETTLING * (times[-1] - times[0])
-    if np.ptp(energies[is_settled]) <= round_off:
+    settled = int(np.searchsorted(times, times[0] + SETTLING * (times[-1] - times[0])))
+    if np.ptp(energies[settled:]) <= round_off:
         raise InputError(
             f"the field is at rest at t = {times[0]:g}, so no error would show; choose an earlier "
             "snapshot with --at"
         )
-    halfway = ((times[1:] + times[:-1]) / 2)[np.diff(times) > WARM_UP * usual_dt]
-    halves = np.union1d(times, halfway)
+    is_halved = (np.diff(times) > WARM_UP * usual_dt) & (times[1:] < calm[0])
+    halves = np.union1d(times, ((times[1:] + times[:-1]) / 2)[is_halved])
     with _repeat(comm, case, "Repeating it with shorter steps") as integrator:
         halved = np.interp(times, *_columns(_along(integrator, halves)))
         spent.append(integrator.scheme.evaluations)
     with _repeat(comm, finer, "Repeating it on a finer grid") as integrator:
-        refined = np.interp(times, *_columns(_along(integrator, halves)))
+        refined = np.interp(times, *_columns(_along(integrator, times)))
         spent.append(integrator.scheme.evaluations * finer.grid.points / case.grid.points)
     extrapolated = energies + (halved - energies) / (1 - 0.5**case.method.order)
     found = {
-        "time_error": _share(times, energies, extrapolated),
-        "grid_error": _share(times[is_settled], halved[is_settled], refined[is_settled]),
+        "time_error": _share(energies, extrapolated),
+        "grid_error": _share(energies[settled:], refined[settled:]),
         "start": float(times[0]),
         "end": float(times[-1]),
         "finer_shape": list(finer.grid.shape),
@@ -131,11 +138,9 @@ def _columns(steps: Sequence[Step]) -> np.ndarray:
     return np.transpose([(step.time, step.energy) for step in steps])
 
 
-def _share(times: np.ndarray, energies: np.ndarray, better: np.ndarray) -> float:
-    """In the mean over the stretch, so that an event at its very end does not decide."""
-    change = better - better[0]
-    error = abs(np.trapezoid(energies - energies[0] - change, times))
-    return float(error / np.trapezoid(np.abs(change), times))
+def _share(energies: np.ndarray, better: np.ndarray) -> float:
+    errors = (energies - energies[0]) - (better - better[0])
+    return float(abs(np.median(errors[-len(CALMING) // 2 :])) / np.abs(np.diff(better)).sum())
 
 
 def _finer(case: Case, integrator: Integrator) -> Case:
