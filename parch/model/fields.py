@@ -18,7 +18,7 @@ def fill_at_random(
     seed: int,
     is_normal: bool = False,
 ) -> None:
-    """Uniform noise in mean ± amplitude, or normal noise. This field must never change between releases.
+    """Noise in mean ± amplitude, or normal noise. This field must never change between releases.
 
     The point with the flat global index n takes the top 53 bits of word n of Philox-4×64's
     stream for the key `seed`. `out` must span the last axis, and may itself be the mean.

@@ -69,7 +69,7 @@ class Seeding:
         """By Gibbs and Thomson's law: μ rises by this much, on the phase's own branch of F′."""
         phi = self.potential.samples
         branch = np.cumsum(self.potential.curvature(phi) <= 0)
-        phi = phi[branch == branch[min(np.searchsorted(phi, phase), len(phi) - 1)]][1:]
+        phi = phi[branch == branch[np.abs(phi - phase).argmin()]][1:]
         slopes = self.potential.excess_slope(phi) - self.potential.excess_slope(phase)
         if self.radius < self.phases.width or not slopes[0] < pressure < slopes[-1]:
             raise InputError(

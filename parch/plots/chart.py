@@ -48,7 +48,7 @@ class Plate(Figure):
         first, *others = arrays
         for name, known in self._series:
             is_free = name == series and known.keys().isdisjoint(others)
-            if is_free and np.array_equal(known.get(first, []), arrays[first]):
+            if is_free and first in known and np.array_equal(known[first], arrays[first]):
                 known.update(arrays)
                 return
         self._series.append((series, arrays))

@@ -107,10 +107,12 @@ def _of_files(paths: Sequence[Path], changes: dict[str, Any]) -> tuple[Case, lis
             box, times = contents_of(Initial("file", file=str(path), **reading), grid)
         boxes.append({} if grid and list(grid.shape) != box["grid.shape"] else box)
         found += [(time, str(path), frame) for frame, time in times.items()]
-    times = [time for time, _, _ in found]
-    if None in times or len(set(times)) < len(times) or min(times) < 0:
-        found = [(number, *place) for number, (_, *place) in enumerate(found)]
-    sources = sorted(Source(float(time), *place) for time, *place in found)
+    own_times = {time for time, _, _ in found}
+    is_timed = None not in own_times and len(own_times) == len(found) and min(own_times) >= 0
+    sources = sorted(
+        Source(float(time if is_timed else number), file, frame)
+        for number, (time, file, frame) in enumerate(found)
+    )
     own = {"initial.kind": "file", "initial.file": sources[0].file, "time.end": sources[-1].time}
     own["analysis.times"] = [source.time for source in sources]
     return _quietly(boxes[0] | own | changes, {}), sources

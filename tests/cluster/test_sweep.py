@@ -1,10 +1,14 @@
 """parch job --vary and --seeds. test_jobs_under_slurm.py runs a sweep."""
 
 import re
+import signal
+from pathlib import Path
 
 import pytest
 
+import parch
 from parch.cluster.sweep import combine, read_seeds, read_variation
+from tests.support import finish, launch, python_on, sets, small_case, start, wait_for
 
 
 @pytest.mark.parametrize(
@@ -62,3 +66,41 @@ def test_no_script_is_printed_if_any_run_is_wrong(arguments, message, cli):
     status, out, err = cli("job", *arguments)
     assert (status, out, err.count("parch: error")) == (2, "", 1)
     assert message in err
+
+
+SWEEP = ["--vary=model.epsilon=1,1.5", "--seeds=1-2", "--set=grid.shape=[24,20]", "--out=s"]
+FOLDERS = [f"s/epsilon-{epsilon}_seed-{seed}" for epsilon in (1, 1.5) for seed in (1, 2)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [0, 2])
+def test_a_sweep_runs_here_and_is_reported_by_its_folder(ranks, cli):
+    status, out, err = launch(ranks, *SWEEP, "--set=time.end=5", "--report")
+    assert (status, out.count("Finished at")) == (0, 4), err
+    parch.solve(small_case(time_end=5, model_epsilon=1.5, initial_seed=2), "one", quiet=True)
+    energies = [parch.open_run(folder).summary["energy"] for folder in ("one", FOLDERS[-1])]
+    assert energies[0] == pytest.approx(energies[1], rel=1e-12)
+    assert "4 runs, by model.epsilon" in Path("s/report/report.html").read_text()
+    assert cli("report", *Path("s").iterdir())[0] == 0
+
+
+@pytest.mark.slow
+def test_a_sweep_runs_side_by_side_stops_and_resumes():
+    words = [*SWEEP, *sets(time_control="fixed", time_dt=0.01), "--at-once=2"]
+    job = start(python_on(0, "-m", "parch", *words, "--set=time.end=1e6"))
+    tables = [Path(folder, "history.csv") for folder in FOLDERS[:2]]
+    wait_for(lambda: all(t.exists() and t.read_text().count("\n") > 3 for t in tables))
+    job.send_signal(signal.SIGINT)
+    assert (finish(job)[0], Path(FOLDERS[2]).exists()) == (75, False)
+    end = max(parch.open_run(folder).summary["time"] for folder in FOLDERS[:2]) + 1
+    status, out, _ = launch(0, *words, f"--set=time.end={end}")
+    assert (status, out.count("resuming at"), out.count("Finished at")) == (0, 2, 4)
+
+
+@pytest.mark.slow
+def test_one_run_that_fails_does_not_end_the_others():
+    Path(FOLDERS[0]).mkdir(parents=True)
+    Path(FOLDERS[0], "history.csv").touch()
+    status, out, err = launch(0, *SWEEP, "--set=time.end=1")
+    assert (status, out.count("Finished at")) == (1, 3)
+    assert "1 of 4 runs failed: epsilon-1_seed-1" in err

@@ -121,3 +121,40 @@ def test_a_metastable_mixture_is_not_told_to_run_for_longer(cli):
     assert cli("report", "mixed")[0] == 0
     page = Path("mixed/report/report.html").read_text()
     assert ("will not nucleate" in page, "Run for longer" in page) == (True, False)
+
+
+@pytest.mark.slow
+def test_python_has_the_fits_and_the_pictures_and_the_page_each_seed(runs, cli):
+    run, (both,) = parch.open_run(runs / "seed-2"), group_runs([runs / "seed-1", runs / "seed-2"])
+    growth, table = run.growth(window=(100, 900)), run.statistics
+    time, length = (table[name][table["time"] >= 100] for name in ("time", "length_k1"))
+    assert growth.exponent == pytest.approx(np.polyfit(np.log(time), np.log(length), 1)[0])
+    assert growth.rate == pytest.approx(np.polyfit(time, length**3, 1)[0])
+    assert run.plot("growth.pdf").axes[0].lines and Path("growth.pdf").exists()
+    assert (run.snapshots[-1].plot().axes[0].images[0].get_array() == run.snapshots[-1]).all()
+    assert cli("report", runs / "seed-1", runs / "seed-2")[0] == 0
+    page = Path("report/report.html").read_text()
+    assert all(f">{exponent:.3f}<" in page for exponent in both.fit("length_k1").each)
+    assert "with 2 seeds an interval means little" in page
+
+
+@pytest.mark.slow
+def test_an_axis_of_two_points_is_no_side_of_the_box():
+    parch.solve(
+        small_case(grid_shape=[1024, 2], grid_length=[600, 1], time_end=1e8), "a", quiet=True
+    )
+    assert 0 < parch.open_run("a").growth().exponent < 0.2  # layers coarsen logarithmically
+
+
+def test_a_mobility_varies_whatever_its_formula_calls_phi():
+    parch.solve(parch.load_case("fe-cr", {"time.end": 0}), "a", quiet=True)
+    assert group_runs([Path("a")])[0].has_variable_mobility
+
+
+@pytest.mark.slow
+def test_faint_noise_is_not_drawn_as_domains(cli):
+    case = small_case(grid_shape=[16, 16, 16], time_end=40, output_snapshots=[0, 2, 40])
+    parch.solve(case, "a", quiet=True)
+    assert cli("report", "a")[0] == 0
+    rows = Path("a/report/isosurface.csv").read_text().splitlines()
+    assert [row.split(",")[1] for row in rows] == ["time", "40"]

@@ -1,0 +1,99 @@
+"""parch run --from, and the history that its runs share."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import parch
+from parch.run.branching import branch_of
+from parch.run.forecast import Forecast
+from parch.study.ensembles import ensembles_of
+from tests.support import run, sets, small_case
+
+
+@pytest.fixture
+def parent():
+    named = {"time_end": 60, "output_snapshots": [20, 60], "initial_seed": 4}
+    parch.solve(small_case(grid_shape=[32, 24], **named), "runs/a", quiet=True)
+    return parch.open_run("runs/a")
+
+
+def test_a_finer_grid_keeps_the_box_the_clock_and_the_field(parent, cli):
+    words = ["--from=runs/a", "--out=runs/b", *sets(grid_shape=[64, 48], time_end=72)]
+    assert cli(*words)[0] == 0
+    branch = parch.open_run("runs/b")
+    assert branch.settings["grid.length"] == [32, 24]
+    assert [snapshot.time for snapshot in branch.snapshots] == [60, 72]
+    np.testing.assert_allclose(branch.snapshots[0][::2, ::2], parent.snapshots[1][...], atol=1e-12)
+    since = branch.statistics["time"] - 60
+    np.testing.assert_allclose(since, [0, *10 ** (np.arange(11) / 10), 12], atol=1e-9)
+    assert "already finished" in cli(*words)[1]
+
+
+def test_a_branch_may_add_noise_and_start_from_a_checkpoint(parent, cli):
+    noisy = branch_of(Path("runs/a"), 20, {"model.noise": 1e-3})
+    assert (noisy["method.name"], noisy["time.end"], noisy["initial.seed"]) == ("rierk12", 60, 4)
+    parch.solve(small_case(output_snapshots=[], method_name="drift"), "bare", quiet=True)
+    assert cli("--from=bare", "--out=b", "--set=time.end=21")[0] == 0
+    bare, branch = parch.open_run("bare"), parch.open_run("b")
+    assert branch.history["energy"][0] == pytest.approx(bare.summary["energy"], rel=1e-12)
+    assert branch.settings["method.name"] == "drift"
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--from=runs/a", "--out=b"], "time.end"),
+        (["--from=runs/a", "--at=20"], "needs a new folder"),
+        (["--from=runs/a", "--out=b", "--at=30"], "[20.0, 60.0]"),
+        (["spinodal", "--from=runs/a", "--out=b"], "own case"),
+        (["--at=20"], "--from"),
+        (["--from=runs", "--out=b"], "no run folder"),
+    ],
+)
+def test_bad_branches(words, message, parent, cli):
+    status, _, err = cli(*words)
+    assert (status, message in err, Path("b").exists()) == (2, True, False)
+
+
+@pytest.mark.slow
+def test_the_report_joins_a_run_with_its_parents(cli):
+    study = {"grid_shape": [160, 160], "initial_seed": 3}
+    parch.solve(small_case(time_end=2000, **study), "whole", quiet=True)
+    parch.solve(
+        small_case(time_end=300, output_snapshots=[200, 300], **study), "runs/a", quiet=True
+    )
+    cli("--from=runs/a", "--at=200", "--out=runs/b", *sets(time_end=500, grid_shape=[200, 200]))
+    cli("--from=runs/b", "--out=runs/c", *sets(time_end=2000))
+    Path("runs").rename("moved")
+    whole, joined = (parch.open_run(folder).growth() for folder in ("whole", "moved/c"))
+    assert joined.exponent == pytest.approx(whole.exponent, abs=0.015)
+    assert joined.rate == pytest.approx(whole.rate, rel=0.05)
+    assert joined.exponent_window[0] < 300
+    first, last = ensembles_of([Path("moved")])
+    assert (first.runs[0].path.name, len(last.runs[0].runs)) == ("a", 3)
+    assert (np.diff(last.histories[0]["time"]) > 0).all()
+    times, k, s = last.runs[0].curve("structure_factor")
+    assert times.tolist() == last.time.tolist()
+    np.testing.assert_allclose(2 * np.pi * s.sum(1) / (s @ k), last.statistic("length_k1")[0])
+    assert cli("report", "moved/c")[0] == 0
+    assert "goes on from" in Path("moved/c/report/report.html").read_text()
+    assert len(re.findall("moved/c", Path("moved/c/report/response.csv").read_text())) > 30
+    parch.solve(small_case(time_end=500), "moved/b", overwrite=True, quiet=True)
+    assert len(ensembles_of([Path("moved/c")])[0].runs[0].runs) == 1
+
+
+@pytest.mark.slow
+def test_the_steps_left_of_a_continuation_are_never_far_off():
+    parch.solve(small_case(grid_shape=[128, 128], time_end=1000), "a", quiet=True)
+    case = branch_of(Path("a"), None, {"time.end": 3000})
+    first, *steps = run(case)
+    forecast, ratios = Forecast(case, first), []
+    for step in steps[:-10]:
+        forecast.note(step)
+        if (left := forecast.steps_left(step)) is not None:
+            ratios.append(left / (len(steps) - step.step))
+    assert len(ratios) > len(steps) / 3
+    assert 0.4 < min(ratios) <= max(ratios) < 2.5
