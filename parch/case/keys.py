@@ -65,6 +65,14 @@ def _shape(value: Any) -> list[int]:
     return sizes
 
 
+def _walls(value: Any) -> str:
+    letters = "".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    letters = re.sub(r"[\s,]|none", "", letters.lower())
+    if set(letters) - set("xyz") or len(set(letters)) < len(letters):
+        raise InputError('name the axes that end in walls, such as "y" or "xyz"')
+    return "".join(sorted(letters))
+
+
 def _dataset(value: Any) -> str:
     """A name, or the number of a column."""
     return str(v.integer(1, 2**20)(value)) if isinstance(value, Integral) else v.text(value)
@@ -119,6 +127,7 @@ KEYS = {
     "grid.shape": Key(_shape, REQUIRED),
     "grid.length": Key(v.list_of(v.positive, 1, 3)),
     "grid.origin": Key(v.list_of(v.number, 1, 3), 0.0),
+    "grid.walls": Key(_walls),
     "grid.ranks": Key(v.auto_or(v.list_of(v.integer(1, 2**20), 1, 2)), "auto"),
     "grid.precision": Key(_PRECISION, "double"),
     "model.epsilon": Key(v.positive, 1.0),

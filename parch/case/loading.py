@@ -127,6 +127,12 @@ def _complete_grid(settings: dict[str, Any]) -> None:
         remedy = f"grid.shape has {ndim} axes; give {ndim} values, or one for all"
         _require(settings, key, len(settings[key]) in (1, ndim), remedy)
         settings[key] = settings[key] * (ndim // len(settings[key]))
+    if settings.get("grid.walls"):
+        _require(
+            settings, "grid.walls", ndim == 3 or "z" not in settings["grid.walls"], "2D has no z"
+        )
+    else:
+        settings.pop("grid.walls", None)
     ranks = settings["grid.ranks"]
     _require(settings, "grid.ranks", ranks == "auto" or len(ranks) < ndim, "2D takes slabs: [P]")
 

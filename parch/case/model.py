@@ -38,7 +38,7 @@ class Model:
 
     @cached_property
     def grid(self) -> Grid:
-        return Grid(*(tuple(self[f"grid.{key}"]) for key in ("shape", "length", "origin")))
+        return Grid.of(self.settings)
 
     @cached_property
     def potential(self) -> Potential:
@@ -102,7 +102,7 @@ class Model:
         return constants_of(self.settings)
 
     def formula(self, key: str) -> Formula:
-        variables = [name for name in KEYS[key].variables if name != "z" or self.grid.ndim == 3]
+        variables = [name for name in KEYS[key].variables if "z" not in name or self.grid.ndim == 3]
         return Formula(self[key], variables, self.constants)
 
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 SAME_COMPILATION_SECONDS = 5.0
+_IN_USE: list[Any] = []  # kernels that are known only by their address
 # Enough to vectorise sums, and unlike full fastmath it keeps NaN and infinity meaningful.
 REORDER = frozenset({"reassoc", "contract", "nsz"})
 # Without numba's runtime, passing an array on costs no atomic reference count.
@@ -88,7 +89,7 @@ def kernel(function: Callable[..., Any], *, cache: bool = True, **options: bool)
     # Two of them from the cache could share a symbol, and one would run in place of the other.
     for cell in function.__closure__ or ():
         function.__qualname__ += f".{getattr(cell.cell_contents, '__name__', cell.cell_contents)}"
-    dispatcher = numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS, **options)
+    dispatcher = numba.njit(function, **{"no_cfunc_wrapper": True} | _OPTIONS | options)
     if cache and (folder := cache_folder()):
         if KernelCache.suits(dispatcher):
             dispatcher._cache = KernelCache(function, folder)
@@ -107,6 +108,14 @@ def kernel(function: Callable[..., Any], *, cache: bool = True, **options: bool)
 subroutine = functools.partial(kernel, no_cpython_wrapper=True, forceinline=True)
 copier = functools.partial(kernel, no_cpython_wrapper=True)
 inlined: Callable[[Callable[..., Any]], Any] = numba.njit(inline="always", **_OPTIONS)
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> int:
+    """The address of a kernel that C could call."""
+    _IN_USE.append(dispatcher := kernel(function, no_cfunc_wrapper=False))
+    dispatcher.compile(signature)
+    (result,) = dispatcher.overloads.values()
+    return result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
 
 
 def pinned(dispatcher: Any) -> Callable[..., None]:

@@ -87,6 +87,7 @@ def _define_for_packs(symbol: Callable[..., Any], instruction: Callable[..., Any
 
 _define_for_packs(operator.add, ir.IRBuilder.fadd)
 _define_for_packs(operator.sub, ir.IRBuilder.fsub)
+_define_for_packs(operator.mul, ir.IRBuilder.fmul)
 
 
 def _shuffle(builder: Any, one: Any, other: Any, lanes: list[int]) -> Any:
@@ -109,18 +110,52 @@ def _rearrangement(lanes_of: Callable[[int, int], tuple[int, int]]) -> Any:
 conjugate = _rearrangement(lambda j, n: (j, n + j + 1))
 times_i = _rearrangement(lambda j, n: (n + j + 1, j))
 reverse = _rearrangement(lambda j, n: (n - j - 2, n - j - 1))
+_real_parts = _rearrangement(lambda j, n: (j, j))
+_imaginary_parts = _rearrangement(lambda j, n: (j + 1, j + 1))
+
+
+@numba.njit(inline="always")
+def times(pack: Any, factors: Any) -> Any:
+    """The products of complex numbers."""
+    return pack * _real_parts(factors) + times_i(pack) * _imaginary_parts(factors)
 
 
 @intrinsic
-def transpose(_typing: Any, one: Any, other: Any) -> Any:
-    """From the packs of two complex numbers (a, b) and (c, d), to (a, c) and (b, d)."""
+def array_at(_typing: Any, address: Any, size: Any, number: Any) -> Any:
+    """Like `numba.carray`, which needs the runtime that kernels do without."""
+    kind, width = numba.types.Array(number.dtype, 1, "C"), number.dtype.bitwidth // 8
 
-    def generate(context: Any, builder: Any, signature: Any, packs: Any) -> Any:
-        ab, cd = packs
-        rows = [_shuffle(builder, ab, cd, lanes) for lanes in ([0, 1, 4, 5], [2, 3, 6, 7])]
-        return context.make_tuple(builder, signature.return_type, rows)
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        array, step = context.make_array(kind)(context, builder), cgutils.intp_t(width)
+        data = builder.inttoptr(arguments[0], array.data.type)
+        context.populate_array(
+            array, data=data, shape=[arguments[1]], strides=[step], itemsize=step, meminfo=None
+        )
+        return array._getvalue()
 
-    return (numba.types.UniTuple(one, 2)(one, one), generate) if one.lanes == 4 else None
+    return kind(numba.uintp, numba.intp, number), generate
+
+
+def _mixer(order: Callable[[int], list[int]]) -> Any:
+    """A function from two packs to two, which have their n complex numbers in this order."""
+
+    @intrinsic
+    def function(_typing: Any, one: Any, other: Any) -> Any:
+        lanes = [2 * number + part for number in order(one.lanes) for part in (0, 1)]
+
+        def generate(context: Any, builder: Any, signature: Any, packs: Any) -> Any:
+            halves = lanes[: one.lanes], lanes[one.lanes :]
+            mixed = [_shuffle(builder, packs[0], packs[1], half) for half in halves]
+            return context.make_tuple(builder, signature.return_type, mixed)
+
+        return numba.types.UniTuple(one, 2)(one, one), generate
+
+    return function
+
+
+# Into the even and the odd numbers, and back. For packs of two, either is a transposition.
+transpose = unzip = _mixer(lambda n: [*range(0, n, 2), *range(1, n, 2)])
+interleave = _mixer(lambda n: [j // 2 + j % 2 * n // 2 for j in range(n)])
 
 
 def _extreme(name: str) -> Any:

@@ -19,7 +19,7 @@ def without_repeated_edge(stored: Stored, view: View, grid: Grid) -> View:
         return view
     for number, (size, n) in enumerate(zip(view.shape, grid.field_shape, strict=True)):
         is_one_more = size == n + 1 or (_fits(size - 1, n) and not _fits(size, n) and size > 2)
-        if is_one_more and _repeats(stored, view, number):
+        if is_one_more and not grid.axes[-1 - number].has_walls and _repeats(stored, view, number):
             view = view.taking(view.axes[number], slice(-1))
     return view
 

@@ -1,7 +1,7 @@
 """A file's field on the ranks of a run: at its own points, and at those of the grid."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from math import prod
 from pathlib import Path
 
@@ -13,7 +13,9 @@ from parch.importing.formats.detect import open_array
 from parch.importing.inspection import find_field, naming_file
 from parch.parallel import together
 from parch.spectral.blocks import Block
-from parch.spectral.decomposition import extents
+from parch.spectral.decomposition import decompose, extents
+from parch.spectral.field import Field
+from parch.spectral.grid import Grid
 from parch.spectral.handover import DOING, Held, hand_over, shifted
 from parch.spectral.resample import Modes, block_of, field_of_spectrum, spectrum_of_field
 from parch.spectral.transform import Transform
@@ -93,27 +95,46 @@ def _through_window(
 
 
 class CheckpointSource:
-    """Each rank reads a share of the columns of modes."""
+    """Each rank reads a share of the columns of modes. With walls, those become values first."""
 
     def __init__(self, case: Case, transform: Transform, checkpoint: Checkpoint) -> None:
         self._case, self._transform, self._checkpoint = case, transform, checkpoint
-        self.shape: tuple[int, ...] = tuple(checkpoint.state["settings"]["grid.shape"][::-1])
+        self._grid = Grid.of(checkpoint.state["settings"])
+        self._real = DTYPES[checkpoint.state["settings"]["grid.precision"]]
+        self.shape, self._has_walls = self._grid.field_shape, self._grid.walls or case.grid.walls
 
     def as_stored(self) -> Held:
+        if self._has_walls:
+            return self._values()
         return field_of_spectrum(self._transform, self._modes, self.shape[-1], self.shape)
 
     def on_grid(self) -> Held:
         new = self._transform.grid.field_shape
         return field_of_spectrum(self._transform, self._modes, self.shape[-1], new)
 
+    def _values(self) -> Held:
+        like, comm = self._transform.decomposition, self._transform.comm
+        split = decompose(self._grid, comm.size, [like.outer, like.inner])
+        with closing(Transform(comm, split, self._real)) as own:
+            with together(comm, DOING):
+                modes = np.empty((own.columns, own.column_length), own.complex)
+                values = np.empty(own.block_shape, own.real)
+            self._read(own.modes, modes)
+            own.plan()
+            return Held(own.block, Field(own, modes, values).values().__getitem__)
+
     def _modes(self) -> Modes:
+        if self._has_walls:
+            return spectrum_of_field(self._transform, self._values(), self.shape, on_root=False)
         comm, shape = self._transform.comm, (*self.shape[:-1], self.shape[-1] // 2 + 1)
         block = block_of(self._transform, shape, 0)[::-1]
-        real = DTYPES[self._checkpoint.state["settings"]["grid.precision"]]
         with together(comm, DOING):
-            modes = np.empty(extents(block), np.result_type(real, np.complex64))
+            modes = np.empty(extents(block), np.result_type(self._real, np.complex64))
+        self._read(block, modes)
+        return modes.T, shape
+
+    def _read(self, block: Block, modes: np.ndarray) -> None:
         try:
-            self._checkpoint.read(comm, shape[::-1], block, modes)
+            self._checkpoint.read(self._transform.comm, self._grid.spectrum_shape, block, modes)
         except Damaged as error:  # on all ranks alike
             raise InputError(f"initial.file: {error}") from None
-        return modes.T, shape

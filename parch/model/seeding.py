@@ -15,7 +15,7 @@ from parch.model.potentials.potential import Potential
 from parch.model.seeding_kernels import draw, place
 from parch.parallel import on_root, together
 from parch.spectral.blocks import chunks
-from parch.spectral.grid import Grid
+from parch.spectral.grid import AXES, Grid
 
 if TYPE_CHECKING:
     from parch.spectral.transform import Transform
@@ -47,6 +47,8 @@ class Seeding:
         shape, spacing = ([1] * missing + [*row[::-1]] for row in (grid.shape, grid.spacing))
         out[...] = matrix
         block, tail = out.reshape(-1, *out.shape[-2:]), TAIL * self.phases.width
+        for name in grid.walls:  # so that no tail comes round to the other side
+            shape[2 - AXES.index(name)] *= 2
         draw(block, *map(np.array, (corner, shape, spacing)), centres, radii, profile, tail)
 
     def _profile(self, ndim: int) -> tuple[float, np.ndarray]:
@@ -130,6 +132,10 @@ def _centres(grid: Grid, reach: np.ndarray, random: np.random.Generator) -> np.n
     centres, earlier, placed = np.zeros((len(reach), 3)), np.empty(len(reach), int), 0
     for _ in range(1 + TRIALS_PER_DROPLET * len(reach) // BATCH):
         trials = random.random((BATCH, 3)) * sides * [grid.ndim == 3, 1, 1]
+        for name in grid.walls:
+            along, margin = 2 - AXES.index(name), reach[placed]
+            trials[:, along] *= 1 - 2 * margin / sides[along]
+            trials[:, along] += margin - grid.spacing[AXES.index(name)] / 2
         before, placed = placed, place(trials, placed, reach, sides, centres, newest, earlier)
         if placed in (before, len(reach)):
             break

@@ -97,7 +97,8 @@ def draw(
                     position = min(max((depth + tail) / (2 * tail), 0.0), 1.0) * last
                     below = min(int(position), last - 1)
                     rise = (position - below) * (profile[below + 1] - profile[below])
-                    out[plane, row, i % shape[2]] += profile[below] + rise
+                    if i % shape[2] < out.shape[2]:
+                        out[plane, row, i % shape[2]] += profile[below] + rise
 
 
 @inlined

@@ -18,6 +18,7 @@ from parch.storage.snapshots import Snapshot
 
 MOST_PIXELS = 1024
 SINGLE_WIDTH = 5.2  # inches, of one picture whose width the user has left open
+_SIDES = ("bottom", "top"), ("left", "right")
 Plane = tuple[str, float]
 
 
@@ -26,6 +27,7 @@ class Picture:
     values: np.ndarray
     coordinates: dict[str, np.ndarray]  # vertical, then horizontal
     title: str
+    walls: str = ""
 
     @classmethod
     def of(cls, snapshot: Snapshot, plane: Plane | None = None) -> "Picture":
@@ -37,7 +39,11 @@ class Picture:
         if len(axes) == 3:
             name, position = plane or ("z", axes["z"][len(axes["z"]) // 2])
             points = axes[name]
-            if not points[0] <= position <= points[-1] + np.ptp(points[:2]):
+            if (
+                not points[0] - np.ptp(points[:2]) / 2 * (name in snapshot.walls)
+                <= position
+                <= points[-1] + np.ptp(points[:2])
+            ):
                 raise InputError(f"--slice: {name} runs from {points[0]:g} to {points[-1]:g}")
             index[name] = int(np.abs(points - position).argmin())
             where = {name: points[index[name]]}
@@ -46,7 +52,7 @@ class Picture:
         place = [f"${name}$ = {COORDINATES[name].text(value)}" for name, value in where.items()]
         title = ", ".join([f"$t$ = {TIME.text(snapshot.time, 4 if TIME.unit else 5)}", *place])
         kept = {name: axes[name][part] for name, part in index.items() if name not in where}
-        return cls(snapshot[tuple(index.values())], kept, title)
+        return cls(snapshot[tuple(index.values())], kept, title, snapshot.walls)
 
     @property
     def aspect(self) -> float:
@@ -67,6 +73,9 @@ class Picture:
         vertical, horizontal = (COORDINATES[name].title for name in self.coordinates)
         axes.set(xlabel=horizontal, ylabel=vertical, title=self.title)
         axes.tick_params(direction="out", top=False, right=False)
+        for name, sides in zip(self.coordinates, _SIDES, strict=True):
+            for side in sides if name in self.walls else ():
+                axes.spines[side].set_linewidth(3)
         return axes.imshow(
             self.values, look().colour_map, origin="lower", extent=self._extent, clim=limits
         )

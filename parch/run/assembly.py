@@ -29,8 +29,8 @@ def integrate(case: Case, scheme: Scheme, state: dict[str, Any] | None = None) -
 
     Call this after the input is checked, so that no refusal waits for FFTW or the compiler.
     """
-    scheme.plan(state["wisdom"] if state else None)
     compile_in_turn(scheme.transform.comm, lambda: _rehearse(case, scheme.record_stages))
+    scheme.plan(state["wisdom"] if state else None)
     if not state:
         scheme.store.field.adopt()
         if case.equation.is_random:
@@ -47,7 +47,7 @@ def integrate(case: Case, scheme: Scheme, state: dict[str, Any] | None = None) -
 def _rehearse(case: Case, record_stages: bool) -> None:
     """One step on a tiny grid calls every kernel with the types of the real run."""
     ndim = case.grid.ndim
-    grid = Grid((4,) * ndim, (4.0,) * ndim, (0.0,) * ndim)
+    grid = Grid((4,) * ndim, (4.0,) * ndim, (0.0,) * ndim, case.grid.walls)
     transform = Transform(MPI.COMM_SELF, Decomposition(grid, 1), case.dtype)
     scheme = SCHEMES[case.method.scheme](transform, case.equation, case.method, record_stages)
     scheme.plan()

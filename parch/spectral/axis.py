@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -28,8 +28,22 @@ class Ring(NamedTuple):
 
 
 @dataclass(frozen=True)
+class LinePlan:
+    """The transform of a line: the addresses of a C function, and of its first argument."""
+
+    function: int
+    address: int
+
+    def choose(self, *, derivative: bool) -> None:
+        """Real modes of a first derivative are other functions than the field's."""
+
+
+@dataclass(frozen=True)
 class Axis:
     """A periodic one, with the points origin + i·h and Fourier modes."""
+
+    has_walls: ClassVar = False
+    is_real: ClassVar = False  # whether its modes are real functions, and not exponentials
 
     size: int
     length: float
@@ -59,6 +73,23 @@ class Axis:
         return self.wavenumbers * np.sign(self.size - 2 * self.modes)
 
     @property
+    def second_wavenumbers(self) -> np.ndarray:
+        """Likewise for the imaginary parts of the stored numbers."""
+        return self.signed_wavenumbers
+
+    @property
+    def conjugates(self) -> np.ndarray:
+        """The mode that is each one's complex conjugate."""
+        return self.modes if self.is_real else -self.modes % self.size
+
+    @property
+    def longest_wave(self) -> float:
+        return self.length
+
+    def nearest(self, position: float) -> int:
+        return round((position - self.origin) / self.spacing) % self.size
+
+    @property
     def weights(self) -> np.ndarray:
         """How many modes each stored one stands for in a Parseval sum."""
         return np.where(self.is_halved & (2 * self.modes % self.size > 0), 2.0, 1.0)
@@ -75,9 +106,72 @@ class Axis:
 
     def plan(
         self, source: np.ndarray, target: np.ndarray, *, forward: bool, effort: int
-    ) -> tuple[int, int]:
-        """The transform of a line: the addresses of a C function, and of its plan."""
+    ) -> LinePlan:
         from parch.compiler import fftw  # which starts MPI
 
         plan = fftw.plan(source[: self.size], target[: self.size], forward=forward, effort=effort)
-        return fftw.execute_address(source.dtype), plan
+        return LinePlan(fftw.execute_address(source.dtype), plan)
+
+
+class RealAxis(Axis):
+    """A periodic one with cosines and sines, which keep real and imaginary parts apart.
+
+    That is needed if x has walls, since the two parts then belong to different kx.
+    """
+
+    is_real: ClassVar = True
+
+    @property
+    def signed_wavenumbers(self) -> np.ndarray:
+        return np.abs(super().signed_wavenumbers)
+
+    def plan(
+        self, source: np.ndarray, target: np.ndarray, *, forward: bool, effort: int
+    ) -> LinePlan:
+        from parch.spectral.cosine_kernels import real_plan
+
+        fourier = super().plan(source, target, forward=forward, effort=effort)
+        return real_plan(self, fourier, source.dtype, forward=forward)
+
+
+class WalledAxis(RealAxis):
+    """Between two walls, with points at the centres of the cells and the modes √2·cos(πnx/L).
+
+    If it is halved, a number's real part has the mode n, and its imaginary part the mode N − n.
+    """
+
+    has_walls: ClassVar = True
+
+    @property
+    def points(self) -> np.ndarray:
+        return super().points + self.spacing / 2
+
+    @property
+    def wavenumbers(self) -> np.ndarray:
+        return np.pi / self.length * self.modes
+
+    @property
+    def signed_wavenumbers(self) -> np.ndarray:
+        return np.where(2 * self.modes > self.size, -1, 1) * self.wavenumbers
+
+    @property
+    def second_wavenumbers(self) -> np.ndarray:
+        return (
+            self.wavenumbers - np.pi / self.spacing if self.is_halved else self.signed_wavenumbers
+        )
+
+    @property
+    def longest_wave(self) -> float:
+        return 2 * self.length
+
+    def nearest(self, position: float) -> int:
+        return min(int((position - self.origin) / self.spacing), self.size - 1)
+
+    def image(self, index: int) -> int:
+        return min(index % (2 * self.size), ~index % (2 * self.size))
+
+    def ring(self, comm: Intracomm) -> Ring:
+        from mpi4py.MPI import PROC_NULL
+
+        neighbours = comm.rank + 1, comm.rank - 1
+        return Ring(comm, *(rank if 0 <= rank < comm.size else PROC_NULL for rank in neighbours))

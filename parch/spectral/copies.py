@@ -24,7 +24,7 @@ class Tile(NamedTuple):
     lines: np.ndarray  # padded, so that they start on different cache sets
     line: np.ndarray
     reals: np.ndarray  # `line` again
-    execute: int  # the address of fftw_execute_dft
+    execute: int  # the address of fftw_execute_dft, or of a function like it
     outward: int  # the plan from one of `lines` to `line`
     inward: int
 

@@ -1,15 +1,17 @@
 """The box and its points."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf, prod
+from typing import Any
 
 import numpy as np
 
-from parch.spectral.axis import Axis
+from parch.spectral.axis import Axis, RealAxis, WalledAxis
 
 AXES = "xyz"
+_SIDES = "shape", "length", "origin"
 
 
 @dataclass(frozen=True)
@@ -23,11 +25,22 @@ class Grid:
     shape: tuple[int, ...]
     length: tuple[float, ...]
     origin: tuple[float, ...]
+    walls: str = ""  # the axes that end in them
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any]) -> "Grid":
+        shape, length, origin = (tuple(settings[f"grid.{key}"]) for key in _SIDES)
+        return cls(shape, length, origin, settings.get("grid.walls", ""))
 
     @cached_property
     def axes(self) -> tuple[Axis, ...]:
-        sides = zip(self.shape, self.length, self.origin, strict=True)
-        return tuple(Axis(*side, is_halved=n == 0) for n, side in enumerate(sides))
+        periodic = RealAxis if "x" in self.walls else Axis
+        return tuple(
+            (WalledAxis if name in self.walls else periodic)(size, length, origin, name == "x")
+            for name, size, length, origin in zip(
+                AXES, self.shape, self.length, self.origin, strict=False
+            )
+        )
 
     @cached_property
     def ndim(self) -> int:
@@ -60,7 +73,7 @@ class Grid:
 
     @cached_property
     def least_k2(self) -> float:
-        return (2 * np.pi / max(self.length)) ** 2
+        return (2 * np.pi / max(axis.longest_wave for axis in self.axes)) ** 2
 
     @cached_property
     def largest_k2(self) -> float:

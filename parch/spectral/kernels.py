@@ -43,6 +43,23 @@ class Planes(NamedTuple):
     middle: MiddleAxis | None
 
 
+class Squares(NamedTuple):
+    """A mode's q is its column's part, and each real's within the column."""
+
+    across: np.ndarray
+    along: np.ndarray
+    split: np.ndarray  # if x has walls: what a column's imaginary parts have more
+
+
+@inlined
+def turn_to(q: Squares, column: int) -> None:
+    """Make `along` hold for this column."""
+    if len(q.split):
+        along, split = q.along, q.split[column]
+        for j in range(len(along) // 2):
+            along[2 * j + 1] = along[2 * j] + split
+
+
 @inlined
 def outward(tile: Tile, line: int) -> None:
     call(tile.execute, tile.outward, tile.lines[line], tile.line)

@@ -43,7 +43,7 @@ def spectrum_of_field(
     """
     comm, new, last = transform.comm, transform.grid.field_shape, len(shape) - 1
     kept = (*map(min, shape[:-1], new), min(shape[-1], new[-1]) // 2 + 1)
-    mine = block_of(transform, kept, 0)
+    mine, walled = block_of(transform, kept, 0), _walled(transform)
     spectrum = _empty(transform, mine)
     largest = max(prod((*shape[: axis + 1], *kept[axis + 1 :])) for axis in range(last))
     passes = min(kept[-1], ceil(largest / prod(transform.grid.spectrum_shape) / WORKING_FIELDS))
@@ -54,12 +54,13 @@ def spectrum_of_field(
             block = (*block[:-1], slice(mine[-1].start + kx.start, mine[-1].start + kx.stop))
             data = _empty(transform, block)
             peers = comm if on_root and axis == last else transform.subcomms[axis - 1]
-            change = _real_forward if axis == last else partial(_forward, axis, kept[axis])
+            change = partial(_forward, walled[axis], axis, kept[axis])
+            change = partial(_real_forward, walled[-1]) if axis == last else change
             hand_over(comm, peers, held, block, data, axis, change)
             held = Held(block, data.__getitem__)
         with together(comm, DOING):
             for part in pieces(data.shape, 0):
-                spectrum[..., kx][:, *part[1:]] = _forward(0, kept[0], data[part])
+                spectrum[..., kx][:, *part[1:]] = _forward(walled[0], 0, kept[0], data[part])
         del data, held
     return spectrum, kept
 
@@ -72,17 +73,17 @@ def field_of_spectrum(
     `old_nx` is the size of the rows that the modes came from. They are made in here, so that they
     can be freed on the way. The last transform is done as the result is read.
     """
-    last, (data, shape) = len(new) - 1, spectrum()
+    last, (data, shape), walled = len(new) - 1, spectrum(), _walled(transform)
     modes = Held(block_of(transform, shape, 0), data.__getitem__)
     for axis in range(last):
         block = block_of(transform, (*new[: axis + 1], *shape[axis + 1 :]), axis + 1)
-        data, change = _empty(transform, block), partial(_inverse, axis, new[axis])
+        data, change = _empty(transform, block), partial(_inverse, walled[axis], axis, new[axis])
         peers = transform.subcomms[axis]
         hand_over(transform.comm, peers, modes, block, data, axis, change, new[axis])
         modes = Held(block, data.__getitem__)
 
     def read(part: Block) -> np.ndarray:
-        return _real_inverse(old_nx, new[-1], data[part[:-1]])[..., part[-1]]
+        return _real_inverse(walled[-1], old_nx, new[-1], data[part[:-1]])[..., part[-1]]
 
     return Held(block_of(transform, new, last), read)
 
@@ -92,20 +93,44 @@ def _empty(transform: Transform, block: Block) -> np.ndarray:
         return np.empty(extents(block), transform.complex)
 
 
-def _real_forward(rows: np.ndarray) -> np.ndarray:
+def _walled(transform: Transform) -> list[bool]:
+    return [axis.has_walls for axis in transform.grid.axes[::-1]]
+
+
+def _cosines(lines: np.ndarray, axis: int, size: int, *, forward: bool) -> np.ndarray:
+    """With so many modes or points in the result."""
+    from scipy.fft import dct, idct
+
+    if forward:
+        return dct(lines, axis=axis, norm="forward").take(range(size), axis)
+    return idct(lines, n=size, axis=axis, norm="forward")
+
+
+def _real_forward(has_walls: bool, rows: np.ndarray) -> np.ndarray:
+    if has_walls:  # two cosines to a number
+        size = rows.shape[-1]
+        modes = np.zeros((*rows.shape[:-1], size // 2 + 1), complex)
+        modes.view(float)[..., :size] = _cosines(np.asarray(rows, float), -1, size, forward=True)
+        return modes
     return np.fft.rfft(np.asarray(rows, float), norm="forward")
 
 
-def _forward(axis: int, size: int, lines: np.ndarray) -> np.ndarray:
+def _forward(has_walls: bool, axis: int, size: int, lines: np.ndarray) -> np.ndarray:
+    if has_walls:
+        return _cosines(np.asarray(lines, complex), axis, size, forward=True)
     return _resized(np.fft.fft(np.asarray(lines, complex), axis=axis, norm="forward"), axis, size)
 
 
-def _inverse(axis: int, size: int, modes: np.ndarray) -> np.ndarray:
+def _inverse(has_walls: bool, axis: int, size: int, modes: np.ndarray) -> np.ndarray:
+    if has_walls:
+        return _cosines(np.asarray(modes, complex), axis, size, forward=False)
     return np.fft.ifft(_resized(np.asarray(modes, complex), axis, size), axis=axis, norm="forward")
 
 
-def _real_inverse(old: int, new: int, modes: np.ndarray) -> np.ndarray:
-    modes, common = modes.astype(complex), min(old, new)
+def _real_inverse(has_walls: bool, old: int, new: int, modes: np.ndarray) -> np.ndarray:
+    modes, common = modes.astype(complex, order="C"), min(old, new)
+    if has_walls:
+        return _cosines(modes.view(float), -1, new, forward=False)
     if old != new and common % 2 == 0:  # a Nyquist mode stands for both +k and −k
         modes[..., common // 2] *= 0.5 if old < new else 2
     return np.fft.irfft(modes, new, norm="forward")

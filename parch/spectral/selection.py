@@ -25,8 +25,8 @@ class Selection:
             name, size = AXES[axis], self.grid.shape[axis]
             chosen[name] = range(0, size, self.stride)
             if name in self.plane:
-                at = round((self.plane[name] - self.grid.origin[axis]) / self.grid.spacing[axis])
-                chosen[name] = range(at % size, at % size + 1)
+                at = self.grid.axes[axis].nearest(self.plane[name])
+                chosen[name] = range(at, at + 1)
         return chosen
 
     @property

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parch.spectral.axis import Axis
+from parch.spectral.axis import Axis, LinePlan
 from parch.spectral.copies import Tile
 
 RUN_BYTES = 512
@@ -24,13 +24,17 @@ def column_tile_width(length: int, band: int, dtype: np.dtype) -> int:
     return width
 
 
-def make_tile(width: int, axis: Axis, dtype: np.dtype, *, forward: bool, effort: int) -> Tile:
-    """`forward` is the direction of the outward transform."""
+def make_tile(
+    width: int, axis: Axis, dtype: np.dtype, *, forward: bool, effort: int
+) -> tuple[Tile, dict[bool, LinePlan]]:
+    """`forward` is the direction of the outward transform. The plans, by theirs, must be kept."""
     length, per_cache_line = axis.size, CACHE_LINE // dtype.itemsize
     pitch = length + -length % per_cache_line + per_cache_line
     lines = aligned_zeros(width * pitch, dtype).reshape(width, pitch)
     line = aligned_zeros(length, dtype)
     # Contiguous, out-of-place, complex transforms are FFTW's fastest.
-    execute, outward = axis.plan(lines[0], line, forward=forward, effort=effort)
-    _, inward = axis.plan(line, lines[0], forward=not forward, effort=effort)
-    return Tile(lines, line, line.view(line.real.dtype), execute, outward, inward)
+    outward = axis.plan(lines[0], line, forward=forward, effort=effort)
+    inward = axis.plan(line, lines[0], forward=not forward, effort=effort)
+    addresses = outward.function, outward.address, inward.address
+    tile = Tile(lines, line, line.view(line.real.dtype), *addresses)
+    return tile, {forward: outward, not forward: inward}

@@ -1,7 +1,7 @@
 """The distributed real FFT, cut open so that work is done on each line while it is in cache."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -9,13 +9,14 @@ from mpi4py import MPI
 from mpi4py_fft.pencil import Pencil, Subcomm
 
 from parch.errors import ParchError, warn
-from parch.spectral.axis import Ring
-from parch.spectral.copies import BAND, Lines, Rows
+from parch.spectral.axis import LinePlan, Ring
+from parch.spectral.copies import BAND, Lines, Rows, Tile
 from parch.spectral.decomposition import Decomposition, extents
 from parch.spectral.exchange import Exchange
 from parch.spectral.kernels import (
     MiddleAxis,
     Planes,
+    Squares,
     load_columns,
     load_rows,
     store_columns,
@@ -56,9 +57,7 @@ class Transform:
         self.scale = 1 / (2 * grid.points)
 
         self.k2_by_axis = [grid.axes[n].wavenumbers[part] ** 2 for n, part in enumerate(self.modes)]
-        self.multiplicity = np.repeat(
-            grid.axes[0].weights[self.modes[0]], prod(self.modes_shape[1:-1])
-        )
+        self.multiplicity = self.by_column(grid.axes[0].weights)
         self.holds_mean = all(part.start == 0 for part in self.modes)
         self.is_primed = False  # for a caller to set; any use of the buffer resets it
         self._is_lent, self._node = False, Node(comm)
@@ -74,11 +73,18 @@ class Transform:
             self._lay_out_buffer()
 
     @cached_property
-    def q(self) -> tuple[np.ndarray, np.ndarray]:
-        """|k|² over its largest value, as a sum: each column's part, and each real's within it."""
-        across = np.ravel(sum(np.ix_(*self.k2_by_axis[:-1]))) / self.grid.largest_k2
-        along = self.k2_by_axis[-1] / self.grid.largest_k2
-        return across.astype(self.real), along.astype(self.real).repeat(2)
+    def q(self) -> Squares:
+        """|k|² over its largest value."""
+        largest, x = self.grid.largest_k2, self.grid.axes[0]
+        across = np.ravel(sum(np.ix_(*self.k2_by_axis[:-1]))) / largest
+        along = self.k2_by_axis[-1] / largest
+        split = self.by_column(x.second_wavenumbers**2 - x.signed_wavenumbers**2) / largest
+        parts = across, along.repeat(2), split if x.has_walls else split[:0]
+        return Squares(*(part.astype(self.real) for part in parts))
+
+    def by_column(self, along_x: np.ndarray) -> np.ndarray:
+        """From a value for each kx."""
+        return np.repeat(along_x[self.modes[0]], prod(self.modes_shape[1:-1]))
 
     def _lay_out_buffer(self) -> None:
         """The outer exchange has its home in the buffer's first part, and the inner in the second.
@@ -106,17 +112,24 @@ class Transform:
         self.wisdom = plan_repeatably(self.comm, self.grid, self.complex, self._make_tiles, wisdom)
 
     def _make_tiles(self, effort: int) -> None:
-        tile = partial(make_tile, dtype=self.complex, effort=effort)
-        buffer, outer, inner, (x, y, *_) = self._buffer, self._outer, self._inner, self.grid.axes
-        along_x, across = tile(BAND // 2, x, forward=False), self.modes_shape[0]
+        self._real_plans: list[tuple[int, dict[bool, LinePlan]]] = []
+
+        def tile(width: int, number: int) -> Tile:
+            axis = self.grid.axes[number]
+            made, plans = make_tile(width, axis, self.complex, forward=number > 0, effort=effort)
+            self._real_plans += [(number, plans)] if axis.is_real else []
+            return made
+
+        buffer, outer, inner, y = self._buffer, self._outer, self._inner, self.grid.axes[1]
+        along_x, across = tile(BAND // 2, 0), self.modes_shape[0]
         if self.grid.ndim == 2:
             middle, rows = None, Rows(along_x, buffer, outer.home_segments, self.rows, 0, True)
         elif inner:
-            along_y = tile(1, y, forward=True)
+            along_y = tile(1, 1)
             middle = MiddleAxis(along_y, buffer, across, outer.home_segments, inner.home_segments)
             rows = Rows(along_x, buffer, inner.away_segments, self.rows, self.rows, True)
         else:
-            along_y, whole = tile(across, y, forward=True), np.array([[0, 0, across]])
+            along_y, whole = tile(across, 1), np.array([[0, 0, across]])
             middle = MiddleAxis(along_y, buffer, across, outer.home_segments, whole[:0])
             rows = Rows(
                 along_x, along_y.lines.ravel(), whole, y.size, along_y.lines.shape[1], False
@@ -124,7 +137,7 @@ class Transform:
         self.physical_side = Planes(self._planes, rows, middle)
         band = 1 if middle else BAND  # a band of whole planes would not fit in cache
         width = column_tile_width(self.column_length, band, self.complex)
-        along_columns = tile(width, self.grid.axes[-1], forward=True)
+        along_columns = tile(width, self.grid.ndim - 1)
         self.spectral_side = Lines(along_columns, buffer, outer.away_segments, self.columns, band)
 
     @property
@@ -138,12 +151,20 @@ class Transform:
         *arguments: object,
         forward: bool = True,
         inverse: bool = True,
+        derivative: int | None = None,
     ) -> None:
-        """Call `kernel(spectral_side, *arguments)` between the transfers."""
+        """Call `kernel(spectral_side, *arguments)` between the transfers.
+
+        If it hands on a first `derivative`, name its axis. That holds until the next such sweep.
+        """
         self._take_buffer()
+        for axis, plans in self._real_plans:
+            plans[False].choose(derivative=axis == derivative)
         if forward:
             self._outer.send_away()
         kernel(self.spectral_side, *arguments)
+        for axis, plans in self._real_plans:
+            plans[True].choose(derivative=axis == derivative)
         self._node.wait()
         if inverse:
             self._outer.bring_home()

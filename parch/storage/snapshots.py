@@ -63,6 +63,7 @@ def write_snapshot(
             dimension.attach_scale(file[name])
             dimension.label = name
         file.attrs.update(time=time, length=selection.grid.length)
+        file.attrs.update({"walls": selection.grid.walls} if selection.grid.walls else {})
         file.attrs.update({f"slice_{n}": selection.coordinates(n)[0] for n in selection.plane})
         phi.attrs["header_checksum"] = _header_checksum(file)
         return [phi]
@@ -118,6 +119,10 @@ class Snapshot:
         """For a slice, where it lies."""
         attributes = self._header[0]
         return {n: float(attributes[f"slice_{n}"]) for n in AXES if f"slice_{n}" in attributes}
+
+    @property
+    def walls(self) -> str:
+        return self._header[0].get("walls", "")
 
     @property
     def shape(self) -> tuple[int, ...]:

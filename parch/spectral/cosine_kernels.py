@@ -1,0 +1,129 @@
+"""Cosine transforms of complex lines, by Makhoul's method, behind the interface of FFTW's.
+
+Take the even points and then the odd ones backwards, and let V be the Fourier transform of that.
+With w = exp(−iπk/2N), p = w·V[k] and m = w̄·V[N − k], the cosine modes k and N − k are p + m and
+i(p − m). Along x, parting the two rows of a line does that last step. With no reordering and w = 1,
+the same step gives the cosines and sines of a periodic axis.
+
+With i·w in place of w the modes are those of a first derivative: sines, with every second point
+negated. A pointwise product does not mind those signs.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from parch.compiler.jit import c_function, inlined
+from parch.compiler.simd import (
+    array_at,
+    call,
+    interleave,
+    load,
+    reverse,
+    store,
+    times,
+    times_i,
+    unzip,
+)
+from parch.spectral.axis import Axis, LinePlan
+
+# The places in a plan
+EXECUTE, FOURIER, SIZE, IS_FORWARD, REORDERS, COMBINES, FACTORS = range(7)
+
+
+@dataclass(frozen=True)
+class _RealPlan(LinePlan):
+    words: np.ndarray
+    factors: np.ndarray  # for a field, and for its derivative
+
+    def choose(self, *, derivative: bool) -> None:
+        self.words[FACTORS] = self.factors[int(derivative)].ctypes.data
+
+
+def real_plan(axis: Axis, fourier: LinePlan, dtype: np.dtype, *, forward: bool) -> LinePlan:
+    """The forward one is unitary but for FFTW's factor, so Parseval's sums stay as they are."""
+    w = np.exp(-0.5j * np.pi * axis.has_walls * np.arange(axis.size) / axis.size)
+    w = np.array([w, 1j * w]) / (1 if axis.is_halved else np.sqrt(2))
+    factors = np.stack([w, w.conj()][:: 1 if forward else -1], axis=1).astype(dtype)
+    options = forward, axis.has_walls, not axis.is_halved
+    words = np.array([fourier.function, fourier.address, axis.size, *options, 0])
+    plan = _RealPlan(_transformer(dtype.char), words.ctypes.data, words, factors)
+    plan.choose(derivative=False)
+    return plan
+
+
+@cache
+def _transformer(precision: str) -> int:
+    number = np.dtype(precision).type
+
+    def transform_line(plan: int, source_address: int, target_address: int) -> None:
+        """Like FFTW, it may destroy its source."""
+        words = array_at(plan, FACTORS + 1, np.int64)
+        size = words[SIZE]
+        source, target = (
+            array_at(source_address, size, number),
+            array_at(target_address, size, number),
+        )
+        factors = array_at(words[FACTORS], 2 * size, number)
+        if words[IS_FORWARD]:
+            _reorder(source, target, words[REORDERS], True)
+            call(words[EXECUTE], words[FOURIER], target, source)
+            _combine(source, target, factors, words[COMBINES], True)
+        else:
+            _combine(source, target, factors, words[COMBINES], False)
+            call(words[EXECUTE], words[FOURIER], target, source)
+            _reorder(source, target, words[REORDERS], False)
+
+    return c_function(transform_line, numba.void(numba.uintp, numba.uintp, numba.uintp))
+
+
+@inlined
+def _reorder(source: np.ndarray, target: np.ndarray, reorders: int, is_forward: bool) -> None:
+    size = len(source)
+    for n in range(0, size // 8 * 4 if reorders else 0, 4):
+        if is_forward:
+            even, odd = unzip(load(source, 2 * n, 4), load(source, 2 * n + 4, 4))
+            store(target, n, even)
+            store(target, size - n - 4, reverse(odd))
+        else:
+            one, other = interleave(load(source, n, 4), reverse(load(source, size - n - 4, 4)))
+            store(target, 2 * n, one)
+            store(target, 2 * n + 4, other)
+    if not reorders:
+        for n in range(0, size - 3, 4):
+            store(target, n, load(source, n, 4))
+    for point in range(size - size % (8 if reorders else 4), size):
+        place = (size - 1 - point // 2 if point % 2 else point // 2) if reorders else point
+        store(
+            target, place if is_forward else point, load(source, point if is_forward else place, 1)
+        )
+
+
+@inlined
+def _combine(
+    source: np.ndarray, target: np.ndarray, factors: np.ndarray, combines: int, is_forward: bool
+) -> None:
+    size = len(source)
+    pairs = (size - 1) // 2
+    target[0], target[size // 2] = source[0], source[size // 2]
+    for k in range(1, pairs - pairs % 4, 4):
+        far, w = size - k - 3, (load(factors, k, 4), load(factors, size + k, 4))
+        p, m = _pair(load(source, k, 4), reverse(load(source, far, 4)), w, combines, is_forward)
+        store(target, k, p)
+        store(target, far, reverse(m))
+    for k in range(pairs - pairs % 4 + 1, pairs + 1):
+        v = load(factors, k, 1), load(factors, size + k, 1)
+        a, b = _pair(load(source, k, 1), load(source, size - k, 1), v, combines, is_forward)
+        store(target, k, a)
+        store(target, size - k, b)
+
+
+@inlined
+def _pair(one: Any, other: Any, w: tuple, combines: int, is_forward: bool) -> tuple:
+    if combines and not is_forward:
+        return times(one - times_i(other), w[0]), times(one + times_i(other), w[1])
+    p, m = times(one, w[0]), times(other, w[1])
+    return (p + m, times_i(p - m)) if combines else (p, m)
