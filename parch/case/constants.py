@@ -8,7 +8,7 @@ from parch.case.keys import CONSTANT
 from parch.case.model import constants_of
 from parch.errors import naming, warn
 from parch.notation.constants import Constants, check_name
-from parch.notation.formula import VARIABLES, as_parsed
+from parch.notation.formula import as_parsed
 from parch.notation.values import constant, number
 
 _DOUBTFUL = re.compile(r"(?<![\w.])([XYZT]|[eE](?! ?\*\*))\b")  # e^x leaves no doubt
@@ -26,7 +26,7 @@ def read_constants(given: Mapping[str, Any]) -> tuple[dict[str, Any], Constants]
     for key in settings:
         with naming(key, given[key]):
             formula = constants[key.removeprefix(CONSTANT)]
-            if not any(map(formula.uses, VARIABLES)):
+            if not formula.variables:
                 number(formula())
     return settings, constants
 

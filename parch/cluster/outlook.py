@@ -75,7 +75,12 @@ class Outlook:
         phases, mean = self.phases, self.case.starting_mean
         is_seeded = self.case.initial.kind != "random"
         is_mixed = phases is not None and phases.lower < mean < phases.upper
-        return is_mixed and bool(is_seeded or self.fastest_wave) and self._rate > 0
+        return (
+            self._equation.is_plain
+            and is_mixed
+            and bool(is_seeded or self.fastest_wave)
+            and self._rate > 0
+        )
 
     @property
     def _rate(self) -> float:

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from parch.notation.formula import SCALING, VARIABLES, Formula
+from parch.notation.formula import SCALING, Formula
 from parch.notation.functions import COMPARISONS, Function, choose, erf
 
 # The partial derivatives of f(a, b, …). A function that is not here is piecewise constant.
@@ -69,7 +69,7 @@ class Graph:
         self._operations: dict[tuple, Operation] = {}  # each after its operands
 
     def term(self, formula: Formula) -> Term:
-        return formula.walk(self._apply, dict(zip(VARIABLES, VARIABLES, strict=True)))
+        return formula.walk(self._apply, {name: name for name in formula.variables})
 
     def switches(self, term: Term) -> Term:
         """A number that jumps whenever a part of the term does that depends on t alone."""
@@ -79,9 +79,16 @@ class Graph:
                 total = self._apply(np.add, self._apply(np.multiply, total, 0.7), step)
         return total
 
-    def derivative(self, term: Term) -> Term:
-        """By φ: the chain rule, applied to each operation in turn."""
-        slopes: dict[Term, Term] = {"phi": 1.0}
+    def is_linear(self, term: Term) -> bool:
+        """Whether it is a + bφ, with a and b in t alone."""
+        steps = (step for step in self.steps_to([term]) if "phi" in step.variables)
+        is_smooth = not any(step.function in (*_JUMPING, choose) for step in steps)
+        has_places = variables_of(term) - {"phi", "t"}
+        return is_smooth and not has_places and "phi" not in variables_of(self.derivative(term))
+
+    def derivative(self, term: Term, by: str = "phi") -> Term:
+        """The chain rule, applied to each operation in turn."""
+        slopes: dict[Term, Term] = {by: 1.0}
         for operation in self.steps_to([term]):
             names = dict(zip("ab", operation.operands, strict=False), f=operation)
             rules = _PARTIALS.get(operation.function, ())
@@ -114,7 +121,7 @@ class Graph:
                 return x
             case _, (float(condition), x, y):
                 return x if condition else y
-            case np.divide, (x, y) if "phi" in variables_of(x) - variables_of(y):
+            case np.divide, (x, y) if variables_of(x) - {"t"} and variables_of(y) <= {"t"}:
                 return self._apply(np.multiply, x, self._apply(np.divide, 1.0, y))
             case np.power, (float(base), x) if base > 0:
                 return self._apply(np.exp, self._apply(np.multiply, float(np.log(base)), x))

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from parch.errors import InputError
-from parch.notation.formula import VARIABLES, Formula, as_parsed
+from parch.notation.formula import VARIABLES, WAVEVECTOR, Formula, as_parsed
 
 MAX_CONSTANTS = 200
 MAX_CHAIN = 30  # of constants that each wait for a later one
@@ -33,7 +33,7 @@ class Constants(Mapping[str, Formula]):
                 raise InputError("put each constant after those that it uses")
             self._waiting.append(name)
             try:
-                self._formulas[name] = Formula(self._texts[name], VARIABLES, self)
+                self._formulas[name] = Formula(self._texts[name], VARIABLES + WAVEVECTOR, self)
             finally:
                 self._waiting.pop()
         return self._formulas[name]

@@ -19,6 +19,7 @@ MAX_POWER = 1000
 CONTEXT = 20  # characters on each side of an error
 
 VARIABLES = ("x", "y", "z", "t", "phi")
+WAVEVECTOR = ("k", "kx", "ky", "kz")  # which, unlike those, are free as names of constants
 CONSTANTS = {"pi": np.pi, "e": np.e}
 _OPERATORS: dict[type, Function] = {
     **{ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide},
@@ -95,6 +96,11 @@ class Formula:
             before = plain.encode()[: self._node.col_offset].decode()  # the offset is in bytes
             raise InputError(f"{_place(plain, len(before))}, {error}") from None
 
+    @property
+    def variables(self) -> list[str]:
+        """Those that it uses."""
+        return list(dict.fromkeys(item for item in self._program if isinstance(item, str)))
+
     def uses(self, variable: str) -> bool:
         return variable in self._program
 
@@ -153,14 +159,16 @@ class Formula:
 
     def _meaning(self, name: str) -> list[Instruction]:
         if name in self._named:
+            if name in self._variables and "t" not in self._variables:
+                raise InputError(f"{name} is a wavenumber here; give the constant another name")
             return self._written_out(name)
         plain = name.lower().replace("φ", "phi")
-        if name == "T" and "phi" in self._variables and "t" in self._variables:
+        if name == "T" and set(self._variables) == {"phi", "t"}:
             raise InputError("give the temperature T under [constants], or write t for the time")
         if plain in self._variables or plain in CONSTANTS:
             return [CONSTANTS.get(plain, plain)]
         if plain == "phi":
-            raise InputError("this cannot depend on φ; model.free_energy and model.mobility can")
+            raise InputError("this cannot depend on φ; a free energy, a mobility and a source can")
         known = [*self._variables, *CONSTANTS, *self._named]
         alike = [other for other in self._named if other.lower() == plain]
         remedy = f"did you mean {alike[0]}?" if alike else suggestion(name, known)
@@ -168,7 +176,7 @@ class Formula:
 
     def _written_out(self, name: str) -> list[Instruction]:
         other = self._named[name]
-        if foreign := [v for v in VARIABLES if other.uses(v) and v not in self._variables]:
+        if foreign := [v for v in other.variables if v not in self._variables]:
             raise InputError(f"{name} depends on {foreign[0]}, which this value cannot")
         if len(self._program) + len(other._program) > MAX_LENGTH:
             raise InputError("with its constants written out, this formula is too long")

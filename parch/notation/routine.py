@@ -7,7 +7,7 @@ serves all times, and all values of the constants.
 
 import functools
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,11 +35,18 @@ _SPELLINGS: dict[Function, str] = {
 class Routine:
     """`functions[n](phi, parameters(t))` is the n-th derivative by φ.
 
-    With `only_switches` it is not the formula's value, but tells when that jumps in time.
+    With `only_switches` it is not the formula's value, but tells when that jumps in time. With
+    several `arguments`, `phi` is a tuple of their values.
     """
 
-    def __init__(self, formula: Formula, derivatives: int = 0, only_switches: bool = False) -> None:
-        self._graph = graph = Graph()
+    def __init__(
+        self,
+        formula: Formula,
+        derivatives: int = 0,
+        only_switches: bool = False,
+        arguments: Sequence[str] = ("phi",),
+    ) -> None:
+        self._graph, self._arguments = (graph := Graph()), arguments
         self.uses_phi, self.uses_time = formula.uses("phi"), formula.uses("t")
         terms = [graph.term(formula)]
         if only_switches:
@@ -48,6 +55,7 @@ class Routine:
         written = (step for step in graph.steps_to(terms) if step.function is not choose)
         if sum("phi" in step.variables for step in written) > MAX_OPERATIONS:
             raise InputError(f"a formula may do at most {MAX_OPERATIONS} operations on φ")
+        self.is_linear = graph.is_linear(terms[0])
         for _ in range(derivatives):
             terms.append(graph.derivative(terms[-1]))
         self._places: dict[Term, int] = {}  # in the parameters
@@ -64,21 +72,21 @@ class Routine:
         return evaluate(self._steps_to_last, [self._last], {"phi": phi, "t": time}, enclose)[0]
 
     def _body(self, term: Term) -> str:
-        names: dict[Term, str] = {"phi": "phi"}
+        names: dict[Term, str] = {name: f"v{n}" for n, name in enumerate(self._arguments)}
 
         def name(operand: Term) -> str:
             if operand in names:
                 return names[operand]
             return f"p[{self._places.setdefault(operand, len(self._places))}]"
 
-        lines = ["phi = np.float64(phi)"]  # Python's own floats would raise errors
+        given = [f"phi[{n}]" for n in range(len(names))] if len(names) > 1 else ["phi"]
+        # Python's own floats would raise errors.
+        lines = [f"v{n} = np.float64({value})" for n, value in enumerate(given)]
         for step in self._graph.steps_to([term]):
-            if "phi" in step.variables:
+            if step.variables - {"t"}:
                 lines.append(f"v{len(names)} = {_spelled(step, name)}")
                 names[step] = f"v{len(names)}"
-        lines.append(
-            f"return {name(term)}" + ("" if "phi" in variables_of(term) else " + 0.0 * phi")
-        )
+        lines.append(f"return {name(term)}" + ("" if variables_of(term) - {"t"} else " + 0.0 * v0"))
         return "".join(f"    {line}\n" for line in lines)
 
 

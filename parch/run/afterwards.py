@@ -113,9 +113,13 @@ def _of_files(paths: Sequence[Path], changes: dict[str, Any]) -> tuple[Case, lis
         Source(float(time if is_timed else number), file, frame)
         for number, (time, file, frame) in enumerate(found)
     )
+    if "grid.origin" in (box := boxes[0]):  # a wall lies half a cell before the first point
+        sides = zip(AXES, box["grid.origin"], box["grid.length"], box["grid.shape"], strict=False)
+        walls = str(changes.get("grid.walls", ""))
+        box["grid.origin"] = [at - (name in walls) * side / n / 2 for name, at, side, n in sides]
     own = {"initial.kind": "file", "initial.file": sources[0].file, "time.end": sources[-1].time}
     own["analysis.times"] = [source.time for source in sources]
-    return _quietly(boxes[0] | own | changes, {}), sources
+    return _quietly(box | own | changes, {}), sources
 
 
 def _scheduled(case: Case, sources: list[Source]) -> tuple[Case, list[Source]]:

@@ -96,7 +96,9 @@ class Alerts:
             return
         if pinning.phases.width < LEAST_POINTS_ACROSS_INTERFACE * pinning.spacing:
             return  # which was said at the start
-        radius = pinning.radius_of_pattern(now.excess_energy / case.grid.volume)
+        radius = pinning.radius_of_pattern(
+            (now.excess_energy - now.extra_energy) / case.grid.volume
+        )
         if (delay := pinning.delay(radius, pinning.spacing)) > HARMFUL:
             ahead = equation.diffusion.between(pinning.phases) * max(case.time.end - now.time, 0)
             safe = pinning.safe_spacing(pinning.radius_after(ahead, radius))

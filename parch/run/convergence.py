@@ -147,7 +147,9 @@ def _finer(case: Case, integrator: Integrator) -> Case:
     """Fine enough to free the interfaces, since two grids that both pin them would agree."""
     now, factor = integrator.measures, LEAST_REFINEMENT
     if pinning := case.equation.at(now.time).pinning(case.grid, now.mean):
-        radius = pinning.radius_of_pattern(now.excess_energy / case.grid.volume)
+        radius = pinning.radius_of_pattern(
+            (now.excess_energy - now.extra_energy) / case.grid.volume
+        )
         factor = min(max(factor, pinning.spacing / pinning.safe_spacing(radius)), MOST_REFINEMENT)
     shape = [next_fast_len(ceil(factor * n), real=True) if n > 2 else n for n in case.grid.shape]
     with warnings.catch_warnings(action="ignore", category=ParchWarning):

@@ -31,7 +31,9 @@ def load_initial_field(case: Case, field: Field) -> Case:
 def _fill(case: Case, transform: Transform, field: np.ndarray) -> None:
     kind, amplitude, mean = case.initial.kind, case.initial.amplitude, case.initial.mean
     for key in (key for term in case.equation.terms for key in term.keys):
-        if "x" in KEYS[key].variables:  # refuse it now, if it is not finite somewhere
+        if "x" in KEYS[key].variables and not case.formula(key).uses(
+            "phi"
+        ):  # refuse it now, if it is not finite somewhere
             _evaluate(case, key, transform, field)
     key = "initial.mean" if mean is not None else f"initial.{kind}"
     is_mask = False
@@ -60,7 +62,7 @@ def _fill(case: Case, transform: Transform, field: np.ndarray) -> None:
 
 
 def _seeding(case: Case) -> Seeding:
-    equation, initial, mean = case.equation, case.initial, case["initial.mean"]
+    equation, initial, mean = case.equation.local, case.initial, case["initial.mean"]
     if not (phases := equation.phases(mean)):
         raise InputError('initial.kind = "droplets": this free energy has only one phase')
     material = equation.potential, equation.epsilon, phases
@@ -130,7 +132,7 @@ def _check(case: Case, transform: Transform, field: np.ndarray, origin: str, rem
             f"exists only inside {case.potential.domain}; {remedy}"
         )
     for term in case.equation.terms:
-        with naming(key := next(iter(term.keys)), case[key]):
+        with naming(key := next(iter(term.keys)), case.settings.get(key)):
             term.require_usable(low, high)
     first, last = case.potential.samples[[0, -1]]
     is_near = first - (last - first) < low <= high < last + (last - first)

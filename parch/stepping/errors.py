@@ -3,12 +3,14 @@
 Each is a ratio, so neither the box nor the units matter.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import hypot, sqrt
 from typing import ClassVar, NamedTuple
 
 from parch.stepping.measures import Attempt
 
 DEFAULT_TOLERANCE = 1e-3
+LEAST_SCALE = 0.01  # of the potential's range of φ, where a term moves even a uniform field
 ROUND_OFFS_IN_AN_ESTIMATE = 10  # it combines several stage values, each rounded
 
 
@@ -28,9 +30,18 @@ class LocalError(ErrorMeasure):
     round_off: float  # of the working precision
     span: float  # the potential's range of φ
     least_scale: float = 0.0
+    mean_scale: float = 0.0  # if the mean moves by itself, its error is set against this instead
 
     def __call__(self, attempt: Attempt) -> float:
-        return attempt.after.error / self.allowed(attempt)
+        whole, mean = attempt.after.error, attempt.after.mean_error
+        if not self.mean_scale:
+            return whole / self.allowed(attempt)
+        waves = sqrt(max(whole * whole - mean * mean * (1 + 4 * self.round_off), 0.0))
+        return hypot(waves / self.allowed(attempt), mean / (self.tolerance * self.mean_scale))
+
+    def stirred(self) -> "LocalError":
+        """For a term that makes a pattern out of a field with no deviation."""
+        return replace(self, round_off=0.0, least_scale=self.span * LEAST_SCALE)
 
     def allowed(self, attempt: Attempt) -> float:
         before, after = attempt.before, attempt.after

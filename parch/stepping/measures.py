@@ -28,6 +28,8 @@ class Measures(NamedTuple):
     stage_energies: tuple[float, ...] = ()
     force: float = 0.0  # ∫F′: the energy that a rise of the mean costs
     overlap: float = 0.0  # ⟨G, δφ⟩₋₁, where G is what terms other than diffusion have added
+    extra_energy: float = 0.0  # the part of the excess energy that is further terms'
+    mean_error: float = 0.0  # the mean's part of `error`
     defect: float = 0.0  # the root mean square of what a cap has taken from F′
     own: tuple[float, ...] = ()  # a scheme's own sums
     displacement: float = 0.0  # by inertia where the field is slow, if a term measures that
@@ -47,10 +49,11 @@ class Measures(NamedTuple):
         last, volume = totals[-1], grid.volume
         per_mode, per_point = volume * epsilon**2 * grid.largest_k2 / 2, volume / grid.points
         gradient, stages = per_mode * last[Sum.GRADIENT], totals if with_stages else ()
+        extra = volume * last[Sum.EXTRA]
         base = volume * potential.base(last[Sum.MEAN]) if with_stages else 0.0
         return cls(
-            excess_energy=gradient + per_point * last[Sum.BULK],
-            energy_magnitude=gradient + per_point * last[Sum.MAGNITUDE],
+            excess_energy=gradient + per_point * last[Sum.BULK] + extra,
+            energy_magnitude=gradient + per_point * last[Sum.MAGNITUDE] + abs(extra),
             mean=last[Sum.MEAN],
             deviation=sqrt(last[Sum.VARIANCE]),
             low=last[Sum.LOW],
@@ -63,10 +66,18 @@ class Measures(NamedTuple):
             time=time,
             shift=per_point * last[Sum.SHIFT],
             stage_energies=tuple(
-                [per_mode * row[Sum.GRADIENT] + per_point * row[Sum.BULK] + base for row in stages]
+                [
+                    per_mode * row[Sum.GRADIENT]
+                    + per_point * row[Sum.BULK]
+                    + base
+                    + volume * row[Sum.EXTRA]
+                    for row in stages
+                ]
             ),
             force=per_point * last[Sum.FORCE],
             overlap=volume * last[Sum.OVERLAP] / grid.largest_k2,
+            extra_energy=extra,
+            mean_error=sqrt(last[Sum.MEAN_ERROR]),
             defect=sqrt(last[Sum.DEFECT] / grid.points),
             own=tuple(last[Sum.OWN :]),
         )

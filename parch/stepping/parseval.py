@@ -3,7 +3,8 @@
 import numpy as np
 from numpy import uint64 as index
 
-from parch.compiler.jit import kernel, subroutine
+from parch.compiler.jit import inlined, kernel, subroutine
+from parch.spectral.kernels import turn_to
 from parch.stepping.store import Stages
 from parch.stepping.sums import Sum
 
@@ -11,9 +12,10 @@ from parch.stepping.sums import Sum
 @kernel
 def measure_modes(stages: Stages, error_weights: tuple[float, ...], sums: np.ndarray) -> None:
     """The sums of u₁ itself."""
-    modes, size = stages.store[stages.slots[0]], len(stages.q_along)
-    for column in range(len(stages.q_across)):
+    modes, size = stages.store[stages.slots[0]], len(stages.q.along)
+    for column in range(len(stages.q.across)):
         line = modes[column * size : (column + 1) * size]
+        turn_to(stages.q, column)
         add_parseval_sums(line, column, stages, error_weights, sums)
 
 
@@ -26,7 +28,7 @@ def add_parseval_sums(
     sums: np.ndarray,
 ) -> None:
     """Add the sums over a column of the stage value in `line`."""
-    store, slots, q_across, q_along, multiplicity = stages
+    store, slots, (q_across, q_along, _), multiplicity = stages
     real, size = line.dtype.type, index(len(line))
     across, start = q_across[column], index(column) * size
     gradient = variance = change = dual_change = error = 0.0
@@ -42,7 +44,17 @@ def add_parseval_sums(
         change += np.float64(delta) * delta
         dual_change += np.float64(delta) * (delta / q if q > 0 else real(0))
         error += np.float64(estimate) * estimate
-    weight = multiplicity[column]
+    if across == 0:
+        mean = line[0] - store[slots[0], 0]
+        for n in range(1, len(slots)):
+            mean += error_weights[n] * (store[slots[n], 0] - store[slots[0], 0])
+        sums[Sum.MEAN_ERROR] = np.float64(mean) ** 2
+    add_column(sums, multiplicity[column], (gradient, variance, change, dual_change, error))
+
+
+@inlined
+def add_column(sums: np.ndarray, weight: float, parts: tuple[float, ...]) -> None:
+    gradient, variance, change, dual_change, error = parts
     sums[Sum.GRADIENT] += weight * gradient
     sums[Sum.VARIANCE] += weight * variance
     sums[Sum.CHANGE] += weight * change

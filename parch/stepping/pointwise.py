@@ -19,7 +19,7 @@ from parch.notation.functions import choose, erf
 from parch.spectral.kernels import Planes, fetch_rows, return_rows
 from parch.stepping.sums import Sum
 
-# A term's share of the sweep: visitor(values, plane, row, arguments) sees each pair of rows of φ.
+# A term's share of the sweep: visitor(values, plane, row, arguments) meets each pair of rows.
 Visitor = Callable[[np.ndarray, int, int, Any], None]
 
 
@@ -32,10 +32,14 @@ class Cap(NamedTuple):
     high_slope: float = 0.0
 
 
-def pointwise_kernel(potential: Potential, visitor: Visitor | None = None) -> Callable[..., None]:
+def pointwise_kernel(
+    potential: Potential, before: tuple[Visitor | None, ...], after: tuple[Visitor | None, ...]
+) -> Callable[..., None]:
+    """Visitors `before` see φ, and those `after` may add to F′. Each term has one place in both."""
+    visitors = _in_turn(*before), _in_turn(*after)
     if potential.user_functions:
-        return _users_kernel(*potential.user_functions[:2], visitor=visitor or _pass_by)
-    return _built_in_kernel(*potential.formulas[:2], visitor or _pass_by)
+        return _users_kernel(*potential.user_functions[:2], *visitors)
+    return _built_in_kernel(*potential.formulas[:2], *visitors)
 
 
 # A formula's own functions, for one number.
@@ -45,6 +49,20 @@ overload(erf)(lambda x: lambda x: math.erf(x))
 
 def _pass_by(*_: Any) -> None:
     pass
+
+
+@functools.cache
+def _in_turn(*visitors: Visitor | None) -> Visitor:
+    if not visitors or not visitors[-1]:
+        return _in_turn(*visitors[:-1]) if visitors else _pass_by
+    earlier, last, n = jitable(_in_turn(*visitors[:-1])), jitable(visitors[-1]), len(visitors) - 1
+
+    def visit(values: np.ndarray, plane: int, row: int, arguments: tuple) -> None:
+        earlier(values, plane, row, arguments)
+        last(values, plane, row, arguments[n])
+
+    visit.__name__ = visit.__qualname__ = f"{earlier.__name__}_{n}_{last.__name__}"
+    return visit
 
 
 @functools.cache
@@ -59,7 +77,7 @@ def _built_in_kernel(*functions: Callable[..., Any]) -> Any:
 
 
 @functools.cache
-def _users_kernel(*functions: Callable[[float], float], visitor: Visitor) -> Any:
+def _users_kernel(*functions: Any) -> Any:
     def with_parameters(function: Callable[[float], float]) -> Any:
         plain = getattr(function, "py_func", function)
         try:
@@ -68,11 +86,13 @@ def _users_kernel(*functions: Callable[[float], float], visitor: Visitor) -> Any
             raise InputError(f"numba cannot compile the potential's {plain}: {error}") from None
         return numba.njit(lambda phi, _: compiled(phi))
 
-    density, slope = map(with_parameters, functions)
-    return kernel(_differentiator(density, slope, jitable(visitor)), cache=False)
+    density, slope = map(with_parameters, functions[:2])
+    return kernel(_differentiator(density, slope, *map(jitable, functions[2:])), cache=False)
 
 
-def _differentiator(density: Pointwise, slope: Pointwise, visitor: Visitor) -> Callable[..., None]:
+def _differentiator(
+    density: Pointwise, slope: Pointwise, before: Visitor, after: Visitor
+) -> Callable[..., None]:
     def differentiate(
         planes: Planes,
         p: Parameters,
@@ -80,7 +100,7 @@ def _differentiator(density: Pointwise, slope: Pointwise, visitor: Visitor) -> C
         with_energy: bool,
         other: Parameters | None,
         cap: Cap | None,
-        for_visitor: tuple | None,
+        for_visitors: tuple,
         sums: np.ndarray,
     ) -> None:
         """The physical sweep: replace φ by F′(φ), and note the extremes.
@@ -93,8 +113,7 @@ def _differentiator(density: Pointwise, slope: Pointwise, visitor: Visitor) -> C
         for plane in range(planes.total):
             for row in range(0, rows, 2):
                 fetch_rows(planes, plane, row)
-                if for_visitor is not None:
-                    visitor(values, plane, row, for_visitor)
+                before(values, plane, row, for_visitors)
                 share = 1.0 if row + 1 < rows else 0.5  # a lone row comes twice
                 if other is not None and with_energy:
                     shift = 0.0
@@ -127,6 +146,7 @@ def _differentiator(density: Pointwise, slope: Pointwise, visitor: Visitor) -> C
                     sums[Sum.BULK] += share * bulk
                     sums[Sum.MAGNITUDE] += share * magnitude
                 sums[Sum.LOW], sums[Sum.HIGH] = min(sums[Sum.LOW], low), max(sums[Sum.HIGH], high)
+                after(values, plane, row, for_visitors)
                 return_rows(planes, plane, row)
 
     return differentiate

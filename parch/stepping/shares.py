@@ -22,7 +22,7 @@ class Mode(NamedTuple):
 
     at: Any  # its place in a stored field
     q: Any  # |k|² over its largest value, which keeps any units within single precision
-    z: Any  # −τM̄|k|²(ε²|k|² + κ)
+    z: Any  # −τM̄|k|²(ε²|k|² + κ), and what `add_implicit` has added
     u: Any
     transformed: Any  # what the physical sweep has made of the field
 
@@ -32,6 +32,7 @@ class Hooks(NamedTuple):
 
     prefetch_modes: Hook  # (start, offset): memory is idle during a transform
     open_column: Hook  # (tile, column): finish what the transform has delivered
+    add_implicit: Hook  # (z, mode): return z with what else the step should take implicitly
     add_nonlinear: Hook  # (right, mode): return τφ̂_t with the part that comes from the transform
     add_linear: Hook  # (right, mode): likewise the part that needs only the mode's own value
     close_column: Hook  # (tile, column): change or measure the step's result before it is stored

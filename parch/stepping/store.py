@@ -12,6 +12,7 @@ from parch.spectral.field import Field
 from parch.spectral.tiles import aligned_zeros
 
 if TYPE_CHECKING:
+    from parch.spectral.kernels import Squares
     from parch.spectral.transform import Transform
 
 
@@ -23,8 +24,7 @@ class Stages(NamedTuple):
 
     store: np.ndarray
     slots: tuple[int, ...]
-    q_across: np.ndarray
-    q_along: np.ndarray
+    q: Squares
     multiplicity: np.ndarray
 
 
@@ -47,7 +47,7 @@ class Store:
             slot[:reals].view(transform.complex).reshape(transform.columns, -1)
             for slot in self.memory
         ]
-        self._layout = *transform.q, transform.multiplicity
+        self._layout = transform.q, transform.multiplicity
         self._field: Field | None = None
 
     @property

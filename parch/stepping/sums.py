@@ -23,6 +23,8 @@ class _Places(NamedTuple):
     DUAL_CHANGE: int  # Σ|δ̂|²/q
     ERROR: int  # Σ|ê|² of the local error's estimate
     MEAN: int
+    MEAN_ERROR: int  # the mean's part of ERROR
+    EXTRA: int  # the energy per volume that further terms have
     BULK: int  # ΣF over the points
     SHIFT: int  # ΣF at the time of the step's other end, less ΣF, if F changes in time
     MAGNITUDE: int  # Σ(|F| + |φF′|), which sets the round-off of ΣF

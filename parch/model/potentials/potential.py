@@ -36,6 +36,16 @@ class Potential:
     def with_parameters(self, parameters: Parameters) -> "Potential":
         return replace(self, parameters=parameters, first_tangent=self.tangent)
 
+    def stiffened(self, curvature: float) -> "Potential":
+        """With ½·curvature·φ² added. It is for NumPy alone."""
+        density, slope, second = self.formulas
+        formulas = (
+            lambda phi, p: density(phi, p) + curvature * phi * phi / 2,
+            lambda phi, p: slope(phi, p) + curvature * phi,
+            lambda phi, p: second(phi, p) + curvature,
+        )
+        return replace(self, formulas=formulas, first_tangent=None)
+
     def density(self, phi: Any) -> Any:
         return self.formulas[0](phi, self.parameters) + self.affine[0] + self.affine[1] * phi
 

@@ -65,6 +65,9 @@ class StepLimits:
         curvature = abs(equation.potential.max_curvature(measures.low, measures.high))
         mobility = equation.diffusion.largest(measures.low, measures.high)
         stiffest = mobility * k2 * (equation.epsilon**2 * k2 + curvature)
+        if not equation.is_plain:
+            tried = np.geomspace(self.grid.least_k2, k2, 50)
+            stiffest = max(stiffest, np.abs(equation.wave_rates(tried, measures.mean)).max())
         dt = self.tolerance ** (1 / self.order) / stiffest if mobility else measures.time
         return self._bounded(dt, measures)
 

@@ -38,7 +38,7 @@ class Stabiliser:
         self._at_start = self.needed(measures, measures)
         if not self.potential.routine and (phases := self.equation.phases(measures.mean)):
             ends = min(phases.lower, measures.mean), max(phases.upper, measures.mean)
-            self._usual = CURVED_INTERFACES * self.potential.max_curvature(*ends)
+            self._usual = CURVED_INTERFACES * self.equation.curvature_bound(*ends)
         return MARGIN * self._at_start if self.fixed is None else self.fixed
 
     def needed(self, before: Measures, after: Measures, cap: Cap | None = None) -> float:
@@ -46,7 +46,7 @@ class Stabiliser:
         low, high = min(before.low, after.stage_low), max(before.high, after.stage_high)
         if cap:
             low, high = (min(max(phi, cap.low), cap.high) for phi in (low, high))
-        return max(0.0, self.equation.at(after.time).potential.max_curvature(low, high))
+        return max(0.0, self.equation.at(after.time).curvature_bound(low, high))
 
     def following(self, needed: float, kappa: float) -> float:
         """κ for the step after one that needed this much, and had `kappa`."""

@@ -112,7 +112,7 @@ class Lead(NamedTuple):
 @subroutine
 def _add_surprise(line: np.ndarray, column: int, lead: Lead) -> None:
     """Σ|δ̂ − ŵ|² and Σq|δ̂ − ŵ|²: the part of the step that the velocity did not foresee."""
-    store, slots, q_across, q_along, multiplicity = lead.stages
+    store, slots, (q_across, q_along, _), multiplicity = lead.stages
     weight, size = line.dtype.type(lead.weight), index(len(line))
     across, start = q_across[column], index(column) * size
     plain = gradient = 0.0

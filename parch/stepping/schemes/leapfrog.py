@@ -21,7 +21,7 @@ from parch.compiler.simd import prefetch
 from parch.model.instants import inside
 from parch.spectral.blocks import chunks
 from parch.spectral.copies import Lines
-from parch.spectral.kernels import fetch_column, return_column
+from parch.spectral.kernels import fetch_column, return_column, turn_to
 from parch.stepping.control.cap import Ceiling
 from parch.stepping.control.inertia import InertiaController
 from parch.stepping.control.limits import StepLimits, Timing
@@ -29,9 +29,10 @@ from parch.stepping.control.plain import SHORT_STEP, Controller
 from parch.stepping.control.stabiliser import Stabiliser
 from parch.stepping.errors import ErrorMeasure, Errors
 from parch.stepping.measures import Attempt, Measures
+from parch.stepping.parseval import add_column
 from parch.stepping.pointwise import Cap
 from parch.stepping.schemes.scheme import Scheme
-from parch.stepping.shares import PREFETCHED, Mode, Share, hooks_of
+from parch.stepping.shares import PREFETCHED, Hook, Mode, Share, hooks_of
 from parch.stepping.store import Stages
 from parch.stepping.sums import Sum
 from parch.stepping.terms.term import Stage
@@ -58,7 +59,10 @@ FROM_REST = Weights(0.0, 1.0, 0.5, 0.0)  # which is R-IERK(1,2)
 @cache
 def leap_kernel(*kinds: type) -> Callable[..., None]:
     """The spectral sweep, for shares of these kinds."""
-    prefetch_modes, open_column, add_nonlinear, add_linear, close_column = hooks_of(*kinds)
+    prefetch_modes, open_column, add_implicit, add_nonlinear, add_linear, close_column = hooks_of(
+        *kinds
+    )
+    measure_and_keep = _keeper(add_implicit)
 
     def leap(
         columns: Lines,
@@ -69,7 +73,7 @@ def leap_kernel(*kinds: type) -> Callable[..., None]:
         sums: np.ndarray,
     ) -> None:
         """Replace the transform of F′(u) by the new u, and kick the velocity in place."""
-        store, (field, result, velocity), q_across, q_along, _ = fields
+        store, (field, result, velocity), (q_across, q_along, _), _ = fields
         line = columns.tile.reals
         real, size = line.dtype.type, index(len(line))
         carried, friction = real(weights.carried), real(weights.friction)
@@ -80,17 +84,19 @@ def leap_kernel(*kinds: type) -> Callable[..., None]:
             _prefetch(fields, start + index(PREFETCHED))
             prefetch_modes(shares, start, index(PREFETCHED))
             fetch_column(columns, 0, column)
+            turn_to(fields.q, column)
             open_column(shares, columns.tile, column)
             for j in range(size):
                 q, at = across + q_along[j], start + j
                 mode = Mode(at, q, -q * (bending * q + stabiliser), store[field, at], line[j])
+                z = add_implicit(shares, mode.z, mode)
                 right = add_linear(shares, add_nonlinear(shares, real(0), mode), mode)
                 w = carried * store[velocity, at]
-                kick = (right - w) / (friction - mass * mode.z)
+                kick = (right - w) / (friction - mass * z)
                 line[j] = mode.u + (w + kick + lead * kick)
                 store[velocity, at], store[result, at] = w + kick, kick
             close_column(shares, columns.tile, column)
-            _measure_and_keep(line, column, fields, lead, implicit, sums)
+            measure_and_keep(line, column, shares, fields, lead, implicit, sums)
             _prefetch(fields, start + size)
             prefetch_modes(shares, start, size)
             return_column(columns, 0, column)
@@ -98,47 +104,50 @@ def leap_kernel(*kinds: type) -> Callable[..., None]:
     return kernel(leap)
 
 
-@subroutine
-def _measure_and_keep(
-    line: np.ndarray,
-    column: int,
-    fields: Stages,
-    lead: float,
-    implicit: tuple[float, float],
-    sums: np.ndarray,
-) -> None:
-    """Add a column's sums, and store it in place of its kick K.
+def _keeper(add_implicit: Hook) -> Callable[..., None]:
+    def measure_and_keep(
+        line: np.ndarray,
+        column: int,
+        shares: tuple[Share, ...],
+        fields: Stages,
+        lead: float,
+        implicit: tuple[float, float],
+        sums: np.ndarray,
+    ) -> None:
+        """Add a column's sums, and store it in place of its kick K.
 
-    With h = −z/q, the scheme's own are ⟨δ, hδ⟩, the gain in ⟨w, hw⟩, and ⟨K, hK⟩.
-    """
-    store, (_, result, velocity), q_across, q_along, multiplicity = fields
-    real, size = line.dtype.type, index(len(line))
-    across, start = q_across[column], index(column) * size
-    gradient = variance = change = dual_change = error = kinetic = gain = work = 0.0
-    for j in range(size):
-        q, stored = across + q_along[j], store[result, start + j]
-        step = store[velocity, start + j] + lead * stored
-        u = np.float64(line[j] if q > 0 else real(0))
-        delta, kick = np.float64(step), np.float64(stored)
-        h = implicit[0] * q + implicit[1] if q > 0 else 0.0
-        gradient += q * u * u
-        variance += u * u
-        change += delta * delta
-        dual_change += delta * (step / q if q > 0 else real(0))
-        error += kick * kick
-        kinetic += h * delta * delta
-        gain += h * kick * delta
-        work += h * kick * kick
-        store[result, start + j] = line[j]
-    weight = multiplicity[column]
-    sums[Sum.GRADIENT] += weight * gradient
-    sums[Sum.VARIANCE] += weight * variance
-    sums[Sum.CHANGE] += weight * change
-    sums[Sum.DUAL_CHANGE] += weight * dual_change
-    sums[Sum.ERROR] += weight * error
-    sums[Sum.OWN] += weight * kinetic
-    sums[Sum.OWN + 1] += weight * (2 * gain - (1 + 2 * lead) * work)
-    sums[Sum.OWN + 2] += weight * work
+        With h = −z/q, the scheme's own are ⟨δ, hδ⟩, the gain in ⟨w, hw⟩, and ⟨K, hK⟩.
+        """
+        store, (_, result, velocity), (q_across, q_along, _), multiplicity = fields
+        real, size = line.dtype.type, index(len(line))
+        across, start = q_across[column], index(column) * size
+        bending, stabiliser = real(implicit[0]), real(implicit[1])
+        gradient = variance = change = dual_change = error = kinetic = gain = work = 0.0
+        if across == 0:
+            sums[Sum.MEAN_ERROR] = np.float64(store[result, 0]) ** 2
+        for j in range(size):
+            q, stored = across + q_along[j], store[result, start + j]
+            step = store[velocity, start + j] + lead * stored
+            u, per_q = np.float64(line[j] if q > 0 else real(0)), real(1) / q if q > 0 else real(0)
+            delta, kick = np.float64(step), np.float64(stored)
+            z = -q * (bending * q + stabiliser)
+            h = np.float64(-per_q * add_implicit(shares, z, Mode(start + j, q, z, step, step)))
+            gradient += q * u * u
+            variance += u * u
+            change += delta * delta
+            dual_change += delta * delta * per_q
+            error += kick * kick
+            kinetic += h * delta * delta
+            gain += h * kick * delta
+            work += h * kick * kick
+            store[result, start + j] = line[j]
+        weight = multiplicity[column]
+        add_column(sums, weight, (gradient, variance, change, dual_change, error))
+        sums[Sum.OWN] += weight * kinetic
+        sums[Sum.OWN + 1] += weight * (2 * gain - (1 + 2 * lead) * work)
+        sums[Sum.OWN + 2] += weight * work
+
+    return subroutine(measure_and_keep)
 
 
 @inlined

@@ -14,7 +14,7 @@ from parch.compiler.simd import prefetch
 from parch.model.instants import inside
 from parch.model.potentials.potential import Potential
 from parch.spectral.copies import Lines
-from parch.spectral.kernels import fetch_column, return_column
+from parch.spectral.kernels import fetch_column, return_column, turn_to
 from parch.stepping.control.limits import StepLimits
 from parch.stepping.control.plain import Controller
 from parch.stepping.control.proportional_integral import ErrorController
@@ -43,7 +43,9 @@ class Row(NamedTuple):
 @cache
 def stage_kernel(*kinds: type) -> Callable[..., None]:
     """The spectral sweep, for shares of these kinds."""
-    prefetch_modes, open_column, add_nonlinear, add_linear, close_column = hooks_of(*kinds)
+    prefetch_modes, open_column, add_implicit, add_nonlinear, add_linear, close_column = hooks_of(
+        *kinds
+    )
 
     def advance_modes(
         columns: Lines,
@@ -60,7 +62,7 @@ def stage_kernel(*kinds: type) -> Callable[..., None]:
 
             (d_ii − z/2)(u_{i+1} − u_i) = τφ̂_t − Σ_{l<i} d_il (u_{l+1} − u_l).
         """
-        store, slots, q_across, q_along, _ = stages
+        store, slots, (q_across, q_along, _), _ = stages
         line = columns.tile.reals
         real = line.dtype.type
         d_e, d_ei, error_weights = row
@@ -71,11 +73,13 @@ def stage_kernel(*kinds: type) -> Callable[..., None]:
             _prefetch(stages, target, start + index(PREFETCHED))
             prefetch_modes(shares, start, index(PREFETCHED))
             fetch_column(columns, 0, column)
+            turn_to(stages.q, column)
             open_column(shares, columns.tile, column)
             for j in range(size):
                 q = across + q_along[j]
                 z = -q * (bending * q + stabiliser)
                 u = store[slots[0], start + j]
+                z = add_implicit(shares, z, Mode(start + j, q, z, u, line[j]))
                 right = add_nonlinear(shares, real(0), Mode(start + j, q, z, u, line[j]))
                 for n in range(i):
                     following = store[slots[n + 1], start + j]
@@ -116,7 +120,8 @@ class RungeKutta(Scheme):
             is_result = i + 1 == len(self._rows)
             is_measured = is_result or self.record_stages
             at, u = time + nodes[i] * dt, store.spectrum(i)
-            stage = Stage(now, at, dt, mobility, *implicit, u, sums, i, self._weights[i])
+            place = i, self._weights[i], len(self._rows)
+            stage = Stage(now, at, dt, mobility, *implicit, u, sums, *place)
             target, kept = store.target(1 if is_result else i + 1), sums if is_measured else None
             shares = self._shares(stage, i)
             self._sweep(i, stage_kernel, shares, store.stages(i + 1), row, implicit, target, kept)

@@ -51,6 +51,8 @@ class Scheme:
             self._diffuser,
             *(t.at_work(transform, equation) for t in equation.further),
         ]
+        for worker in self._workers:
+            worker.meet(self._workers)
         self._transforms = [transform, *(t for worker in self._workers for t in worker.transforms)]
         self._kernels: dict[int, Callable[..., None]] = {}
         self._weights = method.explicit[-1].tolist()
@@ -70,6 +72,8 @@ class Scheme:
         """The measures of the current field, with the shift of its energy to another time."""
         self.sums.clear()
         measure_modes(self.store.stages(1), (0.0,), self.sums.rows[-1])
+        for worker in self._workers:
+            worker.measure(self.store.spectrum(0), self.sums.rows[-1])
         now = self.equation.at(time)
         self._prime(now, now if other_time is None else self.equation.at(other_time), True)
         measures = self._measures(0, time, rows=1)

@@ -15,9 +15,11 @@ from parch.stepping.terms.term import Level, Stage, Worker
 if TYPE_CHECKING:
     from parch.model.phases import Phases
     from parch.spectral.transform import Transform
-    from parch.stepping.pointwise import Cap, Visitor
+    from parch.stepping.pointwise import Cap
     from parch.stepping.shares import Mode, Share
     from parch.stepping.terms.equation import Equation
+
+_VISITS = "before", "after"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,19 +60,22 @@ class Rates(NamedTuple):
 class Diffuser(Worker):
     """It also owns the physical sweep, which turns a stage value into its F′."""
 
-    def __init__(
-        self, transform: Transform, equation: Equation, visitor: Visitor | None = None
-    ) -> None:
+    def __init__(self, transform: Transform, equation: Equation) -> None:
+        self._transform, self._potential = transform, equation.potential
+        self._keeps_uniform = not any(term.stirs for term in equation.terms)
+        self._scale = transform.scale  # of the transform of F′
+
+    def meet(self, workers: list[Worker]) -> None:
         from parch.compiler.jit import pinned
         from parch.stepping.pointwise import pointwise_kernel
 
-        self._transform, self._is_unforced = transform, equation.is_unforced
-        self._differentiate = pinned(pointwise_kernel(equation.potential, visitor))
-        self._scale = transform.scale  # of the transform of F′
+        self._visitors = [worker for worker in workers if worker.before]
+        before, after = (tuple(getattr(w, when) for w in self._visitors) for when in _VISITS)
+        self._differentiate = pinned(pointwise_kernel(self._potential, before, after))
 
     def start(self, measures: Measures) -> None:
         """A uniform field stays so. The round-off of its F′ must not seed unstable modes."""
-        is_at_rest = measures.deviation == 0 and self._is_unforced
+        is_at_rest = measures.deviation == 0 and self._keeps_uniform
         self._scale = 0.0 if is_at_rest else self._transform.scale
 
     def evaluate(
@@ -85,7 +90,7 @@ class Diffuser(Worker):
             with_energy,
             other.potential.parameters if potential.routine else None,
             cap,
-            self._for_visitor(now.diffusion),
+            tuple([worker.for_visitors(now, other, sums) for worker in self._visitors]),
             sums,
         )
 
@@ -93,6 +98,3 @@ class Diffuser(Worker):
         k2_max = self._transform.grid.largest_k2
         rate = stage.dt * term.level * k2_max
         return Rates(rate * self._scale, rate * stage.equation.epsilon**2 * k2_max)
-
-    def _for_visitor(self, term: Any) -> tuple | None:
-        return None

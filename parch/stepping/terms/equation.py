@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from math import isfinite
+from math import isfinite, sqrt
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from parch.notation.routine import Parameters, Routine
 from parch.spectral.grid import Grid
 from parch.stepping.terms.diffusion import Diffusion
 from parch.stepping.terms.term import Term
+
+TRIED_WAVES = np.geomspace(1e-4, 1e3, 400)  # |k|², over that of an interface
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,11 +87,42 @@ class Equation:
         )
         return _with_parameters(self, *(tuple(p.tolist()) for p in parabolas))
 
+    @cached_property
+    def is_plain(self) -> bool:
+        return all(term.is_plain for term in self.terms)
+
+    @cached_property
+    def local(self) -> Equation:
+        """The equation without a kernel whose long waves, and so whose phases, are this one's."""
+        if not (limits := [pair for term in self.terms if (pair := term.long_waves)]):
+            return self
+        a, b = np.sum(limits, axis=0).tolist()
+        epsilon = sqrt(self.epsilon**2 + b) if self.epsilon**2 + b > 0 else self.epsilon
+        return Equation(epsilon, self.potential.stiffened(a), self.diffusion)
+
+    def curvature_bound(self, low: float, high: float) -> float:
+        """What κ has to reach on this range of φ."""
+        return self.potential.max_curvature(low, high) + self._further_curvature
+
+    @cached_property
+    def _further_curvature(self) -> float:
+        return sum(term.curvature(self) for term in self.further)
+
     def fastest_wave(self, phi: float, least_k2: float = 0.0) -> tuple[float, float]:
         """The rate and the |k|² ≥ least_k2 of the small wave that grows most on a uniform field."""
-        curvature = float(self.potential.curvature(phi))
+        curvature, mobility = float(self.potential.curvature(phi)), self.diffusion.largest(phi, phi)
         k2 = max(-curvature / (2 * self.epsilon**2), least_k2)
-        return -self.diffusion.largest(phi, phi) * k2 * (curvature + self.epsilon**2 * k2), k2
+        if self.is_plain:
+            return -mobility * k2 * (curvature + self.epsilon**2 * k2), k2
+        usual = max(abs(curvature), abs(self.potential.least_curvature)) / self.epsilon**2
+        tried = np.maximum((usual or least_k2) * TRIED_WAVES, least_k2)
+        rates = self.wave_rates(tried, phi)
+        return float(rates.max()), float(tried[rates.argmax()])
+
+    def wave_rates(self, k2: np.ndarray, phi: float) -> np.ndarray:
+        mobility = self.diffusion.largest(phi, phi)
+        rates = -mobility * k2 * (self.potential.curvature(phi) + self.epsilon**2 * k2)
+        return rates + sum(term.growth(k2, phi, mobility) for term in self.further)
 
     def growth_rate(self, phi: float, least_k2: float = 0.0) -> float:
         return max(0.0, self.fastest_wave(phi, least_k2)[0])
@@ -103,6 +136,8 @@ class Equation:
     def nucleation_barrier(self, mean: float) -> tuple[float, float] | None:
         """The unstable range of φ that a metastable mixture must reach, or None for any other."""
         phases, phi = self.phases(mean), self.potential.samples
+        if not self.is_plain or any(term.stirs for term in self.terms):
+            return None
         if not (
             phases and phases.lower < mean < phases.upper and self.potential.curvature(mean) > 0
         ):
@@ -113,13 +148,13 @@ class Equation:
         return (float(unstable[0]), float(unstable[-1])) if unstable.size else None
 
     def pinning(self, grid: Grid, mean: float) -> Pinning | None:
-        """None where there are no curved interfaces for the grid to hold."""
-        phases = self.phases(mean)
+        """None unless curvature alone drives interfaces that the grid could hold."""
+        phases = self.phases(mean) if self.is_plain else None
         pinning = phases and Pinning(self.potential, self.epsilon, phases, mean, grid)
         return pinning if pinning and pinning.applies else None
 
     def phases(self, mean: float) -> Phases | None:
-        return phases_of(self.potential, self.epsilon, mean)
+        return phases_of(self.local.potential, self.local.epsilon, mean)
 
 
 @lru_cache(maxsize=16)

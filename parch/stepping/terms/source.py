@@ -1,8 +1,8 @@
-"""The source term g(x, t)."""
+"""The source term g(x, t). One that holds φ is a reaction."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -24,17 +24,17 @@ from parch.stepping.terms.term import Cost, Formulas, Settings, Stage, Term, Wor
 if TYPE_CHECKING:
     from parch.spectral.copies import Tile
     from parch.spectral.grid import Grid
+    from parch.spectral.kernels import Squares
     from parch.spectral.transform import Transform
     from parch.stepping.shares import Mode
     from parch.stepping.terms.equation import Equation
 
 KEY = "model.source"
-LEAST_SCALE = 0.01  # of the potential's range of φ
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Source(Term):
-    keys: ClassVar = {KEY: Key(values.formula, variables=("x", "y", "z", "t"))}
+    keys: ClassVar = {KEY: Key(values.formula, variables=("x", "y", "z", "t", "phi"))}
     does_work: ClassVar = True
     remedy: ClassVar = f"check that {KEY} stays finite"
 
@@ -43,10 +43,9 @@ class Source(Term):
     @classmethod
     def of(cls, settings: Settings, formula: Formulas, time: float) -> Source | None:
         """Its routine lets the steps land on its jumps."""
-        if KEY not in settings:
+        if KEY not in settings or formula(KEY).uses("phi"):
             return None
-        switches = Routine(formula(KEY), only_switches=True)
-        return cls(formula=formula(KEY), routine=switches if switches.uses_time else None)
+        return cls(formula=formula(KEY), routine=switches_of(formula(KEY)))
 
     def complete(self, settings: dict[str, Any], grid: Grid, moments: list[Equation]) -> None:
         if (
@@ -60,12 +59,15 @@ class Source(Term):
         return Cost(fields=2 + self.formula.uses("t"), buffers=1)
 
     def amend(self, errors: Errors) -> Errors:
-        """It moves even a field that has no deviation."""
-        local = replace(errors.local, round_off=0.0, least_scale=errors.local.span * LEAST_SCALE)
-        return errors._replace(local=local)
+        return errors._replace(local=errors.local.stirred())
 
     def at_work(self, transform: Transform, equation: Equation) -> Worker:
-        return _Sampler(transform, self.formula.uses("t"))
+        return Sampler(transform, self.formula.uses("t"))
+
+
+def switches_of(formula: Formula) -> Routine | None:
+    switches = Routine(formula, only_switches=True)
+    return switches if switches.uses_time else None
 
 
 class Inflow(NamedTuple):
@@ -73,33 +75,36 @@ class Inflow(NamedTuple):
     mean_modes: np.ndarray  # its mean over the step
     dt: float
     initial: np.ndarray  # the field before the step
-    q_across: np.ndarray
-    q_along: np.ndarray
+    q: Squares
     multiplicity: np.ndarray
     sums: np.ndarray
+    damping: float  # what is taken implicitly of −∂g/∂φ
+
+    def add_implicit(self, z: Any, mode: Mode) -> Any:
+        return z - type(mode.q)(self.dt * self.damping)
 
     def add_linear(self, right: Any, mode: Mode) -> Any:
         return right + type(mode.q)(self.dt) * self.modes[mode.at]
 
     def close_column(self, tile: Tile, column: int) -> None:
-        overlap, start = 0.0, column * len(tile.reals)
-        for n in range(len(tile.reals)):
-            q = self.q_across[column] + self.q_along[n]
-            change = tile.reals[n] - self.initial[start + n]
-            overlap += np.float64(self.mean_modes[start + n]) * change / q if q > 0 else 0.0
+        line, across, along, overlap = tile.reals, self.q.across[column], self.q.along, 0.0
+        initial, mean = self.initial[column * len(line) :], self.mean_modes[column * len(line) :]
+        for n in range(len(line)):
+            q = across + along[n]
+            overlap += np.float64(mean[n]) * ((line[n] - initial[n]) / q if q > 0 else q)
         self.sums[Sum.OVERLAP] += self.multiplicity[column] * self.dt * overlap
 
 
-class _Sampler(Worker):
+class Sampler(Worker):
     """Its transform needs buffers of its own, since the stage's hold F′."""
 
     def __init__(self, like: Transform, changes: bool) -> None:
         self.transforms = (type(like)(like.comm, like.decomposition, like.real),)
         self._coordinates, self._layout = (
             like.grid.coordinates(like.block),
-            (*like.q, like.multiplicity),
+            (like.q, like.multiplicity),
         )
-        self._changes, self._is_known = changes, False
+        self._changes, self._is_known, self._damping = changes, False, 0.0
         with together(like.comm, "allocate the fields of the source"):
             self._field = np.empty(like.block_shape, like.real)
             self._spectrum = np.empty((like.columns, like.column_length), like.complex)
@@ -108,14 +113,18 @@ class _Sampler(Worker):
 
     def share(self, term: Source, stage: Stage) -> Inflow:
         if not self._is_known:
-            time = just_after(stage.time) if term.routine else stage.time
-            fill_from_function(self._field, partial(term.formula, t=time), self._coordinates)
-            self.transforms[0].forward(self._field, self._spectrum)
+            self._sample(term, just_after(stage.time) if term.routine else stage.time, stage)
             self._is_known = not self._changes
         if stage.number == 0:
             self._initial = stage.u.view(self._modes.dtype).ravel()
-        for part in chunks(self._modes.shape) if self._changes else ():
+        mean = self._mean if stage.stages > 1 else self._modes
+        for part in chunks(mean.shape) if mean is not self._modes else ():
             self._mean[part] = (
                 self._mean[part] if stage.number else 0
             ) + stage.weight * self._modes[part]
-        return Inflow(self._modes, self._mean, stage.dt, self._initial, *self._layout, stage.sums)
+        modes = self._modes, mean, stage.dt, self._initial
+        return Inflow(*modes, *self._layout, stage.sums, self._damping)
+
+    def _sample(self, term: Any, time: float, stage: Stage) -> None:
+        fill_from_function(self._field, partial(term.formula, t=time), self._coordinates)
+        self.transforms[0].forward(self._field, self._spectrum)

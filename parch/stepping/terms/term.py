@@ -20,6 +20,7 @@ from parch.stepping.measures import Measures
 if TYPE_CHECKING:
     from parch.spectral.grid import Grid
     from parch.spectral.transform import Transform
+    from parch.stepping.pointwise import Visitor
     from parch.stepping.shares import Share
     from parch.stepping.terms.equation import Equation
 
@@ -46,6 +47,7 @@ class Stage(NamedTuple):
     sums: np.ndarray
     number: int = 0
     weight: float = 1.0  # in the step's quadrature
+    stages: int = 1
     # A spectrum w and a factor, if the scheme's inertia has displaced the field by factor·z·w.
     inertia: tuple[np.ndarray, float] | None = None
 
@@ -57,6 +59,7 @@ class Term:
     keys: ClassVar[dict[str, Key]] = {}
     does_work: ClassVar[bool] = False  # so that the energy may rise
     is_random: ClassVar[bool] = False
+    is_plain: ClassVar[bool] = True  # so that waves and domains grow as they do without it
     remedy: ClassVar[str | None] = None  # for a run that cannot go on
 
     routine: Routine | None = None
@@ -71,6 +74,11 @@ class Term:
     def of(cls, settings: Settings, formula: Formulas, time: float) -> Term | None:
         """None if the case has no such term."""
         raise NotImplementedError
+
+    @property
+    def stirs(self) -> bool:
+        """Whether a uniform field need not stay so."""
+        return self.does_work
 
     def with_parameters(self, parameters: Parameters) -> Self:
         return replace(self, parameters=parameters)
@@ -91,6 +99,19 @@ class Term:
     def concerns(self, now: Measures) -> dict[str, str]:
         """Warnings during a run, by topic."""
         return {}
+
+    def growth(self, k2: np.ndarray, phi: float, mobility: float) -> Any:
+        """What it adds to the rates of small waves on a uniform field, in their best direction."""
+        return 0.0
+
+    def curvature(self, equation: Equation) -> float:
+        """What it adds to the F″ that κ has to reach."""
+        return 0.0
+
+    @property
+    def long_waves(self) -> tuple[float, float] | None:
+        """(a, b), if it adds an energy of their own to waves: ½(a + b|k|²)|φ̂|² to long ones."""
+        return None
 
     def cost(self, ndim: int) -> Cost:
         return Cost()
@@ -128,10 +149,23 @@ class Worker:
     """A term on the ranks of a run: its memory, its transforms and its share of the sweeps."""
 
     transforms: tuple[Transform, ...] = ()  # of its own
+    before: Visitor | None = None  # its visitors in the physical sweep
+    after: Visitor | None = None
+    stiffness: np.ndarray | None = None  # for each real of the spectrum: what it adds to μ̂/φ̂
 
     def share(self, term: Any, stage: Stage) -> Share:
         """`term` is as it is at the stage's time."""
-        raise NotImplementedError
+        return ()
+
+    def for_visitors(self, now: Equation, other: Equation, sums: np.ndarray) -> tuple:
+        """`now` is the equation at the sweep's time, and `other` at the other end of the step."""
+        return ()
+
+    def measure(self, spectrum: np.ndarray, sums: np.ndarray) -> None:
+        """Add to the sums of a field what its share would add to those of a step's result."""
+
+    def meet(self, workers: list[Worker]) -> None:
+        """Those of all terms, before any work."""
 
     def report(self, measures: Measures, total: Callable[[int], float]) -> Measures:
         """Add what it has measured. `total` is a sum's mean over the step."""
@@ -152,3 +186,7 @@ class Worker:
 
     def restore(self, state: dict[str, Any]) -> None:
         pass
+
+
+def stiffness_of(workers: list[Worker]) -> np.ndarray | None:
+    return next((worker.stiffness for worker in workers if worker.stiffness is not None), None)

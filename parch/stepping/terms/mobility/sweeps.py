@@ -17,13 +17,21 @@ from parch.compiler.jit import inlined, kernel, subroutine
 from parch.notation.routine import Pointwise
 from parch.parallel import together
 from parch.spectral.copies import Lines, Tile
-from parch.spectral.kernels import Planes, fetch_column, fetch_rows, return_column, return_rows
+from parch.spectral.kernels import (
+    Planes,
+    Squares,
+    fetch_column,
+    fetch_rows,
+    return_column,
+    return_rows,
+    turn_to,
+)
 from parch.stepping.measures import Measures
 from parch.stepping.pointwise import Visitor, jitable
 from parch.stepping.shares import Mode
 from parch.stepping.sums import Sum
 from parch.stepping.terms.diffusion import Diffuser
-from parch.stepping.terms.term import Stage
+from parch.stepping.terms.term import Stage, Worker, stiffness_of
 
 if TYPE_CHECKING:
     from parch.spectral.transform import Transform
@@ -38,7 +46,8 @@ class Fluxes(Diffuser):
     _steps: int
 
     def __init__(self, transform: Transform, equation: Equation, term: VariableDiffusion) -> None:
-        super().__init__(transform, equation, _keeper(term.formula))
+        super().__init__(transform, equation)
+        self.before = _keeper(term.formula)
         grid, sampled = transform.grid, term(equation.potential.samples)
         usable = sampled[np.isfinite(sampled) & (sampled > 0)]
         self._unit = float(np.median(usable)) if usable.size else 1.0  # for single precision
@@ -49,35 +58,46 @@ class Fluxes(Diffuser):
             self._mu = np.empty(modes, transform.complex)
             # In 2D, μ is read for the last time as the outflow is first written.
             self._outflow = self._mu if grid.ndim == 2 else np.empty(modes, transform.complex)
-        k = [
-            grid.axes[n].signed_wavenumbers[part] / grid.largest_k2**0.5
-            for n, part in enumerate(transform.modes)
-        ]
         self.forget()
+        x, unit = grid.axes[0], grid.largest_k2**0.5
+        k = [axis.signed_wavenumbers / unit for axis in grid.axes]
         self._derivatives = [
-            self._symbol([along * (n == axis) for n, along in enumerate(k)])
+            self._symbol(
+                [along * (n == axis) for n, along in enumerate(k)], grid.axes[axis].is_real
+            )
             for axis in range(grid.ndim)
         ]
-        k2 = transform.k2_by_axis
+        split = transform.by_column(x.second_wavenumbers / unit - k[0]).astype(transform.real)
+        self._derivatives[0] = self._derivatives[0]._replace(split=split)
+        k2 = [axis.wavenumbers**2 for axis in grid.axes]
         self._bending = self._symbol([equation.epsilon**2 * along for along in k2])
+        if x.has_walls:
+            bending = transform.real.type(equation.epsilon**2 * grid.largest_k2)
+            self._bending = self._bending._replace(split=bending * transform.q.split)
         self._nyquist = self._symbol(
             [whole / grid.largest_k2 * (seen == 0) for whole, seen in zip(k2, k, strict=True)]
         )
 
+    def meet(self, workers: list[Worker]) -> None:
+        super().meet(workers)
+        self._stiffness = stiffness_of(workers)
+
     def share(self, term: Any, stage: Stage) -> Flux:
         """From F′(u) in the buffer, go on to the last component of M∇μ."""
         transform, (k, *others) = self._transform, self._derivatives
-        transform.spectral_sweep(_begin_flux, stage.u, self._bending, self._scale, self._mu, k)
+        of_mu = stage.u, self._bending, self._stiffness, self._scale, self._mu
+        transform.spectral_sweep(_begin_flux, *of_mu, k, derivative=0)
         self._dt, self._surveys = stage.dt, False
         if stage.inertia and self._steps % SURVEY_STEPS == 0:
             self._survey(stage, *stage.inertia)
-            transform.spectral_sweep(_load_derivative, self._mu, k, forward=False)
+            transform.spectral_sweep(_load_derivative, self._mu, k, forward=False, derivative=0)
         transform.physical_sweep(_multiply_by_mobility, self._field, stage.sums)
         slope = stage.dt * self._unit * transform.grid.largest_k2
         flux = Flux(k, transform.scale, self._outflow, slope)
         at_nyquist = stage.mobility / self._unit
-        for k in others:
-            transform.spectral_sweep(_continue_flux, flux, self._nyquist, at_nyquist, self._mu, k)
+        for axis, k in enumerate(others, start=1):
+            unseen = self._nyquist, at_nyquist
+            transform.spectral_sweep(_continue_flux, flux, *unseen, self._mu, k, derivative=axis)
             transform.physical_sweep(_multiply_by_mobility, self._field, stage.sums)
             flux, at_nyquist = flux._replace(k=k), -1.0
         return flux
@@ -110,19 +130,21 @@ class Fluxes(Diffuser):
         width = bending / max(abs(equation.potential.least_curvature), 1e-6 * bending)
         reals = velocity.view(transform.real)
         transform.spectral_sweep(
-            _load_displacement, reals, *transform.q, *rates, width, forward=False
+            _load_displacement, reals, transform.q, *rates, width, forward=False
         )
         per_slow = self._unit / (SLOW * stage.mobility) if stage.mobility else 0.0
         transform.physical_sweep(_sum_where_slow, self._field, per_slow, stage.sums, forward=False)
         self._surveys = bool(stage.dt)
 
-    def _for_visitor(self, term: Any) -> tuple:
-        return self._field, term.parameters, self._unit
+    def for_visitors(self, now: Equation, other: Equation, sums: np.ndarray) -> tuple:
+        return self._field, now.diffusion.parameters, self._unit
 
-    def _symbol(self, by_axis: list[np.ndarray]) -> Symbol:
+    def _symbol(self, by_axis: list[np.ndarray], is_real: bool = True) -> Symbol:
         """The sum of one function of each axis's wavenumber."""
-        across = np.ravel(sum(np.ix_(*by_axis[:-1])))
-        return Symbol(across.astype(self._transform.real), by_axis[-1].astype(self._transform.real))
+        real, modes = self._transform.real, self._transform.modes
+        *outer, along = (values[part] for values, part in zip(by_axis, modes, strict=True))
+        across = np.ravel(sum(np.ix_(*outer))).astype(real)
+        return Symbol(across, along.astype(real), np.zeros_like(across), is_real)
 
 
 @functools.cache
@@ -145,6 +167,8 @@ class Symbol(NamedTuple):
 
     across: np.ndarray
     along: np.ndarray
+    split: np.ndarray  # what a column's imaginary parts have more
+    is_real: bool  # or else the factor is i times this
 
 
 class Flux(NamedTuple):
@@ -163,13 +187,29 @@ class Flux(NamedTuple):
 
 
 @inlined
-def _times_i(k: float, mode: complex) -> complex:
-    return complex(-k * mode.imag, k * mode.real)
+def _times(symbol: Symbol, column: int, j: int, mode: complex) -> complex:
+    factor = symbol.across[column] + symbol.along[j]
+    if symbol.is_real:
+        return complex(factor * mode.real, (factor + symbol.split[column]) * mode.imag)
+    return complex(-factor * mode.imag, factor * mode.real)
+
+
+@inlined
+def _outflow(flux: Flux, column: int, j: int, mode: complex) -> complex:
+    """Of one component. Minus the divergence is the adjoint of the derivative."""
+    scale, derived = flux.scale if flux.k.is_real else -flux.scale, _times(flux.k, column, j, mode)
+    return complex(scale * derived.real, scale * derived.imag)
 
 
 @kernel
 def _begin_flux(
-    columns: Lines, u: np.ndarray, bending: Symbol, scale: float, mu: np.ndarray, k: Symbol
+    columns: Lines,
+    u: np.ndarray,
+    bending: Symbol,
+    stiffness: np.ndarray | None,
+    scale: float,
+    mu: np.ndarray,
+    k: Symbol,
 ) -> None:
     """From the transform of F′, keep μ = F′ + ε²|k|²u, and go on with its first derivative."""
     line = columns.tile.line
@@ -177,11 +217,15 @@ def _begin_flux(
         fetch_column(columns, 0, column)
         for j in range(len(line)):
             curvature = bending.across[column] + bending.along[j]
+            second = curvature + bending.split[column]
+            if stiffness is not None:
+                curvature += stiffness[column, 2 * j]
+                second += stiffness[column, 2 * j + 1]
             mu[column, j] = complex(
                 scale * line[j].real + curvature * u[column, j].real,
-                scale * line[j].imag + curvature * u[column, j].imag,
+                scale * line[j].imag + second * u[column, j].imag,
             )
-            line[j] = _times_i(k.across[column] + k.along[j], mu[column, j])
+            line[j] = _times(k, column, j, mu[column, j])
         return_column(columns, 0, column)
 
 
@@ -209,7 +253,7 @@ def _continue_flux(
     A first derivative cannot see a Nyquist mode, which would then never relax. So the outflow
     starts from that part of −Δμ, times the mobility `at_nyquist`, unless that is negative.
     """
-    line, done, outflow = columns.tile.line, flux.k, flux.outflow
+    line, outflow = columns.tile.line, flux.outflow
     for column in range(columns.total):
         fetch_column(columns, 0, column)
         for j in range(len(line)):
@@ -217,18 +261,17 @@ def _continue_flux(
             if at_nyquist >= 0:
                 unseen = at_nyquist * (nyquist.across[column] + nyquist.along[j])
                 earlier = complex(unseen * mode.real, unseen * mode.imag)
-            factor = flux.scale * (done.across[column] + done.along[j])
-            outflow[column, j] = earlier - _times_i(factor, line[j])
-            line[j] = _times_i(k.across[column] + k.along[j], mode)
+            outflow[column, j] = earlier + _outflow(flux, column, j, line[j])
+            line[j] = _times(k, column, j, mode)
         return_column(columns, 0, column)
 
 
 @subroutine
 def _finish_flux(line: np.ndarray, column: int, flux: Flux) -> None:
     """Replace a column of the last component by the whole outflow."""
-    across, outflow = flux.k.across[column], flux.outflow[column]
+    outflow = flux.outflow[column]
     for j in range(len(line)):
-        line[j] = outflow[j] - _times_i(flux.scale * (across + flux.k.along[j]), line[j])
+        line[j] = outflow[j] + _outflow(flux, column, j, line[j])
 
 
 @kernel
@@ -236,7 +279,7 @@ def _load_derivative(columns: Lines, mu: np.ndarray, k: Symbol) -> None:
     line = columns.tile.line
     for column in range(columns.total):
         for j in range(len(line)):
-            line[j] = _times_i(k.across[column] + k.along[j], mu[column, j])
+            line[j] = _times(k, column, j, mu[column, j])
         return_column(columns, 0, column)
 
 
@@ -244,16 +287,16 @@ def _load_derivative(columns: Lines, mu: np.ndarray, k: Symbol) -> None:
 def _load_displacement(
     columns: Lines,
     velocity: np.ndarray,
-    q_across: np.ndarray,
-    q_along: np.ndarray,
+    squares: Squares,
     bending: float,
     stabiliser: float,
     width: float,
 ) -> None:
     line = columns.tile.reals
     for column in range(columns.total):
+        turn_to(squares, column)
         for j in range(len(line)):
-            q = q_across[column] + q_along[j]
+            q = squares.across[column] + squares.along[j]
             weight = q * (bending * q + stabiliser) / (1 + width * q) ** 2
             line[j] = weight * velocity[column, j] if weight else 0.0
         return_column(columns, 0, column)

@@ -9,7 +9,8 @@ from numpy import uint64
 
 from parch.compiler.jit import inlined, subroutine
 from parch.spectral.copies import Tile
-from parch.stepping.terms.term import Stage, Worker
+from parch.spectral.kernels import Squares
+from parch.stepping.terms.term import Stage, Worker, stiffness_of
 
 if TYPE_CHECKING:
     from parch.spectral.transform import Transform
@@ -30,9 +31,13 @@ class Thermostat(Worker):
         places = [np.arange(part.start, part.stop) for part in transform.modes[:-1]]
         shape, (kx, *ky) = self._grid.spectrum_shape[:-1], np.ix_(*places)
         self._columns = np.ravel_multi_index((kx, *ky), shape).ravel()
-        mirrors = np.ravel_multi_index((kx, *(-k for k in ky)), shape, mode="wrap").ravel()
+        opposite = (self._grid.axes[1].conjugates[k] for k in ky)
+        mirrors = np.ravel_multi_index((kx, *opposite), shape).ravel()
         self._mirrors = np.where(transform.multiplicity == 1, mirrors, -1)
-        self._q = transform.q
+        self._layout = self._grid.axes[-1].conjugates, transform.q
+
+    def meet(self, workers: list[Worker]) -> None:
+        self._stiffness = stiffness_of(workers)
 
     def begin(self, origin: list[int]) -> None:
         self._origin = origin
@@ -47,7 +52,7 @@ class Thermostat(Worker):
             Draw(self._key(self._steps + n), *map(float, factors))
             for n, factors in enumerate((self._last, self._new))
         )
-        return Kicks(last, new, self._columns, self._mirrors, *self._q)
+        return Kicks(last, new, self._columns, self._mirrors, *self._layout, self._stiffness)
 
     def accept(self) -> None:
         self._steps, self._last = self._steps + 1, self._new
@@ -79,11 +84,12 @@ class Kicks(NamedTuple):
     new: Draw
     columns: np.ndarray  # each one's number in the whole spectrum
     mirrors: np.ndarray  # that of the column which holds its complex conjugates, or -1
-    q_across: np.ndarray
-    q_along: np.ndarray
+    conjugates: np.ndarray  # likewise within a column
+    q: Squares
+    stiffness: np.ndarray | None
 
     def close_column(self, tile: Tile, column: int) -> None:
-        _add_noise(tile.line, column, self.q_across[column], self.q_along, self)
+        _add_noise(tile.line, column, self, self.stiffness)
 
 
 @inlined
@@ -103,17 +109,21 @@ def _gaussian(key: np.uint64, mode: np.uint64) -> complex:
 
 
 @inlined
-def _weight(draw: Draw, q: float) -> tuple[float, float]:
+def _weight(draw: Draw, q: float, stiffness: float) -> tuple[float, float]:
     """hT/(2V), and the share of a mode that the step leaves if F″ = κ."""
-    s = q * (draw.bending * q + draw.stabiliser) / 2
+    s = q * (max(draw.bending * q + draw.diffusion * stiffness, 0.0) + draw.stabiliser) / 2
     damping = 1 / (1 + s)
     return draw.variance * draw.diffusion * q * damping / 2, (1 - s) * damping
 
 
+@inlined
+def _factors(noise: Kicks, q: float, stiffness: float) -> tuple[float, float]:
+    (c2, _), (beta2, r) = _weight(noise.last, q, stiffness), _weight(noise.new, q, stiffness)
+    return np.sqrt(max(r * r * c2 + (1 + 2 * r) * beta2, 0.0)) - r * np.sqrt(c2), np.sqrt(beta2)
+
+
 @subroutine
-def _add_noise(
-    line: np.ndarray, column: int, q_across: float, q_along: np.ndarray, noise: Kicks
-) -> None:
+def _add_noise(line: np.ndarray, column: int, noise: Kicks, stiffness: np.ndarray | None) -> None:
     """Add α·ξₙ + β·ξₙ₊₁ to a column of the new field, with β² = hT/(2V).
 
     Between equal steps α = β. That is Leimkuhler and Matthews's average, under which every linear
@@ -121,17 +131,20 @@ def _add_noise(
     otherwise α follows from asking for the same: r²(T/Va − c²) + (rc + α)² + β² = T/Va, where a
     is the mode's stiffness and r = 1 − ha.
     """
-    size, mirror = len(line), noise.mirrors[column]
+    size, mirror, (q_across, q_along, split) = len(line), noise.mirrors[column], noise.q
     for j in range(size):
-        q = np.float64(q_across + q_along[2 * j])
-        (c2, _), (beta2, r) = _weight(noise.last, q), _weight(noise.new, q)
-        alpha = np.sqrt(max(r * r * c2 + (1 + 2 * r) * beta2, 0.0)) - r * np.sqrt(c2)
+        first = second = 0.0
+        if stiffness is not None:
+            first, second = stiffness[column, 2 * j], stiffness[column, 2 * j + 1]
+        alpha, beta = _factors(noise, np.float64(q_across[column] + q_along[2 * j]), first)
         own = noise.columns[column] * size + j
-        twin = mirror * size + (size - j) % size if mirror >= 0 else own + 1
+        twin = mirror * size + noise.conjugates[j] if mirror >= 0 else own + 1
         mode = uint64(min(own, twin))
-        kick = alpha * _gaussian(noise.last.key, mode) + np.sqrt(beta2) * _gaussian(
-            noise.new.key, mode
-        )
+        last, new = _gaussian(noise.last.key, mode), _gaussian(noise.new.key, mode)
+        kick = alpha * last + beta * new
+        if len(split):  # the imaginary part is a mode of its own
+            alpha, beta = _factors(noise, np.float64(q_across[column] + q_along[2 * j + 1]), second)
+            kick = complex(kick.real, alpha * last.imag + beta * new.imag)
         if twin == own:
             line[j] += np.sqrt(2.0) * kick.real
         else:

@@ -1,0 +1,32 @@
+"""Khachaturyan's energy of a coherent misfit, for cubic moduli that both phases share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from parch.errors import InputError
+from parch.notation import values
+
+NAMES = "c11", "c12", "c44", "misfit"
+
+
+def elastic_kernel(
+    k: Sequence[np.ndarray], c11: float, c12: float, c44: float, misfit: float
+) -> Any:
+    """misfit²·B(k/|k|). In 2D it is that of plane strain, with the misfit in the plane."""
+    whole = sum(part * part for part in k)
+    x, y, z = [*(part * part / whole for part in k), 0.0][:3]
+    p, q = x * y + y * z + z * x, x * y * z
+    stress, xi = c11 + (len(k) - 1) * c12, (c11 - c12 - 2 * c44) / c44
+    stiffness = c11 + xi * (c11 + c12) * p + xi**2 * (c11 + 2 * c12 + c44) * q
+    return misfit**2 * stress * (len(k) - stress * (1 + 2 * xi * p + 3 * xi**2 * q) / stiffness)
+
+
+def read_moduli(value: Any) -> dict[str, float]:
+    found = values.table(value, dict.fromkeys(NAMES, values.number))
+    if missing := [name for name in NAMES if name not in found]:
+        raise InputError(f"{missing[0]} is missing; give {', '.join(NAMES)}")
+    if not (found["c44"] > 0 and -found["c11"] / 2 < found["c12"] < found["c11"]):
+        raise InputError("this crystal is not stable: it needs c44 > 0 and −c11/2 < c12 < c11")
+    return {name: found[name] for name in NAMES}
