@@ -116,14 +116,13 @@ def _crossings(transform: Transform, labels: np.ndarray, axis: int) -> list[_Cro
     ring, last_pieces, first_pieces = transform.ring(axis), [], []
     first, last = (labels[(slice(None),) * axis + (end,)] for end in (0, -1))
     for part in pieces(last.shape):
-        following = np.empty(first[part].shape, _LABEL)
+        following = np.zeros(first[part].shape, _LABEL)
         ring.reversed().pass_on(first[part], following)
         touching = (last[part] > 0) & (following > 0)
         pairs = np.unique(last[part][touching].astype(_COUNT) << 32 | following[touching])
         last_pieces.append((pairs >> 32).astype(_LABEL))
-        first_pieces.append(
-            ring.comm.sendrecv(pairs.astype(_LABEL), ring.ahead, source=ring.behind)
-        )
+        met = ring.comm.sendrecv(pairs.astype(_LABEL), ring.ahead, source=ring.behind)
+        first_pieces.append(np.empty(0, _LABEL) if met is None else met)  # as behind a wall
     leaving, reached = np.concatenate(last_pieces), np.concatenate(first_pieces)
     starts = range(0, max(len(leaving), len(reached)), CHUNK_POINTS)
     batches = [slice(start, start + CHUNK_POINTS) for start in starts]

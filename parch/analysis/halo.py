@@ -20,6 +20,7 @@ def strips_with_halo(
 
     Each comes with the index in the whole field of its first own point, and lies in the transfer
     buffer until the next. They are cut along x, which no ranks share, so all ranks have as many.
+    A wall is a mirror.
     """
     *sides, length = field.shape
     padded = [side + before + after for side in sides]
@@ -41,8 +42,9 @@ def strips_with_halo(
 def _fill_halo(ring: Ring, layers: np.ndarray, before: int, after: int) -> None:
     """A layer at a time, so that a thin block passes on what it has just received."""
     own, received = len(layers) - before - after, np.empty(layers.shape[1:], layers.dtype)
-    moves = [(n + own, n, ring) for n in reversed(range(before))]
-    moves += [(n, n + own, ring.reversed()) for n in range(before, before + after)]
-    for source, target, direction in moves:
+    moves = [(n + own, n, 2 * before - 1 - n, ring) for n in reversed(range(before))]
+    for n in range(before, before + after):
+        moves.append((n, n + own, 2 * before + own - 1 - n, ring.reversed()))
+    for source, target, mirrored, direction in moves:
         direction.pass_on(layers[source], received)
-        layers[target] = received
+        layers[target] = layers[mirrored] if direction.behind == MPI.PROC_NULL else received

@@ -20,9 +20,23 @@ def area_and_euler_characteristic(
     scale = real(1 / max(spread, float(np.finfo(real).tiny)))
     fineness = (finest * fineness_of(grid)).astype(real)
     work = np.empty(row, np.uint8), np.empty(row, np.uint32), np.zeros(8 * BATCH, real)
-    for _, strip in strips_with_halo(transform, field, 0, 1):
+
+    def measure(strip: np.ndarray, patterns: np.ndarray) -> float:
         values = strip.reshape(-1, *strip.shape[-2:])
-        density += measure_cells(values, real(level), scale, fineness, patterns, *work) / finest
+        return measure_cells(values, real(level), scale, fineness, patterns, *work) / finest
+
+    # Half of a cell lies between a wall and its point, at either end.
+    halos = [(0, 1), (1, 0)] if grid.walls else [(0, 1)]
+    for halo in halos:
+        for _, strip in strips_with_halo(transform, field, *halo):
+            density += measure(strip, patterns) / len(halos)
+    if grid.walls:  # for χ, the region ends at them
+        patterns[:] = 0
+        for corner, strip in strips_with_halo(transform, field, 0, 1):
+            for n, axis in enumerate(grid.axes[::-1]):
+                if axis.has_walls and corner[n] + strip.shape[n] > axis.size:
+                    strip.swapaxes(0, n)[-1] = level + (-1 if above else 1) * (spread + abs(level))
+            measure(strip, patterns)
     euler = int(_euler_by_code(grid.ndim) @ (patterns if above else patterns[::-1]))
     return prod(grid.spacing) * transform.comm.allreduce(density), transform.comm.allreduce(euler)
 

@@ -113,3 +113,37 @@ def sum_products(first: np.ndarray, second: np.ndarray, multiplicity: np.ndarray
             in_column += np.float64(one[n]) * other[n]
         total += multiplicity[column] * in_column
     return total
+
+
+@kernel
+def sum_power_of_reals(
+    reals: np.ndarray, weights: np.ndarray, squares: tuple, width: float, sums: np.ndarray
+) -> tuple[float, float]:
+    """As `sum_power`, for any axes. A column has a pair of values, for its two kinds of reals.
+
+    `squares` are k² across the columns and along them, each with whether it is in the tail.
+    """
+    (across, across_tail, along, along_tail), tail, total = squares, 0.0, 0.0
+    for column in range(len(weights)):
+        line = reals[column % len(reals)]
+        for n in range(len(line)):
+            k2 = across[column, n & 1] + along[n >> 1]
+            power = weights[column, n & 1] * np.float64(line[n]) ** 2
+            sums[np.int32(sqrt(k2) / width + 0.5)] += power
+            tail += power * k2 if across_tail[column, n & 1] | along_tail[n >> 1] else 0.0
+            total += power * k2
+    return tail, total
+
+
+@kernel
+def sum_by_axis(
+    reals: np.ndarray, multiplicity: np.ndarray, across: np.ndarray, along: np.ndarray
+) -> None:
+    """Add the power of each column's real and imaginary parts, and of each place within columns."""
+    for column in range(len(reals)):
+        line, weight, first, second = reals[column], multiplicity[column], 0.0, 0.0
+        for j in range(len(along)):
+            one, other = np.float64(line[2 * j]) ** 2, np.float64(line[2 * j + 1]) ** 2
+            first, second = first + one, second + other
+            along[j] += weight * (one + other)
+        across[column, 0], across[column, 1] = weight * first, weight * second

@@ -20,6 +20,9 @@ SCALARS = (
     "spectral_tail",
     "scaled_genus",
     "pinning",
+    "length_x",
+    "length_y",
+    "length_z",
 )
 # Each curve, and the axes that it runs along. A run has those whose axes it has.
 CURVES = {
@@ -30,6 +33,7 @@ CURVES = {
     "curvature_distribution": ("curvature",),
     "shape_distribution": ("least_curvature", "greatest_curvature"),
     "autocorrelation": ("age",),
+    **{f"profile_{name}": (name,) for name in "xyz"},
 }
 # Even steps near 0, where bicontinuous domains lie, and even ratios out to dilute droplets.
 CURVATURE_STEP = 0.07

@@ -1,14 +1,17 @@
 """The structure factor and the pair correlation, averaged over directions."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from math import nan, pi, prod, sqrt
 
 import numpy as np
 
-from parch.analysis.kernels import Shells, sum_power, sum_values
-from parch.spectral.blocks import Block, pieces
-from parch.spectral.decomposition import extents
+from parch.analysis.kernels import Shells, sum_by_axis, sum_power, sum_power_of_reals, sum_values
+from parch.spectral.blocks import Block, chunks, pieces
+from parch.spectral.decomposition import extents, share
 from parch.spectral.transform import Transform
+
+TAIL = 2 * pi / 3 + 1e-9  # k times the spacing; a mode at just two thirds is not in it
 
 
 def _shells(
@@ -39,27 +42,34 @@ class StructureFactor:
         self._transform, grid = transform, transform.grid
         k_max = sqrt(grid.largest_k2)
         # The second bound matters only where the spacings differ widely.
-        self._width = max(sqrt(grid.least_k2), k_max / (2 * max(grid.shape)))
+        most = (4 if grid.walls else 2) * max(grid.shape)
+        self._width = max(sqrt(grid.least_k2), k_max / most)
         self._size = int(k_max / self._width) + 2
-        counts = np.zeros(self._size)
         self._multiplicity = grid.axes[0].weights[transform.modes[0]]
-        for part, _, shell in _shells(transform.k2_by_axis, self._width):
-            weights = self._multiplicity[part[0]].repeat(prod(extents(part[1:])))
-            counts += np.bincount(shell, weights, self._size)
-        counts = transform.comm.allreduce(counts)
-        self._kept = np.flatnonzero(counts[1:]) + 1
-        self.k, self.mode_counts = self._width * self._kept, counts[self._kept]
         self._shells = _for_kernels(transform.k2_by_axis, self._width)
         by_axis = ((axis.wavenumbers, axis.spacing) for axis in grid.axes)
-        inner = [float(k[k * h <= 2 * pi / 3].max() ** 2) for k, h in by_axis]
+        inner = [float(k[k * h <= TAIL].max() ** 2) for k, h in by_axis]
         self._inner = inner[0], inner[1], inner[-1]
+        counts = transform.comm.allreduce(self._count_modes())
+        self._kept = np.flatnonzero(counts[1:]) + 1
+        self.k, self.mode_counts = self._width * self._kept, counts[self._kept]
+
+    def _count_modes(self) -> np.ndarray:
+        counts = np.zeros(self._size)
+        for part, _, shell in _shells(self._transform.k2_by_axis, self._width):
+            weights = self._multiplicity[part[0]].repeat(prod(extents(part[1:])))
+            counts += np.bincount(shell, weights, self._size)
+        return counts
+
+    def _add_power(self, spectrum: np.ndarray, sums: np.ndarray) -> tuple[float, float]:
+        modes = _in_3d(spectrum, self._shells)
+        return sum_power(modes, self._multiplicity, self._shells, self._inner, sums)
 
     def measure(self, spectrum: np.ndarray) -> tuple[np.ndarray, float]:
         """S, and the share of the gradient energy in the outer third of any axis's modes."""
         transform = self._transform
         sums = np.zeros(self._size + 2)
-        modes = _in_3d(spectrum, self._shells)
-        sums[-2:] = sum_power(modes, self._multiplicity, self._shells, self._inner, sums[:-2])
+        sums[-2:] = self._add_power(spectrum, sums[:-2])
         sums = transform.comm.allreduce(sums)
         tail = float(sums[-2] / sums[-1]) if sums[-1] else 0.0
         return transform.grid.volume * sums[self._kept] / self.mode_counts, tail
@@ -67,6 +77,49 @@ class StructureFactor:
     def length(self, structure: np.ndarray) -> float:
         """2π over the first moment of S: the pattern's wavelength."""
         return float(2 * pi * structure.sum() / (self.k @ structure)) if structure.any() else nan
+
+    def lengths_by_axis(self, spectrum: np.ndarray, variance: float) -> list[float]:
+        """2π over the mean of |kx|, |ky| and |kz|. NaN along an axis on which nothing varies."""
+        transform = self._transform
+        across, along = np.zeros((transform.columns, 2)), np.zeros(transform.column_length)
+        sum_by_axis(spectrum.view(transform.real), transform.multiplicity, across, along)
+        *outer, last = self._wavenumbers
+        moments = np.array([*((k * across).sum() for k in outer), last @ along])
+        means = transform.comm.allreduce(moments) / (variance or nan)
+        return [2 * pi / k if k > 1e-9 * self._width else nan for k in [*means, nan][:3]]
+
+    @cached_property
+    def _wavenumbers(self) -> list[np.ndarray]:
+        """|k| along each axis: for both parts of each column, and last within the columns."""
+        transform = self._transform
+        x, (*outer, last) = transform.grid.axes[0], map(np.sqrt, transform.k2_by_axis)
+        outer = [np.stack([k.ravel()] * 2, axis=1) for k in np.meshgrid(*outer, indexing="ij")]
+        if x.has_walls:
+            outer[0][:, 1] = transform.by_column(np.abs(x.second_wavenumbers))
+        return [*outer, last]
+
+
+class WalledStructureFactor(StructureFactor):
+    """Over the cosine modes, on shells of width π/(longest side), as in the mirrored box."""
+
+    def _count_modes(self) -> np.ndarray:
+        transform, counts = self._transform, np.zeros(self._size)
+        shares = np.stack([np.ones(transform.columns), transform.multiplicity - 1], axis=1)
+        ones = np.ones((1, 2 * transform.column_length), transform.real)
+        sum_power_of_reals(ones, shares, self._squares, self._width, counts)
+        return counts
+
+    def _add_power(self, spectrum: np.ndarray, sums: np.ndarray) -> tuple[float, float]:
+        weights = np.stack([self._transform.multiplicity] * 2, axis=1)
+        reals = spectrum.view(self._transform.real)
+        return sum_power_of_reals(reals, weights, self._squares, self._width, sums)
+
+    @cached_property
+    def _squares(self) -> tuple:
+        spacing = self._transform.grid.spacing
+        *outer, last = self._wavenumbers
+        *tails, tail = (k * h > TAIL for k, h in zip(self._wavenumbers, spacing, strict=True))
+        return sum(k**2 for k in outer), np.any(tails, axis=0), last**2, tail
 
 
 class PairCorrelation:
@@ -93,6 +146,19 @@ class PairCorrelation:
         self._transform.finish_inverse(scratch)
         covariance = self.average(scratch)
         return covariance / covariance[0] if covariance[0] > 0 else np.full(self._size, nan)
+
+    def of_structure(self, k: np.ndarray, power: np.ndarray) -> np.ndarray:
+        """Between walls, where a field has no shifted copy: from the power in each shell of k."""
+        from scipy.special import j0
+
+        comm, covariance = self._transform.comm, np.zeros(self._size)
+        own = np.arange(self._size)[share(self._size, comm.size, comm.rank)]
+        for rows in chunks((len(own), len(k))):
+            kr = np.outer(self.r[own[rows]], k)
+            covariance[own[rows]] = (
+                j0(kr) if self._transform.grid.ndim == 2 else np.sinc(kr / pi)
+            ) @ power
+        return comm.allreduce(covariance) / (power.sum() or nan)
 
     def average(self, field: np.ndarray) -> np.ndarray:
         """Over the shells around the origin."""

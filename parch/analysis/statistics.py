@@ -20,12 +20,12 @@ from parch.analysis.quantities import (
     Statistics,
     curvature_edges,
 )
-from parch.analysis.spectra import PairCorrelation, StructureFactor
+from parch.analysis.spectra import PairCorrelation, StructureFactor, WalledStructureFactor
 from parch.compiler.jit import compile_in_turn
 from parch.model.phases import length_by_energy
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.field import Field
-from parch.spectral.grid import Grid
+from parch.spectral.grid import AXES, Grid
 from parch.spectral.transform import Transform
 from parch.stepping.measures import Measures
 from parch.stepping.terms.equation import Equation
@@ -41,9 +41,9 @@ class Analyst:
     def __init__(self, transform: Transform, equation: Equation, mean: float, phase: str) -> None:
         self._is_above = phase == "upper"
         self._transform, self._equation, grid = transform, equation, transform.grid
-        compile_in_turn(self._transform.comm, lambda: _rehearse(self._transform.real))
+        compile_in_turn(self._transform.comm, lambda: _rehearse(transform.real, grid.walls))
         self._potential, self.phases = equation.potential, equation.phases(mean)
-        self._structure = StructureFactor(self._transform)
+        self._structure = (WalledStructureFactor if grid.walls else StructureFactor)(transform)
         self._correlation = PairCorrelation(self._transform)
         low, high = equation.potential.samples[[0, -1]]
         if self.phases and not equation.potential.routine:
@@ -59,14 +59,21 @@ class Analyst:
             "curvature": SCALED_CURVATURES,
             "curvature_widths": np.diff(curvature_edges()),
         }
+        self.axes |= {name: grid.axes[AXES.index(name)].points for name in grid.walls}
         if grid.ndim == 3:
             self.axes |= dict.fromkeys(CURVES["shape_distribution"], SCALED_CURVATURES)
 
     def measure(self, field: Field, now: Measures, time: float) -> Statistics:
         scalars, curves = self._morphology(field, now)
         structure, tail = self._structure.measure(field.spectrum)
-        with field.borrow() as scratch:
-            correlation = self._correlation.measure(field.spectrum, scratch)
+        if self._transform.grid.walls:
+            power = structure * self._structure.mode_counts
+            correlation = self._correlation.of_structure(self._structure.k, power)
+        else:
+            with field.borrow() as scratch:
+                correlation = self._correlation.measure(field.spectrum, scratch)
+        lengths = self._structure.lengths_by_axis(field.spectrum, now.deviation**2)
+        scalars |= {f"length_{name}": length for name, length in zip(AXES, lengths, strict=True)}
         scalars |= self._of_the_phases(now)
         scalars |= {
             "time": time,
@@ -100,6 +107,7 @@ class Analyst:
         gap = self.phases.gap if self.phases else self._phi_edges[-1] - self._phi_edges[0]
         scale = (-2 if self._is_above else 2) * STRAIGHTENED_SHARE / float(gap)
         curves = curvature_distributions(transform, values, Profile(level, scale), area)
+        curves |= {f"profile_{name}": _profile(transform, values, name) for name in grid.walls}
         with field.borrow() as values:
             counts, total_radius = self._droplets(values, level, self._is_above)
         density, has_genus = area / grid.volume, grid.ndim == 3 and area > 0
@@ -129,8 +137,10 @@ class Analyst:
         if not self.phases or (separated := self.phases.separated_variance(now.mean)) <= 0:
             return found
         grid, equation = self._transform.grid, self._equation.at(now.time)
-        density = now.excess_energy / grid.volume
-        found["length_energy"] = length_by_energy(self._potential, self.phases, now.mean, density)
+        density = (now.excess_energy - now.extra_energy) / grid.volume
+        if equation.local is equation:  # or else interfaces have no one tension
+            length = length_by_energy(self._potential, self.phases, now.mean, density)
+            found["length_energy"] = length
         found["separation"] = now.deviation**2 / separated
         if found["separation"] >= SEPARATED and (pinning := equation.pinning(grid, now.mean)):
             found["pinning"] = pinning.radius_of_pattern(density) / pinning.radius(pinning.spacing)
@@ -148,7 +158,15 @@ def _histogram(
     return density, comm.allreduce(above)
 
 
-def _rehearse(real: np.dtype) -> None:
+def _profile(transform: Transform, field: np.ndarray, name: str) -> np.ndarray:
+    """The mean of φ on each plane across this axis."""
+    along = field.ndim - 1 - AXES.index(name)
+    sums = np.zeros(transform.grid.field_shape[along])
+    sums[transform.block[along]] = field.sum(tuple({*range(field.ndim)} - {along}), float)
+    return transform.comm.allreduce(sums) * len(sums) / transform.grid.points
+
+
+def _rehearse(real: np.dtype, walls: str) -> None:
     """Call every kernel with the types of a real run."""
     grid = Grid((4, 4), (4.0, 4.0), (0.0, 0.0))
     transform = Transform(MPI.COMM_SELF, Decomposition(grid, 1), real)
@@ -157,7 +175,9 @@ def _rehearse(real: np.dtype) -> None:
     _histogram(transform, field, np.arange(2.0), 0.0)
     area_and_euler_characteristic(transform, field, 0.0, 1.0, True)
     curvature_distributions(transform, field, Profile(0.0, 1.0), 1.0)
-    StructureFactor(transform).measure(spectrum)
+    structure = (WalledStructureFactor if walls else StructureFactor)(transform)
+    structure.measure(spectrum)
+    structure.lengths_by_axis(spectrum, 1.0)
     PairCorrelation(transform).average(field)
     droplet_sizes(transform, field, 0.0, True)
     ageing = Autocorrelation(transform)

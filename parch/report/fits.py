@@ -58,6 +58,9 @@ def fit_parts(groups: Sequence[Group]) -> Parts:
         yield Table(["length", *of_exponent, *of_rate], rows)
     if by_seed := [row for group in groups for row in _seed_rows(group, len(groups) > 1)]:
         yield Table(["seed", "n of length_k1", "K"], by_seed)
+    for group in (group for group in groups if group.has_settled):
+        length = Quantity("", "", length=1).text(group.statistic("length_k1")[:, -1].mean(), 3)
+        yield Text(f"The pattern has settled at length_k1 = {length} for {group.label}.")
     # A sweep's runs mostly share their troubles, so each is told once.
     troubles: dict[str, list[str]] = {}
     for group in groups:
@@ -126,6 +129,8 @@ def _troubles(group: Group) -> Iterator[str]:
         if group.time[-1] < group.furthest_time:
             end = TIME.text(group.time[-1])
             yield f"the average ends at t = {end}, the last time that all seeds share."
+        if group.has_settled:
+            return
         if not group.fit("length_k1"):
             what = "the exponent" if group.rate("length_k1") else "a fit"
             yield f"no window is left for {what}, as {_why_no_window(group)}"

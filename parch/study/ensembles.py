@@ -48,6 +48,19 @@ class Ensemble:
         return Model(self.settings).grid.shortest_side
 
     @cached_property
+    def has_settled(self) -> bool:
+        """Whether a kernel or a reaction has ended the coarsening, well within the box."""
+        time, length = self.time[self.formed], self.statistic("length_k1").mean(0)[self.formed]
+        may_arrest = {"model.kernel", "model.source"} & self.settings.keys()
+        if not (may_arrest and len(time) and time[0] <= time[-1] / growth.LEAST_TIME_RATIO):
+            return False
+        earlier = np.interp(time[-1] / growth.LEAST_TIME_RATIO, time, length)
+        largest = min(
+            growth.STALLED_GROWTH * earlier, growth.LARGEST_BOX_SHARE * self.shortest_side
+        )
+        return bool(length[-1] < largest)
+
+    @cached_property
     def has_variable_mobility(self) -> bool:
         return not Model(self.settings).diffusion.is_uniform
 
