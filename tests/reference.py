@@ -21,6 +21,8 @@ class Reference:
         slope=lambda phi: phi * phi * phi - phi,
         source=None,
         variable_mobility=None,
+        kernel=None,
+        reaction=None,
     ):
         self.shape, self.epsilon, self.mobility = tuple(shape[::-1]), epsilon, mobility
         self.density, self.slope, self.source = density, slope, source
@@ -28,12 +30,16 @@ class Reference:
         k = [2 * np.pi * fft.fftfreq(n, side / n) for n, side in zip(shape, length, strict=True)]
         k[0] = k[0][: shape[0] // 2 + 1]
         self.k2 = sum(along**2 for along in np.ix_(*k[::-1]))
+        self.bending, self.reaction = epsilon**2 * self.k2, reaction
+        if kernel:  # of kx, ky[, kz], and even in each
+            with np.errstate(all="ignore"):
+                self.bending = self.bending + np.where(self.k2, kernel(*np.ix_(*k[::-1])[::-1]), 0)
         odd = [along * (2 * np.arange(len(along)) != n) for along, n in zip(k, shape, strict=True)]
         self.k_odd, self.variable_mobility = np.ix_(*odd[::-1]), variable_mobility
 
     def divergence(self, phi):
         """The modes of ∇·(M(φ)∇μ). Nyquist modes, which ∇ cannot see, have the constant M."""
-        mu = fft.rfftn(self.slope(phi)) + self.epsilon**2 * self.k2 * fft.rfftn(phi)
+        mu = fft.rfftn(self.slope(phi)) + self.bending * fft.rfftn(phi)
         total = -self.mobility * (self.k2 - sum(k**2 for k in self.k_odd)) * mu
         for k in self.k_odd:
             flux = self.variable_mobility(phi) * fft.irfftn(1j * k * mu, self.shape)
@@ -47,11 +53,12 @@ class Reference:
         return self.cell * np.sum(a * b)
 
     def energy(self, phi):
-        gradient = self.inner(self.apply(self.k2, phi), phi)
-        return self.epsilon**2 / 2 * gradient + self.cell * self.density(phi).sum()
+        return (
+            self.inner(self.apply(self.bending, phi), phi) / 2 + self.cell * self.density(phi).sum()
+        )
 
     def linear(self, kappa):
-        return -self.mobility * self.k2 * (self.epsilon**2 * self.k2 + kappa)
+        return -self.mobility * self.k2 * (self.bending + kappa)
 
     def stages(self, method, phi, time, dt, kappa, velocity=None):
         """All stage values of one step. The last is its result.
@@ -156,7 +163,7 @@ class Reference:
             if at:
                 at(t)
             fields = columns.T.reshape(-1, *self.shape)
-            mu = forward(self.slope(fields)) + self.epsilon**2 * self.k2 * forward(fields)
+            mu = forward(self.slope(fields)) + self.bending * forward(fields)
             modes = -self.mobility * self.k2 * mu
             if self.variable_mobility:
                 mobility = np.abs(self.variable_mobility(fields))
@@ -165,6 +172,7 @@ class Reference:
                 for k in self.k_odd:
                     modes += 1j * k * forward(mobility * fft.irfftn(1j * k * mu, self.shape, axes))
             rates = fft.irfftn(modes, self.shape, axes) + (self.source(t) if self.source else 0)
+            rates = rates + (self.reaction(fields, t) if self.reaction else 0)
             return rates.reshape(len(fields), -1).T
 
         options = {"rtol": rtol, "atol": rtol * phi.std(), "vectorized": True, "t_eval": times[1:]}

@@ -10,7 +10,7 @@ CASES = cases()
 
 
 def test_the_gallery_is_whole():
-    assert len(CASES) == 6
+    assert len(CASES) == 10
 
 
 @pytest.mark.slow
@@ -28,4 +28,5 @@ def test_the_mixture_separates_into_its_phases(name):
     field, gap = run.snapshots[-1][...], run.phases["upper"] - run.phases["lower"]
     assert field.min() == pytest.approx(run.phases["lower"], abs=0.15 * gap)
     assert field.max() == pytest.approx(run.phases["upper"], abs=0.15 * gap)
-    assert field.mean() == pytest.approx(run.history["volume"][0] / case.grid.volume, rel=1e-12)
+    if case.equation.is_plain or case.equation.is_unforced:
+        assert field.mean() == pytest.approx(run.history["volume"][0] / case.grid.volume, rel=1e-12)

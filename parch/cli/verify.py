@@ -1,4 +1,4 @@
-"""Rerun the paper's experiments and PFHub 1a, draw their figures, and compare the numbers.
+"""Rerun the paper's experiments and PFHub's, draw their figures, and compare the numbers.
 
 It takes a few minutes on one core. The exit status is 1 if a number does not match.
 """
@@ -41,7 +41,7 @@ def execute(options: argparse.Namespace) -> None:
         "table2": adaptivity.table_2(),
         **{f"order{n}": adaptivity.energy_curves(n, reference_dt) for n in adaptivity.COMPARISONS},
         "profiles": adaptivity.profiles(),
-        "pfhub": pfhub.benchmark_1a(),
+        "pfhub": pfhub.benchmarks(),
     }
     options.out.mkdir(parents=True, exist_ok=True)
     print(f"{'':48}{'expected':20}obtained", flush=True)

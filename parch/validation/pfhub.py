@@ -1,22 +1,27 @@
-"""PFHub's benchmark 1a with the default controller."""
+"""PFHub's benchmarks with the default controller, against energies that are converged in time."""
 
 import numpy as np
 
 from parch.plots.style import panels
 from parch.validation.checks import Check, Findings, trace
 
-# On 256² and converged in time, from tools/studies/expected.py.
-CONVERGED = {0: 319.248, 5: 316.40, 10: 297.97, 50: 167.30, 100: 136.81, 200: 118.19}
+# They come from plain solvers such as tools/studies/expected.py, on the built-in cases' grids.
+CONVERGED = {
+    "1a": {0: 319.248, 5: 316.40, 10: 297.97, 50: 167.30, 100: 136.81, 200: 118.19},
+    "1b": {0: 319.043, 5: 317.02, 10: 304.13, 20: 209.42, 50: 166.69, 100: 129.89, 200: 111.46},
+}
+ALLOWED = 0.005
 
 
-def benchmark_1a() -> Findings:
-    run = trace("pfhub-1a", {}, stops=tuple(CONVERGED))
-    for time, expected in CONVERGED.items():
-        obtained = float(np.interp(time, run.time, run.energy))
-        yield Check.within(f"PFHub 1a, energy at t = {time}", expected, obtained, 0.005)
-    figure, (axes,) = panels(1, 1, 2.8)
-    axes.plot(run.time, run.energy, label="parch, default settings")
-    axes.plot(list(CONVERGED), list(CONVERGED.values()), "o", markersize=5, label="converged")
-    axes.set(xlabel="time $t$", ylabel="free energy $E$")
-    axes.legend()
-    yield "pfhub-1a", figure
+def benchmarks() -> Findings:
+    for name, converged in CONVERGED.items():
+        run = trace(f"pfhub-{name}", {}, stops=tuple(converged))
+        for time, expected in converged.items():
+            obtained = float(np.interp(time, run.time, run.energy))
+            yield Check.within(f"PFHub {name}, energy at t = {time}", expected, obtained, ALLOWED)
+        figure, (axes,) = panels(1, 1, 2.8)
+        axes.plot(run.time, run.energy, label="parch, default settings")
+        axes.plot(list(converged), list(converged.values()), "o", markersize=5, label="converged")
+        axes.set(xlabel="time $t$", ylabel="free energy $E$")
+        axes.legend()
+        yield f"pfhub-{name}", figure

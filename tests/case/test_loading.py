@@ -145,7 +145,7 @@ def test_a_time_that_the_run_will_not_reach_is_mentioned():
         ("grid.ranks=[1,1]", "slabs"),
         ("method.parameter=3", "0.3660254 ≤ c₂ ≤ 2.224745"),
         ("method.name=rierk12", '"rate" or "fixed"'),
-        ("model.source=0.1*phi", "cannot depend on φ"),
+        ("model.epsilon=0.1*phi", "cannot depend on φ"),
         ("output.snapshots=0,10,20", "[0, 2.5, 20]"),
         ("model.source=z", "the name z is unknown"),
         ("model.source=1/x", "not finite"),

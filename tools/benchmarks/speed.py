@@ -78,17 +78,39 @@ def ratios() -> None:
         print(f"{one} / {other}: {median(found):.2f} ({min(found):.2f} to {max(found):.2f})")
 
 
-def leapfrog() -> None:
-    """Its evaluation over drift's, on one rank."""
+def _over_the_first(variants: dict[str, dict]) -> None:
+    """Evaluations on one rank, in interleaved rounds."""
     for shape, precision in product(([512] * 2, [2048] * 2, [160] * 3), ("double", "single")):
         settings = {"grid.shape": shape, "grid.precision": precision, "initial.amplitude": 0.9}
-        cases = (settings | {"method.name": name} for name in ("leapfrog", "drift"))
-        runs = [parch.Simulation(parch.load_case("spinodal", case)) for case in cases]
+        changes = [change(shape) if callable(change) else change for change in variants.values()]
+        runs = [parch.Simulation(parch.load_case("spinodal", settings | c)) for c in changes]
         steps = 20 if shape[0] == 512 else 2
-        rounds = [[_seconds_per_evaluation(run, steps) for run in runs] for _ in range(16)]
-        print(shape, precision, f"{median(ours / drift for ours, drift in rounds[1:]):.2f}")
+        rounds = np.array(
+            [[_seconds_per_evaluation(run, steps) for run in runs] for _ in range(12)]
+        )
+        found = zip(variants, np.median(rounds[1:] / rounds[1:, :1], axis=0), strict=True)
+        print(
+            shape, precision, *(f"{name} {ratio:.2f}" for name, ratio in [*found][1:]), flush=True
+        )
         for run in runs:
             run.close()
+
+
+def leapfrog() -> None:
+    _over_the_first({name: {"method.name": name} for name in ("drift", "leapfrog")})
+
+
+def terms() -> None:
+    """Each over the plain equation."""
+    variants = {
+        "plain": {},
+        "kernel": {"model.kernel": "0.05/k^2"},
+        "linear reaction": {"model.source": "-0.01*phi"},
+        "reaction": {"model.source": "-0.01*phi^3"},
+        "walls in y": {"grid.walls": "y"},
+        "all walls": lambda shape: {"grid.walls": "xyz"[: len(shape)]},
+    }
+    _over_the_first(variants)
 
 
 def _seconds_per_evaluation(run: parch.Simulation, steps: int) -> float:
@@ -157,7 +179,7 @@ def large() -> None:
 
 
 if __name__ == "__main__":
-    # The last two start MPI in this process, after which mpirun cannot be started from it.
-    for part in (stages, spread, ratios, large, leapfrog, small):
+    # The last three start MPI in this process, after which mpirun cannot be started from it.
+    for part in (stages, spread, ratios, large, leapfrog, terms, small):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
