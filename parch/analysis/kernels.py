@@ -137,13 +137,20 @@ def sum_power_of_reals(
 
 @kernel
 def sum_by_axis(
-    reals: np.ndarray, multiplicity: np.ndarray, across: np.ndarray, along: np.ndarray
+    reals: np.ndarray,
+    multiplicity: np.ndarray,
+    by_x: np.ndarray,
+    by_middle: np.ndarray,
+    along: np.ndarray,
 ) -> None:
-    """Add the power of each column's real and imaginary parts, and of each place within columns."""
+    """Add up the power by the index on each axis. That by x has real and imaginary parts apart."""
     for column in range(len(reals)):
         line, weight, first, second = reals[column], multiplicity[column], 0.0, 0.0
         for j in range(len(along)):
             one, other = np.float64(line[2 * j]) ** 2, np.float64(line[2 * j + 1]) ** 2
             first, second = first + one, second + other
             along[j] += weight * (one + other)
-        across[column, 0], across[column, 1] = weight * first, weight * second
+        x, middle = divmod(column, len(by_middle))
+        by_x[0, x] += weight * first
+        by_x[1, x] += weight * second
+        by_middle[middle] += weight * (first + second)

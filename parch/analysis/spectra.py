@@ -81,22 +81,14 @@ class StructureFactor:
     def lengths_by_axis(self, spectrum: np.ndarray, variance: float) -> list[float]:
         """2π over the mean of |kx|, |ky| and |kz|. NaN along an axis on which nothing varies."""
         transform = self._transform
-        across, along = np.zeros((transform.columns, 2)), np.zeros(transform.column_length)
-        sum_by_axis(spectrum.view(transform.real), transform.multiplicity, across, along)
-        *outer, last = self._wavenumbers
-        moments = np.array([*((k * across).sum() for k in outer), last @ along])
-        means = transform.comm.allreduce(moments) / (variance or nan)
+        x, (kx, *middle, last) = transform.grid.axes[0], map(np.sqrt, transform.k2_by_axis)
+        second = np.abs(x.second_wavenumbers[transform.modes[0]]) if x.has_walls else kx
+        by_x, along = np.zeros((2, len(kx))), np.zeros(len(last))
+        by_middle = np.zeros(transform.columns // len(kx))
+        sum_by_axis(spectrum.view(transform.real), transform.multiplicity, by_x, by_middle, along)
+        moments = [np.vdot([kx, second], by_x), *(k @ by_middle for k in middle), last @ along]
+        means = transform.comm.allreduce(np.array(moments)) / (variance or nan)
         return [2 * pi / k if k > 1e-9 * self._width else nan for k in [*means, nan][:3]]
-
-    @cached_property
-    def _wavenumbers(self) -> list[np.ndarray]:
-        """|k| along each axis: for both parts of each column, and last within the columns."""
-        transform = self._transform
-        x, (*outer, last) = transform.grid.axes[0], map(np.sqrt, transform.k2_by_axis)
-        outer = [np.stack([k.ravel()] * 2, axis=1) for k in np.meshgrid(*outer, indexing="ij")]
-        if x.has_walls:
-            outer[0][:, 1] = transform.by_column(np.abs(x.second_wavenumbers))
-        return [*outer, last]
 
 
 class WalledStructureFactor(StructureFactor):
@@ -116,9 +108,13 @@ class WalledStructureFactor(StructureFactor):
 
     @cached_property
     def _squares(self) -> tuple:
-        spacing = self._transform.grid.spacing
-        *outer, last = self._wavenumbers
-        *tails, tail = (k * h > TAIL for k, h in zip(self._wavenumbers, spacing, strict=True))
+        transform = self._transform
+        x, (*outer, last) = transform.grid.axes[0], map(np.sqrt, transform.k2_by_axis)
+        outer = [np.stack([k.ravel()] * 2, axis=1) for k in np.meshgrid(*outer, indexing="ij")]
+        if x.has_walls:  # a column's two parts are then two waves
+            outer[0][:, 1] = transform.by_column(np.abs(x.second_wavenumbers))
+        pairs = zip([*outer, last], transform.grid.spacing, strict=True)
+        *tails, tail = (k * h > TAIL for k, h in pairs)
         return sum(k**2 for k in outer), np.any(tails, axis=0), last**2, tail
 
 
@@ -166,9 +162,9 @@ class PairCorrelation:
         sum_values(_in_3d(field, self._shells), self._shells, sums)
         return self._transform.comm.allreduce(sums) / self._counts
 
-    def first_zero(self, correlation: np.ndarray) -> float:
-        negative = np.flatnonzero(correlation < 0)
-        if not negative.size:
+    def first_crossing(self, correlation: np.ndarray, height: float) -> float:
+        below = np.flatnonzero(correlation < height)
+        if not below.size:
             return nan
-        around = [negative[0], negative[0] - 1]
-        return float(np.interp(0, correlation[around], self.r[around]))
+        around = [below[0], below[0] - 1]
+        return float(np.interp(height, correlation[around], self.r[around]))
