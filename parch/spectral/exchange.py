@@ -64,6 +64,13 @@ class Exchange:
         self.home_segments[:, 0] += home.start
         self.away_segments[:, 0] += np.where(self._is_remote, away.start, home.start)
 
+    def segments(self, layer: int, layers: int) -> tuple[np.ndarray, np.ndarray]:
+        """At home and away, of one of so many equal parts of the stack."""
+        home, away = self.home_segments.copy(), self.away_segments.copy()
+        home[:, 0] += layer * self._sizes[0] // layers
+        away[:, 0] += layer * self._sizes[1] // layers
+        return home, away
+
     def send_away(self) -> None:
         self._transfer(*self._sides)
 

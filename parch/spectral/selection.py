@@ -16,6 +16,7 @@ class Selection:
     dtype: np.dtype
     stride: int = 1
     plane: dict[str, float] = field(default_factory=dict)
+    fields: dict[str, list[float]] = field(default_factory=dict)  # a mixture's, with their spans
 
     @cached_property
     def indices(self) -> dict[str, range]:

@@ -1,6 +1,6 @@
 """The distributed real FFT, cut open so that work is done on each line while it is in cache."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from math import prod
 
@@ -36,11 +36,17 @@ class Transform:
     A rank's modes are a matrix of columns, each along the last axis of the spectrum. Call
     `plan` before the first sweep.
 
+    With several `layers`, so many fields pass through at once, and share their messages. Work on
+    a single field uses the first.
+
     The ranks of a node have one buffer, in which a sweep reads and writes its neighbours' data.
     So every use of it ends when they all are done, and all ranks must make the same calls.
     """
 
-    def __init__(self, comm: MPI.Intracomm, decomposition: Decomposition, real: np.dtype) -> None:
+    def __init__(
+        self, comm: MPI.Intracomm, decomposition: Decomposition, real: np.dtype, layers: int = 1
+    ) -> None:
+        self.layers = layers
         self.comm, self.decomposition, self.grid = comm, decomposition, decomposition.grid
         self.real, self.complex = real, np.result_type(real, np.complex64)
         self.round_off, grid = float(np.finfo(real).eps), self.grid
@@ -94,10 +100,14 @@ class Transform:
         """
         node, (kx, ky, *_), across = self._node, self.modes, self.modes_shape[0]
         split, depth = (kx, 1) if self.grid.ndim == 2 else (ky, across)
-        self._outer = outer = Exchange(self.subcomms[0], node, self.block[0], split, depth)
+        self._outer = outer = Exchange(
+            self.subcomms[0], node, self.block[0], split, depth * self.layers
+        )
         self._inner, first, second = None, outer.home_size, outer.away_size
         if self.decomposition.inner > 1:
-            self._inner = Exchange(self.subcomms[1], node, kx, self.block[1], self._planes)
+            self._inner = Exchange(
+                self.subcomms[1], node, kx, self.block[1], self._planes * self.layers
+            )
             first, second = max(first, self._inner.away_size), max(second, self._inner.home_size)
         first += -first % BAND
         parts = slice(0, first), slice(first, first + second)
@@ -120,25 +130,39 @@ class Transform:
             self._real_plans += [(number, plans)] if axis.is_real else []
             return made
 
-        buffer, outer, inner, y = self._buffer, self._outer, self._inner, self.grid.axes[1]
-        along_x, across = tile(BAND // 2, 0), self.modes_shape[0]
-        if self.grid.ndim == 2:
-            middle, rows = None, Rows(along_x, buffer, outer.home_segments, self.rows, 0, True)
-        elif inner:
-            along_y = tile(1, 1)
-            middle = MiddleAxis(along_y, buffer, across, outer.home_segments, inner.home_segments)
-            rows = Rows(along_x, buffer, inner.away_segments, self.rows, self.rows, True)
-        else:
-            along_y, whole = tile(across, 1), np.array([[0, 0, across]])
-            middle = MiddleAxis(along_y, buffer, across, outer.home_segments, whole[:0])
-            rows = Rows(
-                along_x, along_y.lines.ravel(), whole, y.size, along_y.lines.shape[1], False
-            )
-        self.physical_side = Planes(self._planes, rows, middle)
-        band = 1 if middle else BAND  # a band of whole planes would not fit in cache
+        band = 1 if self.grid.ndim == 3 else BAND  # a band of whole planes would not fit in cache
+        self.physical_sides = tuple(self._planes_of(n, tile) for n in range(self.layers))
         width = column_tile_width(self.column_length, band, self.complex)
         along_columns = tile(width, self.grid.ndim - 1)
-        self.spectral_side = Lines(along_columns, buffer, outer.away_segments, self.columns, band)
+        self.spectral_sides = [
+            Lines(
+                along_columns,
+                self._buffer,
+                self._outer.segments(n, self.layers)[1],
+                self.columns,
+                band,
+            )
+            for n in range(self.layers)
+        ]
+        self.physical_side, self.spectral_side = self.physical_sides[0], self.spectral_sides[0]
+
+    def _planes_of(self, layer: int, tile: Callable[[int, int], Tile]) -> Planes:
+        buffer, (outer, _) = self._buffer, self._outer.segments(layer, self.layers)
+        along_x, across = tile(BAND // 2, 0), self.modes_shape[0]
+        if self.grid.ndim == 2:
+            middle, rows = None, Rows(along_x, buffer, outer, self.rows, 0, True)
+        elif self._inner:
+            home, away = self._inner.segments(layer, self.layers)
+            middle = MiddleAxis(tile(1, 1), buffer, across, outer, home)
+            rows = Rows(along_x, buffer, away, self.rows, self.rows, True)
+        else:
+            along_y, whole = tile(across, 1), np.array([[0, 0, across]])
+            middle, pitch = (
+                MiddleAxis(along_y, buffer, across, outer, whole[:0]),
+                along_y.lines.shape[1],
+            )
+            rows = Rows(along_x, along_y.lines.ravel(), whole, self.rows, pitch, False)
+        return Planes(self._planes, rows, middle)
 
     @property
     def transfer_seconds(self) -> float:
@@ -175,24 +199,26 @@ class Transform:
         *arguments: object,
         inverse: bool = True,
         forward: bool = True,
+        jointly: bool = False,
     ) -> None:
-        """Call `kernel(physical_side, *arguments)`.
+        """Call `kernel(physical_side, *arguments)`, or `jointly` with the sides of all layers.
 
         Slabs transform each plane in y as the kernel comes to it. Pencils have a transfer between.
         """
         self._take_buffer()
         if self._inner and inverse:
-            self._transform_in_y(forward=False)
+            self._transform_in_y(jointly, forward=False)
             self._inner.send_away()
-        kernel(self.physical_side, *arguments)
+        kernel(self.physical_sides if jointly else self.physical_side, *arguments)
         self._node.wait()
         if self._inner and forward:
             self._inner.bring_home()
-            self._transform_in_y(forward=True)
+            self._transform_in_y(jointly, forward=True)
 
-    def _transform_in_y(self, *, forward: bool) -> None:
-        for plane in range(self._planes):
-            transform_in_y(self.physical_side.middle, plane, forward)
+    def _transform_in_y(self, jointly: bool, *, forward: bool) -> None:
+        for side in self.physical_sides[: self.layers if jointly else 1]:
+            for plane in range(self._planes):
+                transform_in_y(side.middle, plane, forward)
         self._node.wait()
 
     def _take_buffer(self) -> None:
@@ -210,6 +236,15 @@ class Transform:
         """Hand modes, or the power of all but the mean, to the next physical sweep."""
         drop_mean = as_power and self.holds_mean
         self.spectral_sweep(load_columns, spectrum, as_power, drop_mean, forward=False)
+
+    def start_inverses(self, spectra: Sequence[np.ndarray]) -> None:
+        """One for each layer."""
+
+        def load_all(_first: Lines) -> None:
+            for side, spectrum in zip(self.spectral_sides, spectra, strict=True):
+                load_columns(side, spectrum, False, False)
+
+        self.spectral_sweep(load_all, forward=False)
 
     def finish_inverse(self, field: np.ndarray) -> None:
         self.physical_sweep(store_rows, field.reshape(self._planes, self.rows, -1), forward=False)
