@@ -68,15 +68,24 @@ class Graph:
     def __init__(self) -> None:
         self._operations: dict[tuple, Operation] = {}  # each after its operands
 
-    def term(self, formula: Formula) -> Term:
-        return formula.walk(self._apply, {name: name for name in formula.variables})
+    def term(self, formula: Formula, values: Mapping[str, Term] | None = None) -> Term:
+        """With `values` in place of some of its variables."""
+        return formula.walk(
+            self.apply, {name: name for name in formula.variables} | {**(values or {})}
+        )
+
+    def combination(self, factors: Iterable[float], terms: Iterable[Term]) -> Term:
+        total: Term = 0.0
+        for factor, term in zip(factors, terms, strict=True):
+            total = self.apply(np.add, total, self.apply(np.multiply, float(factor), term))
+        return total
 
     def switches(self, term: Term) -> Term:
         """A number that jumps whenever a part of the term does that depends on t alone."""
         total: Term = 0.0
         for step in self.steps_to([term]):
             if step.variables == {"t"} and step.function in _JUMPING:
-                total = self._apply(np.add, self._apply(np.multiply, total, 0.7), step)
+                total = self.apply(np.add, self.apply(np.multiply, total, 0.7), step)
         return total
 
     def is_linear(self, term: Term) -> bool:
@@ -94,9 +103,9 @@ class Graph:
             rules = _PARTIALS.get(operation.function, ())
             for operand, rule in zip(operation.operands, rules, strict=False):
                 if operand in slopes:
-                    partial = _parsed(rule).walk(self._apply, names)
-                    link = self._apply(np.multiply, partial, slopes[operand])
-                    slopes[operation] = self._apply(np.add, slopes.get(operation, 0.0), link)
+                    partial = _parsed(rule).walk(self.apply, names)
+                    link = self.apply(np.multiply, partial, slopes[operand])
+                    slopes[operation] = self.apply(np.add, slopes.get(operation, 0.0), link)
         return slopes.get(term, 0.0)
 
     def steps_to(self, terms: Iterable[Term]) -> list[Operation]:
@@ -106,7 +115,7 @@ class Graph:
                 needed.update(operation.operands)
         return [operation for operation in self._operations.values() if operation in needed]
 
-    def _apply(self, function: Function, *operands: Term) -> Term:
+    def apply(self, function: Function, *operands: Term) -> Term:
         """The term for an operation, in its cheapest form."""
         numbers = [x for x in operands if isinstance(x, float)]
         if len(numbers) == function.nin:
@@ -122,9 +131,9 @@ class Graph:
             case _, (float(condition), x, y):
                 return x if condition else y
             case np.divide, (x, y) if variables_of(x) - {"t"} and variables_of(y) <= {"t"}:
-                return self._apply(np.multiply, x, self._apply(np.divide, 1.0, y))
+                return self.apply(np.multiply, x, self.apply(np.divide, 1.0, y))
             case np.power, (float(base), x) if base > 0:
-                return self._apply(np.exp, self._apply(np.multiply, float(np.log(base)), x))
+                return self.apply(np.exp, self.apply(np.multiply, float(np.log(base)), x))
         term = self._operation(function, *operands)
         # A product is 0 where a comparison in it is, even if the rest is undefined there.
         for factor in operands if function is np.multiply else operands[: function in SCALING]:

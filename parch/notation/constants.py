@@ -1,7 +1,7 @@
 """The names of a case's [constants], which any of its formulas and numbers may use."""
 
 import keyword
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -15,7 +15,8 @@ MAX_CHAIN = 30  # of constants that each wait for a later one
 class Constants(Mapping[str, Formula]):
     """Each is parsed when it is first used, so they may stand in any order."""
 
-    def __init__(self, written: Mapping[str, float | str]) -> None:
+    def __init__(self, written: Mapping[str, float | str], fields: Sequence[str] = ()) -> None:
+        self.fields = tuple(fields)
         if len(written) > MAX_CONSTANTS:
             raise InputError(f"a case may have at most {MAX_CONSTANTS} constants")
         self._texts = {as_parsed(name): str(value) for name, value in written.items()}
@@ -33,7 +34,9 @@ class Constants(Mapping[str, Formula]):
                 raise InputError("put each constant after those that it uses")
             self._waiting.append(name)
             try:
-                self._formulas[name] = Formula(self._texts[name], VARIABLES + WAVEVECTOR, self)
+                self._formulas[name] = Formula(
+                    self._texts[name], VARIABLES + WAVEVECTOR + self.fields, self
+                )
             finally:
                 self._waiting.pop()
         return self._formulas[name]

@@ -162,12 +162,14 @@ class Formula:
             if name in self._variables and "t" not in self._variables:
                 raise InputError(f"{name} is a wavenumber here; give the constant another name")
             return self._written_out(name)
+        if name in self._variables:
+            return [name]
         plain = name.lower().replace("φ", "phi")
         if name == "T" and set(self._variables) == {"phi", "t"}:
             raise InputError("give the temperature T under [constants], or write t for the time")
         if plain in self._variables or plain in CONSTANTS:
             return [CONSTANTS.get(plain, plain)]
-        if plain == "phi":
+        if plain == "phi" and set(self._variables) <= {*VARIABLES, *WAVEVECTOR}:
             raise InputError("this cannot depend on φ; a free energy, a mobility and a source can")
         known = [*self._variables, *CONSTANTS, *self._named]
         alike = [other for other in self._named if other.lower() == plain]

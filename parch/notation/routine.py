@@ -32,11 +32,72 @@ _SPELLINGS: dict[Function, str] = {
 }
 
 
-class Routine:
-    """`functions[n](phi, parameters(t))` is the n-th derivative by φ.
+class Program:
+    """Writes functions of `arguments` for the terms of a graph, all with the same parameters.
 
-    With `only_switches` it is not the formula's value, but tells when that jumps in time. With
-    several `arguments`, `phi` is a tuple of their values.
+    `watched` is the term whose change in time a step must follow.
+    """
+
+    watched: Term
+
+    def __init__(self, graph: Graph, arguments: Sequence[str]) -> None:
+        self._graph, self._arguments = graph, arguments
+        self._places: dict[Term, int] = {}  # in the parameters
+
+    def function(self, *terms: Term) -> Pointwise:
+        """f(phi, p). With several arguments `phi` is a tuple, as is the result of several terms."""
+        count = len(self._arguments)
+        lines, results = self._lines(
+            terms, [f"phi[{n}]" for n in range(count)] if count > 1 else ["phi"]
+        )
+        return _function("phi, p", *lines, f"return {', '.join(results)}")
+
+    def in_place(self, terms: Sequence[Term], stride: int) -> Callable[..., None]:
+        """f(work, j, p), for arguments and then results that lie `stride` apart from work[j] on."""
+        places = [f"work[j + {n * stride}]" for n in range(len(self._arguments) + len(terms))]
+        lines, results = self._lines(terms, places[: len(self._arguments)])
+        stores = map("{} = {}".format, places[len(self._arguments) :], results)
+        return _function("work, j, p", *lines, *stores)
+
+    def parameters(self, time: float) -> Parameters:
+        """Once all functions are written."""
+        values = evaluate(self._steps_to_parameters, self._places, {"t": time}, enclose)
+        return tuple(map(float, values)) or (0.0,)
+
+    def watch(self, phi: Any, time: np.ndarray | Interval) -> Any:
+        """The values of `watched`, or its bounds over intervals of time."""
+        given = dict(zip(self._arguments, phi if isinstance(phi, tuple) else [phi], strict=False))
+        return evaluate(self._steps_to_watched, [self.watched], given | {"t": time}, enclose)[0]
+
+    @functools.cached_property
+    def _steps_to_parameters(self) -> list[Operation]:
+        return self._graph.steps_to(self._places)
+
+    @functools.cached_property
+    def _steps_to_watched(self) -> list[Operation]:
+        return self._graph.steps_to([self.watched])
+
+    def _lines(self, terms: Sequence[Term], given: Sequence[str]) -> tuple[list[str], list[str]]:
+        names: dict[Term, str] = {name: f"v{n}" for n, name in enumerate(self._arguments)}
+
+        def name(operand: Term) -> str:
+            if operand in names:
+                return names[operand]
+            return f"p[{self._places.setdefault(operand, len(self._places))}]"
+
+        # Python's own floats would raise errors.
+        lines = [f"v{n} = np.float64({value})" for n, value in enumerate(given)]
+        for step in self._graph.steps_to(terms):
+            if step.variables - {"t"}:
+                lines.append(f"v{len(names)} = {_spelled(step, name)}")
+                names[step] = f"v{len(names)}"
+        return lines, [name(term) + ("" if term in names else " + 0.0 * v0") for term in terms]
+
+
+class Routine(Program):
+    """`functions[n](phi, parameters(t))` is the n-th derivative by φ, and the last is watched.
+
+    With `only_switches` it is not the formula's value, but tells when that jumps in time.
     """
 
     def __init__(
@@ -46,48 +107,23 @@ class Routine:
         only_switches: bool = False,
         arguments: Sequence[str] = ("phi",),
     ) -> None:
-        self._graph, self._arguments = (graph := Graph()), arguments
+        super().__init__(graph := Graph(), arguments)
         self.uses_phi, self.uses_time = formula.uses("phi"), formula.uses("t")
         terms = [graph.term(formula)]
         if only_switches:
             terms = [graph.switches(terms[0])]
             self.uses_time = bool(variables_of(terms[0]))
-        written = (step for step in graph.steps_to(terms) if step.function is not choose)
-        if sum("phi" in step.variables for step in written) > MAX_OPERATIONS:
-            raise InputError(f"a formula may do at most {MAX_OPERATIONS} operations on φ")
+        require_short(graph, terms, {"phi"})
         self.is_linear = graph.is_linear(terms[0])
         for _ in range(derivatives):
             terms.append(graph.derivative(terms[-1]))
-        self._places: dict[Term, int] = {}  # in the parameters
-        self.functions = tuple(_function(self._body(term)) for term in terms)
-        self._steps_to_parameters = graph.steps_to(self._places)
-        self._last, self._steps_to_last = terms[-1], graph.steps_to(terms[-1:])
+        self.functions, self.watched = tuple(map(self.function, terms)), terms[-1]
 
-    def parameters(self, time: float) -> Parameters:
-        values = evaluate(self._steps_to_parameters, self._places, {"t": time}, enclose)
-        return tuple(map(float, values)) or (0.0,)
 
-    def last_derivative(self, phi: np.ndarray, time: np.ndarray | Interval) -> Any:
-        """Its values, or its bounds over intervals of time."""
-        return evaluate(self._steps_to_last, [self._last], {"phi": phi, "t": time}, enclose)[0]
-
-    def _body(self, term: Term) -> str:
-        names: dict[Term, str] = {name: f"v{n}" for n, name in enumerate(self._arguments)}
-
-        def name(operand: Term) -> str:
-            if operand in names:
-                return names[operand]
-            return f"p[{self._places.setdefault(operand, len(self._places))}]"
-
-        given = [f"phi[{n}]" for n in range(len(names))] if len(names) > 1 else ["phi"]
-        # Python's own floats would raise errors.
-        lines = [f"v{n} = np.float64({value})" for n, value in enumerate(given)]
-        for step in self._graph.steps_to([term]):
-            if step.variables - {"t"}:
-                lines.append(f"v{len(names)} = {_spelled(step, name)}")
-                names[step] = f"v{len(names)}"
-        lines.append(f"return {name(term)}" + ("" if variables_of(term) - {"t"} else " + 0.0 * v0"))
-        return "".join(f"    {line}\n" for line in lines)
+def require_short(graph: Graph, terms: Sequence[Term], fields: set[str]) -> None:
+    written = (step for step in graph.steps_to(terms) if step.function is not choose)
+    if sum(bool(step.variables & fields) for step in written) > MAX_OPERATIONS:
+        raise InputError(f"a formula may do at most {MAX_OPERATIONS} operations on φ")
 
 
 def _spelled(step: Operation, name: Callable[[Term], str]) -> str:
@@ -101,9 +137,10 @@ def _spelled(step: Operation, name: Callable[[Term], str]) -> str:
 
 
 @functools.cache
-def _function(body: str) -> Pointwise:
+def _function(signature: str, *lines: str) -> Any:
     """Its name tells it from any other, as the cache of kernels needs."""
+    body = "".join(f"    {line}\n" for line in lines)
     name = f"formula_{hashlib.sha256(body.encode()).hexdigest()[:24]}"
     namespace: dict[str, Any] = {"np": np, "choose": choose, "erf": erf, "__name__": __name__}
-    exec(f"def {name}(phi, p):\n{body}", namespace)
+    exec(f"def {name}({signature}):\n{body}", namespace)
     return np.errstate(all="ignore")(namespace[name])  # a branch that is not taken may be undefined
