@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from parch.case.keys import CONSTANT, KEYS
+from parch.case.fields import alone, names_of
+from parch.case.keys import CONSTANT, FIELD, KEYS
 from parch.case.model import Model
 from parch.case.schedule import times_of
 from parch.spectral.selection import Selection
 from parch.stepping.control.limits import Timing
+from parch.stepping.terms.mixture import Mixture
 
 HEADER = "# The case as parch ran it, with its defaults filled in.\n"
 _PYTHON_POTENTIAL = """\
@@ -64,6 +66,11 @@ class Case(Model):
     def default_folder(self) -> Path:
         return Path("runs", self.name)
 
+    @cached_property
+    def parts(self) -> list["Case"]:
+        """A case for each field, which tells how that one starts."""
+        return [Case(self.name, alone(self.settings, name)) for name in self.names] or [self]
+
     def continuing(self, stored: Mapping[str, Any]) -> "Case":
         """A resumed run keeps its method, its default step and its phase, unless told."""
         given = self.settings if self.given is None else self.given
@@ -79,6 +86,8 @@ class Case(Model):
 
     def with_phase_for(self, mean: float) -> "Case":
         """With the phase whose droplets are measured: the minority, unless the case names one."""
+        if self.names:
+            return self
         pairs = (now.phases(mean) for now in reversed(self.moments.values()))
         minority = next((phases.minority(mean) for phases in pairs if phases), "upper")
         return self._with({PHASE: minority, **self.settings})
@@ -121,6 +130,16 @@ class Case(Model):
         return {k.removeprefix(prefix): v for k, v in self.settings.items() if k.startswith(prefix)}
 
     @property
+    def spans(self) -> dict[str, list[float]]:
+        return {name: self[FIELD + name]["span"] for name in self.names}
+
+    @property
+    def mixing(self) -> dict[str, list[float]]:
+        """What each of a mixture's fields has of the components that a checkpoint holds."""
+        rows = self.equation.basis.mixing.tolist() if isinstance(self.equation, Mixture) else []
+        return dict(zip(self.names, rows, strict=True))
+
+    @property
     def fixed_kappa(self) -> float | None:
         return None if self["method.kappa"] == "auto" else self["method.kappa"]
 
@@ -144,18 +163,22 @@ class Case(Model):
     def series(self) -> dict[str | None, tuple[Selection, list[float]]]:
         """What is stored and when: the snapshots under None, and each view under its name."""
         series: dict[str | None, tuple[Selection, list[float]]] = {
-            None: (Selection(self.grid, self.dtype), self.times(self["output.snapshots"]))
+            None: (
+                Selection(self.grid, self.dtype, fields=self.spans),
+                self.times(self["output.snapshots"]),
+            )
         }
         for name, view in self.settings.get("output.views", {}).items():
             dtype, plane = DTYPES[view["precision"]], view.get("slice", {})
-            selection = Selection(self.grid, dtype, view["stride"], plane)
+            selection = Selection(self.grid, dtype, view["stride"], plane, self.spans)
             series[name] = selection, self.times(view["times"])
         return series
 
 
 def in_order(settings: Mapping[str, Any]) -> dict[str, Any]:
     constants = [key for key in settings if key.startswith(CONSTANT)]
-    return {key: settings[key] for key in (*constants, *KEYS) if key in settings}
+    fields = [key for key in settings if key.startswith(FIELD)]
+    return {key: settings[key] for key in (*constants, *KEYS, *fields) if key in settings}
 
 
 def require_case(case: object) -> None:
@@ -165,8 +188,10 @@ def require_case(case: object) -> None:
 
 def differing_keys(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
     """The keys that make two sets of settings different runs."""
+    in_place = zip(names_of(first), names_of(second), strict=False)
+    moved = {FIELD + name for pair in in_place if len(set(pair)) > 1 for name in pair}
     return [
         key
         for key in {**first, **second}
-        if not key.startswith(_FREE_KEYS) and first.get(key) != second.get(key)
+        if not key.startswith(_FREE_KEYS) and (first.get(key) != second.get(key) or key in moved)
     ]

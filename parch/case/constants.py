@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from parch.case.keys import CONSTANT
+from parch.case.keys import CONSTANT, FIELD
 from parch.case.model import constants_of
 from parch.errors import naming, warn
 from parch.notation.constants import Constants, check_name
@@ -18,11 +18,12 @@ _NO_FORMULAS = "initial.file", "initial.dataset", "initial.axes"
 def read_constants(given: Mapping[str, Any]) -> tuple[dict[str, Any], Constants]:
     """Their settings, and their formulas."""
     settings = {key: value for key, value in given.items() if key.startswith(CONSTANT)}
+    fields = {key: value for key, value in given.items() if key.startswith(FIELD)}
     for key in settings:
         with naming(key, given[key]):
             check_name(key.removeprefix(CONSTANT))
             settings[key] = constant(given[key])
-    constants = constants_of(settings)
+    constants = constants_of(settings | fields)
     for key in settings:
         with naming(key, given[key]):
             formula = constants[key.removeprefix(CONSTANT)]
@@ -45,6 +46,7 @@ def warn_of_missing_constants(given: Mapping[str, Any]) -> None:
     named = {as_parsed(key.removeprefix(CONSTANT)) for key in given if key.startswith(CONSTANT)}
     if not named & {"d", "f"}:  # e is in doubt only among constants that go by the alphabet
         named.add("e")
+    named |= {key.removeprefix(FIELD) for key in given}
     for key in (key for key in given if key not in _NO_FORMULAS):
         for letter in sorted(set(_DOUBTFUL.findall(_text(given[key]))) - named):
             plain = "exp(1)" if letter in "eE" else letter.lower()

@@ -18,6 +18,7 @@ from parch.notation.keys import REQUIRED, Key, keys_of
 from parch.stepping.terms.catalogue import TERMS
 
 MAX_VIEWS = MAX_AGES = 100
+MAX_FIELDS = 8
 PAPERS_METHOD = "rierk24"  # the default wherever leapfrog is not
 SELECTORS = {
     "model": "model.potential",
@@ -71,6 +72,10 @@ def _walls(value: Any) -> str:
     if set(letters) - set("xyz") or len(set(letters)) < len(letters):
         raise InputError('name the axes that end in walls, such as "y" or "xyz"')
     return "".join(sorted(letters))
+
+
+def read_matrix(value: Any) -> list[list[float]]:
+    return v.list_of(v.list_of(v.number, 1, MAX_FIELDS), 1, MAX_FIELDS)(value)
 
 
 def _dataset(value: Any) -> str:
@@ -132,6 +137,7 @@ KEYS = {
     "grid.precision": Key(_PRECISION, "double"),
     "model.epsilon": Key(v.positive, 1.0),
     "model.potential": Key(_potential, "double-well"),
+    "model.gradient": Key(read_matrix),
     **keys_of(POTENTIALS, "model"),
     **{name: key for term in TERMS for name, key in term.keys.items()},
     "initial.kind": Key(v.choice(*_KINDS), "random"),
@@ -167,15 +173,18 @@ KEYS = {
     "analysis.phase": Key(v.choice("upper", "lower")),
     "analysis.ages": Key(lambda value: sorted(set(v.list_of(v.not_negative, 0, MAX_AGES)(value)))),
 }
-CONSTANT = "constants."  # begins the keys that their users name
-SECTIONS = ("constants", *dict.fromkeys(name.partition(".")[0] for name in KEYS))
+CONSTANT, FIELD = NAMED = "constants.", "fields."  # they begin the keys that their users name
+SECTIONS = ("constants", "fields", *dict.fromkeys(name.partition(".")[0] for name in KEYS))
 
 
 def plain_key(key: str) -> str:
-    """In its usual spelling. Only a constant's name keeps its letter case."""
+    """In its usual spelling. Only a name of the user's keeps its letter case."""
     section, dot, name = str(key).partition(".")
     if v.word(section) + dot == CONSTANT:
         return CONSTANT + name.strip()
+    if v.word(section) + dot == FIELD:
+        own, *inner = name.split(".")
+        return ".".join([FIELD + own.strip(), *map(v.word, inner)])
     return ".".join(map(v.word, str(key).split(".")))
 
 

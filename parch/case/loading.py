@@ -10,7 +10,8 @@ import numpy as np
 
 from parch.case.case import METHOD_KEYS, Case, in_order
 from parch.case.constants import read_constants, warn_of_idle_constants, warn_of_missing_constants
-from parch.case.keys import KEYS, PAPERS_METHOD, SELECTORS, key_under, split_method
+from parch.case.fields import names_of, read_fields, require_free_names
+from parch.case.keys import FIELD, KEYS, PAPERS_METHOD, SELECTORS, key_under, split_method
 from parch.case.model import Model
 from parch.case.model_checks import check_model
 from parch.case.schedule import times_of
@@ -46,11 +47,19 @@ def load_case(
             with naming("initial.file", given["initial.file"]):
                 file = KEYS["initial.file"].read(given["initial.file"])
             given["initial.file"] = str(path.absolute().parent / file)
+        for start in _starts_from_files(given):
+            start["file"] = str(path.absolute().parent / KEYS["initial.file"].read(start["file"]))
     original, given = given, override(given, overrides or {})
+    require_free_names(given)
     settings, constants = read_constants(given)
     with noting_warnings() as warnings, constants.in_scope():
-        asked = reduce(lambda keys, term: dict(term.with_defaults(keys)), TERMS, given)
-        settings |= _read_keys(_with_method_spelled_out(asked))
+        if names_of(given):
+            settings |= read_fields(_with_method_spelled_out(given), _read_keys)
+        elif "model.gradient" in given:
+            raise InputError("model.gradient is for several [fields.NAME]; set model.epsilon")
+        else:
+            asked = reduce(lambda keys, term: dict(term.with_defaults(keys)), TERMS, given)
+            settings |= _read_keys(_with_method_spelled_out(asked))
         warn_of_idle_constants(original, given)
         warn_of_missing_constants(given)
         _complete_grid(settings)
@@ -60,6 +69,15 @@ def load_case(
     if "initial.file" in given:  # the current folder may change
         given["initial.file"] = settings["initial.file"]
     return Case(name, in_order(settings), tuple(warnings), given)
+
+
+def _starts_from_files(settings: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The tables `initial` of those fields that name one."""
+    fields = (settings[FIELD + name] for name in names_of(settings))
+    starts = (own.get("initial") for own in fields if isinstance(own, dict))
+    return [
+        start for start in starts if isinstance(start, dict) and isinstance(start.get("file"), str)
+    ]
 
 
 def _default_method(given: Mapping[str, Any]) -> str:
@@ -145,6 +163,8 @@ def _complete_physics(settings: dict[str, Any], model: Model) -> None:
         del settings["initial.distribution"]
     if "initial.file" in settings:
         settings["initial.file"] = os.path.realpath(settings["initial.file"])
+    for start in _starts_from_files(settings):
+        start["file"] = os.path.realpath(start["file"])
     check_model(model)
     key = "method.parameter" if family else "method.tableau"
     with naming(key, settings.get(key)):

@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from parch.case.fields import alone, mixture_of, names_of
 from parch.case.keys import CONSTANT, KEYS
 from parch.errors import naming
 from parch.methods.catalogue import method
@@ -19,6 +20,7 @@ from parch.spectral.grid import AXES, Grid
 from parch.stepping.terms.catalogue import TERMS
 from parch.stepping.terms.diffusion import Diffusion
 from parch.stepping.terms.equation import Equation
+from parch.stepping.terms.mixture import Mixture
 from parch.stepping.terms.term import Term
 
 MOMENTS = 33  # at which an equation that changes in time is checked before the run
@@ -41,7 +43,14 @@ class Model:
         return Grid.of(self.settings)
 
     @cached_property
+    def names(self) -> tuple[str, ...]:
+        """Of a mixture's fields."""
+        return names_of(self.settings)
+
+    @cached_property
     def potential(self) -> Potential:
+        if self.names:
+            return self.equation.potential
         chosen, settings = self["model.potential"], dict(self.settings)
         if "model.free_energy" in settings:
             settings["model.free_energy"] = self.formula("model.free_energy")
@@ -51,10 +60,12 @@ class Model:
 
     @cached_property
     def diffusion(self) -> Diffusion:
-        return cast(Diffusion, self._term(TERMS[0]))
+        return self.equation.diffusion if self.names else cast(Diffusion, self._term(TERMS[0]))
 
     @cached_property
     def equation(self) -> Equation:
+        if self.names:
+            return mixture_of(self.settings, self.constants, self._field_means)
         further = tuple(term for term in map(self._term, TERMS[1:]) if term)
         return Equation(self["model.epsilon"], self.potential, self.diffusion, further)
 
@@ -71,8 +82,14 @@ class Model:
         return {time: self.equation.at(time) for time in times.tolist()}
 
     @cached_property
-    def starting_mean(self) -> float:
+    def _field_means(self) -> list[float]:
+        return [Model(alone(self.settings, name)).starting_mean for name in self.names]
+
+    @cached_property
+    def starting_mean(self) -> Any:
         """As far as it is known without the field: from a sample, and for a file not at all."""
+        if self.names:
+            return tuple(cast(Mixture, self.equation).basis.unmixing @ self._field_means)
         if "initial.expression" in self.settings:
             picks = np.random.default_rng(0)
             axes = zip(AXES, self.grid.axes, strict=False)
@@ -108,4 +125,6 @@ class Model:
 
 def constants_of(settings: Mapping[str, Any]) -> Constants:
     named = (key for key in settings if key.startswith(CONSTANT))
-    return Constants({key.removeprefix(CONSTANT): settings[key] for key in named})
+    return Constants(
+        {key.removeprefix(CONSTANT): settings[key] for key in named}, names_of(settings)
+    )

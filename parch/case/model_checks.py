@@ -4,6 +4,7 @@ from math import isinf
 
 import numpy as np
 
+from parch.case.fields import alone
 from parch.case.keys import KEYS
 from parch.case.model import Model
 from parch.errors import InputError, ParchError, naming, warn
@@ -12,7 +13,12 @@ LARGEST_OVERHANG = 0.01  # of the phases' distance; the energy is off by about h
 
 
 def check_model(model: Model) -> None:
-    for key, value in model.settings.items():
+    for name in model.names:
+        try:
+            check_model(Model(alone(model.settings, name)))
+        except InputError as error:
+            raise InputError(f"[fields.{name}]: {error}") from None
+    for key, value in () if model.names else model.settings.items():
         if key in KEYS and KEYS[key].variables and isinstance(value, str):
             with naming(key, model[key]):
                 model.formula(key)

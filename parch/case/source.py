@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from parch.case.keys import CONSTANT, KEYS, PAPERS_METHOD, SECTIONS, SELECTORS, plain_key
+from parch.case.keys import FIELD, KEYS, NAMED, PAPERS_METHOD, SECTIONS, SELECTORS, plain_key
 from parch.errors import InputError, naming, shown, suggestion
 from parch.notation import values
 from parch.notation.text import decode
@@ -84,7 +84,7 @@ def _explain(error: ValueError, text: str) -> str:
 def flatten(sections: Mapping[str, Any]) -> dict[str, Any]:
     """{"grid": {"shape": …}} as {"grid.shape": …}."""
     flat: dict[str, Any] = {}
-    dotted = {key for key in sections if plain_key(key).startswith(CONSTANT)}
+    dotted = {key for key in sections if plain_key(key).startswith(NAMED)}
     flat |= {plain_key(key): sections[key] for key in sections if key in dotted}
     others = {key: content for key, content in sections.items() if key not in dotted}
     for section, content in values.table(others).items():
@@ -97,11 +97,11 @@ def flatten(sections: Mapping[str, Any]) -> dict[str, Any]:
             remedy = suggestion(section, SECTIONS)
             raise InputError(f"the section [{section[:40]}] is unknown; {remedy}")
         with naming(section, content):
-            entries = content if section == "constants" else values.table(content)
+            entries = content if f"{section}." in NAMED else values.table(content)
             flat |= {f"{section}.{key}": value for key, value in entries.items()}
     flat.pop("model.fingerprint", None)  # a run's case.toml has it for a potential from Python
     for key, value in flat.items():
-        if key not in KEYS and not key.startswith(CONSTANT):
+        if key not in KEYS and not key.startswith(NAMED):
             raise _unknown(key, value)
         if isinstance(value, str) and re.search("[\ud800-\udfff]", value):
             raise InputError(f"{key} = {shown(value)}: this is not UTF-8; save the file as UTF-8")
@@ -150,9 +150,13 @@ def override(flat: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, An
         if selector in changes and _chosen(selector, changes) != _chosen(selector, flat):
             owned = [n for n, key in KEYS.items() if key.only_for and n.startswith(section + ".")]
             flat = {name: value for name, value in flat.items() if name not in owned}
+    for key in changes:
+        if key.startswith(FIELD) and key.endswith(".initial.kind"):  # likewise
+            name = key.rsplit(".", 2)[0]
+            flat[name] = _with_entry(flat.get(name), ["initial"], {})
     for key, value in changes.items():
         name, inner = ".".join(key.split(".")[:2]), key.split(".")[2:]
-        if not (name in KEYS or name.startswith(CONSTANT)) or len(inner) > 3:
+        if not (name in KEYS or name.startswith(NAMED)) or len(inner) > 3:
             raise _unknown(key, value)
         with naming(key, value):
             flat[name] = _with_entry(flat.get(name), inner, value)
@@ -168,4 +172,5 @@ def _with_entry(table: Any, path: list[str], value: Any) -> Any:
     if not path:
         return value
     entries = values.table(table) if isinstance(table, Mapping) else {}
-    return entries | {path[0]: _with_entry(entries.get(path[0]), path[1:], value)}
+    entries[path[0]] = _with_entry(entries.get(path[0]), path[1:], value)
+    return {key: entry for key, entry in entries.items() if entry is not None}

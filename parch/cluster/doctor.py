@@ -25,7 +25,7 @@ from parch.spectral.selection import Selection
 from parch.storage.claim import Claim, try_lock
 from parch.storage.damage import Damaged
 from parch.storage.pieces import PIECE_BYTES
-from parch.storage.snapshots import stored_field, write_snapshot
+from parch.storage.snapshots import stored_fields, write_snapshot
 
 TRIAL_PIECES = 4  # each has a writer of its own, and those are spread over the nodes
 
@@ -75,10 +75,10 @@ def _try_writing(comm: MPI.Intracomm, scratch: Path) -> str:
     path, block = scratch / "trial.h5", (share(rows, comm.size, comm.rank), slice(0, line))
     values = np.random.default_rng(comm.rank).random(extents(block))
     start = perf_counter()
-    write_snapshot(comm, path, selection, block, values, 0.0)
+    write_snapshot(comm, path, selection, block, [values], 0.0)
     seconds, folder = perf_counter() - start, scratch.parent.resolve()
     try:
-        on_root(comm, lambda: stored_field(path)).verify(comm)
+        on_root(comm, lambda: stored_fields(path))[0].verify(comm)
     except Damaged:
         message = f"what the ranks wrote in {folder} did not read back; use another"
         raise ParchError(message) from None

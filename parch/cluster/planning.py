@@ -51,18 +51,22 @@ class Plan:
         return cls(case, decompose(case.grid, ranks, wanted, per_node), per_buffer)
 
     @property
+    def layers(self) -> int:
+        return len(self.case.parts)
+
+    @property
     def array_bytes(self) -> int:
         """The peak on the most loaded rank, beside the interpreter and its workspace."""
         case, decomposition, real = self.case, self.decomposition, self.case.dtype.itemsize
         points = 2 * max(decomposition.largest_blocks())
-        fields: float = case.method.stored_fields + self._cost.fields
-        fields += (1 + self._cost.buffers) * self._buffers
+        fields: float = self.layers * case.method.stored_fields + self._cost.fields
+        fields += (self.layers + self._cost.buffers) * self._buffers
         columns = decomposition.largest_blocks()[-1] // case.grid.spectrum_shape[-1]
         tables = columns * (real + np.dtype(float).itemsize)  # each one's k² and multiplicity
         # The analysis and the copy of a view's points take turns.
         passing = [ANALYSIS_BYTES_PER_POINT if case.analysis_times else 0.0]
         passing += [real / what.stride**2 for what, _ in case.series.values() if what.stride > 1]
-        ages = len(case.ages) * decomposition.largest_blocks()[-1] * PATTERN.itemsize
+        ages = self.layers * len(case.ages) * decomposition.largest_blocks()[-1] * PATTERN.itemsize
         return int(points * (fields * real + max(passing))) + tables + ages
 
     @property
@@ -85,18 +89,25 @@ class Plan:
 
     @property
     def checkpoint_bytes(self) -> int:
-        spectra = 1 + len(self.case.method.kept)
+        spectra = self.layers * (1 + len(self.case.method.kept))
         return 2 * spectra * prod(self.case.grid.spectrum_shape) * self.case.dtype.itemsize
 
     @property
     def snapshot_bytes(self) -> int:
         """Of all snapshots and views together."""
         series = self.case.series.values()
-        return sum(len(times) * prod(what.shape) * what.dtype.itemsize for what, times in series)
+        return self.layers * sum(
+            len(times) * prod(what.shape) * what.dtype.itemsize for what, times in series
+        )
 
     @property
     def age_bytes(self) -> int:
-        return len(self.case.ages) * prod(self.case.grid.spectrum_shape) * PATTERN.itemsize
+        return (
+            self.layers
+            * len(self.case.ages)
+            * prod(self.case.grid.spectrum_shape)
+            * PATTERN.itemsize
+        )
 
     @property
     def disk_bytes(self) -> int:
@@ -107,8 +118,9 @@ class Plan:
     def points_across_interface(self) -> float | None:
         mean = self.case.starting_mean
         with np.errstate(all="ignore"):
-            pairs = [equation.phases(mean) for equation in self.case.moments.values()]
-        widths = [phases.width for phases in pairs if phases]
+            widths = [
+                *filter(None, (now.interface_width(mean) for now in self.case.moments.values()))
+            ]
         return min(widths) / max(self.case.grid.spacing) if widths else None
 
     @property
@@ -165,13 +177,13 @@ class Plan:
     @property
     def round_trips(self) -> int:
         """Pairs of transforms in a stage."""
-        return 1 + self._cost.round_trips
+        return self.layers + self._cost.round_trips
 
     @property
     def traffic(self) -> tuple[int, int]:
         """The messages and the bytes of a stage."""
         messages, size = self.decomposition.traffic(self.case.dtype.itemsize, self.per_buffer)
-        return messages * self.round_trips, size * self.round_trips
+        return messages * (1 + self._cost.round_trips), size * self.round_trips
 
     def seconds_per_step(self, per_point: float, bandwidth: float, latency: float) -> list[float]:
         """An estimate, as [computing, transfers], for ranks that each have this much network."""

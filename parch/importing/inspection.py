@@ -15,7 +15,7 @@ from parch.importing.formats.delimited import counts
 from parch.importing.frames import pick_frame
 from parch.importing.points import field_of_table
 from parch.importing.stacks import unstacked
-from parch.importing.stored import Stored, require_real
+from parch.importing.stored import Stored, choose, require_real
 from parch.importing.view import View
 from parch.storage.checkpoints import Checkpoint
 from parch.storage.files import open_hdf5
@@ -39,13 +39,17 @@ def naming_file(file: str) -> Iterator[None]:
 def find_checkpoint(case: Case) -> Checkpoint | None:
     """The file as a checkpoint, if it is one."""
     path, grid = Path(case.initial.file), case.grid
-    if "initial.dataset" in case.settings or not (path.is_file() and h5py.is_hdf5(path)):
+    if not (path.is_file() and h5py.is_hdf5(path)):
         return None
     with open_hdf5(path) as file:
         if "state_checksum" not in file.attrs:
             return None
     checkpoint = Checkpoint.open(path)
-    settings = checkpoint.state["settings"]
+    settings, name = checkpoint.state["settings"], case.initial.dataset
+    if mixing := checkpoint.state.get("mixing"):
+        choose(dict.fromkeys(mixing, (2, 2)), name)
+    elif name is not None:
+        return None
     shape = tuple(settings["grid.shape"][::-1])
     if len(shape) != grid.ndim:
         raise InputError(f"its shape is {shape}, but the grid has {grid.ndim} axes")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from functools import partial
 from math import prod
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from parch.case.case import DTYPES, Case
 from parch.errors import InputError
 from parch.importing.formats.detect import open_array
 from parch.importing.inspection import find_field, naming_file
+from parch.importing.stored import choose
+from parch.model.fields import of_layer
 from parch.parallel import together
 from parch.spectral.blocks import Block
 from parch.spectral.decomposition import decompose, extents
@@ -134,7 +137,17 @@ class CheckpointSource:
         return modes.T, shape
 
     def _read(self, block: Block, modes: np.ndarray) -> None:
+        """A mixture's field is a combination of the stored components."""
+        comm, mixing = self._transform.comm, self._checkpoint.state.get("mixing")
+        read = partial(self._checkpoint.read, comm, self._grid.spectrum_shape, block)
         try:
-            self._checkpoint.read(self._transform.comm, self._grid.spectrum_shape, block, modes)
+            if not mixing:
+                return read(modes)
+            with together(comm, DOING):
+                modes[...], component = 0, np.empty_like(modes)
+            name = choose(dict.fromkeys(mixing, (2, 2)), self._case.initial.dataset)
+            for number, factor in enumerate(mixing[name]):
+                read(component, of_layer("spectrum", number))
+                modes += np.multiply(component, factor, out=component)
         except Damaged as error:  # on all ranks alike
             raise InputError(f"initial.file: {error}") from None

@@ -56,3 +56,8 @@ def fill_from_function(
 def _part_of(coordinate: np.ndarray, part: Block) -> np.ndarray:
     cuts = zip(part, coordinate.shape, strict=True)
     return coordinate[tuple(cut if size > 1 else slice(None) for cut, size in cuts)]
+
+
+def of_layer(name: str, number: int) -> str:
+    """The name of a stored spectrum, for one of a mixture's components."""
+    return f"{name}_{number}" if number else name

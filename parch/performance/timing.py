@@ -23,7 +23,7 @@ SAMPLE_POINTS = 2**22  # a sample repeats its work until it has covered this man
 def time_stage(case: Case, comm: MPI.Intracomm, repeats: int, *, bare: bool) -> dict[str, float]:
     """Medians of the slowest rank's seconds per stage, and of the ratio to the bare round trip."""
     scheme = allocate(case, comm)
-    load_initial_field(case, scheme.store.field)
+    load_initial_field(case, *scheme.rooms)
     integrator, transform = integrate(case, scheme), scheme.transform
     compile_in_turn(comm, lambda: _rehearse(case))
     loops = min(20, max(1, SAMPLE_POINTS * comm.size // case.grid.points))

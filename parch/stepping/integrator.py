@@ -1,7 +1,7 @@
 """Accepted steps: attempts, the energy check, and landing on a time."""
 
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, field
 from math import ceil, inf, isfinite, ulp
 from typing import Any
 
@@ -37,6 +37,16 @@ class Step:
     phi_min: float
     phi_max: float
     stage_energies: tuple[float, ...] = ()
+    of_fields: dict[str, float] = field(default_factory=dict)  # a mixture's volume_a, a_min, a_max
+
+    def __getattr__(self, name: str) -> float:
+        if name not in (known := vars(self).get("of_fields", {})):
+            raise AttributeError(f"a step has no {name}")
+        return known[name]
+
+
+def columns_of(name: str) -> tuple[str, ...]:
+    return f"volume_{name}", f"{name}_min", f"{name}_max"
 
 
 @dataclass
@@ -69,9 +79,9 @@ class Integrator:
         self.stabiliser = scheme.stabiliser(timing, kappa)
         self.start()
 
-    @property
-    def field(self) -> Field:
-        return self.scheme.store.field
+    def fields(self) -> Iterator[tuple[Field, Measures]]:
+        """Each of the case's fields with its own measures. One is valid until the next."""
+        return self.scheme.fields(self.measures)
 
     def start(self) -> None:
         """Begin with the field in the store, which owes nothing to any earlier step."""
@@ -90,6 +100,7 @@ class Integrator:
         if self.measures.is_finite:
             with np.errstate(all="ignore"):
                 self.ledger.kappa = self.stabiliser.start(self.measures)
+                self.scheme.slack = self.stabiliser.slack(self.measures, self.measures)
                 self.controller.start(self.measures)
 
     def step(self, until: float = inf) -> Step:
@@ -203,6 +214,8 @@ class Integrator:
         if self.scheme.cap:
             needed = self.stabiliser.needed(attempt.before, attempt.after, self.scheme.cap)
         ledger.kappa = self.stabiliser.following(needed, attempt.kappa)
+        if attempt.after.curvatures:
+            self.scheme.slack = self.stabiliser.slack(attempt.before, attempt.after)
 
     def state(self) -> dict[str, Any]:
         """What, beside the scheme's spectra, decides all later steps."""
@@ -229,7 +242,9 @@ class Integrator:
         if isfinite(high - low) and not self._potential.admits(low, high):
             return f"φ leaves the potential's interval {self._potential.domain}"
         if not after.is_finite:
-            return "the field is no longer finite"
+            return (
+                "the fields leave F's domain" if after.levels else "the field is no longer finite"
+            )
         if self.stabiliser.lets_run_away(attempt):
             return "φ runs away"
         is_avoidable = self.stabiliser.fixed is None or self.scheme.has_velocity
@@ -242,7 +257,7 @@ class Integrator:
         # The energy is summed in double precision, from a field in the working precision.
         summed = (eps + 256 * DOUBLE) * now.energy_magnitude
         # In a well F and F′ vanish, but the round-off in φ and in the terms of F does not.
-        curvature = abs(self._equation.at(now.time).potential.max_curvature(now.low, now.high))
+        curvature = abs(self._equation.at(now.time).largest_curvature(now))
         in_wells = (4 * DOUBLE + 16 * eps * eps) * curvature * now.amplitude * now.amplitude
         # The tangent cancels within each point, in double precision.
         a, b = self._potential.tangent
@@ -269,6 +284,11 @@ class Integrator:
             phi_min=now.low,
             phi_max=now.high,
             stage_energies=now.stage_energies,
+            of_fields={
+                column: value
+                for name, (mean, *ends) in zip(self._equation.names, now.levels, strict=True)
+                for column, value in zip(columns_of(name), (mean * volume, *ends), strict=True)
+            },
         )
 
     def _explain(self, fault: str | None, dt: float) -> str:

@@ -1,8 +1,8 @@
 """What the global reduction tells about a field, and about the step that led to it."""
 
 from dataclasses import dataclass
-from math import isfinite, sqrt
-from typing import NamedTuple
+from math import dist, isfinite, sqrt
+from typing import Any, NamedTuple
 
 from parch.model.potentials.potential import Potential
 from parch.spectral.grid import Grid
@@ -32,6 +32,11 @@ class Measures(NamedTuple):
     mean_error: float = 0.0  # the mean's part of `error`
     defect: float = 0.0  # the root mean square of what a cap has taken from F′
     own: tuple[float, ...] = ()  # a scheme's own sums
+    # Of a mixture: each component's mean, `force` and κ, and each field's mean, least and largest
+    means: tuple[float, ...] = ()
+    forces: tuple[float, ...] = ()
+    curvatures: tuple[float, ...] = ()
+    levels: tuple[tuple[float, ...], ...] = ()
     displacement: float = 0.0  # by inertia where the field is slow, if a term measures that
     dissipation_rate: float | None = None  # ∫M|∇μ|² over the stages, if a term measures that
 
@@ -83,6 +88,11 @@ class Measures(NamedTuple):
         )
 
     @property
+    def composition(self) -> Any:
+        """The mean, or those of a mixture's components."""
+        return tuple(self.means) or self.mean
+
+    @property
     def is_finite(self) -> bool:
         return isfinite(
             self.excess_energy + self.error + self.change + self.stage_high - self.stage_low
@@ -116,11 +126,13 @@ class Attempt:
         friction = self.mobility * self.dt
         self.dissipated = after.squared_dual_change / friction if friction else 0.0
         # What a source supplies. With it, that balance holds as it does without one.
-        rise = after.mean - before.mean
-        self.energy_drop += rise * (before.force + after.force) / 2 + (
-            after.overlap / friction if friction else 0.0
-        )
-        self.work_spread += abs(rise * (after.force - before.force))
+        means = before.means or [before.mean], after.means or [after.mean]
+        forces = before.forces or [before.force], after.forces or [after.force]
+        self.rise, supply = dist(*means), after.overlap / friction if friction else 0.0
+        for first, last, first_force, last_force in zip(*means, *forces, strict=True):
+            supply += (last - first) * (first_force + last_force) / 2
+            self.work_spread += abs((last - first) * (last_force - first_force))
+        self.energy_drop += supply
         # A field that keeps up with a changing F spends next to nothing. Its errors count against
         # the energy that it trades with F.
         self.turnover = max(self.energy_drop, self.dissipated, self.work_spread)

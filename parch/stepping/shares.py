@@ -33,6 +33,7 @@ class Hooks(NamedTuple):
     prefetch_modes: Hook  # (start, offset): memory is idle during a transform
     open_column: Hook  # (tile, column): finish what the transform has delivered
     add_implicit: Hook  # (z, mode): return z with what else the step should take implicitly
+    add_friction: Hook  # (1/q, mode): return what a mode's change dissipates, over its square
     add_nonlinear: Hook  # (right, mode): return τφ̂_t with the part that comes from the transform
     add_linear: Hook  # (right, mode): likewise the part that needs only the mode's own value
     close_column: Hook  # (tile, column): change or measure the step's result before it is stored

@@ -15,8 +15,9 @@ if TYPE_CHECKING:
 class _Places(NamedTuple):
     """The places in a stage's row. q is |k|² over its largest value, and δ the step's change."""
 
-    LOW: int  # the least and the largest φ: the two that are no sums
+    LOW: int  # the least and the largest φ
     HIGH: int
+    CURVATURE: int  # in a mixture, the most that κ has to reach. These three are no sums
     GRADIENT: int  # Σq|û|²
     VARIANCE: int  # Σ|û|² without the mean
     CHANGE: int  # Σ|δ̂|²
@@ -40,26 +41,27 @@ Sum = _Places(*range(len(_Places._fields)))  # numba before 0.68 cannot index by
 
 
 class Sums:
-    """A row for each stage of a step, always in double precision."""
+    """A row for each stage of a step and each layer, always in double precision."""
 
-    def __init__(self, comm: Intracomm, stages: int, own: int) -> None:
+    def __init__(self, comm: Intracomm, stages: int, layers: int, own: int) -> None:
         self._comm = comm.Dup()  # so that no message of the user's can cross ours
-        self.rows, self.seconds = np.zeros((stages, Sum.OWN + own)), 0.0
+        self.rows, self.seconds = np.zeros((stages, layers, Sum.OWN + own)), 0.0
         self._empty_row = np.zeros(Sum.OWN + own)
-        self._empty_row[[Sum.LOW, Sum.HIGH]] = inf, -inf
+        self._empty_row[: Sum.GRADIENT] = inf, -inf, -inf
+        self._by_layer = self.rows.swapaxes(0, 1)
         self._received = np.zeros_like(self.rows)
 
     def clear(self) -> None:
         self.rows[:] = self._empty_row
 
-    def totals(self) -> list[list[float]]:
-        """The rows over all ranks, the same on each to the last bit."""
+    def totals(self) -> list[list[list[float]]]:
+        """The rows [layer][stage] over all ranks, the same on each to the last bit."""
         if self._comm.size > 1:
             start = perf_counter()
             self._add_towards_rank_0()
             self._comm.Bcast(self.rows)
             self.seconds += perf_counter() - start
-        return self.rows.tolist()
+        return self._by_layer.tolist()
 
     def close(self) -> None:
         if self._comm:
@@ -72,9 +74,10 @@ class Sums:
         while distance < comm.size and not comm.rank & distance:
             if comm.rank + distance < comm.size:
                 comm.Recv(theirs, comm.rank + distance)
-                rows[:, Sum.GRADIENT :] += theirs[:, Sum.GRADIENT :]
-                np.minimum(rows[:, Sum.LOW], theirs[:, Sum.LOW], out=rows[:, Sum.LOW])
-                np.maximum(rows[:, Sum.HIGH], theirs[:, Sum.HIGH], out=rows[:, Sum.HIGH])
+                least, most = (..., Sum.LOW), (..., slice(Sum.HIGH, Sum.GRADIENT))
+                rows[..., Sum.GRADIENT :] += theirs[..., Sum.GRADIENT :]
+                np.minimum(rows[least], theirs[least], out=rows[least])
+                np.maximum(rows[most], theirs[most], out=rows[most])
             distance *= 2
         if comm.rank:
             comm.Send(rows, comm.rank - distance)

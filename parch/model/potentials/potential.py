@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from parch.notation.routine import Parameters, Pointwise, Routine
+from parch.notation.routine import Parameters, Pointwise, Program
 
 MOST_TURNS = 50  # for a common tangent, which takes about five
 MOST_PEAKS = 16  # of F″: any further ones are round-off on a flat stretch
@@ -30,7 +30,7 @@ class Potential:
     user_functions: tuple[Callable[[float], float], ...] = ()
     affine: tuple[float, float] = (0.0, 0.0)  # a + bφ: a part of F that `formulas` leave out
     remedy: str | None = None  # for a run that F″ near a bound brings to a halt
-    routine: Routine | None = None  # that gives the parameters at any time, if they change
+    routine: Program | None = None  # that gives the parameters at any time, if they change
     first_tangent: tuple[float, float] | None = None  # which stays, so that energies compare
 
     def with_parameters(self, parameters: Parameters) -> "Potential":
@@ -98,6 +98,12 @@ class Potential:
     @cached_property
     def least_curvature(self) -> float:
         return float(np.min(self.curvature(self.samples)))
+
+    @property
+    def probes(self) -> Any:
+        """Some values of φ at which to watch what changes in time."""
+        low, high = self.samples[[0, -1]]
+        return low + (high - low) * np.linspace(0.1, 0.9, 9)
 
     def curvature(self, phi: Any) -> Any:
         return self.formulas[2](phi, self.parameters)

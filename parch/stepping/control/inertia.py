@@ -88,7 +88,7 @@ class InertiaController(Adaptive):
         coasting, gain, kick = (share * energy for energy in attempt.after.own)
         weight = dt / (dt + self.span)
         self.span = min(self.span + MEMORY_OF_THE_RUN * dt, MEMORY * self.allowed)
-        change = self._change(attempt, left_out=attempt.after.mean - attempt.before.mean)
+        change = self._change(attempt, left_out=attempt.rise)
         allowed = dt * sqrt(self.inertia / (coasting * change + LEAST_READING))
         self.allowed *= (allowed / self.allowed) ** weight
         # In slow ripening the kick lies along the step. Among events the gain is mere noise.

@@ -59,16 +59,10 @@ class StepLimits:
 
     def first_step(self, measures: Measures) -> float:
         """Refined methods do not damp stiff modes, so the first step resolves the stiffest."""
-        equation, k2 = self.equation.at(measures.time), self.grid.largest_k2
         self._mean, self.e_folds = measures.mean, 0.0
         self._phases_of: Potential | None = None
-        curvature = abs(equation.potential.max_curvature(measures.low, measures.high))
-        mobility = equation.diffusion.largest(measures.low, measures.high)
-        stiffest = mobility * k2 * (equation.epsilon**2 * k2 + curvature)
-        if not equation.is_plain:
-            tried = np.geomspace(self.grid.least_k2, k2, 50)
-            stiffest = max(stiffest, np.abs(equation.wave_rates(tried, measures.mean)).max())
-        dt = self.tolerance ** (1 / self.order) / stiffest if mobility else measures.time
+        stiffest = self.equation.at(measures.time).stiffest_rate(measures, self.grid)
+        dt = self.tolerance ** (1 / self.order) / stiffest if stiffest else measures.time
         return self._bounded(dt, measures)
 
     def after(self, attempt: Attempt, wanted: float) -> float:
@@ -100,7 +94,7 @@ class StepLimits:
         return self._hidden_growth_rate(measures, just_before(end))
 
     def _growth_rate(self, measures: Measures, time: float) -> float:
-        return self.equation.at(time).growth_rate(measures.mean, self.grid.least_k2)
+        return self.equation.at(time).growth_rate(measures.composition, self.grid.least_k2)
 
     def _hidden_growth_rate(self, measures: Measures, time: float) -> float:
         """σ while modes too small to show in any norm may still decide the pattern, else 0.
@@ -114,8 +108,6 @@ class StepLimits:
         if equation.routines and not self._growth_rate(measures, time):
             return 0.0  # which saves the search for the phases
         if self._phases_of is not equation.potential:
-            self._phases, self._phases_of = equation.phases(self._mean), equation.potential
-        if self._phases is None:
-            return 0.0
-        visible = VISIBLE_VARIANCE * self._phases.separated_variance(measures.mean)
+            self._separated, self._phases_of = equation.separation(self._mean), equation.potential
+        visible = VISIBLE_VARIANCE * self._separated(measures.mean)
         return 0.0 if measures.deviation**2 > visible else self._growth_rate(measures, time)

@@ -11,11 +11,10 @@ import numpy as np
 
 from parch.model.instants import BLUR, inside, just_after, just_before
 from parch.notation.intervals import Interval
-from parch.notation.routine import Routine
+from parch.notation.routine import Program
 from parch.stepping.terms.equation import Equation
 
 PARTS = np.linspace(0, 1, 17)[:, None]  # of a step: bounds over a whole one would be too wide
-PROBES = np.linspace(0.1, 0.9, 9)  # of the potential's range of φ
 SHORTEST = 100 * BLUR  # of the time, for a step that a smooth change limits
 
 
@@ -24,8 +23,7 @@ class Lookout:
 
     def __init__(self, equation: Equation, tolerance: float) -> None:
         self._routines, self._tolerance = equation.routines, tolerance
-        low, high = equation.potential.samples[[0, -1]]
-        self._phi = low + (high - low) * PROBES
+        self._phi = equation.potential.probes
         self._latest = (inf, inf), (inf, inf)  # the last question, and its answer
 
     def longest_step(self, time: float, dt: float) -> float:
@@ -66,10 +64,10 @@ class Lookout:
     def _is_linear(self, first: float, last: float) -> bool:
         return all(self._is_straight(routine, first, last) for routine in self._routines)
 
-    def _is_straight(self, routine: Routine, first: float, last: float) -> bool:
+    def _is_straight(self, routine: Program, first: float, last: float) -> bool:
         times = np.minimum(first + (last - first) * PARTS, last)
-        ends = routine.last_derivative(self._phi, np.array([[first], [last]]))
-        bounds = routine.last_derivative(self._phi, Interval(times[:-1], times[1:]))
+        ends = routine.watch(self._phi, np.array([[first], [last]]))
+        bounds = routine.watch(self._phi, Interval(times[:-1], times[1:]))
         if not isinstance(bounds, Interval):  # only the affine part of F changes
             return True
         line = ends[0] + (ends[1] - ends[0]) * PARTS

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from math import inf
 
-import numpy as np
-
 from parch.spectral.grid import Grid
 from parch.stepping.measures import Attempt, Measures
 from parch.stepping.pointwise import Cap
@@ -43,10 +41,12 @@ class Stabiliser:
 
     def needed(self, before: Measures, after: Measures, cap: Cap | None = None) -> float:
         """What the energy law asks of the step between these two."""
-        low, high = min(before.low, after.stage_low), max(before.high, after.stage_high)
-        if cap:
-            low, high = (min(max(phi, cap.low), cap.high) for phi in (low, high))
-        return max(0.0, self.equation.at(after.time).curvature_bound(low, high))
+        return max(0.0, self.equation.at(after.time).curvature_met(before, after, cap))
+
+    def slack(self, before: Measures, after: Measures) -> list[float]:
+        """By how much each of a mixture's components needs less than κ."""
+        needs = [max(0.0, *pair) for pair in zip(before.curvatures, after.curvatures, strict=True)]
+        return [MARGIN * (max(needs) - need) * (self.fixed is None) for need in needs] or [0.0]
 
     def following(self, needed: float, kappa: float) -> float:
         """κ for the step after one that needed this much, and had `kappa`."""
@@ -89,10 +89,7 @@ class Stabiliser:
 
     def raised(self, kappa: float, before: Measures, failed: Measures) -> float:
         """Wild stage values ask for far more than the repeated step will need, so go gradually."""
-        ends = self.equation.at(before.time).potential.curvature(
-            np.array([before.low, before.high])
-        )
-        ceiling = 2 * max(kappa, float(np.abs(ends).max()))
+        ceiling = 2 * max(kappa, self.equation.at(before.time).curvature_size(before))
         usable = failed.is_finite and self.potential.admits(failed.stage_low, failed.stage_high)
         needed = MARGIN * self.needed(before, failed) if usable else inf
         return min(needed, ceiling) if needed > kappa else ceiling

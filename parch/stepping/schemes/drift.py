@@ -20,6 +20,7 @@ from parch.stepping.control.stabiliser import Stabiliser
 from parch.stepping.errors import DEFAULT_TOLERANCE, ErrorMeasure, Errors
 from parch.stepping.measures import Attempt, Measures
 from parch.stepping.schemes.runge_kutta import RungeKutta
+from parch.stepping.schemes.scheme import Layer
 from parch.stepping.shares import PREFETCHED, Mode, Share
 from parch.stepping.store import Stages
 from parch.stepping.sums import Sum
@@ -40,11 +41,11 @@ class Drift(RungeKutta):
     remembered = "span", "short_steps"
     span = short_steps = 0.0  # the second is the part of the first that very short steps added
 
-    def _shares(self, stage: Stage, number: int) -> tuple[Share, ...]:
+    def _shares(self, layer: Layer, stage: Stage) -> tuple[Share, ...]:
         weight = stage.dt / self.span if self.span else 0.0
-        share = self._nodes[number + 1] - self._nodes[number]
+        share = self._nodes[stage.number + 1] - self._nodes[stage.number]
         lead = Lead(self.store.stages(1), self.store.order[-1], weight, share, stage.sums)
-        return *self._right_side(stage), lead
+        return *self._right_side(layer, stage), lead
 
     def _measures(self, place: int, time: float, rows: int = 0) -> Measures:
         """With ‖δφ − w‖² and ε²‖∇(δφ − w)‖² as its own."""

@@ -59,10 +59,16 @@ FROM_REST = Weights(0.0, 1.0, 0.5, 0.0)  # which is R-IERK(1,2)
 @cache
 def leap_kernel(*kinds: type) -> Callable[..., None]:
     """The spectral sweep, for shares of these kinds."""
-    prefetch_modes, open_column, add_implicit, add_nonlinear, add_linear, close_column = hooks_of(
-        *kinds
-    )
-    measure_and_keep = _keeper(add_implicit)
+    (
+        prefetch_modes,
+        open_column,
+        add_implicit,
+        add_friction,
+        add_nonlinear,
+        add_linear,
+        close_column,
+    ) = hooks_of(*kinds)
+    measure_and_keep = _keeper(add_implicit, add_friction)
 
     def leap(
         columns: Lines,
@@ -104,7 +110,7 @@ def leap_kernel(*kinds: type) -> Callable[..., None]:
     return kernel(leap)
 
 
-def _keeper(add_implicit: Hook) -> Callable[..., None]:
+def _keeper(add_implicit: Hook, add_friction: Hook) -> Callable[..., None]:
     def measure_and_keep(
         line: np.ndarray,
         column: int,
@@ -131,7 +137,9 @@ def _keeper(add_implicit: Hook) -> Callable[..., None]:
             u, per_q = np.float64(line[j] if q > 0 else real(0)), real(1) / q if q > 0 else real(0)
             delta, kick = np.float64(step), np.float64(stored)
             z = -q * (bending * q + stabiliser)
-            h = np.float64(-per_q * add_implicit(shares, z, Mode(start + j, q, z, step, step)))
+            mode = Mode(start + j, q, z, step, step)
+            per_q = add_friction(shares, per_q, mode)
+            h = np.float64(-per_q * add_implicit(shares, z, mode))
             gradient += q * u * u
             variance += u * u
             change += delta * delta
@@ -170,15 +178,19 @@ class Leapfrog(Scheme):
 
     def attempt(self, time: float, dt: float, kappa: float, mobility: float) -> Measures:
         first, last = inside(time, dt)
-        now, implicit = self.equation.at(first), self._implicit(dt, kappa, mobility)
-        store, sums = self.store, self.sums.rows[0]
+        now, sums, calls = self.equation.at(first), self.sums.rows[0], []
         self._begin(now)
         self._step, self._next_age = self._weigh(dt)
-        weights, inertia = self._step, (store.spectrum(2), self._step.mass * self._step.carried)
-        stage = Stage(now, time, dt, mobility, *implicit, store.spectrum(0), sums, inertia=inertia)
-        shares = self._right_side(stage)
-        store.target(1)
-        self._sweep(0, leap_kernel, shares, store.stages(3), weights, implicit, sums)
+        weights = self._step
+        for layer, part, own in zip(self.layers, now.components, sums, strict=True):
+            store, implicit = layer.store, self._implicit(layer, dt, kappa, mobility)
+            inertia = store.spectrum(2), weights.mass * weights.carried
+            stage = Stage(
+                part, time, dt, mobility, *implicit, store.spectrum(0), own, inertia=inertia
+            )
+            calls.append((self._right_side(layer, stage), store.stages(3), weights, implicit, own))
+            store.target(1)
+        self._sweep(0, leap_kernel, calls)
         self._next_cap = self._ceiling.cap if self._ceiling else self.cap
         self._evaluate(self.equation.at(last), now, sums, True, self._next_cap)
         # Its own sums become kinetic energies, over what friction spends in the step.
@@ -216,13 +228,15 @@ class Leapfrog(Scheme):
 
     def reject(self, attempt: Attempt) -> None:
         """Take the kick back. The result tells what it was, so the velocity needs no copy."""
-        field, result, velocity = map(self.store.spectrum, range(3))
-        self.last_dt = attempt.dt
-        if not isfinite(attempt.after.change):
-            self.age = velocity[:] = 0.0
-        elif lead := self._step.lead:
-            for part in chunks(field.shape):
-                velocity[part] -= (result[part] - field[part] - velocity[part]) / lead
+        self.last_dt, is_lost = attempt.dt, not isfinite(attempt.after.change)
+        self.age = 0.0 if is_lost else self.age
+        for layer in self.layers:
+            field, result, velocity = map(layer.store.spectrum, range(3))
+            if is_lost:
+                velocity[:] = 0.0
+            elif lead := self._step.lead:
+                for part in chunks(field.shape):
+                    velocity[part] -= (result[part] - field[part] - velocity[part]) / lead
 
     def fall_back(self, *, is_shorter: bool) -> None:
         self._retries += 1

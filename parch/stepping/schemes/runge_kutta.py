@@ -21,7 +21,7 @@ from parch.stepping.control.proportional_integral import ErrorController
 from parch.stepping.errors import ErrorMeasure, Errors
 from parch.stepping.measures import Attempt, Measures
 from parch.stepping.parseval import add_parseval_sums
-from parch.stepping.schemes.scheme import Scheme
+from parch.stepping.schemes.scheme import Layer, Scheme
 from parch.stepping.shares import PREFETCHED, Mode, Share, hooks_of
 from parch.stepping.store import Stages
 from parch.stepping.terms.term import Stage
@@ -43,8 +43,8 @@ class Row(NamedTuple):
 @cache
 def stage_kernel(*kinds: type) -> Callable[..., None]:
     """The spectral sweep, for shares of these kinds."""
-    prefetch_modes, open_column, add_implicit, add_nonlinear, add_linear, close_column = hooks_of(
-        *kinds
+    prefetch_modes, open_column, add_implicit, _, add_nonlinear, add_linear, close_column = (
+        hooks_of(*kinds)
     )
 
     def advance_modes(
@@ -113,18 +113,20 @@ class RungeKutta(Scheme):
 
     def attempt(self, time: float, dt: float, kappa: float, mobility: float) -> Measures:
         first, last = inside(time, dt)
-        store, nodes, implicit = self.store, self._nodes, self._implicit(dt, kappa, mobility)
         now = at_start = self.equation.at(first)
+        nodes = self._nodes
         self._begin(now)
         for i, (row, sums) in enumerate(zip(self._rows, self.sums.rows, strict=True)):
-            is_result = i + 1 == len(self._rows)
+            is_result, calls = i + 1 == len(self._rows), []
             is_measured = is_result or self.record_stages
-            at, u = time + nodes[i] * dt, store.spectrum(i)
-            place = i, self._weights[i], len(self._rows)
-            stage = Stage(now, at, dt, mobility, *implicit, u, sums, *place)
-            target, kept = store.target(1 if is_result else i + 1), sums if is_measured else None
-            shares = self._shares(stage, i)
-            self._sweep(i, stage_kernel, shares, store.stages(i + 1), row, implicit, target, kept)
+            at, place = time + nodes[i] * dt, (i, self._weights[i], len(self._rows))
+            for layer, part, own in zip(self.layers, now.components, sums, strict=True):
+                store, implicit = layer.store, self._implicit(layer, dt, kappa, mobility)
+                stage = Stage(part, at, dt, mobility, *implicit, store.spectrum(i), own, *place)
+                target, kept = store.target(1 if is_result else i + 1), own if is_measured else None
+                shares = self._shares(layer, stage)
+                calls.append((shares, store.stages(i + 1), row, implicit, target, kept))
+            self._sweep(i, stage_kernel, calls)
             now = self.equation.within(first, last, 1 if is_result else nodes[i + 1])
             self._evaluate(now, at_start, sums, is_measured)
         return self._measures(1, last)
@@ -138,8 +140,8 @@ class RungeKutta(Scheme):
         )
         return ErrorController([errors.local, errors.balance], limits)
 
-    def _shares(self, stage: Stage, number: int) -> tuple[Share, ...]:
-        return self._right_side(stage)
+    def _shares(self, layer: Layer, stage: Stage) -> tuple[Share, ...]:
+        return self._right_side(layer, stage)
 
     @cached_property
     def _nodes(self) -> list[float]:

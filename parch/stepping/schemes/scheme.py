@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import reduce
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from parch.compiler.jit import pinned
 from parch.methods.method import Method
+from parch.model.fields import of_layer
 from parch.stepping.control.limits import StepLimits, Timing
 from parch.stepping.control.plain import Controller
 from parch.stepping.control.stabiliser import Stabiliser
@@ -21,14 +22,23 @@ from parch.stepping.shares import Share
 from parch.stepping.store import Store
 from parch.stepping.sums import Sum, Sums
 from parch.stepping.terms.equation import Equation
-from parch.stepping.terms.term import Stage
+from parch.stepping.terms.term import Stage, Worker
 
 if TYPE_CHECKING:
+    from parch.spectral.field import Field
     from parch.spectral.transform import Transform
 
 
+class Layer(NamedTuple):
+    """One of the equation's components: its memory, and its terms at work."""
+
+    number: int
+    store: Store
+    workers: list[Worker]
+
+
 class Scheme:
-    """Attempts steps from the field in `store`, in two sweeps for each evaluation.
+    """Attempts steps from the fields in its `layers`, in two sweeps for each evaluation.
 
     A step's last evaluation is also the first of the next, unless something has used the
     transform in between.
@@ -44,17 +54,22 @@ class Scheme:
     ) -> None:
         self.transform, self.equation, self.method = transform, equation, method
         self.record_stages, self.evaluations = record_stages, 0
-        self.store = Store(transform, method.stored_fields)
-        self.sums = Sums(transform.comm, method.implicit_stages, self.own_sums)
-        self._diffuser = equation.diffusion.at_work(transform, equation)
-        self._workers = [
-            self._diffuser,
-            *(t.at_work(transform, equation) for t in equation.further),
+        self.layers = [
+            Layer(
+                n,
+                Store(transform, method.stored_fields),
+                [t.at_work(transform, part) for t in part.terms],
+            )
+            for n, part in enumerate(equation.components)
         ]
+        self.store, self.slack = self.layers[0].store, [0.0] * len(self.layers)  # of each one's κ
+        self.sums = Sums(transform.comm, method.implicit_stages, len(self.layers), self.own_sums)
+        self._workers = [worker for layer in self.layers for worker in layer.workers]
         for worker in self._workers:
             worker.meet(self._workers)
+        self._evaluator = equation.evaluator(transform, [layer.workers for layer in self.layers])
         self._transforms = [transform, *(t for worker in self._workers for t in worker.transforms)]
-        self._kernels: dict[int, Callable[..., None]] = {}
+        self._kernels: dict[int, list[Callable[..., None]]] = {}
         self._weights = method.explicit[-1].tolist()
 
     def attempt(self, time: float, dt: float, kappa: float, mobility: float) -> Measures:
@@ -71,18 +86,20 @@ class Scheme:
     def measure(self, time: float = 0.0, other_time: float | None = None) -> Measures:
         """The measures of the current field, with the shift of its energy to another time."""
         self.sums.clear()
-        measure_modes(self.store.stages(1), (0.0,), self.sums.rows[-1])
-        for worker in self._workers:
-            worker.measure(self.store.spectrum(0), self.sums.rows[-1])
+        for number, store, workers in self.layers:
+            measure_modes(store.stages(1), (0.0,), sums := self.sums.rows[-1, number])
+            for worker in workers:
+                worker.measure(store.spectrum(0), sums)
         now = self.equation.at(time)
         self._prime(now, now if other_time is None else self.equation.at(other_time), True)
         measures = self._measures(0, time, rows=1)
-        self._diffuser.start(measures)
+        self._evaluator.start(measures)
         return measures
 
     def accept(self, attempt: Attempt) -> None:
         """Make the last attempt's result the current field."""
-        self.store.swap(0, 1)
+        for layer in self.layers:
+            layer.store.swap(0, 1)
         for worker in self._workers:
             worker.accept()
         self.transform.is_primed = True
@@ -113,17 +130,38 @@ class Scheme:
 
     @property
     def spectra(self) -> dict[str, np.ndarray]:
-        """The field's, and those that the method keeps, in the last slots."""
-        kept = enumerate(self.method.kept, -len(self.method.kept))
-        return {name: self.store.spectrum(place) for place, name in [(0, "spectrum"), *kept]}
+        """Each layer's field, and those that the method keeps, in the last slots."""
+        places = [(0, "spectrum"), *enumerate(self.method.kept, -len(self.method.kept))]
+        return {
+            of_layer(name, number): store.spectrum(place)
+            for number, store, _ in self.layers
+            for place, name in places
+        }
+
+    @property
+    def rooms(self) -> list[Field]:
+        """To write the case's fields to, before `adopt`."""
+        return [layer.store.field for layer in self.layers]
+
+    def adopt(self) -> None:
+        for room in self.rooms:
+            room.adopt()
+        self._evaluator.unmix(self.rooms)
+
+    def fields(self, now: Measures) -> Iterator[tuple[Field, Measures]]:
+        return self._evaluator.fields([layer.store for layer in self.layers], now)
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint holds beside the `spectra`."""
         of_terms = {name: part for w in self._workers for name, part in w.state().items()}
-        return {name: getattr(self, name) for name in ("evaluations", *self.remembered)} | of_terms
+        return {
+            name: getattr(self, name) for name in ("evaluations", "slack", *self.remembered)
+        } | of_terms
 
     def restore(self, state: dict[str, Any]) -> None:
-        vars(self).update({name: state[name] for name in ("evaluations", *self.remembered)})
+        vars(self).update(
+            {name: state[name] for name in ("evaluations", "slack", *self.remembered)}
+        )
         for worker in self._workers:
             worker.restore(state)
 
@@ -142,23 +180,27 @@ class Scheme:
             self._prime(now, now, False)
         self.sums.clear()
 
-    def _implicit(self, dt: float, kappa: float, mobility: float) -> tuple[float, float]:
+    def _implicit(
+        self, layer: Layer, dt: float, kappa: float, mobility: float
+    ) -> tuple[float, float]:
         """The factors in z = −τM̄|k|²(ε²|k|² + κ) = −q·(bending·q + stabiliser)."""
-        k2_max = self.transform.grid.largest_k2
-        rate = dt * mobility * k2_max
-        return rate * self.equation.epsilon**2 * k2_max, rate * kappa
+        k2_max, own = self.transform.grid.largest_k2, self.equation.components[layer.number]
+        rate = dt * mobility * own.weight * k2_max
+        return rate * own.epsilon**2 * k2_max, rate * max(kappa - self.slack[layer.number], 0.0)
 
-    def _right_side(self, stage: Stage) -> tuple[Share, ...]:
-        pairs = zip(self._workers, stage.equation.terms, strict=True)
+    def _right_side(self, layer: Layer, stage: Stage) -> tuple[Share, ...]:
+        pairs = zip(layer.workers, stage.equation.terms, strict=True)
         return tuple([worker.share(term, stage) for worker, term in pairs])
 
-    def _sweep(
-        self, number: int, kernel_for: Callable[..., Any], shares: tuple, *arguments: object
-    ) -> None:
-        """A step's spectral sweep of this number, with the kernel that is made for the shares."""
+    def _sweep(self, number: int, kernel_for: Callable[..., Any], calls: list[tuple]) -> None:
+        """A step's spectral sweep of this number. Each layer's call begins with its shares."""
         if number not in self._kernels:
-            self._kernels[number] = pinned(kernel_for(*map(type, shares)))
-        self.transform.spectral_sweep(self._kernels[number], shares, *arguments)
+            self._kernels[number] = [pinned(kernel_for(*map(type, call[0]))) for call in calls]
+        self.transform.spectral_sweep(self._in_turn, self._kernels[number], calls)
+
+    def _in_turn(self, _first: object, kernels: list[Callable[..., None]], calls: list) -> None:
+        for kernel, side, call in zip(kernels, self.transform.spectral_sides, calls, strict=True):
+            kernel(side, *call)
 
     def _evaluate(
         self,
@@ -168,30 +210,30 @@ class Scheme:
         with_energy: bool,
         cap: Cap | None = None,
     ) -> None:
-        self._diffuser.evaluate(now, other, sums, with_energy or bool(cap), cap)
+        self._evaluator.evaluate(now, other, sums, with_energy or bool(cap), cap)
         self.evaluations += 1
 
     def _prime(self, now: Equation, other: Equation, with_energy: bool) -> None:
-        self.transform.start_inverse(self.store.spectrum(0))
+        self.transform.start_inverses([layer.store.spectrum(0) for layer in self.layers])
         self._evaluate(now, other, self.sums.rows[-1], with_energy, self.cap)
         self.transform.is_primed = True
 
     def _measures(self, place: int, time: float, rows: int = 0) -> Measures:
-        """Of the field in this place, from so many of the last rows of sums, or from all."""
-        if self.transform.holds_mean:
-            self.sums.rows[-1, Sum.MEAN] = self.store.spectrum(place)[0, 0].real
-        totals, equation = self.sums.totals()[-rows:], self.equation
-        grid, with_stages = self.transform.grid, self.record_stages
-        measures = Measures.of(
-            totals, grid, equation.epsilon, equation.potential, time, with_stages
-        )
+        """Of the fields in this place, from so many of the last rows of sums, or from all."""
+        for number, store, _ in self.layers if self.transform.holds_mean else ():
+            self.sums.rows[-1, number, Sum.MEAN] = store.spectrum(place)[0, 0].real
+        totals, grid, parts = [own[-rows:] for own in self.sums.totals()], self.transform.grid, []
+        for layer, part, own in zip(self.layers, self.equation.components, totals, strict=True):
+            measures = Measures.of(
+                own, grid, part.epsilon, part.potential, time, self.record_stages
+            )
+            for worker in layer.workers:
+                measures = worker.report(measures, partial(self._over_the_step, own))
+            parts.append(measures)
+        return self.equation.joined(parts, totals)
 
-        def total(of: int) -> float:
-            return sum(b * row[of] for b, row in zip(self._weights, totals, strict=False))
-
-        for worker in self._workers:
-            measures = worker.report(measures, total)
-        return measures
+    def _over_the_step(self, rows: list[list[float]], place: int) -> float:
+        return sum(b * row[place] for b, row in zip(self._weights, rows, strict=False))
 
     def _amended(self, errors: Errors) -> Errors:
         return reduce(lambda errors, term: term.amend(errors), self.equation.terms, errors)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -14,9 +16,11 @@ from parch.stepping.terms.term import Level, Stage, Worker
 
 if TYPE_CHECKING:
     from parch.model.phases import Phases
+    from parch.spectral.field import Field
     from parch.spectral.transform import Transform
     from parch.stepping.pointwise import Cap
     from parch.stepping.shares import Mode, Share
+    from parch.stepping.store import Store
     from parch.stepping.terms.equation import Equation
 
 _VISITS = "before", "after"
@@ -28,6 +32,7 @@ class Diffusion(Level):
         "model.mobility": Key(values.formula_or(values.positive), 1.0, variables=("phi", "t"))
     }
     is_uniform: ClassVar[bool] = True
+    conserves: ClassVar[bool] = True
 
     def largest(self, low: float, high: float) -> float:
         """M̄ on this range of φ."""
@@ -66,12 +71,15 @@ class Diffuser(Worker):
         self._scale = transform.scale  # of the transform of F′
 
     def meet(self, workers: list[Worker]) -> None:
+        self._visitors = [worker for worker in workers if worker.before]
+
+    @cached_property
+    def _differentiate(self) -> Callable[..., None]:
         from parch.compiler.jit import pinned
         from parch.stepping.pointwise import pointwise_kernel
 
-        self._visitors = [worker for worker in workers if worker.before]
         before, after = (tuple(getattr(w, when) for w in self._visitors) for when in _VISITS)
-        self._differentiate = pinned(pointwise_kernel(self._potential, before, after))
+        return pinned(pointwise_kernel(self._potential, before, after))
 
     def start(self, measures: Measures) -> None:
         """A uniform field stays so. The round-off of its F′ must not seed unstable modes."""
@@ -79,10 +87,10 @@ class Diffuser(Worker):
         self._scale = 0.0 if is_at_rest else self._transform.scale
 
     def evaluate(
-        self, now: Equation, other: Equation, sums: np.ndarray, with_energy: bool, cap: Cap | None
+        self, now: Equation, other: Equation, rows: np.ndarray, with_energy: bool, cap: Cap | None
     ) -> None:
         """`now` is the equation at the stage's time, and `other` at the other end of the step."""
-        potential = now.potential
+        potential, sums = now.potential, rows[0]
         self._transform.physical_sweep(
             self._differentiate,
             potential.parameters,
@@ -93,6 +101,13 @@ class Diffuser(Worker):
             tuple([worker.for_visitors(now, other, sums) for worker in self._visitors]),
             sums,
         )
+
+    def unmix(self, fields: list[Field]) -> None:
+        """Turn the case's fields into the equation's components."""
+
+    def fields(self, stores: list[Store], now: Measures) -> Iterator[tuple[Field, Measures]]:
+        """The way back, with each field's own measures."""
+        yield stores[0].field, now
 
     def share(self, term: Any, stage: Stage) -> Share:
         k2_max = self._transform.grid.largest_k2

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from math import isfinite, sqrt
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,10 +14,15 @@ from parch.errors import ParchError
 from parch.model.phases import Phases, phases_of
 from parch.model.pinning import Pinning
 from parch.model.potentials.potential import Potential
-from parch.notation.routine import Parameters, Routine
+from parch.notation.routine import Parameters, Program
 from parch.spectral.grid import Grid
 from parch.stepping.terms.diffusion import Diffusion
-from parch.stepping.terms.term import Term
+from parch.stepping.terms.term import Term, Worker
+
+if TYPE_CHECKING:
+    from parch.spectral.transform import Transform
+    from parch.stepping.measures import Measures
+    from parch.stepping.pointwise import Cap
 
 TRIED_WAVES = np.geomspace(1e-4, 1e3, 400)  # |k|², over that of an interface
 
@@ -32,13 +38,28 @@ class Equation:
     potential: Potential
     diffusion: Diffusion
     further: tuple[Term, ...] = ()
+    weight: float = 1.0  # of a mixture's component: its mobility over the common one
+    names: tuple[str, ...] = ()  # of a mixture's fields
+
+    @property
+    def components(self) -> tuple[Equation, ...]:
+        """The equations that the spectral sweep solves side by side."""
+        return (self,)
+
+    def evaluator(self, transform: Transform, workers: list[list[Worker]]) -> Any:
+        """What does the physical sweep, given each component's workers."""
+        return workers[0][0]
+
+    def joined(self, parts: list[Measures], totals: list[list[list[float]]]) -> Measures:
+        """From each component's measures and sums."""
+        return parts[0]
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         return self.diffusion, *self.further
 
     @cached_property
-    def routines(self) -> list[Routine]:
+    def routines(self) -> list[Program]:
         """Of all that changes in time."""
         routines = self.potential.routine, *(term.routine for term in self.terms)
         return [routine for routine in routines if routine]
@@ -104,11 +125,40 @@ class Equation:
         """What κ has to reach on this range of φ."""
         return self.potential.max_curvature(low, high) + self._further_curvature
 
+    def curvature_met(self, before: Measures, after: Measures, cap: Cap | None) -> float:
+        low, high = min(before.low, after.stage_low), max(before.high, after.stage_high)
+        if cap:
+            low, high = (min(max(phi, cap.low), cap.high) for phi in (low, high))
+        return self.curvature_bound(low, high)
+
+    def largest_curvature(self, now: Measures) -> float:
+        return self.potential.max_curvature(now.low, now.high)
+
+    def curvature_size(self, now: Measures) -> float:
+        return float(np.abs(self.potential.curvature(np.array([now.low, now.high]))).max())
+
+    def stiffest_rate(self, now: Measures, grid: Grid) -> float:
+        k2, mobility = grid.largest_k2, self.diffusion.largest(now.low, now.high)
+        rate = mobility * k2 * (self.epsilon**2 * k2 + abs(self.largest_curvature(now)))
+        if self.is_plain:
+            return rate
+        tried = np.geomspace(grid.least_k2, k2, 50)
+        return max(rate, np.abs(self.wave_rates(tried, now.mean)).max())
+
+    def separation(self, first_mean: float) -> Callable[[float], float]:
+        """The variance of the separated mixture, from its mean."""
+        phases = self.phases(first_mean)
+        return phases.separated_variance if phases else lambda _: 0.0
+
+    def interface_width(self, mean: Any) -> float | None:
+        phases = self.phases(mean)
+        return phases.width if phases else None
+
     @cached_property
     def _further_curvature(self) -> float:
         return sum(term.curvature(self) for term in self.further)
 
-    def fastest_wave(self, phi: float, least_k2: float = 0.0) -> tuple[float, float]:
+    def fastest_wave(self, phi: Any, least_k2: float = 0.0) -> tuple[float, float]:
         """The rate and the |k|² ≥ least_k2 of the small wave that grows most on a uniform field."""
         curvature, mobility = float(self.potential.curvature(phi)), self.diffusion.largest(phi, phi)
         k2 = max(-curvature / (2 * self.epsilon**2), least_k2)
@@ -124,7 +174,7 @@ class Equation:
         rates = -mobility * k2 * (self.potential.curvature(phi) + self.epsilon**2 * k2)
         return rates + sum(term.growth(k2, phi, mobility) for term in self.further)
 
-    def growth_rate(self, phi: float, least_k2: float = 0.0) -> float:
+    def growth_rate(self, phi: Any, least_k2: float = 0.0) -> float:
         return max(0.0, self.fastest_wave(phi, least_k2)[0])
 
     def spinodal_time(self) -> float | None:
@@ -170,4 +220,5 @@ def _with_parameters(equation: Equation, *parameters: Parameters) -> Equation:
         return part.with_parameters(of[part.routine]) if part.routine else part
 
     further = tuple(map(then, equation.further))
-    return Equation(equation.epsilon, then(equation.potential), then(equation.diffusion), further)
+    potential, diffusion = then(equation.potential), then(equation.diffusion)
+    return replace(equation, potential=potential, diffusion=diffusion, further=further)

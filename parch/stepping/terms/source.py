@@ -79,6 +79,7 @@ class Inflow(NamedTuple):
     multiplicity: np.ndarray
     sums: np.ndarray
     damping: float  # what is taken implicitly of −∂g/∂φ
+    conserves: bool  # the field's other terms
 
     def add_implicit(self, z: Any, mode: Mode) -> Any:
         return z - type(mode.q)(self.dt * self.damping)
@@ -90,7 +91,7 @@ class Inflow(NamedTuple):
         line, across, along, overlap = tile.reals, self.q.across[column], self.q.along, 0.0
         initial, mean = self.initial[column * len(line) :], self.mean_modes[column * len(line) :]
         for n in range(len(line)):
-            q = across + along[n]
+            q = across + along[n] if self.conserves else line.dtype.type(1)
             overlap += np.float64(mean[n]) * ((line[n] - initial[n]) / q if q > 0 else q)
         self.sums[Sum.OVERLAP] += self.multiplicity[column] * self.dt * overlap
 
@@ -123,7 +124,9 @@ class Sampler(Worker):
                 self._mean[part] if stage.number else 0
             ) + stage.weight * self._modes[part]
         modes = self._modes, mean, stage.dt, self._initial
-        return Inflow(*modes, *self._layout, stage.sums, self._damping)
+        return Inflow(
+            *modes, *self._layout, stage.sums, self._damping, stage.equation.diffusion.conserves
+        )
 
     def _sample(self, term: Any, time: float, stage: Stage) -> None:
         fill_from_function(self._field, partial(term.formula, t=time), self._coordinates)
