@@ -37,27 +37,40 @@ class Snapshot(snapshots.Snapshot):
 
 
 class Run(reader.Run):
-    def growth(self, length: str = "length_k1", window: Window = None, power: int = 3) -> Growth:
+    def growth(
+        self, length: str = "length_k1", window: Window = None, power: int | None = None
+    ) -> Growth:
         """As the report fits it, together with the runs that this one went on from."""
         from parch.study.ensembles import Fitting, ensembles_of
 
         if length not in LENGTHS:
             raise InputError(f"there is no length {length!r}; {suggestion(length, LENGTHS)}")
-        (own,) = ensembles_of([self.path], Fitting(window, power))
+        (own,) = ensembles_of([self.path], Fitting(window, power), self._own_field)
         fit, law = own.fit(length), own.rate(length)
         first, second = ((float(one.start), float(one.end)) if one else None for one in (fit, law))
         return Growth(fit.exponent if fit else nan, law.rate if law else nan, first, second)
 
-    def plot(self, out: File = None, window: Window = None, power: int = 3) -> Figure:
+    def plot(self, out: File = None, window: Window = None, power: int | None = None) -> Figure:
         """The report's figure of the growth law."""
         from parch.report.coarsening import growth_figure
         from parch.report.groups import group_runs
         from parch.study.ensembles import Fitting
 
-        return _drawn(lambda: growth_figure(group_runs([self.path], Fitting(window, power))), out)
+        return _drawn(
+            lambda: growth_figure(
+                group_runs([self.path], Fitting(window, power), (), self._own_field)
+            ),
+            out,
+        )
+
+    @property
+    def _own_field(self) -> str:
+        if not self.field and len(self.fields) > 1:
+            raise InputError(f"choose one of the fields {', '.join(self.fields)}, as in run[name]")
+        return self.field or "".join(self.fields)
 
     def _series(self, view: str | None) -> list[snapshots.Snapshot]:
-        return [Snapshot(snapshot.path) for snapshot in super()._series(view)]
+        return [Snapshot(snapshot.path, snapshot.field) for snapshot in super()._series(view)]
 
 
 def open_run(folder: str | os.PathLike[str]) -> Run:

@@ -1,5 +1,6 @@
 """The names of what is measured, which readers of a run share with its writer."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +41,30 @@ CURVATURE_STEP = 0.07
 SCALED_CURVATURES = np.sinh(CURVATURE_STEP * np.arange(-60, 61))
 # How the field at an age is kept. Its round-off, 6e-8 at most, averages out over the modes.
 PATTERN = np.dtype(np.complex64)
+
+
+def of_field(quantity: str, name: str) -> str:
+    """As it is stored for one of a mixture's fields. The one field of a plain run has no name."""
+    return f"{quantity}_{name}" if name and quantity != "time" else quantity
+
+
+def scalars_of(names: Sequence[str]) -> list[str]:
+    return list(
+        dict.fromkeys(of_field(scalar, name) for name in names or [""] for scalar in SCALARS)
+    )
+
+
+def curves_of(names: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    """Only the histogram has an axis for each field."""
+    return {
+        of_field(curve, name): (of_field("phi", name),) if along == ("phi",) else along
+        for name in names or [""]
+        for curve, along in CURVES.items()
+    }
+
+
+def are_scalars(columns: Iterable[str]) -> bool:
+    return all(column.startswith(SCALARS) for column in columns)
 
 
 def curvature_edges() -> np.ndarray:

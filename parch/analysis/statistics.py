@@ -38,6 +38,8 @@ STRAIGHTENED_SHARE = 0.95
 class Analyst:
     """Measures the fields of one mixture. docs/analysis.md defines every quantity."""
 
+    height = 0.0  # of C(r), at its length
+
     def __init__(self, transform: Transform, equation: Equation, mean: float, phase: str) -> None:
         self._is_above = phase == "upper"
         self._transform, self._equation, grid = transform, equation, transform.grid
@@ -78,7 +80,7 @@ class Analyst:
         scalars |= {
             "time": time,
             "length_k1": self._structure.length(structure),
-            "length_correlation": self._correlation.first_zero(correlation),
+            "length_correlation": self._correlation.first_crossing(correlation, self.height),
             "variance": now.deviation**2,
             "spectral_tail": tail,
         }

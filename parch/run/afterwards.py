@@ -18,7 +18,7 @@ from mpi4py import MPI
 
 from parch.analysis.growth import EMERGED
 from parch.case.case import Case, Initial
-from parch.case.keys import KEYS
+from parch.case.keys import FIELD, KEYS
 from parch.case.loading import load_case
 from parch.case.source import override
 from parch.errors import InputError, ParchWarning, naming, shown, warn
@@ -63,14 +63,14 @@ def analyse(
         stack.enter_context(task(f"Measuring {len(sources)} fields"))
         for number, source in enumerate(sources):
             done(number / len(sources))
-            load_initial_field(_starting_with(case, source, is_run), scheme.store.field)
+            load_initial_field(_starting_with(case, source, is_run), *scheme.rooms)
             if not number:
                 integrator = integrate(case, scheme)
                 case = case.with_phase_for(integrator.measures.mean)
                 droplets = on_root(comm, partial(_begin, case, folder), doing)
                 outputs = Outputs(case, folder, integrator, None)
             else:
-                integrator.field.adopt()
+                scheme.adopt()
                 integrator.ledger.time = source.time
                 integrator.start()
             _measure(case, integrator, outputs, droplets)
@@ -152,6 +152,7 @@ def _quietly(*arguments: Any) -> Case:
 def _starting_with(case: Case, source: Source, is_run: bool) -> Case:
     kept = [] if is_run else [f"initial.{name}" for name in _READING]
     settings = {k: v for k, v in case.settings.items() if k in kept or not k.startswith("initial.")}
+    settings |= {FIELD + name: case[FIELD + name] | {"initial": None} for name in case.names}
     settings |= {"initial.kind": "file", "initial.file": source.file, "time.start": source.time}
     return replace(case, settings=settings | {"initial.frame": source.frame})
 
@@ -162,23 +163,24 @@ def _require_no_run(folder: RunFolder) -> None:
         raise InputError(f"{folder.path} holds a run, which stays as it is; choose another --out")
 
 
-def _begin(case: Case, folder: RunFolder) -> Table:
+def _begin(case: Case, folder: RunFolder) -> list[Table]:
     folder.clear()
     write_text(folder.case, HEADER + case.to_toml().partition("\n")[2])
-    return Table(folder.droplets, ["time", "volume", "radius", *AXES[: case.grid.ndim]])
+    columns = ["time", "volume", "radius", *AXES[: case.grid.ndim]]
+    return [Table(folder.droplets(name), columns) for name in case.names or [""]]
 
 
-def _measure(case: Case, integrator: Integrator, outputs: Outputs, droplets: Table) -> None:
-    comm = integrator.field.transform.comm
-    statistics = outputs.record(Clock(case, comm, monotonic()))
-    assert statistics and outputs.analyst
-    if statistics.scalars["separation"] < EMERGED:  # noise has a speck for every ten points
-        return
-    table = outputs.analyst.droplets(integrator.field, integrator.measures)
-    with together(comm, f"write {droplets.path}"):
-        for row in np.transpose([*table.values()]).tolist() if comm.rank == 0 else ():
-            droplets.add([integrator.ledger.time, *row])
-        droplets.flush()
+def _measure(case: Case, integrator: Integrator, outputs: Outputs, tables: list[Table]) -> None:
+    comm = integrator.scheme.transform.comm
+    found = outputs.record(Clock(case, comm, monotonic()))
+    for n, (field, now) in enumerate(integrator.fields()):
+        if found[n].scalars["separation"] < EMERGED:  # noise has a speck for every ten points
+            continue
+        columns = outputs.analysts[n].droplets(field, now)
+        with together(comm, f"write {tables[n].path}"):
+            for row in np.transpose([*columns.values()]).tolist() if comm.rank == 0 else ():
+                tables[n].add([integrator.ledger.time, *row])
+            tables[n].flush()
 
 
 def _doubt_the_phases(case: Case, integrator: Integrator) -> None:

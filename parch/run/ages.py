@@ -10,7 +10,9 @@ import numpy as np
 from parch.analysis.ageing import Autocorrelation
 from parch.case.case import Case
 from parch.errors import ParchError, shown, warn
+from parch.model.fields import of_layer
 from parch.parallel import on_root
+from parch.spectral.field import Field
 from parch.stepping.integrator import Integrator
 from parch.storage.checkpoints import Checkpoint, write_spectra
 from parch.storage.damage import Damaged, Unreadable
@@ -24,8 +26,8 @@ class Ages:
         self, case: Case, folder: RunFolder, integrator: Integrator, stored: list[float]
     ) -> None:
         self._folder, self._integrator, self._stored = folder, integrator, stored
-        self._transform = integrator.field.transform
-        self._autocorrelation = Autocorrelation(self._transform)
+        self._transform = integrator.scheme.transform
+        self._autocorrelations = [Autocorrelation(self._transform) for _ in case.parts]
         now = integrator.ledger.time
         self._wanted = {age for age in case.ages if age in stored or age >= now}
         self.axis = sorted(self._wanted.union(stored))  # an age that is dropped keeps its values
@@ -55,15 +57,18 @@ class Ages:
     def keep(self) -> None:
         """Make the current field that of an age."""
         integrator, transform, age = self._integrator, self._transform, self._integrator.ledger.time
-        spectrum, deviation = integrator.field.spectrum, integrator.measures.deviation
-        spectra = {"spectrum": self._autocorrelation.remember(age, spectrum, deviation)}
+        spectra = {
+            of_layer("spectrum", n): self._autocorrelations[n].remember(
+                age, field.spectrum, now.deviation
+            )
+            for n, (field, now) in enumerate(integrator.fields())
+        }
         path, shape = self._folder.pattern(len(self._stored)), transform.grid.spectrum_shape
         write_spectra(transform.comm, path, shape, transform.modes, spectra, {"age": age})
         self._stored.append(age)
 
-    def measure(self) -> np.ndarray:
-        spectrum, now = self._integrator.field.spectrum, self._integrator.measures
-        return self._autocorrelation.measure(self.axis, spectrum, now.deviation)
+    def measure(self, number: int, field: Field, deviation: float) -> np.ndarray:
+        return self._autocorrelations[number].measure(self.axis, field.spectrum, deviation)
 
     def _load(self, number: int, age: float) -> None:
         transform, path = self._transform, self._folder.pattern(number)
@@ -71,8 +76,13 @@ class Ages:
             file = on_root(transform.comm, partial(Checkpoint.open, path))
             if file.state.get("age") != age:
                 raise Damaged.of(path, "it is the field of another time")
-            pattern = self._autocorrelation.make_room(age)
-            file.read(transform.comm, transform.grid.spectrum_shape, transform.modes, pattern)
+            for n, autocorrelation in enumerate(self._autocorrelations):
+                place = (
+                    transform.grid.spectrum_shape,
+                    transform.modes,
+                    autocorrelation.make_room(age),
+                )
+                file.read(transform.comm, *place, of_layer("spectrum", n))
         except (Damaged, Unreadable) as error:
             raise ParchError(
                 f"{error}. Restore that file, or take {shown(age)} out of analysis.ages to go on "

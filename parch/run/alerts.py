@@ -117,10 +117,12 @@ class Alerts:
         now, dt = integrator.measures, integrator.latest.dt
         if now.deviation > self._faint or case.equation.is_random or "round-off" in self.given:
             return
-        if not (rate := case.equation.at(now.time).growth_rate(now.mean, case.grid.least_k2)):
+        if not (
+            rate := case.equation.at(now.time).growth_rate(now.composition, case.grid.least_k2)
+        ):
             self._grown_round_off, self._last_stable = 0.0, now.time
             return
-        fresh = integrator.field.transform.round_off * now.amplitude
+        fresh = integrator.scheme.transform.round_off * now.amplitude
         self._grown_round_off = max(fresh, self._grown_round_off * exp(min(rate * dt, 100.0)))
         if self._grown_round_off >= ROUND_OFF_SHARE * now.deviation:
             remedy = "start from a field with more fluctuations, as initial.amplitude gives"

@@ -20,19 +20,19 @@ from parch.stepping.schemes.scheme import Scheme
 
 def allocate(case: Case, comm: MPI.Intracomm, record_stages: bool = False) -> Scheme:
     """A scheme with no field, no FFT plans and no compiled kernels yet."""
-    transform = Transform(comm, check_feasible(case, comm), case.dtype)
+    transform = Transform(comm, check_feasible(case, comm), case.dtype, len(case.parts))
     return SCHEMES[case.method.scheme](transform, case.equation, case.method, record_stages)
 
 
 def integrate(case: Case, scheme: Scheme, state: dict[str, Any] | None = None) -> Integrator:
-    """Start from what was written to the store's field, or go on from a checkpoint's `state`.
+    """Start from what was written to the scheme's rooms, or go on from a checkpoint's `state`.
 
     Call this after the input is checked, so that no refusal waits for FFTW or the compiler.
     """
     compile_in_turn(scheme.transform.comm, lambda: _rehearse(case, scheme.record_stages))
     scheme.plan(state["wisdom"] if state else None)
     if not state:
-        scheme.store.field.adopt()
+        scheme.adopt()
         if case.equation.is_random:
             scheme.begin(
                 on_root(scheme.transform.comm, lambda: origin_of(case), "read initial.file")
@@ -48,12 +48,13 @@ def _rehearse(case: Case, record_stages: bool) -> None:
     """One step on a tiny grid calls every kernel with the types of the real run."""
     ndim = case.grid.ndim
     grid = Grid((4,) * ndim, (4.0,) * ndim, (0.0,) * ndim, case.grid.walls)
-    transform = Transform(MPI.COMM_SELF, Decomposition(grid, 1), case.dtype)
+    transform = Transform(MPI.COMM_SELF, Decomposition(grid, 1), case.dtype, len(case.parts))
     scheme = SCHEMES[case.method.scheme](transform, case.equation, case.method, record_stages)
     scheme.plan()
-    with scheme.store.field.borrow() as block:
-        block[:] = np.median(case.potential.samples)
-        transform.forward(block, scheme.store.spectrum(0))
+    for room in scheme.rooms:
+        with room.borrow() as block:
+            block[:] = np.median(case.potential.samples)
+            transform.forward(block, room.spectrum)
     with np.errstate(all="ignore"):
         scheme.measure(case.time.start)
         scheme.attempt(case.time.start, 0.0, 0.0, 1.0)

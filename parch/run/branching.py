@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from parch.case.case import METHOD_KEYS, Case
+from parch.case.keys import FIELD
 from parch.case.loading import load_case
 from parch.case.source import override, read_file
 from parch.errors import InputError, ParchWarning, shown
@@ -40,6 +41,8 @@ def branch_of(folder: Path, time: float | None, overrides: Mapping[str, Any]) ->
     given = _without_defaults(read_file(RunFolder(folder).case))
     kept = {key: value for key, value in given.items() if not key.startswith("initial.")}
     kept |= {key: given[key] for key in {"initial.seed"} & set(given)}
+    for key in (key for key in kept if key.startswith(FIELD)):
+        del kept[key]["initial"]
     kept |= {"grid.ranks": "auto", "initial.kind": "file", "initial.file": str(file)}
     kept["time.start"] = start
     if "time.end" not in override({}, overrides) and given["time.end"] <= start:

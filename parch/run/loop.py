@@ -86,7 +86,7 @@ def solve(
             stack.callback(scheme.close)
             state = restart.load_newest(case, folder, checkpoints, scheme) if checkpoints else {}
             if not state:
-                case = load_initial_field(case, scheme.store.field)
+                case = load_initial_field(case, *scheme.rooms)
         integrator = integrate(case, scheme, state)
         case = case.with_phase_for(integrator.measures.mean)
         on_root(comm, lambda: _prepare(case, folder, comm.size, fresh=not state), in_folder)
@@ -217,7 +217,7 @@ class _Job:
 
     def _record(self) -> None:
         self._alerts.check_step()
-        if statistics := self._outputs.record(self._clock):
+        for statistics in self._outputs.record(self._clock):
             self._alerts.check_statistics(statistics)
 
     def _checkpoint(self) -> Path:
@@ -232,6 +232,7 @@ class _Job:
                 "marks": self._outputs.secure(),
                 "wisdom": scheme.transform.wisdom,
                 "alerts": self._alerts.given,
+                "mixing": self._case.mixing,
             }
             path = write_checkpoint(
                 self._comm,

@@ -1,21 +1,21 @@
 """What a run stores as it goes: the history, snapshots and views, and statistics."""
 
 from collections import deque
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from math import inf
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from parch.analysis.quantities import SCALARS, Statistics
-from parch.analysis.statistics import Analyst
-from parch.case.case import PHASE, Case
+from parch.analysis.quantities import Statistics, of_field, scalars_of
+from parch.case.case import Case
 from parch.parallel import on_root, together
 from parch.run.ages import Ages
+from parch.run.analysts import analysts_of
 from parch.run.clock import Clock
 from parch.spectral.selection import Selection
-from parch.stepping.integrator import Integrator, Step
+from parch.stepping.integrator import Integrator
 from parch.storage.curves import CurveFile
 from parch.storage.files import sync
 from parch.storage.folder import RunFolder
@@ -24,8 +24,10 @@ from parch.storage.snapshots import snapshot_path, snapshot_paths, write_snapsho
 from parch.storage.tables import Table, columns_of, size_of_rows, widen
 from parch.storage.xdmf import Index
 
-HISTORY_COLUMNS = [field.name for field in fields(Step) if field.name != "stage_energies"]
-_history_row = attrgetter(*HISTORY_COLUMNS)
+_OF_THE_STEP, _OF_PHI = (
+    ["step", "time", "dt", "energy"],
+    ["volume", "rate", "kappa", "phi_min", "phi_max"],
+)
 
 
 class Series:
@@ -69,9 +71,11 @@ class Outputs:
         ]
         self.ages = Ages(case, folder, integrator, marks["ages"])
         self._analysis_times = deque(time for time in case.analysis_times if time > done)
-        self.analyst = None
-        if self._analysis_times or marks["curves"]:
-            self.analyst = Analyst(transform, case.equation, integrator.measures.mean, case[PHASE])
+        is_analysed = self._analysis_times or marks["curves"]
+        self.analysts = analysts_of(case, integrator) if is_analysed else []
+        of_fields = ["rate", "kappa", *integrator.latest.of_fields] if case.names else _OF_PHI
+        self._columns, self._names = _OF_THE_STEP + of_fields, case.names or ("",)
+        self._history_row = attrgetter(*self._columns)
         self._tables: dict[str, Table] = {}
         on_root(self._comm, self._open, f"write in {folder.path}")
         if self.ages.is_due:  # the run starts or resumes at one
@@ -79,39 +83,46 @@ class Outputs:
 
     def _open(self) -> None:
         folder, marks = self._folder, self._marks
-        if self.analyst:
+        if self.analysts:
             mean, moments = self._integrator.measures.mean, reversed(self._case.moments.values())
             phases = next((asdict(p) for now in moments if (p := now.phases(mean))), {})
+            axes = self.analysts[0].axes
+            for name, analyst in zip(self._case.names, self.analysts, strict=False):
+                axes = {k: v for k, v in axes.items() if k != "phi"} | {
+                    f"phi_{name}": analyst.axes["phi"]
+                }
+                phases["width"] = analyst.phases.width if analyst.phases else 0.0
             rows = marks["curves"], len(self._analysis_times)
             ages = {"age": np.array(self.ages.axis)} if self.ages.axis else {}
-            self._curves = CurveFile(folder.curves, self.analyst.axes | ages, phases, *rows)
+            self._curves = CurveFile(folder.curves, axes | ages, phases, *rows, self._case.names)
             self._tables["statistics"] = self._open_statistics()
         checksum = marked_checksum(folder.history, marks)
-        self._tables["history"] = Table(folder.history, HISTORY_COLUMNS, marks["history"], checksum)
+        self._tables["history"] = Table(folder.history, self._columns, marks["history"], checksum)
         for series, _ in self._series:
             series.open()
         self.ages.drop_unmarked_files()
 
     def _open_statistics(self) -> Table:
         path, rows = self._folder.statistics, self._marks["curves"]
+        columns = scalars_of(self._case.names)
         if not rows:
-            return Table(path, SCALARS)
-        if columns_of(path) != list(SCALARS):
-            widen(path, SCALARS, rows)
+            return Table(path, columns)
+        if columns_of(path) != columns:
+            widen(path, columns, rows)
         size = size_of_rows(path, rows)
         assert size, "the restart has checked that"
-        return Table(path, SCALARS, size, marked_checksum(path, self._marks))
+        return Table(path, columns, size, marked_checksum(path, self._marks))
 
     @property
     def next_time(self) -> float:
         queues = [self._analysis_times, *(times for _, times in self._series)]
         return min((queue[0] for queue in queues if queue), default=inf)
 
-    def record(self, clock: Clock) -> Statistics | None:
-        """Store whatever is due at the integrator's time."""
+    def record(self, clock: Clock) -> list[Statistics]:
+        """Store whatever is due at the integrator's time, and return each field's statistics."""
         step = self._integrator.latest
         if self._comm.rank == 0:
-            self._tables["history"].add(_history_row(step))
+            self._tables["history"].add(self._history_row(step))
         due = [(series, times) for series, times in self._series if times and times[0] == step.time]
         if due or self.ages.is_due:
             with clock.timing("snapshots"):
@@ -121,30 +132,35 @@ class Outputs:
                 if self.ages.is_due:
                     self.ages.keep()
         if not self._analysis_times or self._analysis_times[0] != step.time:
-            return None
+            return []
         with clock.timing("analysis"):
             return self._analyse(self._analysis_times.popleft())
 
     def _write_snapshot(self, series: Series, time: float) -> None:
-        field, path = self._integrator.field, snapshot_path(series.folder, len(series.written))
-        block = field.transform.block
-        write_snapshot(self._comm, path, series.selection, block, field.values(), time)
+        path, block = (
+            snapshot_path(series.folder, len(series.written)),
+            self._integrator.scheme.transform.block,
+        )
+        values = (field.values() for field, _ in self._integrator.fields())
+        write_snapshot(self._comm, path, series.selection, block, values, time)
         series.written.append(time)
         doing = f"write the index of {series.folder}"
         on_root(self._comm, lambda: series.index.add(time, path), doing)
 
-    def _analyse(self, time: float) -> Statistics:
-        assert self.analyst is not None
-        integrator = self._integrator
-        statistics = self.analyst.measure(integrator.field, integrator.measures, time)
-        curves = statistics.curves | {"autocorrelation": self.ages.measure()}
+    def _analyse(self, time: float) -> list[Statistics]:
+        found, scalars, curves = [], dict[str, float](), dict[str, np.ndarray]()
+        for n, (field, now) in enumerate(self._integrator.fields()):
+            found.append(own := self.analysts[n].measure(field, now, time))
+            aged = own.curves | {"autocorrelation": self.ages.measure(n, field, now.deviation)}
+            scalars |= {of_field(key, self._names[n]): value for key, value in own.scalars.items()}
+            curves |= {of_field(key, self._names[n]): curve for key, curve in aged.items()}
         with together(self._comm, f"write {self._folder.curves}"):
             if self._comm.rank == 0:
                 self._folder.claim.confirm()
                 self._curves.add(time, curves)
-                self._tables["statistics"].add(statistics.scalars.values())
+                self._tables["statistics"].add(scalars.values())
         self.flush()
-        return statistics
+        return found
 
     def flush(self) -> None:
         with together(self._comm, f"write the tables in {self._folder.path}"):
@@ -162,7 +178,7 @@ class Outputs:
                 self._marks[name] = table.size
                 known = {"columns": table.columns, "checksum": table.checksum}
                 self._marks["tables"][name] = known
-            if self.analyst:
+            if self.analysts:
                 sync(self._curves.path)
                 self._marks["curves"] = self._curves.rows
             for series, _ in self._series:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import zlib
+from collections.abc import Mapping
 from functools import cached_property
+from itertools import islice
 from math import inf
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from mpi4py import MPI
@@ -13,13 +15,16 @@ from numpy.typing import ArrayLike
 
 from parch.analysis.quantities import Statistics
 from parch.analysis.statistics import Analyst
-from parch.case.case import PHASE, Case, require_case
+from parch.case.case import Case, require_case
 from parch.errors import InputError, ParchError, warn
 from parch.parallel import abort_on_uncaught_exception, world
 from parch.run.alerts import Alerts
+from parch.run.analysts import analysts_of
 from parch.run.assembly import allocate, integrate
 from parch.run.starting_field import load_initial_field, set_field
+from parch.spectral.field import Field
 from parch.stepping.integrator import Integrator, Step
+from parch.stepping.measures import Measures
 
 
 class Simulation:
@@ -34,7 +39,7 @@ class Simulation:
         case: Case,
         comm: MPI.Intracomm | None = None,
         *,
-        field: ArrayLike | None = None,
+        field: ArrayLike | Mapping[str, ArrayLike] | None = None,
         record_stages: bool = False,
     ) -> None:
         require_case(case)
@@ -42,9 +47,9 @@ class Simulation:
         abort_on_uncaught_exception()
         try:
             if field is None:
-                case = load_initial_field(case, scheme.store.field)
+                case = load_initial_field(case, *scheme.rooms)
             else:
-                case = set_field(case, scheme.store.field, field)
+                case = set_field(case, scheme.rooms, field)
             integrator = integrate(case, scheme)
         except ParchError:
             scheme.close()
@@ -93,24 +98,40 @@ class Simulation:
             self.step(time)
         return self.latest
 
-    def field(self) -> np.ndarray:
+    def field(self, name: str | None = None) -> np.ndarray:
         """A copy of this rank's block of φ. Edits count only if it is passed to `set_field`."""
-        if self._integrator.field.transform.comm.size > 1:  # one rank needs no communicator
+        if self._integrator.scheme.transform.comm.size > 1:  # one rank needs no communicator
             self._require_open()
-        copy = self._integrator.field.values().copy()
+        copy = self._named(name)[1].values().copy()
         if not self._has_told_of_edits:
             self._handed_out = copy, zlib.crc32(copy.data)
         return copy
 
-    def set_field(self, field: ArrayLike) -> None:
-        """Go on from this array: the whole field, or this rank's block. The time stays."""
+    def set_field(self, field: Any) -> None:
+        """Go on from this array: the whole field, or this rank's block. The time stays.
+
+        A mixture takes a mapping, with arrays for some of its fields.
+        """
         self._require_open()
-        set_field(self._case, self._integrator.field, field)
-        self._integrator.field.adopt()
+        if self._case.names and isinstance(field, Mapping):
+            field = {name: self.field(name) for name in self._case.names if name not in field} | {
+                **field
+            }
+        set_field(self._case, self._integrator.scheme.rooms, field)
+        self._integrator.scheme.adopt()
         self._integrator.start()
         self._alerts.start()
         self._handed_out = None
-        vars(self).pop("_analyst", None)  # its phases are those of the old mean
+        vars(self).pop("_analysts", None)  # their phases are those of the old mean
+
+    def _named(self, name: str | None) -> tuple[int, Field, Measures]:
+        names = self._case.names or ("phi",)
+        if name is None and len(names) == 1:
+            name = names[0]
+        if name not in names:
+            raise InputError(f"name one of the fields {', '.join(names)}")
+        number = names.index(name)
+        return number, *next(islice(self._integrator.fields(), number, None))
 
     def _notice_edits(self) -> None:
         if self._handed_out and zlib.crc32(self._handed_out[0].data) != self._handed_out[1]:
@@ -118,23 +139,21 @@ class Simulation:
             warn("field() is a copy, so your edits did not reach the run; pass it to set_field()")
         self._handed_out = None
 
-    def statistics(self) -> Statistics:
+    def statistics(self, name: str | None = None) -> Statistics:
         """The statistics of the whole field, the same on every rank."""
         self._require_open()
-        return self._analyst.measure(
-            self._integrator.field, self._integrator.measures, self.latest.time
-        )
+        analysts, (number, field, now) = self._analysts, self._named(name)
+        return analysts[number].measure(field, now, self.latest.time)
 
-    def droplets(self) -> dict[str, np.ndarray]:
+    def droplets(self, name: str | None = None) -> dict[str, np.ndarray]:
         """The volume, radius, x, y[, z] of every droplet, the same on every rank."""
         self._require_open()
-        return self._analyst.droplets(self._integrator.field, self._integrator.measures)
+        analysts, (number, field, now) = self._analysts, self._named(name)
+        return analysts[number].droplets(field, now)
 
     @cached_property
-    def _analyst(self) -> Analyst:
-        case, mean = self._case, self._integrator.measures.mean
-        phase = case.with_phase_for(mean)[PHASE]
-        return Analyst(self._integrator.field.transform, case.equation, mean, phase)
+    def _analysts(self) -> list[Analyst]:
+        return analysts_of(self._case, self._integrator)
 
     def close(self) -> None:
         """Free the communicators. A `with` block does this."""

@@ -1,5 +1,7 @@
 """The field that a new run starts from, made or read on every rank, and checked."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,20 +14,37 @@ from parch.importing.levels import Levels, survey
 from parch.model.fields import fill_at_random, fill_from_function
 from parch.model.seeding import Seeding, restore_mean
 from parch.parallel import together
+from parch.spectral.blocks import pieces
 from parch.spectral.field import Field
 from parch.spectral.grid import AXES
 from parch.spectral.handover import Held
 from parch.spectral.transform import Transform
+from parch.stepping.terms.mixture import Mixture
 from parch.waiting import task
 
 MAKING = "make the starting field"
 
 
-def load_initial_field(case: Case, field: Field) -> Case:
-    """Write it for the field to adopt, and return the case as that completes it."""
-    with field.borrow() as block, np.errstate(all="ignore"):  # what is not finite is refused
-        _fill(case, field.transform, block)
-    return case if case.initial.kind == "random" else _completed(case, field.transform, block)
+def load_initial_field(case: Case, *fields: Field) -> Case:
+    """Write each for its field to adopt, and return the case as they complete it."""
+    transform, blocks = fields[0].transform, []
+    for number, (part, field) in enumerate(zip(case.parts, fields, strict=True)):
+        # What is not finite is refused.
+        with field.borrow() as block, np.errstate(all="ignore"), _of_field(case, number):
+            _fill(part, transform, block)
+        blocks.append(block)
+    is_known = case.initial.kind == "random" and not case.names
+    return case if is_known else _completed(case, transform, blocks)
+
+
+@contextmanager
+def _of_field(case: Case, number: int) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(
+            f"[fields.{case.names[number]}]: {error}" if case.names else error
+        ) from None
 
 
 def _fill(case: Case, transform: Transform, field: np.ndarray) -> None:
@@ -70,11 +89,22 @@ def _seeding(case: Case) -> Seeding:
 
 
 @np.errstate(all="ignore")
-def set_field(case: Case, field: Field, values: Any) -> Case:
-    """Write a user's array, the whole field or this rank's block, for the field to adopt.
+def set_field(case: Case, fields: list[Field], values: Any) -> Case:
+    """Write a user's array, or for a mixture a mapping of them, for the fields to adopt.
 
-    All ranks call this. The current field stays as it is, whether or not the array is refused.
+    All ranks call this. The current fields stay as they are, whether or not an array is refused.
     """
+    if case.names and not (isinstance(values, Mapping) and set(values) == set(case.names)):
+        raise InputError(f"give a mapping with an array for each of {', '.join(case.names)}")
+    arrays, blocks = [values[name] for name in case.names] or [values], []
+    for number, (part, field, array) in enumerate(zip(case.parts, fields, arrays, strict=True)):
+        with _of_field(case, number):
+            blocks.append(_take(part, field, array))
+    return _completed(case, fields[0].transform, blocks)
+
+
+def _take(case: Case, field: Field, values: Any) -> np.ndarray:
+    """The whole field, or this rank's block."""
     transform, origin = field.transform, "the array"
     with field.borrow() as block, together(transform.comm, "take the array"):
         array = _real_array(values)
@@ -89,11 +119,16 @@ def set_field(case: Case, field: Field, values: Any) -> Case:
             )
         block[...] = array
     _check(case, transform, block, origin, "keep it there")
-    return _completed(case, transform, block)
+    return block
 
 
-def _completed(case: Case, transform: Transform, block: np.ndarray) -> Case:
-    total = transform.comm.allreduce(float(block.sum(dtype=float)))
+def _completed(case: Case, transform: Transform, blocks: list[np.ndarray]) -> Case:
+    if isinstance(case.equation, Mixture):
+        with together(transform.comm, MAKING):
+            for part in pieces(blocks[0].shape):
+                case.equation.require_inside(np.array([block[part].ravel() for block in blocks]))
+        return case
+    total = transform.comm.allreduce(float(blocks[0].sum(dtype=float)))
     return case.starting_from(total / case.grid.points)
 
 

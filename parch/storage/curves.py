@@ -5,14 +5,14 @@ changes, so a crash cannot damage it and a notebook can read it during the run.
 """
 
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
 import h5py
 import numpy as np
 
-from parch.analysis.quantities import CURVES
+from parch.analysis.quantities import curves_of
 from parch.errors import InputError
 from parch.storage.damage import Damaged, reading
 from parch.storage.files import open_hdf5, replacing, require_known_format
@@ -37,12 +37,13 @@ class CurveFile:
         attributes: Mapping[str, float],
         rows: int,
         more: int,
+        names: Sequence[str] = (),
     ) -> None:
-        self.path, self.rows = path, rows
+        self.path, self.rows, self._names, self._curves = path, rows, names, curves_of(names)
         self._ages = list(axes.get("age", []))
         self._blank = {
             name: np.full([len(axes[axis]) for axis in along], np.nan)
-            for name, along in CURVES.items()
+            for name, along in self._curves.items()
             if along[0] in axes
         }
         # The time comes last: it marks a row as complete.
@@ -73,6 +74,8 @@ class CurveFile:
         def describe(file: h5py.File) -> list[h5py.Dataset]:
             file.attrs.update(attributes)
             file.update(axes)
+            if self._names:
+                file.attrs["fields"] = " ".join(self._names)
             file["time"] = np.full(self._shapes["time"], np.nan)
             for name in [*self._blank, "checksum"]:
                 hollow_dataset(file, name, self._shapes[name], _FLOAT)
@@ -80,7 +83,7 @@ class CurveFile:
                 file[axis].make_scale(axis)
             for name in [*self._blank, "checksum"]:
                 file[name].dims[0].attach_scale(file["time"])
-            for name, along in (CURVES | CONSTANT_CURVES).items():
+            for name, along in (self._curves | CONSTANT_CURVES).items():
                 if name in file:
                     for number, axis in enumerate(along, file[name].ndim - len(along)):
                         file[name].dims[number].attach_scale(file[axis])
@@ -99,18 +102,18 @@ class CurveFile:
 
     def _old_rows(self) -> Iterable[tuple[Row, float, int]]:
         with reading(self.path), open_hdf5(self.path) as file:
-            for name in self._blank.keys() & file.keys() - {"autocorrelation"}:
+            aged = {name for name, along in self._curves.items() if along == ("age",)}
+            for name in self._blank.keys() & file.keys() - aged:
                 if file[name].shape[1:] != self._shapes[name][1:]:
                     raise InputError(
                         f"{name} has another axis in {self.path}; choose another --out"
                     )
             ages = list(file.get("age", []))
             for curves, time, flaw in _rows(file, range(self.rows)):
-                by_age = dict(zip(ages, curves.pop("autocorrelation", []), strict=True))
-                if self._ages:
-                    curves["autocorrelation"] = np.array(
-                        [by_age.get(a, np.nan) for a in self._ages]
-                    )
+                for name in aged:
+                    by_age = dict(zip(ages, curves.pop(name, []), strict=True))
+                    if self._ages:
+                        curves[name] = np.array([by_age.get(age, np.nan) for age in self._ages])
                 yield curves, time, flaw
 
     def _write(
@@ -130,7 +133,7 @@ def read_curve(path: Path, name: str, rows: slice | list[int]) -> tuple[np.ndarr
     A curve along two axes has the same points on both.
     """
     with open_hdf5(path) as file:
-        times, along = file["time"][:], (CURVES | CONSTANT_CURVES)[name]
+        times, along = file["time"][:], (_curves_in(file) | CONSTANT_CURVES)[name]
         axis = file[along[0]][:] if along[0] in file else np.empty(0)
         chosen = np.flatnonzero(np.isfinite(times))[rows]
         values = np.full((len(chosen), *[len(axis)] * len(along)), np.nan)
@@ -156,9 +159,16 @@ def verify_curves(path: Path, least_rows: int) -> bool:
         return has_checksums
 
 
+def _curves_in(file: h5py.File) -> dict[str, tuple[str, ...]]:
+    return curves_of(file.attrs.get("fields", "").split())
+
+
 def _rows(file: h5py.File, numbers: Iterable[int]) -> Iterable[tuple[Row, float, int]]:
     """The curves, the time, and a flaw that is 0 unless the row's checksum is wrong."""
-    datasets, times = {name: file[name] for name in CURVES if name in file}, file["time"][:]
+    datasets, times = (
+        {name: file[name] for name in _curves_in(file) if name in file},
+        file["time"][:],
+    )
     stored = file["checksum"][:] if "checksum" in file else None
     for number in numbers:
         curves, time = {name: dataset[number] for name, dataset in datasets.items()}, times[number]
@@ -170,8 +180,9 @@ def _checksum(curves: Row, time: float) -> int:
 
 
 def _header_checksum(file: h5py.File) -> int:
-    axes = sorted(set(CONSTANT_CURVES).union(*CURVES.values()) & file.keys())
-    return _crc([*(file[name][:] for name in axes), *(file.attrs[n] for n in sorted(file.attrs))])
+    axes = sorted(set(CONSTANT_CURVES).union(*_curves_in(file).values()) & file.keys())
+    numbers = (file.attrs[name] for name in sorted(file.attrs) if name != "fields")
+    return _crc([*(file[name][:] for name in axes), *numbers])
 
 
 def _crc(numbers: list) -> int:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from parch.analysis.quantities import of_field
 from parch.errors import InputError
 from parch.notation.text import decode
 from parch.storage.checkpoints import checkpoint_paths
@@ -21,7 +22,7 @@ class RunFolder:
         self.history, self.checkpoints = path / "history.csv", path / "checkpoints"
         self.statistics, self.curves = path / "statistics.csv", path / "statistics.h5"
         self.ages, self.convergence = path / "ages", path / "convergence.json"
-        self.analysis, self.droplets = path / "analysis", path / "droplets.csv"
+        self.analysis = path / "analysis"
         self.claim = Claim(path)
         self._created: list[Path] = []
 
@@ -30,6 +31,9 @@ class RunFolder:
         if view is None:
             return self.path / "snapshots", self.path / "fields.xdmf"
         return self.path / "views" / view, self.path / "views" / view / "fields.xdmf"
+
+    def droplets(self, field: str) -> Path:
+        return self.path / f"{of_field('droplets', field)}.csv"
 
     def pattern(self, number: int) -> Path:
         """The field at an age, numbered in the order in which the run met them."""

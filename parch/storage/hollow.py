@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from math import prod
 from pathlib import Path
@@ -112,7 +112,7 @@ def write_in_parallel(
     describe: Describe,
     shape: Sequence[int],
     block: Sequence[slice],
-    arrays: Sequence[np.ndarray],
+    arrays: Iterable[np.ndarray],
     dtype: np.dtype,
     *,
     with_checksums: bool,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from parch.analysis.quantities import SCALARS
+from parch.analysis.quantities import are_scalars
 from parch.storage.folder import RunFolder
 from parch.storage.tables import columns_of, has_rows, size_of_rows
 
@@ -28,14 +28,15 @@ def short_of_marks(folder: RunFolder, marks: Marks) -> list[Path]:
 def marked_checksum(path: Path, marks: Marks) -> int | None:
     """Of a table's bytes up to its mark. None in format 1, or if it has gained columns since."""
     known = marks["tables"].get(path.stem)
-    if not known or set(known["columns"]) < set(columns_of(path)) <= set(SCALARS):
+    columns = columns_of(path) if known else []
+    if not known or (set(known["columns"]) < set(columns) and are_scalars(columns)):
         return None
     return known["checksum"]
 
 
 def _has_statistics(path: Path, marks: Marks) -> bool:
     """By rows and not by bytes, as a later release may have added columns."""
-    if not (path.is_file() and set(columns_of(path)) <= set(SCALARS)):
+    if not (path.is_file() and are_scalars(columns_of(path))):
         return False
     size = size_of_rows(path, marks["curves"])
     return size is not None and (size == marks["statistics"] or not marked_checksum(path, marks))

@@ -23,7 +23,7 @@ def _from_2(state: State, integrator: State) -> None:
     state["marks"] = {"tables": {}, "ages": []} | state["marks"]
     if integrator.get("noise"):
         integrator["noise"]["origin"] = []
-    integrator["scheme"]["mobility"] = [0, [0.0, 1.0]]
+    integrator["scheme"] |= {"mobility": [0, [0.0, 1.0]], "slack": [0.0]}
     controller.setdefault("e_folds", 0.0)
     if "means" in controller:
         names = "local", "work", "balance"

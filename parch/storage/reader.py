@@ -1,11 +1,11 @@
 """A run's results for notebooks and plots. Nothing here starts MPI."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from parch.analysis.quantities import CURVES, SCALARS
+from parch.analysis.quantities import SCALARS, curves_of, of_field, scalars_of
 from parch.errors import InputError, suggestion
 from parch.storage.curves import CONSTANT_CURVES, read_curve
 from parch.storage.files import FORMAT_VERSION, open_hdf5
@@ -17,15 +17,27 @@ from parch.storage.tables import read_table
 class Run:
     """A run folder. Each access reads the files anew, so it follows a run that is still going."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self._folder = path, RunFolder(path)
+    def __init__(self, path: Path, field: str = "") -> None:
+        self.path, self.field, self._folder = path, field, RunFolder(path)
         if not (self._folder.case.is_file() and self._folder.history.is_file()):
             raise InputError(f"{path} is no run folder: it lacks case.toml or history.csv")
         if self.summary.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
             raise InputError(f"{path} was written by a newer parch; upgrade parch")
 
     def __repr__(self) -> str:
-        return f"parch.open_run({str(self.path)!r})"
+        return f"parch.open_run({str(self.path)!r})" + (f"[{self.field!r}]" if self.field else "")
+
+    def __getitem__(self, name: str) -> Self:
+        """One of a mixture's fields, as if it were a run of its own."""
+        if name not in self.fields:
+            raise InputError(
+                f"{self.path} has no field {name}; {suggestion(name, self.fields or ['phi'])}"
+            )
+        return type(self)(self.path, name)
+
+    @property
+    def fields(self) -> list[str]:
+        return [key.partition(".")[2] for key in self.settings if key.startswith("fields.")]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -45,22 +57,25 @@ class Run:
     def statistics(self) -> dict[str, np.ndarray]:
         """The columns of statistics.csv, which are empty if there was no analysis."""
         if not self._folder.statistics.exists():
-            return {name: np.empty(0) for name in SCALARS}
+            return {name: np.empty(0) for name in scalars_of([] if self.field else self.fields)}
         table = read_table(self._folder.statistics)
-        never_measured = [name for name in SCALARS if name not in table]
+        if self.field:
+            return {name: table[of_field(name, self.field)] for name in SCALARS}
+        never_measured = [name for name in scalars_of(self.fields) if name not in table]
         return table | {name: np.full_like(table["time"], np.nan) for name in never_measured}
 
     @property
     def droplets(self) -> dict[str, np.ndarray]:
         """The columns of droplets.csv, which `parch analyse` writes."""
         for folder in (self._folder, RunFolder(self._folder.analysis)):
-            if folder.droplets.exists():
-                return read_table(folder.droplets)
+            if folder.droplets(self.field).exists():
+                return read_table(folder.droplets(self.field))
         raise InputError(f"{self.path} has no droplets.csv; make it with parch analyse")
 
     def curve(self, name: str, rows: slice | list[int] = slice(None)) -> tuple[np.ndarray, ...]:
         """(times, axis, values[time, axis]) of a curve, such as "structure_factor"."""
-        if name not in (names := CURVES | CONSTANT_CURVES):
+        name = name if name in CONSTANT_CURVES else of_field(name, self.field)
+        if name not in (names := curves_of(self.fields) | CONSTANT_CURVES):
             raise InputError(f"there is no curve {name!r}; {suggestion(name, names)}")
         if not self._folder.curves.exists():
             raise InputError(f"{self.path} has no curves, since analysis.times was empty")
@@ -72,7 +87,9 @@ class Run:
         if not self._folder.curves.exists():
             return {}
         with open_hdf5(self._folder.curves) as file:
-            return {k: float(v) for k, v in file.attrs.items() if k != "format_version"}
+            return {
+                k: float(v) for k, v in file.attrs.items() if k not in ("format_version", "fields")
+            }
 
     @property
     def snapshots(self) -> list[Snapshot]:
@@ -84,4 +101,7 @@ class Run:
         return {name: self._series(name) for name in self._folder.views()}
 
     def _series(self, view: str | None) -> list[Snapshot]:
-        return [Snapshot(path) for path in snapshot_paths(self._folder.series(view)[0]).values()]
+        return [
+            Snapshot(path, self.field)
+            for path in snapshot_paths(self._folder.series(view)[0]).values()
+        ]

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
-from parch.errors import InputError
+from parch.errors import InputError, suggestion
 from parch.spectral.grid import AXES
 from parch.spectral.selection import Selection
 from parch.storage.checksums import StoredArray
@@ -39,10 +39,10 @@ def write_snapshot(
     path: Path,
     selection: Selection,
     block: Sequence[slice],
-    values: np.ndarray,
+    values: Iterable[np.ndarray],
     time: float,
 ) -> None:
-    """Write the selected points of all ranks' blocks."""
+    """Write the selected points of all ranks' blocks, for each field in turn."""
     source, target = [], []
     for chosen, part in zip(selection.indices.values(), block, strict=True):
         first, last = (
@@ -56,35 +56,49 @@ def write_snapshot(
     def describe(file: h5py.File) -> list[h5py.Dataset]:
         names = [name for name in selection.indices if name not in selection.plane]
         shape = [len(selection.indices[name]) for name in names]
-        phi = hollow_dataset(file, "phi", shape, selection.dtype)
-        for dimension, name in zip(phi.dims, names, strict=True):
+        fields = [
+            hollow_dataset(file, n, shape, selection.dtype) for n in selection.fields or ["phi"]
+        ]
+        for number, name in enumerate(names):
             file[name] = selection.coordinates(name)
             file[name].make_scale(name)
-            dimension.attach_scale(file[name])
-            dimension.label = name
+            for field in fields:
+                field.dims[number].attach_scale(file[name])
+                field.dims[number].label = name
+        if selection.fields:
+            file.attrs.update(fields=" ".join(selection.fields), spans=[*selection.fields.values()])
         file.attrs.update(time=time, length=selection.grid.length)
         file.attrs.update({"walls": selection.grid.walls} if selection.grid.walls else {})
         file.attrs.update({f"slice_{n}": selection.coordinates(n)[0] for n in selection.plane})
-        phi.attrs["header_checksum"] = _header_checksum(file)
-        return [phi]
+        for field in fields:
+            field.attrs["header_checksum"] = _header_checksum(file, field)
+        return fields
 
-    selected, shape, dtype = [values[tuple(source)]], selection.shape, selection.dtype
+    selected, shape, dtype = (
+        (own[tuple(source)] for own in values),
+        selection.shape,
+        selection.dtype,
+    )
     write_in_parallel(comm, path, describe, shape, target, selected, dtype, with_checksums=True)
 
 
-def stored_field(path: Path) -> StoredArray:
+def stored_fields(path: Path) -> list[StoredArray]:
     """Check all of a snapshot but its values, and say where those are."""
     with reading(path), open_hdf5(path) as file:
-        phi, header, expected = file["phi"], _header_checksum(file), None
-        if require_known_format(path, file) > 1:
-            if header != phi.attrs["header_checksum"]:
-                raise Damaged.of(path, "wrong checksum of the time and the coordinates")
-            expected = int(phi.attrs["checksum"])
-        return StoredArray(path, int(phi.id.get_offset()), phi.nbytes, PAGE_BYTES, expected)
+        found = []
+        for phi in (file[name] for name in file.attrs.get("fields", "phi").split()):
+            header, expected = _header_checksum(file, phi), None
+            if require_known_format(path, file) > 1:
+                if header != phi.attrs["header_checksum"]:
+                    raise Damaged.of(path, "wrong checksum of the time and the coordinates")
+                expected = int(phi.attrs["checksum"])
+            place = int(phi.id.get_offset()), phi.nbytes
+            found.append(StoredArray(path, *place, PAGE_BYTES, expected))
+        return found
 
 
-def _header_checksum(file: h5py.File) -> int:
-    phi, names = file["phi"], ["time", "length", *(f"slice_{name}" for name in AXES)]
+def _header_checksum(file: h5py.File, phi: h5py.Dataset) -> int:
+    names = ["time", "length", *(f"slice_{name}" for name in AXES)]
     numbers = [phi.shape, *(file[dimension.label][:] for dimension in phi.dims)]
     numbers += [file.attrs[name] for name in names if name in file.attrs]
     return zlib.crc32(np.hstack(numbers).astype("<f8").tobytes() + phi.dtype.str.encode())
@@ -92,15 +106,20 @@ def _header_checksum(file: h5py.File) -> int:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """A snapshot on disk. Index it like an array to read a part: `snapshot[::4, ::4]`."""
+    """A snapshot on disk. Index it like an array to read a part: `snapshot[::4, ::4]`.
+
+    Of a mixture, choose a field first: `snapshot["a"]`.
+    """
 
     path: Path
+    field: str = ""
 
     @cached_property
     def _header(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         try:
             with open_hdf5(self.path) as file:
-                axes = {d.label: file[d.label][:] for d in file["phi"].dims}
+                first = file[file.attrs.get("fields", "phi").split()[0]]
+                axes = {d.label: file[d.label][:] for d in first.dims}
                 return {**file.attrs, "time": float(file.attrs["time"])}, axes
         except (OSError, KeyError, ValueError):
             raise InputError(f"{self.path} is missing, or is not a parch snapshot") from None
@@ -121,6 +140,25 @@ class Snapshot:
         return {n: float(attributes[f"slice_{n}"]) for n in AXES if f"slice_{n}" in attributes}
 
     @property
+    def spans(self) -> dict[str, np.ndarray]:
+        """A mixture's fields, with their ranges."""
+        attributes = self._header[0]
+        return dict(
+            zip(attributes.get("fields", "").split(), attributes.get("spans", []), strict=True)
+        )
+
+    @property
+    def is_mixture(self) -> bool:
+        """With no field chosen yet."""
+        return not self.field and len(self.spans) > 1
+
+    @property
+    def dataset(self) -> str:
+        if self.is_mixture:
+            raise InputError(f"{self.path} has the fields {', '.join(self.spans)}; choose one")
+        return self.field or next(iter(self.spans), "phi")
+
+    @property
     def walls(self) -> str:
         return self._header[0].get("walls", "")
 
@@ -128,25 +166,33 @@ class Snapshot:
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.coordinates.values()))
 
-    def __getitem__(self, selection: Any) -> np.ndarray:
+    def __getitem__(self, selection: Any) -> Any:
+        if isinstance(selection, str):
+            if selection not in (names := self.spans or ["phi"]):
+                raise InputError(
+                    f"{self.path} has no field {selection}; {suggestion(selection, names)}"
+                )
+            return replace(self, field=selection)
         parts = selection if isinstance(selection, tuple) else (selection,)
         reaches_x = len(parts) == len(self.shape) or any(part is Ellipsis for part in parts)
         one_per_line = reaches_x and isinstance(parts[-1], int | np.integer)
         with open_hdf5(self.path, scattered=one_per_line) as file:
-            return file["phi"][selection]
+            return file[self.dataset][selection]
 
     def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         if copy is False:
             raise ValueError("a snapshot is on disk, and cannot become an array without a copy")
         return np.asarray(self[...], dtype)
 
-    def to_xarray(self) -> xarray.DataArray:
-        """φ with its coordinates and time. Values are read when they are used."""
+    def to_xarray(self) -> xarray.DataArray | xarray.Dataset:
+        """φ, or all of a mixture's fields, with coordinates. Values are read when they are used."""
         import xarray
 
         from parch.storage.lazy import read_on_demand
 
+        if self.is_mixture:
+            return xarray.Dataset({name: self[name].to_xarray() for name in self.spans})
         values = read_on_demand(self.__getitem__, self.shape, self[:0].dtype)
         phi = xarray.Variable(tuple(self.coordinates), values)
         coordinates = {**self.coordinates, "time": self.time, **self.plane}
-        return xarray.DataArray(phi, coordinates, name="phi")
+        return xarray.DataArray(phi, coordinates, name=self.dataset)

@@ -20,7 +20,7 @@ from parch.storage.damage import Damaged, patiently, reading
 from parch.storage.files import FORMAT_VERSION
 from parch.storage.folder import RunFolder
 from parch.storage.marks import Marks, marked_checksum, no_marks, short_of_marks
-from parch.storage.snapshots import snapshot_path, stored_field
+from parch.storage.snapshots import snapshot_path, stored_fields
 from parch.storage.tables import checksum_of, read_table
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ def _verify(comm: Intracomm, folder: RunFolder, path: Path, marks: Marks) -> boo
     if path.parent in (folder.checkpoints, folder.ages):
         arrays = list(alone(partial(Checkpoint.open, path)).spectra.values())
     elif path.name.startswith("phi_"):
-        arrays = [alone(partial(stored_field, path))]
+        arrays = alone(partial(stored_fields, path))
     else:
         return alone(partial(_verify_alone, folder, path, marks))
     for array in arrays:

@@ -78,6 +78,13 @@ def _template(selection: Selection) -> str:
 
     shape = " ".join(map(str, [1, *selection.shape][-3:]))
     x, y, z = map(coordinates, AXES)
+    attributes = "".join(
+        f"""
+        <Attribute Name="{name}" AttributeType="Scalar" Center="Node">
+          {item(shape, f"{{file}}:/{name}", precision=selection.dtype.itemsize)}
+        </Attribute>"""
+        for name in selection.fields or ["phi"]
+    )
     return f"""
       <Grid Name="phi" GridType="Uniform">
         <Time Value="{{time!r}}"/>
@@ -86,8 +93,5 @@ def _template(selection: Selection) -> str:
           {x}
           {y}
           {z}
-        </Geometry>
-        <Attribute Name="phi" AttributeType="Scalar" Center="Node">
-          {item(shape, "{file}:/phi", precision=selection.dtype.itemsize)}
-        </Attribute>
+        </Geometry>{attributes}
       </Grid>"""

@@ -14,6 +14,7 @@ from parch.analysis import growth
 from parch.analysis.growth import GrowthFit, RateFit
 from parch.analysis.ripening import are_droplets
 from parch.case.case import PHASE, differing_keys
+from parch.case.keys import FIELD
 from parch.case.model import Model
 from parch.cluster.sweep import SEED
 from parch.errors import InputError
@@ -28,7 +29,7 @@ class Fitting:
     """What the user has chosen about the fits."""
 
     window: tuple[float, float] | None = None
-    power: int = 3  # of the length that grows linearly
+    power: int | None = None  # of the length that grows linearly
 
 
 @dataclass
@@ -44,6 +45,12 @@ class Ensemble:
         return len(self.settings["grid.shape"])
 
     @property
+    def power(self) -> int:
+        """By default that of diffusion, or for a field that is not conserved that of curvature."""
+        own = self.settings.get(FIELD + self.runs[0].field, {})
+        return self.fitting.power or (3 if own.get("conserved", True) else 2)
+
+    @property
     def shortest_side(self) -> float:
         return Model(self.settings).grid.shortest_side
 
@@ -51,7 +58,10 @@ class Ensemble:
     def has_settled(self) -> bool:
         """Whether a kernel or a reaction has ended the coarsening, well within the box."""
         time, length = self.time[self.formed], self.statistic("length_k1").mean(0)[self.formed]
-        may_arrest = {"model.kernel", "model.source"} & self.settings.keys()
+        fields = (self.settings[FIELD + name] for name in self.runs[0].fields)
+        may_arrest = {"model.kernel", "model.source"} & self.settings.keys() or any(
+            "source" in own for own in fields
+        )
         if not (may_arrest and len(time) and time[0] <= time[-1] / growth.LEAST_TIME_RATIO):
             return False
         earlier = np.interp(time[-1] / growth.LEAST_TIME_RATIO, time, length)
@@ -62,7 +72,7 @@ class Ensemble:
 
     @cached_property
     def has_variable_mobility(self) -> bool:
-        return not Model(self.settings).diffusion.is_uniform
+        return not (self.runs[0].field or Model(self.settings).diffusion.is_uniform)
 
     @property
     def phase(self) -> str:
@@ -164,12 +174,23 @@ class Ensemble:
 
     def rate(self, length: str) -> RateFit | None:
         lengths = list(self.statistic(length))
-        return growth.fit_rate(self.time, lengths, self.rate_window, self.fitting.power)
+        return growth.fit_rate(self.time, lengths, self.rate_window, self.power)
 
 
-def ensembles_of(folders: Sequence[Path], fitting: Fitting | None = None) -> list[Ensemble]:
+def fields_of(folders: Sequence[Path]) -> list[str]:
+    """The names that the runs' fields have. That of a plain run's is empty."""
+    names, *others = {tuple(run.fields) for run in _lineages(folders, "")}
+    if others:
+        raise InputError("these runs have different fields; report on each kind alone")
+    return [*names] or [""]
+
+
+def ensembles_of(
+    folders: Sequence[Path], fitting: Fitting | None = None, name: str = ""
+) -> list[Ensemble]:
+    """For one of their fields."""
     groups: list[Ensemble] = []
-    for run in _lineages(folders):
+    for run in _lineages(folders, name):
         settings = run.settings
         seed = settings.get(SEED)
         for group in groups:
@@ -184,12 +205,12 @@ def ensembles_of(folders: Sequence[Path], fitting: Fitting | None = None) -> lis
     return groups
 
 
-def _lineages(folders: Sequence[Path]) -> list[Lineage]:
+def _lineages(folders: Sequence[Path], name: str) -> list[Lineage]:
     """A sweep's folder stands for its runs. A run that another carries on is part of that one."""
     paths = [path for folder in folders for path in _runs_in(folder, is_alone=len(folders) == 1)]
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("a run is listed twice; list each once")
-    runs = [Lineage(path) for path in paths or folders]
+    runs = [Lineage(path, name) for path in paths or folders]
     carried_on = {
         parent.path.resolve()
         for run in runs

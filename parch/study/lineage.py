@@ -28,9 +28,9 @@ def parent_of(run: Run) -> Run | None:
     beside = (folder / file.parts[-3] for folder in run.path.resolve().parents[:2])
     for folder in (file.parents[1], *beside):
         with suppress(InputError, OSError):
-            digest, parent = digest_of(folder.joinpath(*file.parts[-2:])), Run(folder)
+            digest, parent = digest_of(folder.joinpath(*file.parts[-2:])), Run(folder, run.field)
             is_same = digest and digest == run.summary.get("initial_file_digest")
-            if is_same and parent.settings["time.start"] < start:
+            if is_same and parent.settings["time.start"] < start and parent.fields == run.fields:
                 return parent
     return None
 
@@ -41,7 +41,7 @@ class Lineage(Run):
     @cached_property
     def runs(self) -> list[Run]:
         """The oldest first."""
-        runs = [Run(self.path)]
+        runs = [Run(self.path, self.field)]
         while parent := parent_of(runs[0]):
             runs.insert(0, parent)
         return runs
@@ -57,6 +57,8 @@ class Lineage(Run):
         origin = [key for key in first | own if key.startswith(("initial.", "time.start"))]
         settings = {key: value for key, value in own.items() if key not in origin}
         settings |= {key: first[key] for key in origin if key in first}
+        for key in (key for key in own if key.startswith("fields.") and key in first):
+            settings[key] = own[key] | {"initial": first[key]["initial"]}
         return settings | {key: own[key] for key in ["initial.seed"] if key in own}
 
     @property
