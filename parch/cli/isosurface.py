@@ -43,6 +43,10 @@ def chosen_isosurface(options: argparse.Namespace, series: Sequence[Snapshot]) -
         if len(series[-1].shape) == 3 and options.slice is None:
             print("This shows the middle plane in z; add --isosurface for a 3D picture")
         return None
+    if series[-1].is_mixture:
+        raise InputError(
+            f"an isosurface is of one field; add --field {next(iter(series[-1].spans))}"
+        )
     for flag in ("slice", "limits"):
         if getattr(options, flag) is not None:
             raise InputError(f"--{flag} is for a picture of a plane, not for an isosurface")

@@ -102,7 +102,7 @@ def _overview() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="parch",
         usage="[mpirun -n P] parch [COMMAND] [ARGUMENTS]",
-        description=f"Solve the periodic Cahn-Hilliard equation.\n\ncommands:\n{listing}",
+        description=f"Solve the Cahn-Hilliard equation.\n\ncommands:\n{listing}",
         epilog="parch COMMAND --help tells more. To begin: parch spinodal --set time.end=100",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

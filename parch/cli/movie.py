@@ -26,7 +26,8 @@ def execute(options: argparse.Namespace) -> None:
     from parch.plots.fields import series_of
     from parch.plots.movie import write_movie
 
-    series, out = series_of(options.run, options.view), options.out or options.run / "movie.mp4"
+    series = series_of(options.run, options.view, options.field)
+    out = options.out or options.run / "movie.mp4"
     subject = chosen_isosurface(options, series) or options.slice
     write_movie(series, out, subject, options.fps, chosen_look(options))
     if len(series) < 3:

@@ -127,6 +127,7 @@ def plane(text: str) -> tuple[str, float]:
 
 
 def add_picture(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--field", help="one of a mixture's (default: all, each in its colour)")
     parser.add_argument("--view", help="use this view of output.views instead of the snapshots")
     parser.add_argument(
         "--slice",

@@ -26,13 +26,15 @@ def execute(options: argparse.Namespace) -> None:
     from parch.storage.snapshots import Snapshot
 
     if options.source.is_dir():
-        series = series_of(options.source, options.view)
+        series = series_of(options.source, options.view, options.field)
         wanted = series[-1].time if options.time is None else options.time
         snapshot = min(series, key=lambda candidate: abs(candidate.time - wanted))
     elif options.time is not None or options.view is not None:
         raise InputError("--time and --view choose from a run folder, not from one file")
     else:
-        snapshot = Snapshot(options.source)
+        snapshot = (
+            Snapshot(options.source)[options.field] if options.field else Snapshot(options.source)
+        )
     out = options.out or snapshot.path.with_suffix(".png")
     if out.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--out {out}: a picture's name ends in .png, .pdf or .svg")

@@ -29,9 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--power",
         type=int,
         choices=range(2, 7),
-        default=3,
         metavar="P",
-        help="fit L^P = L0^P + Kt: 3 for bulk diffusion (the default), 4 for surface diffusion",
+        help="fit L^P = L0^P + Kt: 4 for surface diffusion (default: 3, or 2 if not conserved)",
     )
     parser.add_argument(
         "--by",

@@ -46,8 +46,8 @@ def checked_case(
 
     case = shared.chosen_case(options, changes)
     Plan.of(case, ranks, per_node)  # or refuse
-    is_seeded = case.initial.amplitude or case.initial.kind == "droplets" or case.equation.is_random
-    if (SEED in changes or options.seeds) and not is_seeded:
+    is_seeded = any(p.initial.amplitude or p.initial.kind == "droplets" for p in case.parts)
+    if (SEED in changes or options.seeds) and not (is_seeded or case.equation.is_random):
         raise InputError("seeds would change nothing: they need a random start, or noise")
     return case
 

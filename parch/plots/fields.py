@@ -1,23 +1,27 @@
 """Pictures of φ. They read only the points that they show, so any grid will do."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from math import ceil
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.colors import to_rgba_array
 from matplotlib.image import AxesImage
+from matplotlib.patches import Patch
 
 from parch.errors import InputError, suggestion
 from parch.plots.chart import Plate
 from parch.plots.look import COORDINATES, PHI, TIME, look
+from parch.plots.style import COLOURS, literal
 from parch.storage.reader import Run
 from parch.storage.snapshots import Snapshot
 
 MOST_PIXELS = 1024
 SINGLE_WIDTH = 5.2  # inches, of one picture whose width the user has left open
+FIELD_COLOURS, BACKGROUND = (*COLOURS, "#8C510A"), "#FAF3DD"
 _SIDES = ("bottom", "top"), ("left", "right")
 Plane = tuple[str, float]
 
@@ -28,9 +32,17 @@ class Picture:
     coordinates: dict[str, np.ndarray]  # vertical, then horizontal
     title: str
     walls: str = ""
+    name: str = ""  # of a mixture's field
+    parts: Mapping[str, "Picture"] = field(default_factory=dict)  # a mixture's, if it shows all
 
     @classmethod
     def of(cls, snapshot: Snapshot, plane: Plane | None = None) -> "Picture":
+        if snapshot.is_mixture:
+            parts = {name: cls.of(snapshot[name], plane) for name in snapshot.spans}
+            colours = composite(
+                [part.values for part in parts.values()], [*snapshot.spans.values()]
+            )
+            return replace(next(iter(parts.values())), values=colours, parts=parts)
         axes, where = snapshot.coordinates, snapshot.plane
         index: dict[str, Any] = {
             name: slice(None, None, ceil(len(points) / MOST_PIXELS))
@@ -39,11 +51,9 @@ class Picture:
         if len(axes) == 3:
             name, position = plane or ("z", axes["z"][len(axes["z"]) // 2])
             points = axes[name]
-            if (
-                not points[0] - np.ptp(points[:2]) / 2 * (name in snapshot.walls)
-                <= position
-                <= points[-1] + np.ptp(points[:2])
-            ):
+            spacing = np.ptp(points[:2])
+            to_wall = spacing / 2 if name in snapshot.walls else 0.0
+            if not points[0] - to_wall <= position <= points[-1] + spacing:
                 raise InputError(f"--slice: {name} runs from {points[0]:g} to {points[-1]:g}")
             index[name] = int(np.abs(points - position).argmin())
             where = {name: points[index[name]]}
@@ -52,7 +62,13 @@ class Picture:
         place = [f"${name}$ = {COORDINATES[name].text(value)}" for name, value in where.items()]
         title = ", ".join([f"$t$ = {TIME.text(snapshot.time, 4 if TIME.unit else 5)}", *place])
         kept = {name: axes[name][part] for name, part in index.items() if name not in where}
-        return cls(snapshot[tuple(index.values())], kept, title, snapshot.walls)
+        return cls(
+            snapshot[tuple(index.values())],
+            kept,
+            title,
+            snapshot.walls,
+            snapshot.dataset if snapshot.spans else "",
+        )
 
     @property
     def aspect(self) -> float:
@@ -82,13 +98,30 @@ class Picture:
 
     def record(self, plate: Plate) -> None:
         """The values as a matrix, with a column for each horizontal position."""
+        for part in self.parts.values():
+            part.record(plate)
+        if self.parts:
+            return
         (rows, heights), (columns, places) = (
             (COORDINATES[name], COORDINATES[name].convert(points))
             for name, points in self.coordinates.items()
         )
         names = [f"{columns.name}={place:.10g}" for place in places]
         matrix = dict(zip(names, self.values.T.astype(np.float32), strict=True))
-        plate.record(self.title.replace("$", ""), {rows.with_unit(rows.name): heights} | matrix)
+        plate.record(
+            f"{self.name} {self.title}".strip().replace("$", ""),
+            {rows.with_unit(rows.name): heights} | matrix,
+        )
+
+
+def composite(fields: Sequence[np.ndarray], spans: Sequence[np.ndarray]) -> np.ndarray:
+    """Each field's colour, by its share of its span. Later ones cover earlier. The rest is pale."""
+    pairs = zip(fields, spans, strict=True)
+    shares = np.clip([(values - low) / (high - low) for values, (low, high) in pairs], 0, 1)
+    covered = np.minimum(np.cumsum(shares[::-1], axis=0), 1)
+    weights = np.array([*np.diff(covered, axis=0, prepend=0)[::-1], 1 - covered[-1]]) ** 2
+    colours = to_rgba_array([*FIELD_COLOURS[: len(shares)], BACKGROUND])[:, :3]
+    return (np.tensordot(weights / weights.sum(axis=0), colours, (0, 0))).clip(0, 1)
 
 
 def colour_limits(pictures: Sequence[Picture]) -> tuple[float, float]:
@@ -120,11 +153,18 @@ def fields_figure(pictures: Sequence[Picture], limits: tuple[float, float] | Non
             panel.set(xlabel="", xticklabels=[])
     for panel in axes[len(pictures) :]:
         panel.set_axis_off()
-    figure.colorbar(image, ax=list(axes), label=PHI.title, aspect=20 * rows)
+    if names := [*pictures[0].parts]:
+        patches = [
+            Patch(color=FIELD_COLOURS[n], label=literal(name)) for n, name in enumerate(names)
+        ]
+        figure.legend(handles=patches, loc="outside right center", handlelength=1)
+    else:
+        label = literal(pictures[0].name) or PHI.title
+        figure.colorbar(image, ax=list(axes), label=label, aspect=20 * rows)
     return figure
 
 
-def series_of(folder: Path, view: str | None) -> list[Snapshot]:
+def series_of(folder: Path, view: str | None, name: str | None = None) -> list[Snapshot]:
     run = Run(folder)
     if view is not None and view not in run.views:
         remedy = suggestion(view, run.views) if run.views else "it has none"
@@ -132,4 +172,4 @@ def series_of(folder: Path, view: str | None) -> list[Snapshot]:
     series = run.snapshots if view is None else run.views[view]
     if not series:
         raise InputError(f"{folder} has no snapshots; ask for some with output.snapshots")
-    return series
+    return [snapshot[name] for snapshot in series] if name else series

@@ -34,7 +34,7 @@ def growth_section(groups: Sequence[Group]) -> Parts:
     if any(len(group.runs) > 2 for group in groups):
         caption += " Bands are 95 % intervals of the mean over seeds."
     yield Illustration("growth", caption, growth_figure(groups))
-    caption = f"L = length_k1, with the fit of {rate_law(groups[0].fitting.power)} in its window."
+    caption = f"L = length_k1, with the fit of {rate_law(groups[0].power)} in its window."
     yield Illustration("rate", caption, rate_figure(groups))
     yield from fit_parts(groups)
 
@@ -101,7 +101,7 @@ def _add_guides(chart: Chart, groups: Sequence[Group]) -> None:
     x, y = np.concatenate([line.get_xydata() for line in lengths.axes.lines]).T
     ends = np.array([max(np.sqrt(x.min() * x.max()), x.max() / 30), x.max()])
     powers = [
-        groups[0].fitting.power,
+        groups[0].power,
         *[3, 4] * any(group.has_variable_mobility for group in groups),
     ]
     for power, dashes in zip(dict.fromkeys(powers), ("--", ":", "-."), strict=False):
@@ -114,7 +114,7 @@ def _add_guides(chart: Chart, groups: Sequence[Group]) -> None:
 def rate_figure(groups: Sequence[Group]) -> Chart | None:
     if not any(group.rate("length_k1") for group in groups):
         return None
-    power = groups[0].fitting.power
+    power = groups[0].power
     raised = Quantity(f"length{power}", f"$L^{power}$", length=power)
     chart = Chart((TIME, raised, ""), compact=True)
     for group in groups:
@@ -128,7 +128,7 @@ def plot_rate_law(panel: Panel, group: Group, name: str, shown: np.ndarray, is_a
     """A length to the power at which it grows linearly, and the fitted line."""
     if not shown.any():
         return
-    power, time, fit = group.fitting.power, group.time[shown], group.rate(name)
+    power, time, fit = group.power, group.time[shown], group.rate(name)
     style = group.style | {"linestyle": "none", "markevery": _marked(time).tolist()}
     raised = group.statistic(name)[:, shown] ** power
     panel.mean(group.label, time, raised, label=None if is_alone else group.legend, **style)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from parch.case.keys import FIELD
 from parch.model.pinning import DELAY, HARMFUL
 from parch.plots.chart import Chart
 from parch.plots.look import TIME, Quantity, number
@@ -91,9 +92,16 @@ def volume_figure(groups: Sequence[Group]) -> Chart | None:
     (panel,) = chart.panels
     largest = 0.0
     for name, volume, history, style in _histories(groups):
-        drift = (history["volume"] - history["volume"][0]) / volume
-        panel.plot(name, history["time"][1:], drift[1:], **style)
-        largest = max(largest, np.abs(drift).max())
+        for column in (column for column in history if column.startswith("volume")):
+            if (
+                groups[0]
+                .settings.get(FIELD + column.removeprefix("volume_"), {})
+                .get("conserved", 1)
+            ):
+                drift = (history[column] - history[column][0]) / volume
+                series = name if column == "volume" else f"{name} {column}"
+                panel.plot(series, history["time"][1:], drift[1:], **style)
+                largest = max(largest, np.abs(drift).max())
     reach = max(1.2 * largest, 1e-15)
     panel.axes.set_ylim(-reach, reach)
     panel.axes.set_title(f"largest drift: {number(largest, 2)}", loc="right")

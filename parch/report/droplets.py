@@ -24,7 +24,7 @@ def droplets_section(groups: Sequence[Group]) -> Parts:
     ripening = [group for group in groups if group.droplet_times.any()]
     if not ripening:
         return
-    power = groups[0].fitting.power
+    power = groups[0].power
     caption = (
         f"The number of droplets in the box, and R{superscript(power)} for their mean radius R. "
         f"Lines are fits of {rate_law(power, 'R')}, where there is a window."
@@ -64,7 +64,7 @@ def _theory(groups: Sequence[Group]) -> str:
 
 
 def ripening_figure(groups: Sequence[Group], with_labels: bool) -> Chart:
-    power = groups[0].fitting.power
+    power = groups[0].power
     raised = Quantity(f"radius{power}", rf"$\langle R\rangle^{power}$", length=power)
     chart = Chart((TIME, Quantity("droplets", "number of droplets $N$"), "xy"), (TIME, raised, ""))
     counts, radii = chart.panels

@@ -15,7 +15,7 @@ LEAST_SEEDS = 4  # three give under half of the true spread one time in five
 LENGTHS = {
     "length_k1": "first moment of $S$",
     "length_energy": "energy",
-    "length_correlation": "first zero of $C$",
+    "length_correlation": "range of $C$",
 }
 
 
@@ -47,7 +47,7 @@ def describe_rate(fit: RateFit, power: int) -> str:
 
 
 def fit_parts(groups: Sequence[Group]) -> Parts:
-    power = groups[0].fitting.power
+    power = groups[0].power
     rows = []
     for group in groups:
         if own := list(_rows(group)):
@@ -85,7 +85,7 @@ _CRITERIA = (
 
 
 def _rows(group: Group) -> Iterator[list[str]]:
-    power = group.fitting.power
+    power = group.power
     for name in [*LENGTHS, *["droplet_radius"] * bool(group.droplet_times.any())]:
         fit, rate = group.fit(name), group.rate(name)
         if not (fit or rate):
@@ -106,7 +106,7 @@ def _seed_rows(group: Group, with_label: bool) -> Iterator[list[str]]:
         yield [f"{count} seeds" + (f" with {group.label}" if with_label else "")]
         for n, seed in enumerate(group.seeds):
             exponent = f"{fit.each[n]:.3f}" if fit else "none"
-            yield [str(seed), exponent, rate_of(group.fitting.power).text(rate.each[n], 3)]
+            yield [str(seed), exponent, rate_of(group.power).text(rate.each[n], 3)]
 
 
 def _span(fit: GrowthFit | RateFit) -> str:
@@ -178,5 +178,5 @@ def _remarks(groups: Sequence[Group]) -> Iterator[str]:
         yield "It does not cover the slow drift of the local slope."
     if any(len(group.runs) == 1 for group in groups):
         yield "One run gives no interval: add seeds with --seeds 1-4."
-    if groups[0].fitting.power == 3 and any(group.has_variable_mobility for group in groups):
+    if groups[0].power == 3 and any(group.has_variable_mobility for group in groups):
         yield "If the mobility vanishes in both phases, expect n = 1/4, and fit L⁴ with --power 4."

@@ -1,6 +1,7 @@
 """The report's pictures of the field."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from parch.plots.isosurface.levels import has_domains
 from parch.plots.look import number
 from parch.report.groups import Group, one_by_one
 from parch.report.parts import Illustration, Parts, Text
+from parch.report.triangle import triangle_figure
 from parch.storage.reader import Run
 
 MOST_FIELDS, MOST_SURFACES = 6, 3
@@ -20,8 +22,11 @@ def fields_section(groups: Sequence[Group]) -> Parts:
         run = group.runs[0]
         series = max([run.snapshots, *run.views.values()], key=lambda s: min(len(s), MOST_FIELDS))
         chosen = np.linspace(0, len(series) - 1, min(len(series), MOST_FIELDS)).round().astype(int)
-        figure = fields_figure([Picture.of(series[n]) for n in chosen]) if series else None
-        yield Illustration(f"fields{suffix}", f"φ in {run.path.resolve().name}.", figure)
+        pictures = [Picture.of(replace(series[n], field="")) for n in chosen]
+        caption = f"{', '.join(run.fields) or 'φ'} in {run.path.resolve().name}."
+        yield Illustration(f"fields{suffix}", caption, fields_figure(pictures) if series else None)
+        caption = "The compositions at the points of the last picture, in Gibbs's triangle."
+        yield Illustration(f"triangle{suffix}", caption, triangle_figure(group, pictures[-1:]))
         yield from _isosurfaces(run, f"isosurface{suffix}")
 
 
@@ -38,8 +43,9 @@ def _isosurfaces(run: Run, name: str) -> Parts:
     chosen = np.linspace(len(series) - 1, 0, min(len(series), MOST_SURFACES)).round().astype(int)
     series = [series[n] for n in reversed(chosen)]
     surface = Isosurface.of(series)
+    phi = run.field or "φ"
     caption = (
-        f"The region φ {surface.condition} in {run.path.resolve().name}, bounded by the surface "
-        f"φ = {number(surface.level, 4)}. The flat faces are where the box cuts it."
+        f"The region {phi} {surface.condition} in {run.path.resolve().name}, bounded by the "
+        f"surface {phi} = {number(surface.level, 4)}. The flat faces are where the box cuts it."
     )
     yield Illustration(name, caption, surface.figure(series))

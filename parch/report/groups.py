@@ -47,10 +47,10 @@ def one_by_one(groups: Sequence[Group]) -> Iterator[tuple[Group, str]]:
 
 
 def group_runs(
-    folders: Sequence[Path], fitting: Fitting | None = None, by: Sequence[str] = ()
+    folders: Sequence[Path], fitting: Fitting | None = None, by: Sequence[str] = (), name: str = ""
 ) -> list[Group]:
     """In the order of the keys that they differ in, of which `by` are the first."""
-    groups = [Group(**vars(ensemble)) for ensemble in ensembles_of(folders, fitting)]
+    groups = [Group(**vars(ensemble)) for ensemble in ensembles_of(folders, fitting, name)]
     varied = varied_keys([group.settings for group in groups], by)
     for place, group in enumerate(groups):
         group.varied, group.place = varied, place

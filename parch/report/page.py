@@ -28,7 +28,7 @@ from parch.report import (
 from parch.report.groups import Group, group_runs, one_by_one
 from parch.report.parts import Illustration, Parts, Table
 from parch.storage.files import write_text
-from parch.study.ensembles import Fitting
+from parch.study.ensembles import Fitting, fields_of
 
 # In the order of the page. A section that yields nothing is left out.
 SECTIONS: dict[str, Callable[[Sequence[Group]], Parts]] = {
@@ -44,6 +44,7 @@ SECTIONS: dict[str, Callable[[Sequence[Group]], Parts]] = {
     "Convergence": diagnostics.convergence_section,
     "Numerics": diagnostics.numerics_section,
 }
+FOR_ALL_FIELDS = "Fields", "Branches", "Convergence", "Numerics"
 
 
 def write_report(
@@ -54,10 +55,14 @@ def write_report(
     by: Sequence[str] = (),
 ) -> Path:
     """Returns the page's path."""
-    groups, path = group_runs(folders, fitting, by), out / "report.html"
+    by_field = {name: group_runs(folders, fitting, by, name) for name in fields_of(folders)}
+    groups, path, sections = next(iter(by_field.values())), out / "report.html", {}
     with styled(look):
         out.mkdir(parents=True, exist_ok=True)
-        sections = {title: list(_saved(parts(groups), out)) for title, parts in SECTIONS.items()}
+        for title, parts in SECTIONS.items():
+            for name, own in ({"": groups} if title in FOR_ALL_FIELDS else by_field).items():
+                heading, suffix = (f"{title}: {name}", f"-{name}") if name else (title, "")
+                sections[heading] = list(_saved(parts(own), out, suffix))
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     page = jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(
         title=_title(groups),
@@ -74,20 +79,20 @@ def write_report(
     return path
 
 
-def _saved(parts: Parts, out: Path) -> Iterator[Any]:
+def _saved(parts: Parts, out: Path, suffix: str) -> Iterator[Any]:
     """The parts as the page takes them. Only one figure is in memory at a time."""
     for part in parts:
         if not isinstance(part, Illustration):
             yield part
         elif part.figure is not None:
-            figure, picture = part.figure, out / f"{part.name}.png"
+            figure, picture = part.figure, out / f"{part.name}{suffix}.png"
             save(figure, picture)
             with matplotlib.rc_context({"figure.constrained_layout.use": False}):
                 figure.set_layout_engine(None)  # it is laid out now, which is half of the work
             save(figure, picture.with_suffix(".pdf"))
             figure.save_numbers(picture.with_suffix(".csv"))
             yield {
-                "name": part.name,
+                "name": picture.stem,
                 "caption": part.caption,
                 "image": base64.b64encode(picture.read_bytes()).decode(),
                 "inches": figure.get_figwidth(),

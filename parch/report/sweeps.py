@@ -34,7 +34,7 @@ def sweep_section(groups: Sequence[Group]) -> Parts:
         return
     for key in varied:
         caption = (
-            f"The exponent n in L ∝ tⁿ and the rate K in {rate_law(groups[0].fitting.power)} "
+            f"The exponent n in L ∝ tⁿ and the rate K in {rate_law(groups[0].power)} "
             f"against {key.key}, for L = length_k1. Runs with no window are left out."
         )
         if in_step := [other.key for other in varied if other is not key and key.fixes(other)]:
@@ -47,7 +47,7 @@ def sweep_section(groups: Sequence[Group]) -> Parts:
 
 def sweep_figure(groups: Sequence[Group], key: Varied) -> Chart:
     """One curve for each combination of the other keys."""
-    power, others = groups[0].fitting.power, [k for k in groups[0].varied if not key.fixes(k)]
+    power, others = groups[0].power, [k for k in groups[0].varied if not key.fixes(k)]
     fits = [(g, fit.exponent, fit.half_width) for g in groups if (fit := g.fit("length_k1"))]
     rates = [(g, law.rate, law.half_width) for g in groups if (law := g.rate("length_k1"))]
     shown = [(EXPONENT, fits)] * bool(fits) + [(rate_of(power), rates)]

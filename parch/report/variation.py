@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from parch.case.case import differing_keys
-from parch.case.keys import SELECTORS
+from parch.case.keys import FIELD, SELECTORS
 from parch.cluster.sweep import SEED
 from parch.errors import InputError, suggestion
 from parch.plots.look import number
 
 # A key is more likely the cause of those in later sections than their effect.
-_CAUSES_FIRST = ("constants", "model", "initial", "grid", "method", "time")
+_CAUSES_FIRST = ("constants", "model", "fields", "initial", "grid", "method", "time")
 _MOST_KEYS = 3  # in a label, unless more are needed to tell the runs apart
 _LONGEST_VALUE = 28  # letters in a legend; longer values are numbered
 Settings = Mapping[str, Any]
@@ -39,8 +39,20 @@ class Varied:
         return len(set(zip(self.places, other.places, strict=True))) == len(set(self.places))
 
 
+def _spread_out(settings: Settings) -> Settings:
+    """With a key for each entry of a field's table, as --vary names them."""
+    flat: dict[str, Any] = {}
+    for key, value in settings.items():
+        is_table = key.startswith(FIELD) and isinstance(value, dict)
+        flat |= (
+            _spread_out({f"{key}.{k}": v for k, v in value.items()}) if is_table else {key: value}
+        )
+    return flat
+
+
 def all_differing(compared: Sequence[Settings]) -> list[str]:
     """But for the seed. Causes come before their likely effects."""
+    compared = [_spread_out(settings) for settings in compared]
     differing = {key for settings in compared for key in differing_keys(compared[0], settings)}
     keys = dict.fromkeys(key for settings in compared for key in settings)
 
@@ -54,6 +66,7 @@ def all_differing(compared: Sequence[Settings]) -> list[str]:
 
 def varied_keys(compared: Sequence[Settings], preferred: Sequence[str] = ()) -> list[Varied]:
     """The keys that tell the settings apart, without those that follow from the rest."""
+    compared = [_spread_out(settings) for settings in compared]
     keys = all_differing(compared)
     for key in preferred:
         if key not in keys:

@@ -37,12 +37,12 @@ def level_between_phases(run: Run | None, values: np.ndarray) -> float:
 def has_domains(snapshot: Snapshot) -> bool:
     """Faint noise crosses the level too, and its isosurface would look like domains."""
     values = np.concatenate(sample(snapshot), axis=None)
-    phases = _phases(run_of(snapshot), values)
+    phases = [*snapshot.spans.get(snapshot.dataset, [])] or _phases(run_of(snapshot), values)
     return not phases or np.ptp(values) > FAINT * (phases[1] - phases[0])
 
 
 def _phases(run: Run | None, values: np.ndarray) -> tuple[float, float] | None:
-    if run and (stored := run.phases):
+    if run and "lower" in (stored := run.phases):
         return stored["lower"], stored["upper"]
     if run:
         with suppress(InputError), warnings.catch_warnings(action="ignore", category=ParchWarning):

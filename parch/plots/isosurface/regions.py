@@ -28,7 +28,8 @@ def sample(snapshot: Snapshot) -> list[np.ndarray]:
     near = slice(LONGEST)
     in_z, in_y = (slice(None, None, ceil(n / SAMPLED_PLANES)) for n in snapshot.shape[:2])
     with open_hdf5(snapshot.path, scattered=True) as file:
-        return [file["phi"][in_z, near, near], file["phi"][near, in_y, near].swapaxes(0, 1)]
+        phi = file[snapshot.dataset]
+        return [phi[in_z, near, near], phi[near, in_y, near].swapaxes(0, 1)]
 
 
 def domain_points(planes: list[np.ndarray], level: float) -> float:
@@ -76,7 +77,7 @@ class Region:
         bands = [(slice(y, min(y + rows, ny)), in_y[:, y : y + rows]) for y in range(0, ny, rows)]
         values = np.zeros(shape[::-1], np.float32)
         with open_hdf5(snapshot.path, scattered=True) as file:
-            phi = file["phi"]
+            phi = file[snapshot.dataset]
             for z, (layers, weights) in enumerate(_columns(in_z)):
                 plane = sum(
                     in_x @ (in_band @ (phi[z, band, :nx] - level).astype(np.float32, copy=False)).T
