@@ -180,3 +180,49 @@ class Reference:
             found = solve_ivp(rate, (times[0], times[-1]), phi.ravel(), "BDF", **options)
         assert found.success, found.message
         return found.y.T.reshape(-1, *self.shape)
+
+
+class MixtureReference:
+    """Fields are stacked along the first axis. It solves a linear system for each mode."""
+
+    def __init__(self, shape, length, density, forces, gradient, mobility, conserved, source=None):
+        self.one, self.density, self.forces = Reference(shape, length), density, forces
+        self.gradient, self.source = np.array(gradient, float), source
+        k2 = self.one.k2[..., None, None]
+        self.mobility = np.where(np.array(conserved)[:, None], k2, 1) * mobility
+        self.bending, self.axes = k2 * self.gradient, tuple(range(1, len(shape) + 1))
+
+    def modes(self, fields):
+        return np.moveaxis(fft.rfftn(fields, axes=self.axes), 0, -1)[..., None]
+
+    def fields(self, modes):
+        return fft.irfftn(np.moveaxis(modes[..., 0], -1, 0), self.one.shape, self.axes)
+
+    def energy(self, fields):
+        bent = self.fields(self.bending @ self.modes(fields))
+        return self.one.inner(bent, fields) / 2 + self.one.cell * self.density(*fields).sum()
+
+    def rate(self, fields, time):
+        mu = self.modes(np.array(self.forces(*fields))) + self.bending @ self.modes(fields)
+        source = self.modes(np.array(self.source(time, *fields))) if self.source else 0
+        return source - self.mobility @ mu
+
+    def step(self, method, fields, dt):
+        """In Butcher form, with no stabiliser."""
+        a, a_hat, linear = method.implicit, method.explicit, -self.mobility @ self.bending
+        modes, forces = [self.modes(fields)], []
+        for i in range(1, len(a)):
+            forces.append(self.rate(self.fields(modes[-1]), 0) - linear @ modes[-1])
+            known = sum(a[i, j] * linear @ modes[j] + a_hat[i, j] * forces[j] for j in range(i))
+            left = np.eye(len(fields)) - dt * a[i, i] * linear
+            modes.append(np.linalg.solve(left, modes[0] + dt * known))
+        return self.fields(modes[-1])
+
+    def implicit(self, fields, end):
+        def rate(time, flat):
+            return self.fields(self.rate(flat.reshape(fields.shape), time)).ravel()
+
+        with np.errstate(all="ignore"):
+            found = solve_ivp(rate, (0, end), fields.ravel(), "BDF", rtol=1e-7, atol=1e-9)
+        assert found.success, found.message
+        return found.y[:, -1].reshape(fields.shape)

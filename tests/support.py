@@ -97,3 +97,23 @@ def assert_identical_runs(first, second):
     for name in CURVES:
         np.testing.assert_array_equal(one.curve(name)[2], other.curve(name)[2])
     assert not list(second.rglob("*.partial"))
+
+
+TERNARY = {
+    "model.free_energy": "a*log(a) + b*log(b) + (1-a-b)*log(1-a-b) + 3.6*a*b + 3.4*a*(1-a-b)"
+    " + 3.5*b*(1-a-b)",
+    "model.gradient": [[1.2, 0.6], [0.6, 1.2]],
+    "model.mobility": [[1, -0.4], [-0.4, 1]],
+    "fields.a": {"span": [0, 1], "initial": {"mean": 0.34}},
+    "fields.b": {"span": [0, 1], "initial": {"mean": 0.32}},
+}
+
+
+def mixture(model=TERNARY, **named):
+    box = {"grid.shape": [24, 20], "grid.length": [18, 15], "time.end": 20}
+    return parch.load_case(box | model, keys(**named))
+
+
+def starting_as(expression, span=(-1, 1), **more):
+    """The table of a field."""
+    return {"span": span, "initial": {"kind": "expression", "expression": expression}, **more}

@@ -10,11 +10,11 @@ CASES = cases()
 
 
 def test_the_gallery_is_whole():
-    assert len(CASES) == 10
+    assert len(CASES) == 12
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if not case.names])
 def test_the_mixture_separates_into_its_phases(name):
     whole = CASES[name]
     corner = {"grid.shape": [40, 40], "grid.length": 40 * whole.grid.spacing[0]}
@@ -30,3 +30,14 @@ def test_the_mixture_separates_into_its_phases(name):
     assert field.max() == pytest.approx(run.phases["upper"], abs=0.15 * gap)
     if case.equation.is_plain or case.equation.is_unforced:
         assert field.mean() == pytest.approx(run.history["volume"][0] / case.grid.volume, rel=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.names])
+def test_a_conserved_field_of_several_separates(name):
+    whole = CASES[name]
+    corner = {"grid.shape": [40, 40], "grid.length": 40 * whole.grid.spacing[0], "time.end": 300}
+    parch.solve(parch.load_case(whole, corner | {"output.snapshots": [300]}), "run", quiet=True)
+    run, field = parch.open_run("run"), whole.names[0]
+    assert np.ptp(run.snapshots[-1][field]) > 0.8 * np.ptp(whole.spans[field])
+    assert np.ptp(run.history[f"volume_{field}"]) < 1e-12 * run.history[f"volume_{field}"][0]

@@ -20,8 +20,9 @@ def reworded(text, key=lambda k: k, value=lambda v: v):
         return [change(v) for v in item] if isinstance(item, list) else value(item)
 
     tables = tomllib.loads(text)
-    constants = tables.pop("constants", {})  # whose names keep their letter case
-    changed = {key("constants"): {name: value(v) for name, v in constants.items()}}
+    named = {part: tables.pop(part) for part in ("constants", "fields") if part in tables}
+    # Names keep their letter case.
+    changed = {key(part): {n: change(v) for n, v in own.items()} for part, own in named.items()}
     return tomli_w.dumps(changed | change(tables)).encode()
 
 

@@ -26,7 +26,7 @@ def test_the_public_interface():
 
 
 def test_a_printed_case_is_the_default_in_its_folder(cli):
-    assert len(cli("cases")[1].splitlines()) == 7
+    assert len(cli("cases")[1].splitlines()) == 8
     Path("parch.toml").write_text(cli("cases", "paper-example-2")[1])
     assert cli("--set", "time.end=0.01", "--set", "grid.length=[4/2, 2]")[0] == 0
     assert parch.open_run("runs/parch").settings["model.epsilon"] == 0.2

@@ -104,11 +104,13 @@ def test_a_users_array_is_taken_whole_or_in_blocks(layout):
         mine, scheme.store.spectrum(0)[:] = whole[scheme.transform.block], 7
         for values in (whole, mine, whole.tolist()):
             block[:] = 0
-            set_field(case, scheme.store.field, values)
+            set_field(case, [scheme.store.field], values)
             np.testing.assert_array_equal(block, mine)
         wrong = {"shape": whole.T, "not real": 1j * mine, "finite": mine * np.nan}
         wrong |= {"inside": -mine, "no array": [[1], []], "masked": np.ma.masked_less(mine, 1)}
         for cause, values in wrong.items():
             with pytest.raises(parch.InputError, match=cause):
-                set_field(case, scheme.store.field, values if COMM.rank == COMM.size - 1 else mine)
+                set_field(
+                    case, [scheme.store.field], values if COMM.rank == COMM.size - 1 else mine
+                )
         assert (scheme.store.spectrum(0) == 7).all()

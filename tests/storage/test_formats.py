@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 import parch
-from parch.analysis import statistics
+from parch.analysis import quantities, statistics
 from parch.analysis.quantities import CURVES, SCALARS
-from parch.run import outputs
 from tests.support import CHECKOUT, small_case
 
 
@@ -34,7 +33,7 @@ def test_what_an_earlier_release_never_measured_is_nan(monkeypatch, cli):
     parch.solve(case, "new", quiet=True)
     with monkeypatch.context() as earlier:
         earlier.delitem(CURVES, "correlation")
-        for module in (statistics, outputs):
+        for module in (statistics, quantities):
             earlier.setattr(module, "SCALARS", tuple(n for n in SCALARS if n != "droplets"))
         parch.solve(case, "old", on_step=lambda run: run.latest.time > 1, quiet=True)
     old, new = parch.open_run("old"), parch.open_run("new")

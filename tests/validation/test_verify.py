@@ -16,10 +16,11 @@ def test_convergence_to_the_exact_solution(member, errors):
 @pytest.mark.slow
 def test_verify_passes_and_can_fail(cli, monkeypatch):
     status, out, _ = cli("verify", "--only", "pfhub", "profiles")
-    assert (status, out.count(" ok\n")) == (0, 15)
+    assert (status, out.count(" ok\n")) == (0, 20)
     assert {path.name for path in Path("runs/verify").glob("*.png")} == {
         "pfhub-1a.png",
         "pfhub-1b.png",
+        "pfhub-2a.png",
         "profiles.png",
     }
     monkeypatch.setattr(pfhub, "CONVERGED", {"1a": {5: 310.0}})

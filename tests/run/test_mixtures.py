@@ -1,0 +1,104 @@
+"""A mixture through everything that surrounds a run."""
+
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import parch
+from tests.support import launch, mixture, sets
+
+OUTPUT = {
+    "grid_shape": [48, 40],
+    "grid_length": [36, 30],
+    "time_end": 120,
+    "output_snapshots": [0, 60, 120],
+    "output_views": {"light": {"times": [120], "stride": 2}},
+    "analysis_ages": [60],
+}
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("mixture")
+    parch.solve(mixture(**OUTPUT), folder, quiet=True)
+    return parch.open_run(folder)
+
+
+def test_the_files_have_each_field(whole, cli):
+    from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
+
+    history, last = whole.history, whole.snapshots[-1]
+    with h5py.File(last.path) as file:
+        a, b = file["a"][:], file["b"][:]
+    found = [history[column][-1] for column in ("volume_a", "a_min", "b_max")]
+    assert found == pytest.approx([a.mean() * 36 * 30, a.min(), b.max()])
+    np.testing.assert_array_equal(last.to_xarray()["b"], b)
+    np.testing.assert_array_equal(whole["b"].views["light"][0], b[::2, ::2].astype("f4"))
+    assert whole.statistics["variance_b"][-1] == pytest.approx(b.var())
+    assert whole["a"].statistics["fraction_upper"][-1] == np.mean(a > (a.min() + a.max()) / 2)
+    correlation = np.corrcoef(b.ravel(), whole.snapshots[1]["b"][...].ravel())[0, 1]
+    assert whole["b"].curve("autocorrelation")[2][-1, 0] == pytest.approx(correlation, abs=1e-6)
+    reader = vtkXdmfReader()
+    reader.SetFileName(str(whole.path / "fields.xdmf"))
+    reader.Update()
+    assert {reader.GetPointArrayName(n) for n in range(2)} == {"a", "b"}
+    assert cli("check", whole.path)[0] == 0
+    assert "fastest wave" in cli("plan", whole.path / "case.toml")[1]
+
+
+@pytest.mark.parametrize("ranks", [0, pytest.param(3, marks=pytest.mark.slow)])
+def test_it_resumes_on_any_ranks(ranks, whole, cli):
+    parch.solve(mixture(**OUTPUT), "a", on_step=lambda one: one.latest.time > 70, quiet=True)
+    words = "a/case.toml", "--out=a"
+    assert (launch(ranks, *words) if ranks else cli(*words))[0] == 0
+    resumed, tolerance = parch.open_run("a"), 1e-9 if ranks else 0
+    for name, column in (whole.statistics | whole.history).items():
+        found = (resumed.statistics | resumed.history)[name]
+        np.testing.assert_allclose(found, column, 1000 * tolerance, tolerance, err_msg=name)
+
+
+def test_another_order_of_the_fields_is_another_run(whole):
+    settings = whole.settings
+    settings["fields.a"] = settings.pop("fields.a")
+    with pytest.raises(parch.InputError, match="holds another run"):
+        parch.solve(parch.load_case(settings), whole.path)
+
+
+@pytest.mark.slow
+def test_branches_checks_and_pictures(whole, cli):
+    assert cli("converge", whole.path)[0] == cli("analyse", whole.path, "--out=again")[0] == 0
+    assert json.loads((whole.path / "convergence.json").read_text())["time_error"] < 0.02
+    again = parch.open_run("again")["b"]
+    assert again.statistics["length_k1"][-1] == pytest.approx(whole.statistics["length_k1_b"][-1])
+    assert (again.droplets["time"] == 120).sum() == whole.statistics["droplets_b"][-1]
+    assert (
+        cli(f"--from={whole.path}", "--out=finer", *sets(grid_shape=[96, 80], time_end=200))[0] == 0
+    )
+    checkpoint = max((whole.path / "checkpoints").iterdir())
+    start = {"fields_a.initial": None, "fields_b.initial": None, "initial_kind": "file"}
+    with parch.Simulation(mixture(initial_file=checkpoint, **OUTPUT, **start)) as restarted:
+        for found in (restarted.field("b"), parch.open_run("finer").snapshots[0]["b"][::2, ::2]):
+            np.testing.assert_allclose(found, whole.snapshots[-1]["b"], atol=1e-12)
+    for words in (["report"], ["plot", "--out=a.png"], ["plot", "--field=b"], ["movie"]):
+        assert cli(*words, "finer")[0] == 0
+    figures = {path.stem for path in Path("finer/report").glob("*.png")}
+    assert figures > {"fields", "triangle", "growth-a", "scaling-b", "response"}
+
+
+@pytest.mark.slow
+def test_a_field_that_is_not_conserved_coarsens_as_the_root_of_time(cli):
+    model = {
+        "model.free_energy": "(eta^2 - 1)^2/4",
+        "fields.eta": {"span": [-1, 1], "conserved": False},
+    }
+    parch.solve(
+        mixture(model, grid_shape=[1024, 1024], grid_length=1024, time_end=500), "a", quiet=True
+    )
+    assert parch.open_run("a").growth("length_correlation", (100, 500)).exponent == pytest.approx(
+        0.5, abs=0.05
+    )
+    assert cli("report", "a", "--window", 100, 500)[0] == 0
+    assert "n − 1/2" in Path("a/report/report.html").read_text()
