@@ -113,6 +113,19 @@ def terms() -> None:
     _over_the_first(variants)
 
 
+def mixtures() -> None:
+    """Fields with a double well each, so that F costs the same for each, over one."""
+
+    def of(count: int) -> dict:
+        names = "abcdefgh"[:count]
+        energy = " + ".join(f"({name}^2 - 1)^2/4" for name in names)
+        return {"model.potential": "formula", "model.free_energy": energy} | {
+            f"fields.{name}": {"span": [-1, 1]} for name in names
+        }
+
+    _over_the_first({"plain": {}} | {f"{count} fields": of(count) for count in (2, 3, 8)})
+
+
 def _seconds_per_evaluation(run: parch.Simulation, steps: int) -> float:
     run.step()  # into the cache
     scheme = run._integrator.scheme
@@ -179,7 +192,7 @@ def large() -> None:
 
 
 if __name__ == "__main__":
-    # The last three start MPI in this process, after which mpirun cannot be started from it.
-    for part in (stages, spread, ratios, large, leapfrog, terms, small):
+    # The last four start MPI in this process, after which mpirun cannot be started from it.
+    for part in (stages, spread, ratios, large, leapfrog, terms, mixtures, small):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -15,14 +15,18 @@ from parch.plots.style import styled
 from tools.launch import solved
 
 DOCS = Path(__file__).parents[2] / "docs"
-BUILT_IN = {"fe-cr": {"output.snapshots": ["day/2", "2*day", "7*day"]}}
+BUILT_IN = {
+    "fe-cr": {"output.snapshots": ["day/2", "2*day", "7*day"]},
+    "pfhub-2a": {"output.snapshots": [20, 200, 1000]},
+}
 LOOKS = {"fe-cr": Look(units={"length": Unit("nm", 1e-9), "time": Unit("d", 86400)})}
 
 
 def cases():
     """By the names of their pictures."""
     found = {}
-    for section in (DOCS / "gallery.md").read_text().split("\n## ")[1:]:
+    sections = (DOCS / "gallery.md").read_text().split("\n## ")[1:]
+    for section in [*sections, (DOCS / "mixtures.md").read_text()]:
         name = re.search(r"figures/gallery-(.*)\.png", section)[1]
         text = re.search(r"```toml\n(.*?)```", section, re.S)
         found[name] = parch.load_case(tomllib.loads(text[1]) if text else name, BUILT_IN.get(name))
