@@ -190,3 +190,9 @@ def test_each_field_has_its_own_random_values_and_can_be_set():
 def test_bad_mixtures(named, message):
     with pytest.raises(parch.InputError, match=message):
         parch.Simulation(mixture(**named))
+
+
+def test_the_width_is_that_of_real_interfaces():
+    """Where two variants are both 1, F is so unstable that the width would be 1.2."""
+    equation = parch.load_case("pfhub-2a").equation
+    assert 2.5 < equation.interface_width(None) < np.sqrt(3 * 8)  # which one variant alone has

@@ -16,7 +16,7 @@ from parch.notation.routine import Parameters, Program, require_short
 from parch.spectral.grid import AXES
 
 CHUNK = 136  # points that the sweep works on at once. No power of two, for the cache's sake
-SAMPLES = 2048
+SAMPLES, NEWTON_STEPS = 2048, 12
 REMEDY = (
     "continue each x*log(x) as a parabola below a small d, such as 0.001, by writing "
     "if(x > d, x*log(x), x*log(d) + (x^2 - d^2)/(2*d))"
@@ -68,6 +68,7 @@ class Derivatives(Program):
             rows += [rates[n], bound([graph.derivative(rates[n], by) for by in psi], n, -1.0)]
         self.rows, self.at_points = len(rows), self.in_place(rows, CHUNK)
         self._finite = self.function(rows[1])
+        self._forces = self.function(density, *forces)
         self._hessian = self.function(density, *(term for row in hessian for term in row))
         changing = [term for term in (*forces, *rates) if "t" in variables_of(term)]
         self.watched = graph.combination(1 / np.sqrt(np.arange(len(changing)) + 1), changing)
@@ -75,6 +76,9 @@ class Derivatives(Program):
 
     def exists(self, psi: Any, parameters: Parameters) -> Any:
         return np.isfinite(self._finite((*psi, 0.0, 0.0, 0.0), parameters))
+
+    def forces(self, psi: Any, parameters: Parameters) -> np.ndarray:
+        return np.array(np.broadcast_arrays(*self._forces((*psi, 0.0, 0.0, 0.0), parameters))[1:])
 
     def hessian(self, psi: Any, parameters: Parameters) -> np.ndarray:
         """Indexed [..., i, j]."""
@@ -117,15 +121,28 @@ class Landscape(Potential):
     def base(self, mean: float) -> float:
         return 0.0
 
-    @cached_property
-    def hessians(self) -> np.ndarray:
-        return np.nan_to_num(
-            self.derivatives.hessian(self.points, self.parameters), posinf=0, neginf=0
-        )
+    def hessians(self, points: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(self.derivatives.hessian(points, self.parameters), posinf=0, neginf=0)
+
+    @np.errstate(all="ignore")
+    def valleys(self, free: np.ndarray) -> np.ndarray:
+        """The points, once the `free` components have settled in all their stable directions.
+
+        Interfaces pass through these, and not, say, through a place with two variants at once.
+        """
+        points, reach = self.points.copy(), np.ptp(self.samples) / 8
+        for _ in range(NEWTON_STEPS if free.any() else 0):
+            curvatures, axes = np.linalg.eigh(self.hessians(points)[:, free][..., free])
+            forces = np.einsum(
+                "pij,ip->pj", axes, self.derivatives.forces(points, self.parameters)[free]
+            )
+            moves = np.where(curvatures > 0, forces / curvatures, 0).clip(-reach, reach)
+            points[free] -= np.einsum("pij,pj->ip", axes, moves)
+        return np.where(self.derivatives.exists(points, self.parameters), points, self.points)
 
     @cached_property
     def least_curvature(self) -> float:
-        return float(np.linalg.eigvalsh(self.hessians).min())
+        return float(np.linalg.eigvalsh(self.hessians(self.points)).min())
 
     @cached_property
     def miscibility_gaps(self) -> list[tuple[float, float]]:

@@ -157,15 +157,14 @@ class Mixture(Equation):
         return -np.linalg.eigvalsh(roots[:, :, None] * stiffness * roots[:, None])[:, 0]
 
     def spinodal_time(self) -> float | None:
-        softest = self.potential.points[:, self._least_eigenvalues.argmin()]
-        return 1 / rate if (rate := self.growth_rate(softest)) else None
+        return 1 / rate if (rate := self.growth_rate(self._softest[1])) else None
 
     def separation(self, first_mean: float) -> Callable[[float], float]:
         return lambda _: float(np.ptp(self.potential.samples)) ** 2 / 8
 
     def interface_width(self, mean: Any) -> float | None:
         """From the shortest wave that any composition lets grow. For a quartic that is exact."""
-        return sqrt(8 / k2) if (k2 := -self._least_eigenvalues.min()) > 0 else None
+        return sqrt(8 / k2) if (k2 := -self._softest[0]) > 0 else None
 
     def phases(self, mean: float) -> None:
         """A mixture has no one pair."""
@@ -174,10 +173,12 @@ class Mixture(Equation):
         pass
 
     @cached_property
-    def _least_eigenvalues(self) -> np.ndarray:
-        """Of G⁻¹F″ at the samples."""
+    def _softest(self) -> tuple[float, np.ndarray]:
+        """The least eigenvalue of G⁻¹F″ that interfaces can meet, and its composition."""
+        points = self.potential.valleys(~np.array(self.conserved))
         scales = np.outer(self.basis.epsilons, self.basis.epsilons)
-        return np.linalg.eigvalsh(self.potential.hessians / scales)[:, 0]
+        least = np.linalg.eigvalsh(self.potential.hessians(points) / scales)[:, 0]
+        return least.min(), points[:, least.argmin()]
 
     def _mobilities(self, k2: Any) -> np.ndarray:
         return (
