@@ -3,6 +3,7 @@
 import keyword
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from parch.notation.formula import CONSTANTS, Formula
 from parch.notation.functions import FUNCTIONS
 from parch.notation.routine import Routine
 from parch.spectral.grid import AXES, Grid
-from parch.stepping.terms.mixture import CommonMobility, Feed, Mixture
+from parch.stepping.terms.mixture import Feed, Mixture, Motion
 
 Settings = Mapping[str, Any]
 MOBILITY, GRADIENT, ENERGY = "model.mobility", "model.gradient", "model.free_energy"
@@ -161,7 +162,7 @@ def mixture_of(settings: Settings, constants: Constants, means: Sequence[float])
     return Mixture(
         min(basis.epsilons),
         potential=landscape,
-        diffusion=CommonMobility.reading(level, time),
+        diffusion=replace(Motion.reading(level, time), spans=spans.tolist()),
         further=tuple(Feed(number=n, varies_in_space=varies) for n in derivatives.fed),
         names=names,
         basis=basis,

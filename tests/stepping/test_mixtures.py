@@ -196,3 +196,11 @@ def test_the_width_is_that_of_real_interfaces():
     """Where two variants are both 1, F is so unstable that the width would be 1.2."""
     equation = parch.load_case("pfhub-2a").equation
     assert 2.5 < equation.interface_width(None) < np.sqrt(3 * 8)  # which one variant alone has
+
+
+@pytest.mark.slow
+def test_a_vanishing_precipitate_is_not_carried_over_the_edge_of_an_unbounded_energy():
+    with parch.Simulation(parch.load_case("pfhub-2a", {"time.tolerance": 0.01})) as simulation:
+        steps = steps_to(simulation, 100)
+    assert steps[-1].energy == pytest.approx(967.5, rel=0.02)
+    assert min(step.eta1_min for step in steps) > -0.2

@@ -6,7 +6,7 @@ of the step they are one field, whose norms and energies add up.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from math import hypot, sqrt
@@ -17,8 +17,8 @@ import numpy as np
 from parch.errors import InputError
 from parch.model.components import Components
 from parch.model.potentials.landscape import Landscape
-from parch.stepping.errors import LEAST_SCALE, Errors
-from parch.stepping.measures import Measures
+from parch.stepping.errors import LEAST_SCALE, ErrorMeasure, Errors
+from parch.stepping.measures import Attempt, Measures
 from parch.stepping.sums import Sum
 from parch.stepping.terms.diffusion import Diffusion
 from parch.stepping.terms.equation import TRIED_WAVES, Equation
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from parch.spectral.grid import Grid
     from parch.spectral.transform import Transform
     from parch.stepping.pointwise import Cap
+
+OVERSHOOT_PER_STEP = 0.01  # of a field's range
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,13 +56,34 @@ class Feed(Term):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CommonMobility(Diffusion):
-    """A factor of all components' mobilities."""
+class Motion(Diffusion):
+    """A factor of all components' mobilities, and what their motion asks of the control."""
+
+    spans: Sequence[Sequence[float]] = ()
 
     def amend(self, errors: Errors) -> Errors:
         """Means may move, with no pattern to measure that by."""
         local = replace(errors.local, mean_scale=errors.local.span * LEAST_SCALE)
-        return errors._replace(local=local)
+        return errors._replace(local=local, displacement=Overshoot(self.spans))
+
+
+@dataclass(frozen=True)
+class Overshoot(ErrorMeasure):
+    """How far a field's extremes move on beyond its span.
+
+    Inertia carries a vanishing precipitate past its well, to where an F such as PFHub's has no
+    lower bound. In a large box no norm would see that.
+    """
+
+    spans: Sequence[Sequence[float]]
+
+    def __call__(self, attempt: Attempt) -> float:
+        moves = []
+        levels = zip(self.spans, attempt.before.levels, attempt.after.levels, strict=True)
+        for span, (_, *before), (_, low, high) in levels:
+            least, most = min(span[0], before[0]), max(span[1], before[1])
+            moves.append(max(least - low, high - most, 0) / (most - least))
+        return max(moves) / OVERSHOOT_PER_STEP
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
