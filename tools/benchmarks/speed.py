@@ -18,6 +18,7 @@ from tests.reference import Reference, philox_field
 from tools.launch import command
 
 GRIDS = ("2048x2048", "4096x4096", "256x256x256")
+QUARTIC = {"model.free_energy": "(phi^2 - 1)^2/4", "model.span": [-2, 2]}
 
 
 def launch(ranks: int, *arguments: str, settings: dict | None = None) -> str:
@@ -34,7 +35,7 @@ def stages() -> None:
     parts = ("transforms", "kernels", "transfers", "reductions", "floor")
     print("| grid | ranks | ms | stage/bare |", " | ".join(parts), "| bytes per point |")
     for grid, ranks in product(GRIDS, (1, 2)):
-        row = bench(ranks, grid, "--set=method.name=drift")
+        row = bench(ranks, grid)
         cells = [row["grid"], ranks, f"{1e3 * row['stage']:.0f}", f"{row['ratio']:.3f}"]
         cells += [f"{row[part] / row['stage']:.0%}" for part in parts]
         print("|", *(f"{cell} |" for cell in cells), f"{row['bytes_per_point']:.1f} |", flush=True)
@@ -46,7 +47,7 @@ def stages() -> None:
 def spread() -> None:
     """Stage/bare on two ranks, which differs from run to run by more than within a run."""
     found: dict[tuple[str, str], list[float]] = {}
-    for _, method, grid in product(range(5), ("drift", "rierk24"), GRIDS[::2]):
+    for _, method, grid in product(range(5), ("leapfrog", "rierk24"), GRIDS[::2]):
         row = bench(2, grid, f"--set=method.name={method}", "--no-memory")
         found.setdefault((method, grid), []).append(row["ratio"])
     for names, values in found.items():
@@ -55,14 +56,12 @@ def spread() -> None:
 
 def ratios() -> None:
     """Variants take turns, and each round gives its own ratios."""
-    quick = ("--set=method.name=drift", "--no-bare", "--no-memory", "--repeats=2")
+    quick = ("--no-bare", "--no-memory", "--repeats=2")
     variants = {
         "4096²": (1, "4096x4096"),
         "2 ranks": (2, "4096x4096"),
         "single": (1, "4096x4096", "--set=grid.precision=single"),
         "3000²": (1, "3000x3000"),
-        "rierk24": (1, "4096x4096", "--set=method.name=rierk24"),
-        "rierk24 on 2 ranks": (2, "4096x4096", "--set=method.name=rierk24"),
     }
     rounds = []
     for _ in range(15):  # a ratio between two runs is noisier than one within a run
@@ -70,7 +69,6 @@ def ratios() -> None:
         rounds.append({name: row["stage"] / row["points"] for name, row in rows.items()})
     for one, other in [
         ("4096²", "2 ranks"),
-        ("rierk24", "rierk24 on 2 ranks"),
         ("4096²", "single"),
         ("3000²", "4096²"),
     ]:
@@ -104,6 +102,9 @@ def terms() -> None:
     """Each over the plain equation."""
     variants = {
         "plain": {},
+        "formula": {"model.potential": "formula", **QUARTIC},
+        "mobility": {"model.mobility": "(1 - phi^2)^2"},
+        "noise": {"model.noise": 1e-3},
         "kernel": {"model.kernel": "0.05/k^2"},
         "linear reaction": {"model.source": "-0.01*phi"},
         "reaction": {"model.source": "-0.01*phi^3"},

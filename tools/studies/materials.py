@@ -1,13 +1,11 @@
-"""The section "Materials" of docs/validation.md.
+"""Fe-Cr and surface diffusion, for docs/validation.md and docs/internals/accuracy.md.
 
-source tools/environment && python -m tools.studies.materials [iron|surface|costs ...]
+source tools/environment && python -m tools.studies.materials [iron|surface ...]
 """
 
 import sys
 import warnings
 from pathlib import Path
-from statistics import median
-from time import process_time
 
 import numpy as np
 
@@ -19,7 +17,6 @@ from tests.stepping.test_mobility import DAY
 from tools.launch import solved
 
 FIGURES = Path(__file__).parents[2] / "docs/figures"
-DRIFT = {"method.name": "drift"}
 SURFACE = "(1 - phi^2)^2"
 
 
@@ -31,9 +28,7 @@ def iron():
     """Energies are in J/mol, below that of the start."""
     for seed in (4, 5):
         for tolerance in (1e-3, 1e-5):
-            case = parch.load_case(
-                "fe-cr", {"initial.seed": seed, "time.tolerance": tolerance} | DRIFT
-            )
+            case = parch.load_case("fe-cr", {"initial.seed": seed, "time.tolerance": tolerance})
             with parch.Simulation(case) as simulation:
                 steps = [simulation.latest]
                 for end in (DAY, 7 * DAY):
@@ -51,7 +46,7 @@ def iron():
 
 
 def surface():
-    shared = DRIFT | {"grid.precision": "single", "analysis.times": {"per_decade": 5}}
+    shared = {"grid.precision": "single", "analysis.times": {"per_decade": 5}}
     with styled():
         axes = Quantity("time", "time $t$"), Quantity("length", "domain length $L$"), "xy"
         chart = Chart(axes, compact=True)
@@ -78,36 +73,8 @@ def surface():
         chart.savefig(FIGURES / "surface-diffusion.png", dpi=130)
 
 
-def costs():
-    """The processor time of an evaluation over that of the plain case, in interleaved rounds."""
-    quartic = {"model.free_energy": "(phi^2 - 1)^2/4", "model.span": [-2, 2]}
-    plain = {"time.control": "fixed", "time.dt": 0.01, "method.name": "drift"}
-    variants = {
-        "plain": {},
-        "a quartic as a formula": {"model.potential": "formula", **quartic},
-        "a variable mobility": {"model.mobility": SURFACE},
-        "rierk12": {"method.name": "rierk12"},
-        "rierk12 with noise": {"method.name": "rierk12", "model.noise": 1e-3},
-    }
-    for shape in ([1024, 1024], [2048, 2048], [160, 160, 160]):
-        base = parch.load_case("spinodal", plain | {"grid.shape": shape})
-        runs = {name: parch.Simulation(parch.load_case(base, v)) for name, v in variants.items()}
-        rounds = [{name: _cost(run) for name, run in runs.items()} for _ in range(9)]
-        for name, run in runs.items():
-            ratios = [costs[name] / costs["plain"] for costs in rounds]
-            print(shape, f"{name}: {median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})")
-            run.close()
-
-
-def _cost(simulation):
-    simulation.step()  # into the cache
-    start, before = process_time(), evaluations(simulation)
-    simulation.step()
-    return (process_time() - start) / (evaluations(simulation) - before)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", parch.ParchWarning)
-    for study in (iron, surface, costs):
+    for study in (iron, surface):
         if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             study()
