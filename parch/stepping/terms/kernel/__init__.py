@@ -1,4 +1,4 @@
-"""The energy ½⟨φ, Kφ⟩ of a real, even K(k): long-range forces, anisotropy, and elasticity."""
+"""The energy ½⟨φ, Bφ⟩ of a real, even B(k): long-range forces, anisotropy, and elasticity."""
 
 from __future__ import annotations
 
@@ -68,7 +68,7 @@ class Kernel(Term):
             far = FAR * self._sizes[-1]
             if (self._along(far) <= -(1 - 1e-6) * (moments[0].epsilon * far) ** 2).any():
                 raise InputError(
-                    "ε²k² + K must grow with k in every direction, or ever shorter waves would "
+                    "ε²k² + B must grow with k in every direction, or ever shorter waves would "
                     "grow ever faster, and the problem is ill-posed"
                 )
 
@@ -77,7 +77,7 @@ class Kernel(Term):
 
     @cached_property
     def long_waves(self) -> tuple[float, float]:
-        """In the softest direction, which interfaces turn to. A K with no limit shifts nothing."""
+        """In the softest direction, which interfaces turn to. A B with no limit shifts nothing."""
         k = self._sizes[0]
         farther, limit, near = (self._along(k / ratio) for ratio in (FAR**2, FAR, 1))
         if not np.allclose(farther, limit, 0.01, 1e-3 * np.abs(near).max()):

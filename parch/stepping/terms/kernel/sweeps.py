@@ -1,4 +1,4 @@
-"""K is tabulated for each real of the spectrum, and joins ε²|k|² in the implicit part."""
+"""B is tabulated for each real of the spectrum, and joins ε²|k|² in the implicit part."""
 
 from __future__ import annotations
 
@@ -57,7 +57,7 @@ class Table(Worker):
             self.stiffness[transform.multiplicity == 1, 1::2] = 0
 
     def share(self, term: Any, stage: Stage) -> Stiffness:
-        """A variable mobility takes K into its own μ."""
+        """A variable mobility takes B into its own μ."""
         diffusion, rate = stage.equation.diffusion, stage.dt * self._transform.grid.largest_k2
         explicit = rate * diffusion.level if diffusion.is_uniform else 0.0
         rates = explicit, rate * stage.mobility, stage.stabiliser
@@ -80,7 +80,7 @@ class Stiffness(NamedTuple):
         prefetch(self.table, start + offset, PREFETCHED)
 
     def add_implicit(self, z: Any, mode: Mode) -> Any:
-        """Where ε²|k|² + K is negative, the energy is concave, and safest if taken explicitly."""
+        """Where ε²|k|² + B is negative, the energy is concave, and safest if taken explicitly."""
         real = type(mode.q)
         whole = z - real(self.implicit_rate) * mode.q * self.table[mode.at]
         return lesser(whole, -real(self.stabiliser) * mode.q)
