@@ -71,6 +71,10 @@ class Case(Model):
         """A case for each field, which tells how that one starts."""
         return [Case(self.name, alone(self.settings, name)) for name in self.names] or [self]
 
+    @property
+    def initial_files(self) -> list[str]:
+        return sorted({part.initial.file for part in self.parts} - {""})
+
     def continuing(self, stored: Mapping[str, Any]) -> "Case":
         """A resumed run keeps its method, its default step and its phase, unless told."""
         given = self.settings if self.given is None else self.given
@@ -188,7 +192,9 @@ def require_case(case: object) -> None:
 
 def differing_keys(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
     """The keys that make two sets of settings different runs."""
-    in_place = zip(names_of(first), names_of(second), strict=False)
+    shared = set(names_of(first)) & set(names_of(second))
+    orders = ([name for name in names_of(own) if name in shared] for own in (first, second))
+    in_place = zip(*orders, strict=True)
     moved = {FIELD + name for pair in in_place if len(set(pair)) > 1 for name in pair}
     return [
         key

@@ -20,9 +20,11 @@ from parch.notation.functions import FUNCTIONS
 from parch.notation.routine import Routine
 from parch.spectral.grid import AXES, Grid
 from parch.stepping.terms.mixture import Feed, Mixture, Motion
+from parch.stepping.terms.source import switches_of
 
 Settings = Mapping[str, Any]
 MOBILITY, GRADIENT, ENERGY = "model.mobility", "model.gradient", "model.free_energy"
+KIND, FILE = "initial.kind", "initial.file"
 _MODEL_KEYS = MOBILITY, GRADIENT, ENERGY, "model.epsilon", "model.potential"
 _PER_FIELD = {"model.source": "source", "model.span": "span"}
 
@@ -63,9 +65,10 @@ def read_fields(given: dict[str, Any], read_keys: Callable[[dict], dict]) -> dic
     rest |= {"model.potential": "formula", MOBILITY: 1.0}
     common = {key: value for key, value in given.items() if key.startswith("initial.")}
     seed = {key: common.pop(key) for key in ["initial.seed"] if key in common}
-    is_file = "initial.file" in common
+    is_file, kind = FILE in common, v.word(common.get(KIND, "random"))
+    idle = common.keys() - {KIND, FILE}
     settings = read_keys(rest | seed | (common if is_file else {}))
-    kept = "initial.kind", "initial.seed", "initial.file"
+    kept = KIND, "initial.seed", FILE
     settings = {
         k: value for k, value in settings.items() if k in kept or not k.startswith("initial.")
     }
@@ -79,12 +82,19 @@ def read_fields(given: dict[str, Any], read_keys: Callable[[dict], dict]) -> dic
             start = {f"initial.{key}": value for key, value in own.get("initial", {}).items()}
             if unknown := start.keys() - KEYS.keys():
                 raise InputError(f"the key {min(unknown)} is unknown")
-            if start.get("initial.kind", common.get("initial.kind")) == common.get("initial.kind"):
+            is_alike = v.word(start.get(KIND, kind)) == kind
+            has_own = "initial.mean" in start or start.get(FILE) not in (None, common.get(FILE))
+            if is_file and (has_own or not is_alike):
+                start, is_alike = {}, True  # one file for all takes the place of their own starts
+            if is_alike:
+                idle -= common.keys() - start.keys()
                 start = common | start
             own["initial"] = _initial(name, own["span"], start, lambda keys: read_keys(rest | keys))
         except InputError as error:
             raise InputError(f"[fields.{name}]: {error}") from None
         settings[FIELD + name] = {"conserved": True} | own
+    if idle:
+        raise InputError(f"{min(idle)}: no field takes it; set fields.NAME.{min(idle)}")
     if settings["method.name"] == "drift":
         raise InputError('method.name = "drift": this is for one field only; use leapfrog')
     return settings
@@ -158,12 +168,14 @@ def mixture_of(settings: Settings, constants: Constants, means: Sequence[float])
             derivatives, sample_points(spans, means, basis), spans[0], time, somewhere
         )
     level = Routine(Formula(factor, ["t"], constants)) if isinstance(factor, str) else 1.0
-    varies = bool(derivatives.uses & set(AXES))
+    written = " + ".join(f"({own.get('source', 0)})" for own in fields)
+    total = Formula(written, [*names, *AXES, "t"], constants)
+    switches = switches_of(total)
     return Mixture(
         min(basis.epsilons),
         potential=landscape,
         diffusion=replace(Motion.reading(level, time), spans=spans.tolist()),
-        further=tuple(Feed(number=n, varies_in_space=varies) for n in derivatives.fed),
+        further=tuple(Feed(number=n, sources=total, routine=switches) for n in derivatives.fed),
         names=names,
         basis=basis,
         conserved=tuple(own["conserved"] for own in fields),

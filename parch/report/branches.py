@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parch.case.case import differing_keys
 from parch.plots.chart import Chart
 from parch.plots.look import TIME, Quantity
 from parch.plots.style import GUIDE
@@ -12,6 +11,7 @@ from parch.report.coarsening import LENGTH
 from parch.report.diagnostics import ENERGY
 from parch.report.groups import Group
 from parch.report.parts import Illustration, Parts, Text
+from parch.report.variation import all_differing
 from parch.storage.reader import Run
 from parch.study.lineage import Lineage
 
@@ -22,12 +22,12 @@ def branches_section(groups: Sequence[Group]) -> Parts:
     branches = [group for group in groups if len(group.runs[0].runs) > 1]
     for group in branches:
         parent, own = group.runs[0].runs[-2:]
-        keys = differing_keys(parent.settings, own.settings)
-        changed = [key for key in keys if not key.startswith(("initial.", "time.start"))]
+        keys = all_differing([parent.settings, own.settings])
+        changed = [key for key in keys if "initial." not in key and key != "time.start"]
         words = f"{own.path} goes on from {parent.path} at t = {TIME.text(_start(own))}"
         words += f", and differs in {', '.join(changed)}." if changed else "."
         words += " The figures and the fits join them."
-        if any(key.startswith(("model.", "constants.")) for key in changed):
+        if any(key.startswith(("model.", "constants.", "fields.")) for key in changed):
             words += " To fit one side of the change, give --window."
         yield Text(words)
     if branches:

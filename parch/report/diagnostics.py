@@ -90,18 +90,15 @@ def energy_figure(groups: Sequence[Group]) -> Chart | None:
 def volume_figure(groups: Sequence[Group]) -> Chart | None:
     chart = Chart((TIME, DRIFT, "x"), shape=0.5)
     (panel,) = chart.panels
-    largest = 0.0
+    largest, run = 0.0, groups[0].runs[0]
+    conserved = [field for field in run.fields if run.settings[FIELD + field]["conserved"]]
     for name, volume, history, style in _histories(groups):
-        for column in (column for column in history if column.startswith("volume")):
-            if (
-                groups[0]
-                .settings.get(FIELD + column.removeprefix("volume_"), {})
-                .get("conserved", 1)
-            ):
-                drift = (history[column] - history[column][0]) / volume
-                series = name if column == "volume" else f"{name} {column}"
-                panel.plot(series, history["time"][1:], drift[1:], **style)
-                largest = max(largest, np.abs(drift).max())
+        columns = ["volume", *(f"volume_{field}" for field in conserved)]
+        for column in filter(history.__contains__, columns):
+            drift = (history[column] - history[column][0]) / volume
+            series = name if column == "volume" else f"{name} {column}"
+            panel.plot(series, history["time"][1:], drift[1:], **style)
+            largest = max(largest, np.abs(drift).max())
     reach = max(1.2 * largest, 1e-15)
     panel.axes.set_ylim(-reach, reach)
     panel.axes.set_title(f"largest drift: {number(largest, 2)}", loc="right")

@@ -130,11 +130,13 @@ class Alerts:
                 remedy = (
                     f"skip the time in which they die, with time.start = {self._last_stable:.6g}"
                 )
+            if not case.names:
+                remedy = f"give it thermal ones with model.noise, or {remedy}"
             self._once(
                 "round-off",
                 f"round-off decides this run: at t = {now.time:g} the mixture is unstable, but its "
                 "own fluctuations are no larger than round-off has become, so it separates at an "
-                f"arbitrary time, or never. Give it thermal ones with model.noise, or {remedy}",
+                f"arbitrary time, or never. So {remedy}",
             )
 
     def _check_nucleation(self) -> None:

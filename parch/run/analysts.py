@@ -37,11 +37,11 @@ def analysts_of(case: Case, integrator: Integrator) -> list[Analyst]:
         return [Analyst(transform, case.equation, now.mean, case.with_phase_for(now.mean)[PHASE])]
     found: list[Analyst] = []
     width = [*case.moments.values()][-1].interface_width(now.composition) or 0.0
-    for name, part in zip(case.names, case.parts, strict=True):
-        low, high = case.spans[name]
-        span, mean = Phases(low, high, nan, width), part.starting_mean
-        is_conserved = case[FIELD + name]["conserved"]
-        phase = span.minority(mean) if is_conserved else "upper"
+    for name, part, (mean, *_) in zip(case.names, case.parts, now.levels, strict=True):
+        (low, high), own = case.spans[name], case[FIELD + name]
+        span, is_conserved = Phases(low, high, nan, width), own["conserved"]
+        # A mean that moves might choose another phase in the next job.
+        phase = span.minority(mean) if is_conserved and "source" not in own else "upper"
         analyst = _OfMixture(transform, part.equation, mean, case.settings.get(PHASE, phase))
         analyst.span = analyst.phases = span
         analyst.height = 0.0 if is_conserved else 0.5  # only conservation gives C(r) a zero

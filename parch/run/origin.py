@@ -10,7 +10,8 @@ from parch.storage.files import digest_of
 
 def initial_file_digest(case: Case) -> str | None:
     """None if there is no such file, or none any more: a checkpoint does not need it."""
-    return digest_of(Path(case.initial.file))
+    digests = [digest_of(Path(file)) for file in case.initial_files]
+    return "".join(map(str, digests)) if digests and all(digests) else None
 
 
 def origin_of(case: Case) -> list[int]:

@@ -28,7 +28,7 @@ def inspect(
     if not results:
         return {}, {}, []
     if overwrite:
-        if any(str(path.resolve()) == case.initial.file for path in results):
+        if any(str(path.resolve()) in case.initial_files for path in results):
             raise InputError("--overwrite would delete initial.file; choose another --out")
         return {}, {}, []
     summary, checkpoints = folder.read_summary(), checkpoint_paths(folder.checkpoints)
@@ -91,9 +91,9 @@ def _require_same_start(case: Case, summary: Mapping[str, Any], folder: RunFolde
     digest = summary.get("initial_file_digest")
     if digest and initial_file_digest(case) not in (digest, None):
         raise InputError(
-            f"initial.file = '{case['initial.file']}' has changed since the run in {folder.path} "
-            "began from it. To resume that run, restore the file or move it away; to start from "
-            "the new one, choose another --out, or add --overwrite"
+            f"initial.file = {' or '.join(map(repr, case.initial_files))} has changed since the "
+            f"run in {folder.path} began from it. To resume that run, restore the file or move it "
+            "away; to start from the new one, choose another --out, or add --overwrite"
         )
 
 

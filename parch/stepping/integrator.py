@@ -37,7 +37,8 @@ class Step:
     phi_min: float
     phi_max: float
     stage_energies: tuple[float, ...] = ()
-    of_fields: dict[str, float] = field(default_factory=dict)  # a mixture's volume_a, a_min, a_max
+    # A mixture's volume_a, a_min and a_max
+    of_fields: dict[str, float] = field(default_factory=dict, hash=False)
 
     def __getattr__(self, name: str) -> float:
         if name not in (known := vars(self).get("of_fields", {})):
@@ -273,6 +274,11 @@ class Integrator:
 
     def _record(self, dt: float) -> Step:
         now, volume = self.measures, self.scheme.transform.grid.volume
+        of_fields = {
+            column: value
+            for name, (mean, *ends) in zip(self._equation.names, now.levels, strict=True)
+            for column, value in zip(columns_of(name), (mean * volume, *ends), strict=True)
+        }
         return Step(
             step=self.ledger.steps,
             time=self.ledger.time,
@@ -281,14 +287,10 @@ class Integrator:
             volume=now.mean * volume,
             rate=now.change / dt if dt else 0.0,
             kappa=self.ledger.kappa,
-            phi_min=now.low,
-            phi_max=now.high,
+            phi_min=of_fields.get("phi_min", now.low),
+            phi_max=of_fields.get("phi_max", now.high),
             stage_energies=now.stage_energies,
-            of_fields={
-                column: value
-                for name, (mean, *ends) in zip(self._equation.names, now.levels, strict=True)
-                for column, value in zip(columns_of(name), (mean * volume, *ends), strict=True)
-            },
+            of_fields=of_fields,
         )
 
     def _explain(self, fault: str | None, dt: float) -> str:

@@ -70,6 +70,8 @@ class Run:
         for folder in (self._folder, RunFolder(self._folder.analysis)):
             if folder.droplets(self.field).exists():
                 return read_table(folder.droplets(self.field))
+        if self.fields and not self.field:
+            raise InputError(f"choose one of the fields {', '.join(self.fields)}, as in run[name]")
         raise InputError(f"{self.path} has no droplets.csv; make it with parch analyse")
 
     def curve(self, name: str, rows: slice | list[int] = slice(None)) -> tuple[np.ndarray, ...]:

@@ -148,7 +148,8 @@ class Ensemble:
     def regime(self, grown: float = growth.GROWN_FOR_EXPONENT) -> np.ndarray:
         """The times at which a growth law can be trusted, however few they are."""
         is_late = (self._means["separation"][:1] >= growth.EMERGED).any()
-        if is_late and self.settings["initial.kind"] == "random":
+        start = self.settings.get(FIELD + self.runs[0].field, {}).get("initial", {})
+        if is_late and start.get("kind", self.settings["initial.kind"]) == "random":
             grown = 0.0  # the pattern's first length was never measured
         width, side = self.runs[0].phases.get("width", np.inf), self.shortest_side
         return growth.scaling_regime(self._means, width, side, grown)[self._shared_times > 0]

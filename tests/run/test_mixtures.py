@@ -78,14 +78,16 @@ def test_branches_checks_and_pictures(whole, cli):
         cli(f"--from={whole.path}", "--out=finer", *sets(grid_shape=[96, 80], time_end=200))[0] == 0
     )
     checkpoint = max((whole.path / "checkpoints").iterdir())
-    start = {"fields_a.initial": None, "fields_b.initial": None, "initial_kind": "file"}
-    with parch.Simulation(mixture(initial_file=checkpoint, **OUTPUT, **start)) as restarted:
+    with parch.Simulation(
+        mixture(initial_file=checkpoint, initial_kind="file", **OUTPUT)
+    ) as restarted:
         for found in (restarted.field("b"), parch.open_run("finer").snapshots[0]["b"][::2, ::2]):
             np.testing.assert_allclose(found, whole.snapshots[-1]["b"], atol=1e-12)
     for words in (["report"], ["plot", "--out=a.png"], ["plot", "--field=b"], ["movie"]):
         assert cli(*words, "finer")[0] == 0
     figures = {path.stem for path in Path("finer/report").glob("*.png")}
     assert figures > {"fields", "triangle", "growth-a", "scaling-b", "response"}
+    assert "differs in grid.shape." in Path("finer/report/report.html").read_text()
 
 
 @pytest.mark.slow
@@ -94,11 +96,35 @@ def test_a_field_that_is_not_conserved_coarsens_as_the_root_of_time(cli):
         "model.free_energy": "(eta^2 - 1)^2/4",
         "fields.eta": {"span": [-1, 1], "conserved": False},
     }
-    parch.solve(
-        mixture(model, grid_shape=[1024, 1024], grid_length=1024, time_end=500), "a", quiet=True
+    case = mixture(model, grid_shape=[768, 768], grid_length=768, time_end=500)
+    parch.solve(case, "a", quiet=True)
+    run = parch.open_run("a")["eta"]
+    time, area, length = map(
+        run.statistics.get, ("time", "interface_density", "length_correlation")
     )
-    assert parch.open_run("a").growth("length_correlation", (100, 500)).exponent == pytest.approx(
-        0.5, abs=0.05
-    )
+    slope = np.polyfit(np.log(time[time >= 100]), np.log(area[time >= 100]), 1)[0]
+    assert slope == pytest.approx(-0.5, abs=0.03)
+    _, r, correlation = run.curve("correlation")
+    assert np.interp(length[-1], r, correlation[-1]) == pytest.approx(0.5)
     assert cli("report", "a", "--window", 100, 500)[0] == 0
     assert "n − 1/2" in Path("a/report/report.html").read_text()
+
+
+def test_a_field_from_a_file_of_its_own_has_its_minority_and_both_guards():
+    def starting_from(path):
+        start = {"kind": "file", "file": str(path), "dataset": "a"}
+        rare = {"fields_b.initial": {"mean": 0.05, "amplitude": 0}}
+        return mixture(**OUTPUT | {"time_end": 1, "fields_a.initial": start}, **rare)
+
+    with h5py.File("own.h5", "w") as file:
+        file["a"] = np.where(np.arange(48) % 8 < 2, 0.1, 0.8) + np.zeros((40, 1))
+        file["a"][::2, 4] = 0.1
+    with parch.Simulation(case := starting_from("own.h5")) as simulation:
+        assert simulation.statistics("a").scalars["droplets"] == 6 + 20
+    parch.solve(case, "run", quiet=True)
+    with pytest.raises(parch.InputError, match="would delete"):
+        parch.solve(starting_from("run/snapshots/phi_000000.h5"), "run", overwrite=True)
+    with h5py.File("own.h5", "r+") as file:
+        file["a"][0, 0] = 0.2
+    with pytest.raises(parch.InputError, match="has changed"):
+        parch.solve(case, "run")

@@ -179,6 +179,7 @@ def test_each_field_has_its_own_random_values_and_can_be_set():
         ({"constants_a": 1}, "the name a is taken"),
         ({"fields_x": {"span": [0, 1]}}, "the name x is taken"),
         ({"fields_A": {"span": [0, 1]}}, "is taken"),
+        ({"initial_mean": 0.3}, "initial.mean: no field takes it"),
         ({"fields_a.span": None}, "span is missing"),
         ({"fields_a.spun": 1}, "did you mean span"),
         ({"fields_a.source": "c"}, "the name c is unknown"),
@@ -204,3 +205,17 @@ def test_a_vanishing_precipitate_is_not_carried_over_the_edge_of_an_unbounded_en
         steps = steps_to(simulation, 100)
     assert steps[-1].energy == pytest.approx(967.5, rel=0.02)
     assert min(step.eta1_min for step in steps) > -0.2
+
+
+def test_steps_land_on_a_pulse_in_one_corner():
+    model = {"model.free_energy": "u^2", "fields.u": starting_as("0")}
+    with pytest.warns(parch.ParchWarning, match="brief change"):
+        case = mixture(model, **{"fields_u.source": "(x > 14.9)*(t > 500)*(t < 501)"})
+    assert run(case, 2000)[-1].volume_u == pytest.approx(3 * 15, rel=1e-9)
+
+
+def test_a_field_may_be_called_phi():
+    model = {"model.free_energy": "phi^2 + u^2", "fields.phi": starting_as("0.1")}
+    with parch.Simulation(mixture(model, fields_u=starting_as("0.5"))) as simulation:
+        assert (simulation.latest.phi_max, simulation.latest.u_max) == pytest.approx((0.1, 0.5))
+        assert len({simulation.latest, simulation.step()}) == 2

@@ -118,7 +118,7 @@ def mixtures() -> None:
     """Fields with a double well each, so that F costs the same for each, over one."""
 
     def of(count: int) -> dict:
-        names = "abcdefgh"[:count]
+        names = [f"u{n}" for n in range(count)]
         energy = " + ".join(f"({name}^2 - 1)^2/4" for name in names)
         return {"model.potential": "formula", "model.free_energy": energy} | {
             f"fields.{name}": {"span": [-1, 1]} for name in names

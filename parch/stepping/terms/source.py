@@ -48,12 +48,7 @@ class Source(Term):
         return cls(formula=formula(KEY), routine=switches_of(formula(KEY)))
 
     def complete(self, settings: dict[str, Any], grid: Grid, moments: list[Equation]) -> None:
-        if (
-            self.formula.uses("t")
-            and "time.tolerance" in settings
-            and "time.dt_max" not in settings
-        ):
-            warn(f"a long step could pass over a brief change in {KEY}; set time.dt_max")
+        warn_of_pulses(self.formula, settings, KEY)
 
     def cost(self, ndim: int) -> Cost:
         return Cost(fields=2 + self.formula.uses("t"), buffers=1)
@@ -63,6 +58,11 @@ class Source(Term):
 
     def at_work(self, transform: Transform, equation: Equation) -> Worker:
         return Sampler(transform, self.formula.uses("t"))
+
+
+def warn_of_pulses(formula: Formula, settings: Settings, key: str) -> None:
+    if formula.uses("t") and "time.tolerance" in settings and "time.dt_max" not in settings:
+        warn(f"a long step could pass over a brief change in {key}; set time.dt_max")
 
 
 def switches_of(formula: Formula) -> Routine | None:

@@ -17,12 +17,15 @@ import numpy as np
 from parch.errors import InputError
 from parch.model.components import Components
 from parch.model.potentials.landscape import Landscape
+from parch.notation.formula import Formula
+from parch.spectral.grid import AXES
 from parch.stepping.errors import LEAST_SCALE, ErrorMeasure, Errors
 from parch.stepping.measures import Attempt, Measures
 from parch.stepping.sums import Sum
 from parch.stepping.terms.diffusion import Diffusion
 from parch.stepping.terms.equation import TRIED_WAVES, Equation
 from parch.stepping.terms.relaxation import Relaxation
+from parch.stepping.terms.source import warn_of_pulses
 from parch.stepping.terms.term import Cost, Term, Worker
 
 if TYPE_CHECKING:
@@ -41,7 +44,15 @@ class Feed(Term):
     remedy: ClassVar = "check that the sources stay finite"
 
     number: int
-    varies_in_space: bool
+    sources: Formula  # the sum of all fields'
+
+    @property
+    def varies_in_space(self) -> bool:
+        return any(map(self.sources.uses, AXES))
+
+    def complete(self, settings: dict[str, Any], grid: Grid, moments: list[Equation]) -> None:
+        if self.varies_in_space:  # or else it is watched with F
+            warn_of_pulses(self.sources, settings, "a field's source")
 
     def cost(self, ndim: int) -> Cost:
         return Cost(fields=3, buffers=1)
@@ -195,12 +206,16 @@ class Mixture(Equation):
     def nucleation_barrier(self, mean: float) -> None:
         pass
 
+    def least_curvatures(self, points: np.ndarray) -> np.ndarray:
+        """The least eigenvalue of G⁻¹F″ at each."""
+        scales = np.outer(self.basis.epsilons, self.basis.epsilons)
+        return np.linalg.eigvalsh(self.potential.hessians(points) / scales)[:, 0]
+
     @cached_property
     def _softest(self) -> tuple[float, np.ndarray]:
-        """The least eigenvalue of G⁻¹F″ that interfaces can meet, and its composition."""
+        """The least curvature that interfaces can meet, and its composition."""
         points = self.potential.valleys(~np.array(self.conserved))
-        scales = np.outer(self.basis.epsilons, self.basis.epsilons)
-        least = np.linalg.eigvalsh(self.potential.hessians(points) / scales)[:, 0]
+        least = self.least_curvatures(points)
         return least.min(), points[:, least.argmin()]
 
     def _mobilities(self, k2: Any) -> np.ndarray:
@@ -213,7 +228,7 @@ class Mixture(Equation):
 
 @lru_cache(maxsize=4)
 def _fastest_wave(mixture: Mixture, composition: tuple, least_k2: float) -> tuple[float, float]:
-    width = mixture.interface_width(composition)
-    tried = np.maximum(TRIED_WAVES[:240:2] * (8 / width**2 if width else 0.0), least_k2)
+    unstable = -mixture.least_curvatures(np.array(composition)[:, None])[0]  # up to this |k|²
+    tried = np.maximum(TRIED_WAVES[:240:2] * unstable, least_k2)
     rates = mixture.wave_rates(tried, composition)
     return float(rates.max()), float(tried[rates.argmax()])
