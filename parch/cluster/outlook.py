@@ -23,7 +23,7 @@ EVALUATIONS = {"leapfrog": (0, 33, 1 / 3), "drift": (250, 60, 1 / 3), "runge-kut
 MORE_FOR_DROPLETS, MORE_IN_3D = 1.9, 1.6
 RESTART = 25  # steps, in which a run from a file finds its pace
 # An evaluation with its share of the statistics, over SciPy's round trip; and Python's part of it
-OVER_ROUND_TRIP, OVERHEAD_SECONDS = 1.3, 1e-4
+OVER_ROUND_TRIP, OVERHEAD_SECONDS = 0.65, 1e-4
 
 
 @dataclass(frozen=True)
@@ -114,10 +114,11 @@ def seconds_per_point(case: Case) -> float:
     from scipy import fft
 
     side, times = 512, []
-    field = np.ones((side, side), case.dtype)
+    # In place, since fresh pages can cost more than the transforms. It is as large as a real field.
+    field = np.ones((side // 2, side), np.result_type(case.dtype, np.complex64))
     for _ in range(15):
         start = process_time()
-        fft.irfft2(fft.rfft2(field))
+        fft.ifft2(fft.fft2(field, overwrite_x=True), overwrite_x=True)
         times.append(process_time() - start)
     growth = log2(max(case.grid.points, side**2)) / log2(side**2)
     return OVER_ROUND_TRIP * growth * float(np.median(times)) / side**2

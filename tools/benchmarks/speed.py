@@ -3,6 +3,8 @@
 source tools/environment && python -m tools.benchmarks.speed [FUNCTION...]
 """
 
+from __future__ import annotations  # naming parch.Simulation would start MPI
+
 import json
 import subprocess
 import sys
