@@ -20,6 +20,7 @@ from parch.storage.reader import Run
 from parch.storage.snapshots import Snapshot
 
 MOST_PIXELS = 1024
+RARE = 1e-4  # of the points: a collapsing droplet overshoots, and must not set the colour scale
 SINGLE_WIDTH = 5.2  # inches, of one picture whose width the user has left open
 FIELD_COLOURS, BACKGROUND = (*COLOURS, "#8C510A"), "#FAF3DD"
 _SIDES = ("bottom", "top"), ("left", "right")
@@ -127,8 +128,10 @@ def composite(fields: Sequence[np.ndarray], spans: Sequence[np.ndarray]) -> np.n
 def colour_limits(pictures: Sequence[Picture]) -> tuple[float, float]:
     if chosen := look().limits:
         return chosen
-    low = min(float(picture.values.min()) for picture in pictures)
-    high = max(float(picture.values.max()) for picture in pictures)
+    ends = [np.quantile(picture.values, [0, RARE, 1 - RARE, 1]) for picture in pictures]
+    (least, low), (high, most) = np.min(ends, axis=0)[:2], np.max(ends, axis=0)[2:]
+    if high - low < (most - least) / 2:  # the rare points are all there is to see
+        low, high = least, most
     return (low, high) if high > low else (low - 1, high + 1)
 
 
