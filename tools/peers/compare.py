@@ -74,23 +74,25 @@ def scan(tasks: list[str], starts: list[str], path: Path) -> None:
 def time_solvers(tasks: list[str], starts: list[str], rounds: int, path: Path) -> None:
     """A peer's step costs the same throughout a run, so a few are timed after each of parch's."""
     peers = {}
-    for name, solver in SOLVERS.items():
-        if name != PARCH and any(solver.series_in(task) for task in tasks):
-            peers[name] = run.build(solver.package, noise(0), solver.method)
-            peers[name].prepare(1 / 50, 1.0)  # stable for all
-            peers[name].advance(3)  # compiles, plans the transforms, fills the history
+    for task, (name, solver) in product(tasks, SOLVERS.items()):
+        if name != PARCH and solver.series_in(task):
+            peer = run.build(solver.package, noise(0, TASKS[task].shape), solver.method)
+            peer.prepare(1 / 100, 1.0)  # stable for all
+            peer.advance(3)  # compiles, plans the transforms, fills the history
+            peers[task, name] = peer
     rows = []
     for _, start, task in product(range(rounds), starts, tasks):
         converged = reference.converged(TASKS[task], start)
         fields, evaluations, seconds = peer_parch.integrate(converged[0], TASKS[task].times)
         error = TASKS[task].error(fields, converged)
         rows.append(Timing(PARCH, evaluations, round(seconds, 3), task, start, round(error, 5)))
-        for name, peer in peers.items():
-            solver = SOLVERS[name]
-            if solver.series_in(task):
-                seconds = run.timed(peer, solver.timed_steps)
-                evaluations = solver.timed_steps * run.STAGES[solver.method]
-                rows.append(Timing(name, evaluations, round(seconds, 3)))
+        for name, solver in SOLVERS.items():
+            if (task, name) in peers:
+                steps = solver.timed_steps * 512**2 // converged[0].size
+                seconds = run.timed(peers[task, name], steps)
+                rows.append(
+                    Timing(name, steps * run.STAGES[solver.method], round(seconds, 3), task)
+                )
     # Timings from different sittings are not comparable, so none of the old ones stay.
     path.unlink(missing_ok=True)
     for row in rows:
@@ -109,15 +111,17 @@ def check(start: str) -> None:
     legs = Schedule(10, 0.65, 1.6, 1).legs(0.04, task.times)
     fine = run.integrate("numpy", "SBDF2", phi, legs)
     print(f"reference against {fine.evaluations} steps of SBDF2: {gap(fine.fields, converged)}")
-    for name, solver in SOLVERS.items():
-        series = SERIES["early"][solver.series_in("early")]
-        if series.package != solver.package:
+    for title, (name, solver) in product(("early", "cube"), SOLVERS.items()):
+        series, phi = SERIES[title].get(solver.series_in(title)), noise(0, TASKS[title].shape)
+        if series and series.package != solver.package:
             legs = series.schedule.legs(series.controls[0], task.times[:4])
             real, model = (
                 run.integrate(package, solver.method, phi, legs).fields
                 for package in (solver.package, series.package)
             )
-            print(f"{name} against NumPy, to t = {task.times[3]}: {gap(real, model)}")
+            print(
+                f"{name} against NumPy in {phi.ndim}D, to t = {task.times[3]}: {gap(real, model)}"
+            )
 
 
 def main() -> None:

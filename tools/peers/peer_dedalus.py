@@ -24,10 +24,10 @@ class Dedalus:
     """Its multistep methods allow for a change of step. Kappa is part of the equation."""
 
     def __init__(self, phi: Field, method: str) -> None:
-        points = len(phi)
-        coordinates = d3.CartesianCoordinates("y", "x")
+        points, axes = len(phi), "zyx"[-phi.ndim :]
+        coordinates = d3.CartesianCoordinates(*axes)
         distributor = d3.Distributor(coordinates, dtype=np.float64)
-        bases = [d3.RealFourier(coordinates[name], points, bounds=(0, points)) for name in "yx"]
+        bases = [d3.RealFourier(coordinates[name], points, bounds=(0, points)) for name in axes]
         self.u = distributor.Field(name="u", bases=bases)
         self.u["g"] = phi
         self.method, self.kappa = method, None
@@ -49,7 +49,7 @@ class Dedalus:
             self.solver = problem.build_solver(
                 self.method,
                 matsolver=DiagonalSolver,
-                matrix_coupling=[True, True],  # one matrix, in place of a loop over small ones
+                matrix_coupling=[True] * self.u.domain.dim,  # one matrix, not many small ones
                 enforce_real_cadence=None,  # only serves complex bases of real fields
             )
         elif kappa != self.kappa:

@@ -19,7 +19,7 @@ class ExplicitPart(exponax.nonlin_fun.BaseNonlinearFun):
     kappa: jax.Array  # as a float it would be compiled in
 
     def __init__(self, k2: jax.Array, kappa: float) -> None:
-        super().__init__(2, k2.shape[1], dealiasing_fraction=None)
+        super().__init__(k2.ndim - 1, k2.shape[1], dealiasing_fraction=None)
         self.k2 = k2
         self.kappa = jnp.asarray(kappa)
 
@@ -30,8 +30,9 @@ class ExplicitPart(exponax.nonlin_fun.BaseNonlinearFun):
 
 def symmetrise(u: jax.Array) -> jax.Array:
     """Remove round-off that the field does not see and that a negative kappa would amplify."""
-    column = u[0, 1:, 0]
-    return u.at[0, 1:, 0].set((column + column[::-1].conj()) / 2)
+    face = u[0, ..., 0]
+    mirrored = jnp.roll(jnp.flip(face), 1, tuple(range(face.ndim)))
+    return u.at[0, ..., 0].set((face + mirrored.conj()) / 2)
 
 
 @equinox.filter_jit
@@ -42,8 +43,8 @@ def repeat(integrator: exponax.etdrk.BaseETDRK, u: jax.Array, count: jax.Array) 
 class Exponax:
     def __init__(self, phi: Field, method: str) -> None:
         self.method = getattr(exponax.etdrk, method)
-        self.k2 = jnp.asarray(wavenumbers_squared(len(phi)))[None]
-        self.u = jnp.fft.rfft2(jnp.asarray(phi))[None]
+        self.k2 = jnp.asarray(wavenumbers_squared(phi.shape))[None]
+        self.u = jnp.fft.rfftn(jnp.asarray(phi))[None]
 
     def prepare(self, step: float, kappa: float) -> None:
         linear = -self.k2 * (self.k2 + kappa)
@@ -53,7 +54,7 @@ class Exponax:
         self.u = repeat(self.integrator, self.u, jnp.asarray(count)).block_until_ready()
 
     def field(self) -> Field:
-        return np.fft.irfft2(np.asarray(self.u)[0])
+        return np.fft.irfftn(np.asarray(self.u)[0])
 
 
 build = Exponax

@@ -13,8 +13,8 @@ from problem import Field, Spectrum, wavenumbers_squared
 
 class Spectral:
     def __init__(self, phi: Field, spectra: int) -> None:
-        self.k2 = wavenumbers_squared(len(phi))
-        self.u = fft.rfft2(phi)
+        self.k2 = wavenumbers_squared(phi.shape)
+        self.u = fft.rfftn(phi)
         self.kappa = 0.0
         self.spectra = [np.zeros_like(self.u) for _ in range(spectra)]
         self.phi, self.potential = np.empty_like(phi), np.empty_like(phi)
@@ -22,15 +22,16 @@ class Spectral:
     def explicit(self, u: Spectrum, out: Spectrum) -> None:
         """The transform of phi^3 - (1 + kappa) phi. Its factor -k^2 is left to the weights."""
         # Remove round-off that the field does not see and that a negative kappa would amplify.
-        u[1:, 0] = (u[1:, 0] + u[:0:-1, 0].conj()) / 2
-        phi = fft.irfft(fft.ifft(u, axis=0, out=out), out=self.phi)
+        across = tuple(range(u.ndim - 1))
+        u[..., 0] = (u[..., 0] + np.roll(np.flip(u[..., 0]), 1, across).conj()) / 2
+        phi = fft.irfft(fft.ifftn(u, axes=across, out=out), out=self.phi)
         potential = np.multiply(phi, phi, out=self.potential)
         potential -= 1 + self.kappa
         potential *= phi
-        fft.fft(fft.rfft(potential, out=out), axis=0, out=out)
+        fft.fftn(fft.rfft(potential, out=out), axes=across, out=out)
 
     def field(self) -> Field:
-        return fft.irfft2(self.u)
+        return fft.irfftn(self.u)
 
 
 class Sbdf2(Spectral):

@@ -1,6 +1,6 @@
 """The tasks that every solver gets, and how its answer is judged.
 
-phi_t = Laplace(phi^3 - phi - Laplace phi) on a periodic square with h = 1.
+phi_t = Laplace(phi^3 - phi - Laplace phi) on a periodic square or cube with h = 1.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,6 @@ Field = NDArray[np.float64]
 Spectrum = NDArray[np.complex128]
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-POINTS = 512
 SEEDS = ("0", "1", "2")  # the peers were tuned on the first
 TIMES = (0, 20, 40, 80, 160, 320, 640, 1280, 2560, 5000, 10_000, 20_000, 40_000)
 TARGET = 0.01
@@ -32,6 +31,7 @@ class Task:
     title: str
     start: int
     end: int
+    shape: tuple[int, ...] = (512, 512)
 
     @property
     def times(self) -> list[int]:
@@ -51,21 +51,21 @@ TASKS = {
     "early": Task("From noise to t = 2560", 0, 2560),
     "long": Task("From noise to t = 40 000", 0, 40_000),
     "late": Task("From t = 20 000 to 40 000", 20_000, 40_000),
+    "cube": Task("In 3D, from noise to t = 1280", 0, 1280, (96, 96, 96)),
 }
 
 
-def noise(seed: int) -> Field:
+def noise(seed: int, shape: tuple[int, ...]) -> Field:
     generator = np.random.Generator(np.random.Philox(key=seed))
-    return 0.05 * (2 * generator.random((POINTS, POINTS)) - 1)
+    return 0.05 * (2 * generator.random(shape) - 1)
 
 
-def wavenumbers_squared(points: int) -> Field:
-    """|k|^2 in the layout of rfft2, with the Nyquist modes kept."""
-    ky = 2 * np.pi * np.fft.fftfreq(points)
-    kx = 2 * np.pi * np.fft.rfftfreq(points)
-    return ky[:, None] ** 2 + kx**2
+def wavenumbers_squared(shape: tuple[int, ...]) -> Field:
+    """|k|^2 in the layout of rfftn, with the Nyquist modes kept."""
+    axes = *map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])
+    return np.sum((2 * np.pi * np.array(np.meshgrid(*axes, indexing="ij"))) ** 2, axis=0)
 
 
 def energy(phi: Field) -> float:
-    minus_laplacian = np.fft.irfft2(wavenumbers_squared(len(phi)) * np.fft.rfft2(phi))
+    minus_laplacian = np.fft.irfftn(wavenumbers_squared(phi.shape) * np.fft.rfftn(phi))
     return float(np.sum(phi * minus_laplacian / 2 + (phi**2 - 1) ** 2 / 4))

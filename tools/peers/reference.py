@@ -29,7 +29,8 @@ def converge(phi: Field, times: list[int]) -> list[Field]:
 def converged(task: Task, start: str) -> list[Field]:
     """The fields at the task's times. `start` is a seed, or a file with the task's first field."""
     if start.isdigit():
-        fields = converge(noise(int(start)), TASKS["long"].times)
+        end = max(other.end for other in TASKS.values() if other.shape == task.shape)
+        fields = converge(noise(int(start), task.shape), [time for time in TIMES if time <= end])
         return [fields[TIMES.index(time)] for time in task.times]
     stored = np.load(start)
     phi = stored["phi"] if Path(start).suffix == ".npz" else stored

@@ -62,7 +62,10 @@ def entries(scan: list[Run], timings: list[Timing]) -> dict[str, dict[str, Entry
     for task in (task for task in TASKS if any(row.task == task for row in timings)):
         for name, solver in SOLVERS.items():
             runs = [run for run in scan if (run.task, run.series) == (task, solver.series_in(task))]
-            timed = [row for row in timings if row.solver == name and row.task in ("", task)]
+            # A peer's step costs the same in all tasks on one grid.
+            alike = [other for other in TASKS if TASKS[other].shape == TASKS[task].shape]
+            pooled = [task] if name == PARCH else alike
+            timed = [row for row in timings if row.solver == name and row.task in pooled]
             defaults = []
             for start in dict.fromkeys(row.start for row in timed if row.start):
                 rounds = sorted(
@@ -115,7 +118,7 @@ def tables(tasks: dict[str, dict[str, Entry]]) -> str:
 
 
 def draw(tasks: dict[str, dict[str, Entry]], path: Path) -> None:
-    figure = Figure(figsize=(11, 4.2), layout="constrained")
+    figure = Figure(figsize=(13, 4.2), layout="constrained")
     panels = figure.subplots(1, len(tasks), sharey=True, squeeze=False)[0]
     styles = dict(zip(SOLVERS, zip(COLOURS, MARKERS, strict=True), strict=True))
     for axes, (task, solvers) in zip(panels, tasks.items(), strict=True):

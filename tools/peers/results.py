@@ -26,7 +26,7 @@ class Timing:
     solver: str
     evaluations: int
     seconds: float
-    task: str = ""
+    task: str
     start: str = ""
     error: float = float("nan")
 

@@ -43,6 +43,12 @@ SERIES = {
         "leapfrog": Series("leapfrog", (4e-3, 2e-3, 1e-3, 5e-4), package="parch"),
         "SBDF2": Series("SBDF2", (110, 85, 65, 50), Schedule(kappa=1.5)),
     },
+    "cube": {
+        "leapfrog": Series("leapfrog", (1.6e-2, 8e-3, 4e-3, 2e-3, 1e-3), package="parch"),
+        "SBDF2": Series("SBDF2", (0.7, 0.58, 0.46), Schedule(10, 0.62, 1.6, 1)),
+        "SBDF2, one κ": Series("SBDF2", (0.6, 0.5, 0.4), Schedule(10, 0.62, 1.5)),
+        "ETDRK4": Series("ETDRK4", (4.0, 3.2, 2.6, 2.1), Schedule(15, 0.3, 1.1, 1.15), "exponax"),
+    },
 }
 
 
@@ -51,7 +57,7 @@ class Solver:
     package: str
     method: str
     series: tuple[str, ...]  # in each task, the first of these that it has
-    timed_steps: int = 0  # about half a second's worth
+    timed_steps: int = 0  # about half a second's worth on 512²
 
     def series_in(self, task: str) -> str | None:
         return next((name for name in self.series if name in SERIES[task]), None)
