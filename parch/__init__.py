@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from parch.run.loop import solve
     from parch.run.simulation import Simulation
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "InputError",
     "ParchError",
