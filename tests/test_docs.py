@@ -1,5 +1,6 @@
 """The manual says what the code does."""
 
+import ast
 import json
 import re
 import sys
@@ -15,7 +16,8 @@ from parch.case.keys import KEYS
 from parch.notation.keys import REQUIRED
 from tests.support import CHECKOUT, ENVIRONMENT, finish, start
 
-PAGES = {path.name: path for path in [CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md")]}
+MANUAL = [CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md")]
+PAGES = {path.name: path for path in [*MANUAL, *CHECKOUT.glob("docs/internals/*.md")]}
 WITH_PARCH = ENVIRONMENT | {"PATH": f"{Path(sys.executable).parent}:{ENVIRONMENT['PATH']}"}
 
 
@@ -44,6 +46,26 @@ def test_every_statistic_and_public_name_is_documented():
     assert all(f"`{name}" in PAGES["python.md"].read_text() for name in parch.__all__)
 
 
+def test_the_manual_is_short():
+    assert sum(len(path.read_text().split()) for path in MANUAL) <= 17_000
+
+
+def test_each_warning_can_be_looked_up_by_its_text():
+    def texts(tree):
+        return [n.value for n in ast.walk(tree) if isinstance(getattr(n, "value", None), str)]
+
+    table = PAGES["troubleshooting.md"].read_text().partition("## By message")[2]
+    listed = re.findall("`(.*?)`", " ".join(re.findall(r"^\| (.*?) \|", table, re.M)))
+    trees = [ast.parse(path.read_text()) for path in CHECKOUT.glob("parch/**/*.py")]
+    written = "\n".join(text for tree in trees for text in texts(tree))
+    assert [text for text in listed if text not in written] == []
+    calls = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    warnings = [call for call in calls if ast.unparse(call.func) in ("warn", "self._once")]
+    messages = {"\n".join(texts(call)) for call in warnings} - {""}
+    assert len(messages) > 40
+    assert [message for message in messages if not any(text in message for text in listed)] == []
+
+
 @pytest.mark.parametrize("page", sorted(PAGES))
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page].read_text()):
@@ -60,7 +82,7 @@ def test_python_examples(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", sorted(set(pages_with("toml")) - {"gallery.md"}))
+@pytest.mark.parametrize("page", sorted(set(pages_with("toml")) - {"gallery.md", "mixtures.md"}))
 def test_case_examples_run_in_a_corner_of_their_box(page):
     """The gallery has a test of its own."""
     picture = np.random.default_rng(0).integers(0, 256, (16, 16), np.uint8)
@@ -84,8 +106,17 @@ def test_shell_examples(page):
 
 
 @pytest.mark.alone
-def test_the_readmes_first_command_ends_with_its_report():
-    command = examples("README.md", "bash")[0].split()[0]
+def test_the_readmes_case_and_its_two_commands():
+    Path("droplets.toml").write_text(examples("README.md", "toml")[0])
+    script = examples("README.md", "bash")[0]
+    status, _, err = finish(start(["bash", "-ec", script], env=WITH_PARCH))
+    assert status == 0, err
+    assert "one of droplets" in Path("runs/droplets/report/report.html").read_text()
+
+
+@pytest.mark.alone
+def test_the_readmes_installing_command_ends_with_its_report():
+    command = examples("README.md", "bash")[1].split()[0]
     status, out, err = finish(start([CHECKOUT / command]))
     assert status == 0, err
     assert "in 1 slab" not in out

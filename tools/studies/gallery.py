@@ -1,4 +1,4 @@
-"""Runs the cases of docs/gallery.md, and draws its pictures.
+"""Runs the cases of docs/gallery.md, the README and docs/mixtures.md, and draws their pictures.
 
 source tools/environment && python -m tools.studies.gallery [NAME...]
 """
@@ -26,7 +26,8 @@ def cases():
     """By the names of their pictures."""
     found = {}
     sections = (DOCS / "gallery.md").read_text().split("\n## ")[1:]
-    for section in [*sections, (DOCS / "mixtures.md").read_text()]:
+    elsewhere = [(DOCS / page).read_text() for page in ("../README.md", "mixtures.md")]
+    for section in sections + elsewhere:
         name = re.search(r"figures/gallery-(.*)\.png", section)[1]
         text = re.search(r"```toml\n(.*?)```", section, re.S)
         found[name] = parch.load_case(tomllib.loads(text[1]) if text else name, BUILT_IN.get(name))

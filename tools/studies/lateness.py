@@ -1,4 +1,4 @@
-"""Leapfrog and drift in docs/validation.md: lateness against evaluations, and a larger box's cost.
+"""For docs/internals/accuracy.md: the delay against evaluations, and a larger box's cost.
 
     source tools/environment && python -m tools.studies.lateness windows [SEED...]
     source tools/environment && python -m tools.studies.lateness boxes [POINTS...]
