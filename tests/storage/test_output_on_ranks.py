@@ -57,7 +57,7 @@ def write_field(path, shape, ranks, **selected):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(hollow._Writer, "write", noting)
         selection = Selection(grid, **{"dtype": np.dtype(float)} | selected)
-        write_snapshot(COMM, path, selection, block, field_of(shape)[tuple(block)], 0.0)
+        write_snapshot(COMM, path, selection, block, [field_of(shape)[tuple(block)]], 0.0)
     return COMM.allgather(writes)
 
 
