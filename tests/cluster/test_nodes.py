@@ -2,13 +2,14 @@
 
 import os
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import parch
 from tests.cluster.on_nodes import CASE
-from tests.support import CHECKOUT, ENVIRONMENT, finish, start
+from tests.support import CHECKOUT, ENVIRONMENT, finish, mixture, start
 
 pytestmark = [pytest.mark.slow, pytest.mark.alone]
 
@@ -40,6 +41,18 @@ def test_a_job_across_nodes_keeps_a_second_out_is_killed_and_is_resumed_from_els
 def test_results_do_not_depend_on_the_placement():
     ranks = ["mpirun", "-H", "node1:3,node2:2,node3", sys.executable, "-m", "mpi4py"]
     assert on_nodes(3, *ranks, "-m", "tests.cluster.placements").count("agree") == 6
+
+
+@pytest.mark.parametrize("ranks", [[4], [2, 2]], ids=str)
+def test_a_mixtures_fields_keep_their_places_in_the_messages_that_they_share(ranks):
+    case = mixture(grid_shape=[14, 12, 10], grid_length=9, time_end=1)
+    Path("case.toml").write_text(case.to_toml())
+    job = "-m", "parch", "case.toml", "--out=out", f"--set=grid.ranks={ranks}"
+    on_nodes(2, "mpirun", "-H", "node1:3,node2", sys.executable, *job)
+    parch.solve(case, "alone", quiet=True)
+    found, expected = (parch.open_run(folder).snapshots[-1] for folder in ("out", "alone"))
+    for name in "ab":
+        np.testing.assert_allclose(found[name], expected[name], rtol=0, atol=1e-12)
 
 
 LARGE_BUFFER = """
