@@ -75,6 +75,12 @@ class Case(Model):
     def initial_files(self) -> list[str]:
         return sorted({part.initial.file for part in self.parts} - {""})
 
+    def require_sound_means(self) -> None:
+        """Of a mixture's random start. A run checks its real fields, which Python may replace."""
+        is_random = all(part.initial.kind == "random" for part in self.parts)
+        if is_random and isinstance(self.equation, Mixture):
+            self.equation.require_inside(np.array(self._field_means)[:, None])
+
     def continuing(self, stored: Mapping[str, Any]) -> "Case":
         """A resumed run keeps its method, its default step and its phase, unless told."""
         given = self.settings if self.given is None else self.given

@@ -44,6 +44,7 @@ def execute(options: argparse.Namespace) -> None:
     from parch.spectral.decomposition import good_neighbours
 
     case = shared.chosen_case(options)
+    case.require_sound_means()
     plan, ranks = Plan.of(case, options.ranks, options.tasks_per_node), options.ranks
     messages, size = plan.traffic
     per_point = options.ns_per_point or 1e9 * seconds_per_point(case)

@@ -45,7 +45,10 @@ def branch_of(folder: Path, time: float | None, overrides: Mapping[str, Any]) ->
         del kept[key]["initial"]
     kept |= {"grid.ranks": "auto", "initial.kind": "file", "initial.file": str(file)}
     kept["time.start"] = start
-    if "time.end" not in override({}, overrides) and given["time.end"] <= start:
+    for key, own in (changed := override({}, overrides)).items():
+        if key.startswith(FIELD) and isinstance(own, dict) and "initial" in own:
+            raise InputError(f"{key}.initial: a branch starts from its parent's fields; remove it")
+    if "time.end" not in changed and given["time.end"] <= start:
         raise InputError(f"{folder} ends at t = {start:g}; go on with --set time.end=…")
     with warnings.catch_warnings(action="ignore", category=ParchWarning):
         end = load_case(kept, overrides).time.end
