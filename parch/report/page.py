@@ -29,6 +29,7 @@ from parch.report.groups import Group, group_runs, one_by_one
 from parch.report.parts import Illustration, Parts, Table
 from parch.storage.files import write_text
 from parch.study.ensembles import Fitting, fields_of
+from parch.waiting import done, task
 
 # In the order of the page. A section that yields nothing is left out.
 SECTIONS: dict[str, Callable[[Sequence[Group]], Parts]] = {
@@ -57,9 +58,10 @@ def write_report(
     """Returns the page's path."""
     by_field = {name: group_runs(folders, fitting, by, name) for name in fields_of(folders)}
     groups, path, sections = next(iter(by_field.values())), out / "report.html", {}
-    with styled(look):
+    with styled(look), task("Drawing the report"):
         out.mkdir(parents=True, exist_ok=True)
-        for title, parts in SECTIONS.items():
+        for number, (title, parts) in enumerate(SECTIONS.items()):
+            done(number / len(SECTIONS))
             for name, own in ({"": groups} if title in FOR_ALL_FIELDS else by_field).items():
                 heading, suffix = (f"{title}: {name}", f"-{name}") if name else (title, "")
                 sections[heading] = list(_saved(parts(own), out, suffix))
