@@ -7,6 +7,7 @@ import numpy as np
 
 from parch.analysis.growth import spread_out
 from parch.analysis.ripening import lsw_density, scaled_counts
+from parch.case.keys import FIELD
 from parch.plots.chart import Chart
 from parch.plots.look import TIME, Quantity, superscript
 from parch.plots.style import GUIDE, MARKERS, time_colours
@@ -30,6 +31,9 @@ def droplets_section(groups: Sequence[Group]) -> Parts:
         f"Lines are fits of {rate_law(power, 'R')}, where there is a window."
     )
     yield Illustration("droplets", caption, ripening_figure(ripening, len(groups) > 1))
+    run = groups[0].runs[0]
+    if run.field and not run.settings[FIELD + run.field]["conserved"]:  # the theory is of diffusion
+        return
     for group, suffix in one_by_one(groups):
         if group.droplet_times.any():
             shares = {side: group.statistic(f"fraction_{side}") for side in ("lower", "upper")}

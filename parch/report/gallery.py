@@ -27,7 +27,10 @@ def fields_section(groups: Sequence[Group]) -> Parts:
         yield Illustration(f"fields{suffix}", caption, fields_figure(pictures) if series else None)
         caption = "The compositions at the points of the last picture, in Gibbs's triangle."
         yield Illustration(f"triangle{suffix}", caption, triangle_figure(group, pictures[-1:]))
-        yield from _isosurfaces(run, f"isosurface{suffix}")
+        for field in run.fields:
+            yield from _isosurfaces(Run(run.path, field), f"isosurface-{field}{suffix}")
+        if not run.fields:
+            yield from _isosurfaces(run, f"isosurface{suffix}")
 
 
 def _isosurfaces(run: Run, name: str) -> Parts:
@@ -38,7 +41,8 @@ def _isosurfaces(run: Run, name: str) -> Parts:
     series = max(in_3d, key=lambda s: (s[-1].time, s[-1].shape))
     series = [snapshot for snapshot in series if has_domains(snapshot)]
     if not series:
-        yield Text(f"{run.path} has stored no 3D field in which domains have formed.", "note")
+        of = f" of {run.field}" if run.field else ""
+        yield Text(f"{run.path} has stored no 3D field in which domains{of} have formed.", "note")
         return
     chosen = np.linspace(len(series) - 1, 0, min(len(series), MOST_SURFACES)).round().astype(int)
     series = [series[n] for n in reversed(chosen)]

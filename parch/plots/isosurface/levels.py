@@ -37,7 +37,9 @@ def level_between_phases(run: Run | None, values: np.ndarray) -> float:
 def has_domains(snapshot: Snapshot) -> bool:
     """Faint noise crosses the level too, and its isosurface would look like domains."""
     values = np.concatenate(sample(snapshot), axis=None)
-    phases = [*snapshot.spans.get(snapshot.dataset, [])] or _phases(run_of(snapshot), values)
+    if snapshot.spans:  # which may be far wider than its phases lie
+        return np.ptp(values) > FAINT / 2 * np.ptp(snapshot.spans[snapshot.dataset])
+    phases = _phases(run_of(snapshot), values)
     return not phases or np.ptp(values) > FAINT * (phases[1] - phases[0])
 
 
