@@ -12,9 +12,9 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 
-from parch.errors import InputError, suggestion
+from parch.errors import InputError, suggestion, warn
 from parch.plots.chart import Plate
-from parch.plots.look import COORDINATES, PHI, TIME, look
+from parch.plots.look import COORDINATES, PHI, TIME, Look, Quantity, look
 from parch.plots.style import COLOURS, literal
 from parch.storage.reader import Run
 from parch.storage.snapshots import Snapshot
@@ -115,6 +115,10 @@ class Picture:
         )
 
 
+def quantity_of(name: str) -> Quantity:
+    return Quantity(name, literal(name)) if name else PHI
+
+
 def composite(fields: Sequence[np.ndarray], spans: Sequence[np.ndarray]) -> np.ndarray:
     """Each field's colour, by its share of its span. Later ones cover earlier. The rest is pale."""
     pairs = zip(fields, spans, strict=True)
@@ -157,12 +161,15 @@ def fields_figure(pictures: Sequence[Picture], limits: tuple[float, float] | Non
     for panel in axes[len(pictures) :]:
         panel.set_axis_off()
     if names := [*pictures[0].parts]:
+        if look().limits or look().colour_map != Look().colour_map:
+            warn("a picture of several fields has no colour scale; draw one, with --field")
         patches = [
-            Patch(color=FIELD_COLOURS[n], label=literal(name)) for n, name in enumerate(names)
+            Patch(color=FIELD_COLOURS[n], label=quantity_of(name).title)
+            for n, name in enumerate(names)
         ]
         figure.legend(handles=patches, loc="outside right center", handlelength=1)
     else:
-        label = literal(pictures[0].name) or PHI.title
+        label = quantity_of(pictures[0].name).title
         figure.colorbar(image, ax=list(axes), label=label, aspect=20 * rows)
     return figure
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from parch.analysis.quantities import of_field
 from parch.plots.chart import Chart
 from parch.plots.look import TIME, Quantity
 from parch.plots.style import GUIDE
@@ -31,7 +32,8 @@ def branches_section(groups: Sequence[Group]) -> Parts:
             words += " To fit one side of the change, give --window."
         yield Text(words)
     if branches:
-        caption = "The response, with L = length_k1. Dashes are the parent, as far as it went on."
+        length = of_field("length_k1", branches[0].runs[0].field)
+        caption = f"The response, with L = {length}. Dashes are the parent, as far as it went on."
         yield Illustration("response", caption, response_figure(branches))
 
 

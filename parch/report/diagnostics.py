@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from parch.analysis.quantities import of_field
 from parch.case.keys import FIELD
 from parch.model.pinning import DELAY, HARMFUL
 from parch.plots.chart import Chart
+from parch.plots.fields import FIELD_COLOURS, quantity_of
 from parch.plots.look import TIME, Quantity, number
 from parch.plots.style import GUIDE, literal
 from parch.report.groups import Group
@@ -93,12 +95,18 @@ def volume_figure(groups: Sequence[Group]) -> Chart | None:
     largest, run = 0.0, groups[0].runs[0]
     conserved = [field for field in run.fields if run.settings[FIELD + field]["conserved"]]
     for name, volume, history, style in _histories(groups):
-        columns = ["volume", *(f"volume_{field}" for field in conserved)]
-        for column in filter(history.__contains__, columns):
+        for field in ["", *conserved]:
+            if (column := of_field("volume", field)) not in history:
+                continue
+            if field and len(groups) == 1:
+                colour = FIELD_COLOURS[[*run.fields].index(field)]
+                style |= {"color": colour, "label": quantity_of(field).wording}
             drift = (history[column] - history[column][0]) / volume
             series = name if column == "volume" else f"{name} {column}"
             panel.plot(series, history["time"][1:], drift[1:], **style)
             largest = max(largest, np.abs(drift).max())
+    if conserved and len(groups) == 1 and panel.axes.lines:
+        chart.add_legend()
     reach = max(1.2 * largest, 1e-15)
     panel.axes.set_ylim(-reach, reach)
     panel.axes.set_title(f"largest drift: {number(largest, 2)}", loc="right")

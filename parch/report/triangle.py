@@ -6,9 +6,8 @@ import numpy as np
 
 from parch.case.keys import FIELD
 from parch.plots.chart import Plate
-from parch.plots.fields import Picture
+from parch.plots.fields import Picture, quantity_of
 from parch.plots.look import NARROW, look
-from parch.plots.style import literal
 from parch.report.groups import Group
 
 CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
@@ -21,11 +20,10 @@ def triangle_figure(group: Group, pictures: Sequence[Picture]) -> Plate | None:
     parts = pictures[0].parts if pictures else {}
     names = [name for name in parts if group.settings[FIELD + name]["conserved"]]
     shares = [parts[name].values.ravel() for name in names]
+    labels = [quantity_of(name).wording for name in names]
     if len(names) == 2:
-        names, shares = (
-            [*names, f"1 − {names[0]} − {names[1]}"],
-            [*shares, 1 - shares[0] - shares[1]],
-        )
+        names, labels = ([*words, " − ".join(["1", *words])] for words in (names, labels))
+        shares.append(1 - shares[0] - shares[1])
     if len(names) != 3 or np.min(shares) < -OVERSHOOT or np.abs(sum(shares) - 1).max() > OVERSHOOT:
         return None
     figure = Plate(width := look().width or NARROW, 0.75 * width)
@@ -40,9 +38,9 @@ def triangle_figure(group: Group, pictures: Sequence[Picture]) -> Plate | None:
     extent = (-OVERSHOOT, 1 + OVERSHOOT) * 2
     cells = axes.hexbin(*places.T, gridsize=BINS, bins="log", mincnt=1, extent=extent, linewidths=0)
     figure.colorbar(cells, label="points", shrink=0.7)
-    for name, corner, offset in zip(names, CORNERS, (-10, -10, 7), strict=True):
+    for label, corner, offset in zip(labels, CORNERS, (-10, -10, 7), strict=True):
         axes.annotate(
-            literal(name), corner, (0, offset), textcoords="offset points", ha="center", va="center"
+            label, corner, (0, offset), textcoords="offset points", ha="center", va="center"
         )
     axes.set(xlim=(-0.08, 1.08), ylim=(-0.1, 0.95))
     x, y = np.asarray(cells.get_offsets()).T

@@ -49,6 +49,12 @@ def test_the_files_have_each_field(whole, cli):
     assert "fastest wave" in cli("plan", whole.path / "case.toml")[1]
 
 
+def test_what_would_be_ignored_or_fail_later_is_refused(whole, cli):
+    richer = "--set=fields.a.initial.mean=0.7", "--set=time.end=200"
+    assert "outside the domain" in cli("plan", whole.path / "case.toml", *richer)[2]
+    assert "its parent's fields" in cli(f"--from={whole.path}", "--out=branch", *richer)[2]
+
+
 @pytest.mark.parametrize("ranks", [0, pytest.param(3, marks=pytest.mark.slow)])
 def test_it_resumes_on_any_ranks(ranks, whole, cli):
     parch.solve(mixture(**OUTPUT), "a", on_step=lambda one: one.latest.time > 70, quiet=True)
@@ -90,6 +96,15 @@ def test_branches_checks_and_pictures(whole, cli):
     assert "differs in grid.shape." in Path("finer/report/report.html").read_text()
 
 
+@pytest.mark.parametrize("shown", [[], ["--field=a"]], ids=str)
+def test_a_picture_takes_a_fields_label_and_says_if_it_has_no_scale(shown, whole, cli):
+    look = "--label=a=solvent", "--limits", 0, 2
+    status, _, err = cli("plot", whole.path, "--out=a.svg", *look, *shown)
+    assert status == 0
+    assert "solvent" in Path("a.svg").read_text()
+    assert ("has no colour scale" in err) == (not shown)
+
+
 @pytest.mark.slow
 def test_a_field_that_is_not_conserved_coarsens_as_the_root_of_time(cli):
     model = {
@@ -108,6 +123,7 @@ def test_a_field_that_is_not_conserved_coarsens_as_the_root_of_time(cli):
     assert np.interp(length[-1], r, correlation[-1]) == pytest.approx(0.5)
     assert cli("report", "a", "--window", 100, 500)[0] == 0
     assert "n − 1/2" in Path("a/report/report.html").read_text()
+    assert not [*Path("a/report").glob("sizes*")]  # LSW's theory is of diffusion
 
 
 def test_a_field_from_a_file_of_its_own_has_its_minority_and_both_guards():

@@ -11,12 +11,13 @@ from matplotlib.colors import to_rgb
 
 from parch.errors import InputError, warn
 from parch.plots.chart import Plate
+from parch.plots.fields import quantity_of
 from parch.plots.isosurface.box import draw_box, label_box
 from parch.plots.isosurface.levels import level_between_phases, run_of
 from parch.plots.isosurface.rays import Camera, Solid
 from parch.plots.isosurface.regions import Region, domain_points, sample
 from parch.plots.isosurface.shading import Scene, outline
-from parch.plots.look import COORDINATES, PHI, TIME, Look, look, number
+from parch.plots.look import COORDINATES, TIME, Look, look, number
 from parch.storage.snapshots import Snapshot
 
 SURFACE, FACES = "#FFD166", "#1F86CC"  # they differ in lightness too, for print in grey
@@ -116,7 +117,8 @@ class Isosurface:
         solid = Solid(values, self._sides)
         pixels = min(round(max(axes.bbox.size) * dpi / axes.figure.dpi), MOST_PIXELS)
         axes.images[0].set_data(Scene(solid, self.camera, *_colours()).image(pixels))
-        remark = f"{PHI.wording} {self.condition}"
+        shown = quantity_of(snapshot.dataset if snapshot.spans else "")
+        remark = f"{shown.wording} {self.condition}"
         if solid.is_empty:
             remark = f"nowhere {remark}"
         axes.set_title(f"$t$ = {TIME.text(snapshot.time)}, {remark}", y=1, pad=4)
