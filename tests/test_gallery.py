@@ -36,7 +36,8 @@ def test_the_mixture_separates_into_its_phases(name):
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.names])
 def test_a_conserved_field_of_several_separates(name):
     whole = CASES[name]
-    corner = {"grid.shape": [40, 40], "grid.length": 40 * whole.grid.spacing[0], "time.end": 300}
+    # A corner of 40² has no nucleus of PFHub 2a, and evens out.
+    corner = {"grid.shape": [80, 80], "grid.length": 80 * whole.grid.spacing[0], "time.end": 300}
     parch.solve(parch.load_case(whole, corner | {"output.snapshots": [300]}), "run", quiet=True)
     run, field = parch.open_run("run"), whole.names[0]
     assert np.ptp(run.snapshots[-1][field]) > 0.8 * np.ptp(whole.spans[field])
