@@ -59,7 +59,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     warnings.showwarning = _show_warning
-    warnings.simplefilter("always", ParchWarning)
+    warnings.simplefilter("default", ParchWarning)  # once, and not for each field or run
     try:
         return _dispatch(arguments)
     except ParchError as error:

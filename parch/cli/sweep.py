@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from parch.cli import options as shared
-from parch.errors import InputError, ParchWarning
+from parch.errors import InputError
 
 if TYPE_CHECKING:
     from parch.case.case import Case
@@ -25,16 +24,14 @@ def checked_runs(options: argparse.Namespace, ranks: int, per_node: int) -> list
     if both := set(map(plain_key, shared.overrides(options))) & dict(variations).keys():
         raise InputError(f"{min(both)} is both set and varied; keep one of the two")
     found, folders = [], dict[str, str]()
-    with warnings.catch_warnings():
-        warnings.simplefilter("default", ParchWarning)  # each once, and not for every run
-        for run in combine(variations, seeds):
-            try:
-                case = checked_case(options, run.changes, ranks, per_node)
-                if (twin := folders.setdefault(repr(case.settings), run.folder)) != run.folder:
-                    raise InputError(f"it is the same as {twin}; give each value once")
-            except InputError as error:
-                raise InputError(f"the run {run.folder}: {error}") from None
-            found.append((run, case))
+    for run in combine(variations, seeds):
+        try:
+            case = checked_case(options, run.changes, ranks, per_node)
+            if (twin := folders.setdefault(repr(case.settings), run.folder)) != run.folder:
+                raise InputError(f"it is the same as {twin}; give each value once")
+        except InputError as error:
+            raise InputError(f"the run {run.folder}: {error}") from None
+        found.append((run, case))
     return found
 
 

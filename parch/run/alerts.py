@@ -165,8 +165,8 @@ class Alerts:
                 'raise it, or set it to "auto"',
             )
 
-    def check_statistics(self, statistics: Statistics) -> None:
-        now = statistics.scalars
+    def check_statistics(self, statistics: Statistics, field: str) -> None:
+        now, of_field = statistics.scalars, field and f" of {field}"
         if not now["separation"] >= SEPARATED:  # noise has a tail, and no domains
             return
         has_other_cause = "pace" in self.given or self._case.equation.is_random
@@ -174,16 +174,16 @@ class Alerts:
             ripples = f", or if long steps have left these ripples, {USE_ERROR_CONTROL}"
             self._once(
                 "tail",
-                f"the grid is too coarse: at t = {now['time']:g} the outer third of the spectrum "
-                f"holds {now['spectral_tail']:.1%} of the gradient energy; use more points"
-                + ("" if self._is_controlled else ripples),
+                f"the grid is too coarse: at t = {now['time']:g} the outer third of the spectrum"
+                f"{of_field} holds {now['spectral_tail']:.1%} of the gradient energy; use more "
+                "points" + ("" if self._is_controlled else ripples),
             )
         side = self._case.grid.shortest_side
         if now["length_k1"] > LARGEST_BOX_SHARE * side:
             self._once(
                 "box",
-                f"at t = {now['time']:g} the domain length {now['length_k1']:.4g} nears the size "
-                f"of the box, {side:g}; from here on growth shows finite-size effects",
+                f"at t = {now['time']:g} the domain length {now['length_k1']:.4g}{of_field} nears "
+                f"the size of the box, {side:g}; from here on growth shows finite-size effects",
             )
 
     def _once(self, topic: str, message: str) -> None:

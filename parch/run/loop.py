@@ -217,8 +217,9 @@ class _Job:
 
     def _record(self) -> None:
         self._alerts.check_step()
-        for statistics in self._outputs.record(self._clock):
-            self._alerts.check_statistics(statistics)
+        measured = self._outputs.record(self._clock)
+        for statistics, field in zip(measured, self._case.names or [""], strict=False):
+            self._alerts.check_statistics(statistics, field)
 
     def _checkpoint(self) -> Path:
         integrator, scheme = self._integrator, self._integrator.scheme

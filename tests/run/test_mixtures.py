@@ -80,9 +80,10 @@ def test_branches_checks_and_pictures(whole, cli):
     again = parch.open_run("again")["b"]
     assert again.statistics["length_k1"][-1] == pytest.approx(whole.statistics["length_k1_b"][-1])
     assert (again.droplets["time"] == 120).sum() == whole.statistics["droplets_b"][-1]
-    assert (
-        cli(f"--from={whole.path}", "--out=finer", *sets(grid_shape=[96, 80], time_end=200))[0] == 0
-    )
+    finer = sets(grid_shape=[96, 80], time_end=200)
+    status, _, err = cli(f"--from={whole.path}", "--out=finer", *finer)
+    assert (status, err.count("is resampled spectrally")) == (0, 1)
+    assert "of a nears the size of the box" in err
     checkpoint = max((whole.path / "checkpoints").iterdir())
     with parch.Simulation(
         mixture(initial_file=checkpoint, initial_kind="file", **OUTPUT)
