@@ -27,6 +27,11 @@ def pytest_ignore_collect(collection_path, config):
     return None
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests are outside the folders. They go first, so no core idles at the end."""
+    items.sort(key=lambda item: len(item.path.parts))
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
