@@ -80,14 +80,16 @@ def test_a_disc_that_is_not_conserved_shrinks_by_its_curvature(name):
 
 @METHODS
 def test_reactions_between_fields_follow_an_implicit_solver(name):
-    sources = {"fields_u.source": "0.2*v*w - u/10", "fields_w.source": "cos(t)*u + sin(2*pi*x/10)"}
-    case = mixture(COUPLED, grid_shape=[10, 8], grid_length=[10, 8], method_name=name, **sources)
-    start, x = noisy([10, 8]), np.arange(10)
+    wave, shape = "sin(2*pi*(x/6 + y/5 - z/4))", [6, 5, 4]
+    sources = {"fields_u.source": "0.2*v*w - u/10", "fields_w.source": f"cos(t)*u + {wave}"}
+    case = mixture(COUPLED, grid_shape=shape, grid_length=shape, method_name=name, **sources)
+    start, (z, y, x) = noisy(shape), np.indices(shape[::-1])
 
     def source(t, u, v, w):
-        return 0.2 * v * w - u / 10, 0 * v, np.cos(t) * u + np.sin(2 * np.pi * x / 10)
+        wave = np.sin(2 * np.pi * (x / 6 + y / 5 - z / 4))
+        return 0.2 * v * w - u / 10, 0 * v, np.cos(t) * u + wave
 
-    truth = coupled_reference((10, 8), (10, 8), source).implicit(np.array([*start.values()]), 8)
+    truth = coupled_reference(shape, shape, source).implicit(np.array([*start.values()]), 8)
     with parch.Simulation(case, field=start) as simulation:
         assert simulation.advance(8).step < 2000
         np.testing.assert_allclose([simulation.field(own) for own in "uvw"], truth, atol=0.005)
