@@ -124,7 +124,18 @@ def test_a_field_that_is_not_conserved_coarsens_as_the_root_of_time(cli):
     assert np.interp(length[-1], r, correlation[-1]) == pytest.approx(0.5)
     assert cli("report", "a", "--window", 100, 500)[0] == 0
     assert "n − 1/2" in Path("a/report/report.html").read_text()
-    assert not [*Path("a/report").glob("sizes*")]  # LSW's theory is of diffusion
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("conserved", [True, False])
+def test_only_conserved_droplets_are_set_beside_the_theory_of_ripening(conserved, cli):
+    discs = {"kind": "expression", "expression": "tanh(3*(cos(pi*x/16) + cos(pi*y/16) - 0.9))"}
+    field = {"span": [-1, 1], "conserved": conserved, "initial": discs}
+    model = {"model.free_energy": "(u^2 - 1)^2/4", "fields.u": field}
+    parch.solve(mixture(model, grid_shape=[128, 128], grid_length=128, time_end=5), "a", quiet=True)
+    assert cli("report", "a")[0] == 0
+    assert Path("a/report/droplets-u.png").exists()
+    assert Path("a/report/sizes-u.png").exists() == conserved
 
 
 def test_a_field_from_a_file_of_its_own_has_its_minority_and_both_guards():
