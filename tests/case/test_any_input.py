@@ -42,12 +42,14 @@ VALUES = st.recursive(
 SMALL = {"grid": {"shape": [6, 5]}, "time": {"end": 1}}
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(FORMULAS)
 def test_any_formula_runs_or_is_refused(text):
     starts_or_is_refused(SMALL, keys(initial_kind="expression", initial_expression=text))
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(st.dictionaries(st.sampled_from(list(KEYS)), VALUES, max_size=2))
 def test_any_value_runs_or_is_refused(overrides):

@@ -33,6 +33,7 @@ def test_a_bad_formula_is_refused_before_anything_is_compiled():
     assert not list(Path().rglob("*.nbc"))
 
 
+@pytest.mark.slow
 def test_no_kernel_is_compiled_outside_its_turn():
     """Any other would be written to the cache by all ranks at once."""
     script = """

@@ -55,6 +55,7 @@ def test_the_exact_ends_of_a_range_are_admitted():
         assert parch.method("rierk24", c2).order == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
 def test_the_measured_order(name):
     box = {"grid_shape": [8, 8], "grid_length": "6*pi", "method_kappa": 2}

@@ -75,6 +75,7 @@ def test_a_large_cutoff_is_named_or_refused():
         polymer(model_cutoff=1e-2)
 
 
+@pytest.mark.slow
 def test_a_field_that_reaches_its_bound_to_the_last_bit_is_frozen_and_the_advice_cures_it():
     model = FLORY | {"model_chi": 1.15, "model_chain_lengths": [1, 300]}
     named = model | {"grid_shape": [80, 2], "grid_length": [40, 1], "time_end": 2000}

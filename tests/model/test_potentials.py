@@ -45,6 +45,7 @@ def test_unequal_chains_settle_at_the_common_tangent():
     assert [phases.lower, phases.upper] == pytest.approx(ends, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_stage_outside_the_interval_is_rejected_and_not_clipped():
     model = {"model_potential": "flory-huggins", "model_chi": 3, "initial_mean": 0.5}
     fixed = {"time_control": "fixed", "time_dt": 100, "time_end": 2000}
@@ -92,6 +93,7 @@ def test_the_largest_curvature_may_lie_inside_the_range():
     assert case.potential.max_curvature(-0.3, 0.5) == pytest.approx(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", ["double", "single"])
 @pytest.mark.parametrize("name", ["leapfrog", "drift", "rierk24"])
 def test_an_affine_term_changes_no_step(name, precision):
@@ -110,6 +112,7 @@ def test_an_affine_term_changes_no_step(name, precision):
     assert shifted[-1].energy == pytest.approx(plain[-1].energy + gain, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_two_droplets_ripen_in_single_precision_under_a_large_constant():
     droplets = "1.04+tanh((12-hypot(x-24,y-24))/sqrt(2))+tanh((12.5-hypot(x-72,y-24))/sqrt(2))"
     tilted = parch.custom_potential(

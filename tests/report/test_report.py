@@ -146,6 +146,7 @@ def test_an_axis_of_two_points_is_no_side_of_the_box():
     assert 0 < parch.open_run("a").growth().exponent < 0.2  # layers coarsen logarithmically
 
 
+@pytest.mark.slow
 def test_a_mobility_varies_whatever_its_formula_calls_phi():
     parch.solve(parch.load_case("fe-cr", {"time.end": 0}), "a", quiet=True)
     assert group_runs([Path("a")])[0].has_variable_mobility

@@ -43,6 +43,7 @@ def test_the_error_falls_as_the_square_of_the_step_under_the_tolerance(name):
     assert np.log(errors[0] / errors[1]) / np.log(steps[1] / steps[0]) == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.slow
 @WITH_VELOCITY
 def test_a_source_is_followed_to_the_tolerance(name):
     control = keys(time_control="error", time_dt_max=1, method_name=name, method_kappa="auto")

@@ -41,6 +41,7 @@ def test_the_steps_do_not_depend_on_the_box(name):
     assert small == pytest.approx(large, rel=0.1)
 
 
+@pytest.mark.slow
 # In single precision a step's drop in energy nears round-off here, which blunts the speed check.
 @pytest.mark.parametrize(
     ("name", "precision", "lag", "most_steps"),

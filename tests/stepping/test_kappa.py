@@ -38,6 +38,7 @@ def test_a_small_fixed_kappa_is_obeyed_counted_and_named_once():
     assert summary["energy_gains"] == (np.diff(history["energy"]) > 1e-12).sum() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("named", "cause"),
     [

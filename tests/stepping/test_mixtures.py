@@ -65,6 +65,7 @@ def test_small_waves_grow_by_the_eigenvalues(name):
     np.testing.assert_allclose(found, expm(20 * rates) @ [1e-7, 0], rtol=2e-3)
 
 
+@pytest.mark.slow
 @METHODS
 def test_a_disc_that_is_not_conserved_shrinks_by_its_curvature(name):
     disc = starting_as(
@@ -78,6 +79,7 @@ def test_a_disc_that_is_not_conserved_shrinks_by_its_curvature(name):
     assert np.diff(areas) / np.pi == pytest.approx(-2 * 0.5 * 1.2**2 * 200, rel=0.01)
 
 
+@pytest.mark.slow
 @METHODS
 def test_reactions_between_fields_follow_an_implicit_solver(name):
     wave, shape = "sin(2*pi*(x/6 + y/5 - z/4))", [6, 5, 4]

@@ -192,6 +192,7 @@ def test_sessile_drops_have_their_angle(angle, wall, model):
     assert np.degrees(np.arccos(-b / np.sqrt(c + a**2 + b**2))) == pytest.approx(angle, abs=1.5)
 
 
+@pytest.mark.slow
 def test_a_wall_has_its_energy_and_stirs_a_uniform_field():
     steps = run(formula_case("0.5", grid_shape=[9, 7], grid_walls="xy", model_contact_angle=60), 1)
     wall = -np.sqrt(8) / 3 * 0.5 * (1.5 - 0.125) / 4
