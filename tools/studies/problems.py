@@ -115,7 +115,7 @@ def church_iv(method):
 
 @problem
 def pfhub_1a(method):
-    return energies("pfhub-1a", method, CONVERGED)
+    return energies("pfhub-1a", method, CONVERGED["1a"])
 
 
 def _mobility(method, formula):
