@@ -27,13 +27,18 @@ CASES = (
     {"grid.shape": [512, 384], "grid.ranks": [RANKS]},
     {"grid.shape": [96, 70, 64], "grid.ranks": [NODES, PER_NODE]},
 )
+# Flushes go by the clock, so on crowded cores their messages would count for many a step.
+NEVER_FLUSHING = (
+    "import runpy, parch.run.clock as clock; clock.FLUSH_SECONDS = float('inf'); "
+    "runpy.run_module('parch', run_name='__main__')"
+)
 # Messages that are no part of a collective: from, to, their bytes and their number.
 COUNTS = re.compile(r"^E\t(\d+)\t(\d+)\t(\d+) bytes\t(\d+) msgs", re.MULTILINE)
 
 
 def run(settings: dict, folder: Path, *launcher: str | Path) -> Run:
     words = command("spinodal", "--quiet", "--out", folder, settings=settings)
-    subprocess.run([*launcher, *words], check=True)
+    subprocess.run([*launcher, sys.executable, "-c", NEVER_FLUSHING, *words[3:]], check=True)
     return parch.open_run(folder)
 
 
