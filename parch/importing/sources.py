@@ -147,7 +147,8 @@ class CheckpointSource:
                 modes[...], component = 0, np.empty_like(modes)
             name = choose(dict.fromkeys(mixing, (2, 2)), self._case.initial.dataset)
             for number, factor in enumerate(mixing[name]):
-                read(component, of_layer("spectrum", number))
-                modes += np.multiply(component, factor, out=component)
+                if factor:
+                    read(component, of_layer("spectrum", number))
+                    modes += np.multiply(component, factor, out=component)
         except Damaged as error:  # on all ranks alike
             raise InputError(f"initial.file: {error}") from None
