@@ -89,7 +89,7 @@ class Outputs:
             axes = self.analysts[0].axes
             for name, analyst in zip(self._case.names, self.analysts, strict=False):
                 axes = {k: v for k, v in axes.items() if k != "phi"} | {
-                    f"phi_{name}": analyst.axes["phi"]
+                    of_field("phi", name): analyst.axes["phi"]
                 }
                 phases["width"] = analyst.phases.width if analyst.phases else 0.0
             rows = marks["curves"], len(self._analysis_times)
