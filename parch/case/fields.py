@@ -2,7 +2,8 @@
 
 import keyword
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -31,6 +32,15 @@ _PER_FIELD = {"model.source": "source", "model.span": "span"}
 
 def names_of(settings: Settings) -> tuple[str, ...]:
     return tuple(key.removeprefix(FIELD) for key in settings if key.startswith(FIELD))
+
+
+@contextmanager
+def in_field(name: str) -> Iterator[None]:
+    """Put a field's section before an error. The one field of a plain case has none."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"[fields.{name}]: {error}" if name else error) from None
 
 
 def require_free_names(given: Settings) -> None:
@@ -75,7 +85,7 @@ def read_fields(given: dict[str, Any], read_keys: Callable[[dict], dict]) -> dic
     with naming(MOBILITY, given.get(MOBILITY)):
         settings[MOBILITY] = _mobility(given.get(MOBILITY, 1.0), names_of(given))
     for name in names_of(given):
-        try:
+        with in_field(name):
             own = v.table(given[FIELD + name], _READERS)
             if "span" not in own:
                 raise InputError("span is missing; give the range of its values, such as [0, 1]")
@@ -89,9 +99,7 @@ def read_fields(given: dict[str, Any], read_keys: Callable[[dict], dict]) -> dic
             if is_alike:
                 idle -= common.keys() - start.keys()
                 start = common | start
-            own["initial"] = _initial(name, own["span"], start, lambda keys: read_keys(rest | keys))
-        except InputError as error:
-            raise InputError(f"[fields.{name}]: {error}") from None
+            own["initial"] = _initial(own["span"], start, lambda keys: read_keys(rest | keys))
         settings[FIELD + name] = {"conserved": True} | own
     if idle:
         raise InputError(f"{min(idle)}: no field takes it; set fields.NAME.{min(idle)}")
@@ -100,7 +108,7 @@ def read_fields(given: dict[str, Any], read_keys: Callable[[dict], dict]) -> dic
     return settings
 
 
-def _initial(name: str, span: list[float], start: dict, read: Callable[[dict], dict]) -> dict:
+def _initial(span: list[float], start: dict, read: Callable[[dict], dict]) -> dict:
     found = {k.partition(".")[2]: x for k, x in read(start).items() if k.startswith("initial.")}
     if found["kind"] == "droplets":
         raise InputError('initial.kind = "droplets" is for one field only; use an expression')

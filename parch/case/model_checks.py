@@ -4,7 +4,7 @@ from math import isinf
 
 import numpy as np
 
-from parch.case.fields import alone
+from parch.case.fields import alone, in_field
 from parch.case.keys import KEYS
 from parch.case.model import Model
 from parch.errors import InputError, ParchError, naming, warn
@@ -14,10 +14,8 @@ LARGEST_OVERHANG = 0.01  # of the phases' distance; the energy is off by about h
 
 def check_model(model: Model) -> None:
     for name in model.names:
-        try:
+        with in_field(name):
             check_model(Model(alone(model.settings, name)))
-        except InputError as error:
-            raise InputError(f"[fields.{name}]: {error}") from None
     for key, value in () if model.names else model.settings.items():
         if key in KEYS and KEYS[key].variables and isinstance(value, str):
             with naming(key, model[key]):

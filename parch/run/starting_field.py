@@ -1,12 +1,12 @@
 """The field that a new run starts from, made or read on every rank, and checked."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from parch.case.case import Case
+from parch.case.fields import in_field
 from parch.case.keys import KEYS
 from parch.errors import InputError, naming, shown, warn
 from parch.importing.initial_field import read_initial_field
@@ -28,23 +28,13 @@ MAKING = "make the starting field"
 def load_initial_field(case: Case, *fields: Field) -> Case:
     """Write each for its field to adopt, and return the case as they complete it."""
     transform, blocks = fields[0].transform, []
-    for number, (part, field) in enumerate(zip(case.parts, fields, strict=True)):
+    for name, part, field in zip(case.names or [""], case.parts, fields, strict=True):
         # What is not finite is refused.
-        with field.borrow() as block, np.errstate(all="ignore"), _of_field(case, number):
+        with field.borrow() as block, np.errstate(all="ignore"), in_field(name):
             _fill(part, transform, block)
         blocks.append(block)
     is_known = case.initial.kind == "random" and not case.names
     return case if is_known else _completed(case, transform, blocks)
-
-
-@contextmanager
-def _of_field(case: Case, number: int) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(
-            f"[fields.{case.names[number]}]: {error}" if case.names else error
-        ) from None
 
 
 def _fill(case: Case, transform: Transform, field: np.ndarray) -> None:
@@ -97,8 +87,10 @@ def set_field(case: Case, fields: list[Field], values: Any) -> Case:
     if case.names and not (isinstance(values, Mapping) and set(values) == set(case.names)):
         raise InputError(f"give a mapping with an array for each of {', '.join(case.names)}")
     arrays, blocks = [values[name] for name in case.names] or [values], []
-    for number, (part, field, array) in enumerate(zip(case.parts, fields, arrays, strict=True)):
-        with _of_field(case, number):
+    for name, part, field, array in zip(
+        case.names or [""], case.parts, fields, arrays, strict=True
+    ):
+        with in_field(name):
             blocks.append(_take(part, field, array))
     return _completed(case, fields[0].transform, blocks)
 
