@@ -77,3 +77,26 @@ def test_a_noisy_run_of_format_2_keeps_its_noise():
     old, new = (parch.solve(case, folder, quiet=True)["energy"] for folder in ("old", "new"))
     assert old == pytest.approx(12.215427958276019, rel=1e-12)
     assert new != pytest.approx(old, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "steps", "energy"),
+    [
+        ("format-3", 35, 24.078573353822698),
+        ("format-3-mixture", 46, 43.56828355347043),
+        ("format-3-one-field", 73, 22.80812124556079),
+    ],
+)
+def test_format_3_opens_whole_and_resumes_as_its_release_did(name, steps, energy, cli):
+    shutil.copytree(CHECKOUT / "tests/fixtures" / name, "old")
+    assert cli("check", "old")[0] == 0
+    old = parch.open_run("old")
+    assert (old.summary["format_version"], old.summary["status"]) == (3, "stopped")
+    summary = parch.solve(parch.load_case("old/case.toml"), "old", quiet=True)
+    assert (summary["steps"], summary["energy"]) == (steps, pytest.approx(energy, rel=1e-11))
+    assert cli("check", "old")[0] == 0
+    resumed = parch.open_run("old")
+    for run in [resumed[field] for field in resumed.fields] or [resumed]:
+        assert [snapshot.time for snapshot in run.snapshots] == [0, 4, 8, 12]
+        variances = [snapshot[...].var() for snapshot in run.snapshots]
+        np.testing.assert_allclose(run.statistics["variance"], variances, rtol=1e-9)
