@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from parch.case.loading import load_case
-    from parch.errors import InputError, ParchError, ParchWarning
     from parch.methods.catalogue import method
     from parch.methods.method import refined_method
     from parch.model.potentials.custom import custom_potential
     from parch.results import open_run
     from parch.run.loop import solve
     from parch.run.simulation import Simulation
+    from parch.support.errors import InputError, ParchError, ParchWarning
 
 __version__ = "1.1.0"
 __all__ = [
@@ -32,9 +32,9 @@ __all__ = [
 ]
 
 _HOMES = {
-    "InputError": "errors",
-    "ParchError": "errors",
-    "ParchWarning": "errors",
+    "InputError": "support.errors",
+    "ParchError": "support.errors",
+    "ParchWarning": "support.errors",
     "Simulation": "run.simulation",
     "custom_potential": "model.potentials.custom",
     "load_case": "case.loading",
@@ -48,7 +48,9 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'parch' has no attribute {name!r}")
-    import_module("parch.parallel").ask_for_threads("serialized")  # any thread may call parch
+    import_module("parch.support.parallel").ask_for_threads(
+        "serialized"
+    )  # any thread may call parch
     return getattr(import_module(f"parch.{_HOMES[name]}"), name)
 
 

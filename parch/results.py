@@ -8,8 +8,8 @@ from math import nan
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from parch.errors import InputError, suggestion
 from parch.storage import reader, snapshots
+from parch.support.errors import InputError, suggestion
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

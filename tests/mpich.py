@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support import CHECKOUT
+from tests.helpers import CHECKOUT
 
 MPICH = CHECKOUT / ".venv/mpich"
 WITH_MPICH = {"MPI4PY_LIBMPI": str(MPICH / "lib/libmpi.so.12")}

@@ -14,7 +14,7 @@ import parch
 from parch.analysis.quantities import CURVES, SCALARS
 from parch.case.keys import KEYS
 from parch.notation.keys import REQUIRED
-from tests.support import CHECKOUT, ENVIRONMENT, finish, start
+from tests.helpers import CHECKOUT, ENVIRONMENT, finish, start
 
 MANUAL = [CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md")]
 PAGES = {path.name: path for path in [*MANUAL, *CHECKOUT.glob("docs/internals/*.md")]}

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import CHECKOUT, ENVIRONMENT, finish, python_on, start
+from tests.helpers import CHECKOUT, ENVIRONMENT, finish, python_on, start
 
 PYTEST = ("-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", "--color=no", "--tb=short")
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from parch.analysis.kernels import sum_products
 from parch.analysis.quantities import PATTERN
-from parch.parallel import together
 from parch.spectral.transform import Transform
+from parch.support.parallel import together
 
 
 class Autocorrelation:

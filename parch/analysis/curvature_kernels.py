@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parch.analysis.interface_kernels import BATCH
-from parch.compiler.jit import inlined, kernel, subroutine
+from parch.support.compiler.jit import inlined, kernel, subroutine
 
 WORK_SHAPE = 30, BATCH  # a stencil of 3×3×3 values for each point, and three more
 LARGEST_SQUARE = 1.2  # of a value that is straightened; beyond it the mapping goes on linearly

@@ -5,7 +5,7 @@ The loops over points have no branches: they list where something begins, and wo
 
 import numpy as np
 
-from parch.compiler.jit import inlined, kernel, subroutine
+from parch.support.compiler.jit import inlined, kernel, subroutine
 
 
 @kernel

@@ -8,7 +8,7 @@ from math import sqrt
 
 import numpy as np
 
-from parch.compiler.jit import inlined, kernel, subroutine
+from parch.support.compiler.jit import inlined, kernel, subroutine
 
 # Cells are collected, and then worked on in vector registers. No power of two, so that
 # their values fall on different cache sets.

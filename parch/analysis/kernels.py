@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parch.compiler.jit import kernel, subroutine
+from parch.support.compiler.jit import kernel, subroutine
 
 LANES = 4  # copies of a histogram, so that equal neighbours need not wait for each other's count
 

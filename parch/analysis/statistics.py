@@ -21,7 +21,6 @@ from parch.analysis.quantities import (
     curvature_edges,
 )
 from parch.analysis.spectra import PairCorrelation, StructureFactor, WalledStructureFactor
-from parch.compiler.jit import compile_in_turn
 from parch.model.phases import length_by_energy
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.field import Field
@@ -29,6 +28,7 @@ from parch.spectral.grid import AXES, Grid
 from parch.spectral.transform import Transform
 from parch.stepping.measures import Measures
 from parch.stepping.terms.equation import Equation
+from parch.support.compiler.jit import compile_in_turn
 
 HISTOGRAM_BINS = 120
 # Curvature shifts the phases a little, so the profile is straightened as if they lay further apart.

@@ -6,10 +6,10 @@ from typing import Any
 
 from parch.case.keys import CONSTANT, FIELD
 from parch.case.model import constants_of
-from parch.errors import naming, warn
 from parch.notation.constants import Constants, check_name
 from parch.notation.formula import as_parsed
 from parch.notation.values import constant, number
+from parch.support.errors import naming, warn
 
 _DOUBTFUL = re.compile(r"(?<![\w.])([XYZT]|[eE](?! ?\*\*))\b")  # e^x leaves no doubt
 _NO_FORMULAS = "initial.file", "initial.dataset", "initial.axes"

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from parch.case.keys import CONSTANT, FIELD, KEYS, MAX_FIELDS, read_matrix
-from parch.errors import InputError, naming, shown
 from parch.model.components import components_of
 from parch.model.instants import just_after
 from parch.model.potentials.landscape import Derivatives, Landscape, sample_points
@@ -22,6 +21,7 @@ from parch.notation.routine import Routine
 from parch.spectral.grid import AXES, Grid
 from parch.stepping.terms.mixture import Feed, Mixture, Motion
 from parch.stepping.terms.source import switches_of
+from parch.support.errors import InputError, naming, shown
 
 Settings = Mapping[str, Any]
 MOBILITY, GRADIENT, ENERGY = "model.mobility", "model.gradient", "model.free_energy"

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from parch.case.schedule import read_schedule
-from parch.errors import InputError, suggestion
 from parch.methods.catalogue import FAMILIES
 from parch.methods.method import MAX_STAGES
 from parch.model.potentials.catalogue import POTENTIALS
@@ -16,6 +15,7 @@ from parch.model.potentials.potential import Potential
 from parch.notation import values as v
 from parch.notation.keys import REQUIRED, Key, keys_of
 from parch.stepping.terms.catalogue import TERMS
+from parch.support.errors import InputError, suggestion
 
 MAX_VIEWS = MAX_AGES = 100
 MAX_FIELDS = 8

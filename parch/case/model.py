@@ -8,7 +8,6 @@ import numpy as np
 
 from parch.case.fields import alone, mixture_of, names_of
 from parch.case.keys import CONSTANT, KEYS
-from parch.errors import naming
 from parch.methods.catalogue import method
 from parch.methods.method import Method, refined_method
 from parch.model.instants import inside, just_after
@@ -22,6 +21,7 @@ from parch.stepping.terms.diffusion import Diffusion
 from parch.stepping.terms.equation import Equation
 from parch.stepping.terms.mixture import Mixture
 from parch.stepping.terms.term import Term
+from parch.support.errors import naming
 
 MOMENTS = 33  # at which an equation that changes in time is checked before the run
 SAMPLES = 2**16

@@ -7,7 +7,7 @@ import numpy as np
 from parch.case.fields import alone, in_field
 from parch.case.keys import KEYS
 from parch.case.model import Model
-from parch.errors import InputError, ParchError, naming, warn
+from parch.support.errors import InputError, ParchError, naming, warn
 
 LARGEST_OVERHANG = 0.01  # of the phases' distance; the energy is off by about half as much
 

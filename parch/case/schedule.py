@@ -4,8 +4,8 @@ import re
 from math import ceil, log10
 from typing import Any
 
-from parch.errors import InputError
 from parch.notation import values
+from parch.support.errors import InputError
 
 MAX_TIMES = 100_000
 Schedule = list[float] | dict[str, float]

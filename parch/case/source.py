@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from parch.case.keys import FIELD, KEYS, NAMED, PAPERS_METHOD, SECTIONS, SELECTORS, plain_key
-from parch.errors import InputError, naming, shown, suggestion
 from parch.notation import values
 from parch.notation.text import decode
+from parch.support.errors import InputError, naming, shown, suggestion
 
 MAX_BYTES = 2**20
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.toml"))}

@@ -10,7 +10,7 @@ import argparse
 from pathlib import Path
 
 from parch.cli import options as shared
-from parch.parallel import abort_on_uncaught_exception, world
+from parch.support.parallel import abort_on_uncaught_exception, world
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

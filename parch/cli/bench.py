@@ -11,7 +11,7 @@ import json
 from pathlib import Path
 
 from parch.cli import options as shared
-from parch.parallel import abort_on_uncaught_exception, on_root, world
+from parch.support.parallel import abort_on_uncaught_exception, on_root, world
 
 _PARTS = ("transforms", "kernels", "transfers", "reductions", "floor")
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from parch.errors import InputError, suggestion
+from parch.support.errors import InputError, suggestion
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

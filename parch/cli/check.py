@@ -6,8 +6,8 @@ It may run on any number of ranks. Exit status: 0 all is in order, 1 something i
 import argparse
 from pathlib import Path
 
-from parch.errors import ParchError
-from parch.parallel import abort_on_uncaught_exception, world
+from parch.support.errors import ParchError
+from parch.support.parallel import abort_on_uncaught_exception, world
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

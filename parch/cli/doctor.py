@@ -6,7 +6,7 @@ Start it as you would start a run: srun parch doctor --out /scratch/me
 import argparse
 from pathlib import Path
 
-from parch.parallel import abort_on_uncaught_exception, world
+from parch.support.parallel import abort_on_uncaught_exception, world
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from parch.cli.options import finite, positive
-from parch.errors import InputError
+from parch.support.errors import InputError
 
 if TYPE_CHECKING:
     from parch.plots.isosurface.figure import Isosurface

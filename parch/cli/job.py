@@ -47,8 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from parch.cluster.slurm import job_script
-    from parch.errors import naming
     from parch.notation.values import seconds
+    from parch.support.errors import naming
 
     with naming("--time", options.time):
         minutes = ceil(seconds(options.time) / 60)

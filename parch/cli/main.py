@@ -10,8 +10,8 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 import parch
-from parch.errors import InputError, ParchError, ParchWarning, nearest
-from parch.parallel import (
+from parch.support.errors import InputError, ParchError, ParchWarning, nearest
+from parch.support.parallel import (
     ask_for_threads,
     launched_rank,
     launched_ranks,

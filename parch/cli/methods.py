@@ -14,9 +14,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from parch.case.keys import split_method
-    from parch.errors import InputError
     from parch.methods.catalogue import FAMILIES, method
     from parch.notation.values import number
+    from parch.support.errors import InputError
 
     if options.name is None and options.parameter is not None:
         raise InputError("--parameter needs the name of a method")

@@ -8,7 +8,7 @@ from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from parch.errors import InputError
+from parch.support.errors import InputError
 
 if TYPE_CHECKING:
     from parch.case.case import Case

@@ -40,8 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     from parch.cluster.outlook import OVERHEAD_SECONDS, Outlook, seconds_per_point
     from parch.cluster.planning import Plan, in_units, memory_limit
-    from parch.errors import warn
     from parch.spectral.decomposition import good_neighbours
+    from parch.support.errors import warn
 
     case = shared.chosen_case(options)
     case.require_sound_means()

@@ -6,7 +6,7 @@ from pathlib import Path
 from parch.cli import options as shared
 from parch.cli.isosurface import add_isosurface, chosen_isosurface
 from parch.cli.look import add_look, chosen_look
-from parch.errors import InputError
+from parch.support.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,7 +8,7 @@ import argparse
 from pathlib import Path
 
 from parch.cli.look import add_look, chosen_look
-from parch.errors import InputError
+from parch.support.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

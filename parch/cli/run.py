@@ -24,8 +24,9 @@ from parch.cli import options as shared
 from parch.cli import sweep
 from parch.cluster.pool import STOPPED, free_cores, run_all
 from parch.cluster.shared_imports import share_imports
-from parch.errors import ParchError
-from parch.parallel import (
+from parch.run.signals import as_command
+from parch.support.errors import ParchError
+from parch.support.parallel import (
     abort_on_uncaught_exception,
     launched_rank,
     launched_ranks,
@@ -33,7 +34,6 @@ from parch.parallel import (
     together,
     world,
 )
-from parch.run.signals import as_command
 
 if TYPE_CHECKING:
     from parch.case.case import Case

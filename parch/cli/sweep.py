@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from parch.cli import options as shared
-from parch.errors import InputError
+from parch.support.errors import InputError
 
 if TYPE_CHECKING:
     from parch.case.case import Case

@@ -6,7 +6,7 @@ It takes a few minutes on one core. The exit status is 1 if a number does not ma
 import argparse
 from pathlib import Path
 
-from parch.errors import ParchError
+from parch.support.errors import ParchError
 
 EXPERIMENTS = ("convergence", "table2", "order1", "order2", "order3", "profiles", "pfhub")
 

@@ -13,11 +13,6 @@ import psutil
 from mpi4py import MPI
 from mpi4py_fft import fftw
 
-from parch.cluster.versions import versions
-from parch.compiler.fftw import version as fftw_version
-from parch.compiler.jit import cache_folder
-from parch.errors import InputError, ParchError
-from parch.parallel import launched_ranks, on_root, together
 from parch.spectral.decomposition import extents, share
 from parch.spectral.grid import Grid
 from parch.spectral.node import obstacle_to_sharing
@@ -26,6 +21,11 @@ from parch.storage.claim import Claim, try_lock
 from parch.storage.damage import Damaged
 from parch.storage.pieces import PIECE_BYTES
 from parch.storage.snapshots import stored_fields, write_snapshot
+from parch.support.compiler.fftw import version as fftw_version
+from parch.support.compiler.jit import cache_folder
+from parch.support.errors import InputError, ParchError
+from parch.support.parallel import launched_ranks, on_root, together
+from parch.support.versions import versions
 
 TRIAL_PIECES = 4  # each has a writer of its own, and those are spread over the nodes
 

@@ -15,13 +15,13 @@ import psutil
 
 from parch.analysis.quantities import PATTERN
 from parch.case.case import Case
-from parch.errors import InputError, warn
 from parch.model.pinning import HARMFUL, Pinning
-from parch.parallel import together
 from parch.spectral import sharing
 from parch.spectral.decomposition import Decomposition, decompose
 from parch.stepping.terms.term import Cost
 from parch.storage.checkpoints import KEPT
+from parch.support.errors import InputError, warn
+from parch.support.parallel import together
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from parch.errors import warn
 from parch.storage.files import write_text
 from parch.storage.folder import RunFolder
+from parch.support.errors import warn
 
 RECORD = ".begun-by"
 

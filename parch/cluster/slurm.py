@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from parch.errors import InputError
+from parch.support.errors import InputError
 
 CHOOSE_MPI_TYPE = """\
 # srun must speak the MPI library's protocol. Choose one only if neither the user nor the site has.

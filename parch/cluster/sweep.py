@@ -7,7 +7,7 @@ from itertools import product
 from math import prod
 
 from parch.case.keys import CONSTANT, KEYS, plain_key
-from parch.errors import InputError, shown
+from parch.support.errors import InputError, shown
 
 SEED = "initial.seed"
 MAX_RUNS = 10_000  # each is a line of the script, and by default SLURM takes 4 MB

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from parch.errors import InputError
 from parch.importing.stored import Stored
 from parch.importing.view import View
+from parch.support.errors import InputError
 
 UNEVENNESS = 0.05  # of a spacing: what coordinates may be off by, from being printed short
 

@@ -4,13 +4,13 @@ from pathlib import Path
 from typing import Any
 
 from parch.case.case import Initial
-from parch.errors import InputError
 from parch.importing.axes import name_axes, oriented
 from parch.importing.fit import box_of
 from parch.importing.formats.detect import open_array
 from parch.importing.points import field_of_table
 from parch.importing.stacks import unstacked
 from parch.spectral.grid import Grid
+from parch.support.errors import InputError
 
 
 def contents_of(initial: Initial, grid: Grid | None) -> tuple[dict[str, Any], dict[Any, Any]]:

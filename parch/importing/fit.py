@@ -5,11 +5,11 @@ from math import prod
 
 import numpy as np
 
-from parch.errors import InputError, warn
 from parch.importing.axes import spacing
 from parch.importing.stored import MAX_VALUES, Stored
 from parch.importing.view import View
 from parch.spectral.grid import Grid
+from parch.support.errors import InputError, warn
 
 MAX_DISTORTION = 1.5  # below 2, which is what decimal commas taken for delimiters give
 MAX_SURPLUS = 16**3  # a large file's points for each of the grid's

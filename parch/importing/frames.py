@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from parch.errors import InputError
 from parch.importing.stored import Stored
 from parch.importing.view import View
+from parch.support.errors import InputError
 
 
 def pick_frame(

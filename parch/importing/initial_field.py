@@ -5,14 +5,14 @@ from contextlib import ExitStack
 import numpy as np
 
 from parch.case.case import Case
-from parch.errors import warn
 from parch.importing.inspection import find_checkpoint, naming_file
 from parch.importing.levels import confine, mapped, survey
 from parch.importing.sources import ArraySource, CheckpointSource
-from parch.parallel import together
 from parch.spectral.blocks import pieces
 from parch.spectral.handover import DOING, Held
 from parch.spectral.transform import Transform
+from parch.support.errors import warn
+from parch.support.parallel import together
 
 
 def read_initial_field(case: Case, transform: Transform, out: np.ndarray) -> bool:

@@ -7,7 +7,6 @@ from pathlib import Path
 import h5py
 
 from parch.case.case import Case
-from parch.errors import InputError, ParchError, warn
 from parch.importing import fit
 from parch.importing.axes import name_axes, oriented
 from parch.importing.edge import without_repeated_edge
@@ -19,6 +18,7 @@ from parch.importing.stored import Stored, choose, require_real
 from parch.importing.view import View
 from parch.storage.checkpoints import Checkpoint
 from parch.storage.files import open_hdf5
+from parch.support.errors import InputError, ParchError, warn
 
 
 @contextmanager

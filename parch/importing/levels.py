@@ -7,11 +7,11 @@ from math import inf, isfinite
 import numpy as np
 from mpi4py import MPI
 
-from parch.errors import InputError
-from parch.parallel import together
 from parch.spectral.blocks import pieces
 from parch.spectral.decomposition import extents
 from parch.spectral.handover import DOING, Held
+from parch.support.errors import InputError
+from parch.support.parallel import together
 
 MAX_PUSHES = 20  # a push squares what is left of a point's way to a level
 

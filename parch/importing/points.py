@@ -6,10 +6,10 @@ from math import prod
 
 import numpy as np
 
-from parch.errors import InputError, shown, suggestion, warn
 from parch.importing.axes import UNEVENNESS
 from parch.importing.stored import Stored, require_small
 from parch.spectral.grid import AXES, Grid
+from parch.support.errors import InputError, shown, suggestion, warn
 
 MAX_COLUMNS = 32  # a wider array is a field
 USUAL_NAMES = ("phi", "c")

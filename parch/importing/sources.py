@@ -9,12 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from parch.case.case import DTYPES, Case
-from parch.errors import InputError
 from parch.importing.formats.detect import open_array
 from parch.importing.inspection import find_field, naming_file
 from parch.importing.stored import choose
 from parch.model.fields import of_layer
-from parch.parallel import together
 from parch.spectral.blocks import Block
 from parch.spectral.decomposition import decompose, extents
 from parch.spectral.field import Field
@@ -24,7 +22,9 @@ from parch.spectral.resample import Modes, block_of, field_of_spectrum, spectrum
 from parch.spectral.transform import Transform
 from parch.storage.checkpoints import Checkpoint
 from parch.storage.damage import Damaged
-from parch.waiting import done
+from parch.support.errors import InputError
+from parch.support.parallel import together
+from parch.support.progress import done
 
 LEAST_WINDOW = 2**20  # values
 

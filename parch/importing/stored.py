@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from parch.errors import InputError, shown, suggestion
 from parch.spectral.blocks import Block
+from parch.support.errors import InputError, shown, suggestion
 
 MAX_VALUES = 2**30  # of a file that rank 0 reads whole: a field of 1024³
 

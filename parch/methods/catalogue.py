@@ -6,9 +6,9 @@ from math import inf, sqrt
 
 import numpy as np
 
-from parch.errors import InputError, suggestion
 from parch.methods.extensions import Drift, Leapfrog
 from parch.methods.method import Method, refined_method
+from parch.support.errors import InputError, suggestion
 
 
 def _tableau(*rows: list[float]) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from parch.errors import InputError
+from parch.support.errors import InputError
 
 # Tableaux are printed to many digits, and D_E may be only semi-definite.
 TOLERANCE = 1e-10

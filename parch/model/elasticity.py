@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from parch.errors import InputError
 from parch.notation import values
+from parch.support.errors import InputError
 
 NAMES = "c11", "c12", "c44", "misfit"
 

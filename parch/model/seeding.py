@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from parch.compiler.jit import compile_in_turn
-from parch.errors import InputError
 from parch.model.phases import Phases
 from parch.model.potentials.potential import Potential
 from parch.model.seeding_kernels import draw, place
-from parch.parallel import on_root, together
 from parch.spectral.blocks import chunks
 from parch.spectral.grid import AXES, Grid
+from parch.support.compiler.jit import compile_in_turn
+from parch.support.errors import InputError
+from parch.support.parallel import on_root, together
 
 if TYPE_CHECKING:
     from parch.spectral.transform import Transform

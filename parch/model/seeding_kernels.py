@@ -4,7 +4,7 @@ from math import ceil, floor, sqrt
 
 import numpy as np
 
-from parch.compiler.jit import inlined, kernel
+from parch.support.compiler.jit import inlined, kernel
 
 
 @kernel

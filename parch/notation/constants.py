@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from parch.errors import InputError
 from parch.notation.formula import VARIABLES, WAVEVECTOR, Formula, as_parsed
+from parch.support.errors import InputError
 
 MAX_CONSTANTS = 200
 MAX_CHAIN = 30  # of constants that each wait for a later one

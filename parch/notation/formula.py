@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from parch.errors import InputError, suggestion
 from parch.notation.functions import COMPARISONS, Function, choose, function_named
+from parch.support.errors import InputError, suggestion
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100

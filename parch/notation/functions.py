@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from parch.errors import InputError
+from parch.support.errors import InputError
 
 Function = Any  # it acts on arrays like a ufunc, and has `nin` arguments
 

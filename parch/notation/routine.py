@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from parch.errors import InputError
 from parch.notation.calculus import Graph, Operation, Term, evaluate, variables_of
 from parch.notation.formula import Formula
 from parch.notation.functions import Function, choose, erf
 from parch.notation.intervals import Interval, enclose
+from parch.support.errors import InputError
 
 Parameters = tuple[float, ...]
 Pointwise = Callable[[Any, Parameters], Any]

@@ -8,9 +8,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from parch.errors import InputError, suggestion, warn
 from parch.notation.constants import constants_in_scope
 from parch.notation.formula import Formula
+from parch.support.errors import InputError, suggestion, warn
 
 Reader = Callable[[Any], Any]
 

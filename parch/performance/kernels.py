@@ -1,6 +1,5 @@
 """The sweeps with nothing to do, and the transforms with nothing to copy."""
 
-from parch.compiler.jit import kernel
 from parch.spectral.copies import Lines, Tile
 from parch.spectral.kernels import (
     Planes,
@@ -11,6 +10,7 @@ from parch.spectral.kernels import (
     return_column,
     return_rows,
 )
+from parch.support.compiler.jit import kernel
 
 
 @kernel

@@ -10,10 +10,10 @@ from pathlib import Path
 from mpi4py import MPI
 
 from parch.case.case import Case
-from parch.errors import ParchWarning
-from parch.parallel import on_root
 from parch.run.loop import solve
 from parch.spectral.sharing import counted_elsewhere
+from parch.support.errors import ParchWarning
+from parch.support.parallel import on_root
 
 _STATUS, _RESET = Path("/proc/self/status"), Path("/proc/self/clear_refs")
 

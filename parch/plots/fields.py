@@ -12,12 +12,12 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 
-from parch.errors import InputError, suggestion, warn
 from parch.plots.chart import Plate
 from parch.plots.look import COORDINATES, PHI, TIME, Look, Quantity, look
 from parch.plots.style import COLOURS, literal
 from parch.storage.reader import Run
 from parch.storage.snapshots import Snapshot
+from parch.support.errors import InputError, suggestion, warn
 
 MOST_PIXELS = 1024
 RARE = 1e-4  # of the points: a collapsing droplet overshoots, and must not set the colour scale

@@ -9,14 +9,14 @@ import matplotlib
 from matplotlib.animation import FFMpegWriter
 from matplotlib.figure import Figure
 
-from parch.errors import InputError, ParchError
 from parch.plots.fields import Picture, Plane, colour_limits, fields_figure
 from parch.plots.isosurface.figure import Isosurface
 from parch.plots.look import Look
 from parch.plots.style import styled
 from parch.storage.files import replacing
 from parch.storage.snapshots import Snapshot
-from parch.waiting import done, task
+from parch.support.errors import InputError, ParchError
+from parch.support.progress import done, task
 
 FRAME_PIXELS = 780  # across, whatever the width on paper
 _FORMATS = {

@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from parch.errors import InputError, nearest, shown, suggestion, warn
 from parch.plots.look import CHOSEN, PAGE_WIDTH, Look
 from parch.storage.files import replacing
+from parch.support.errors import InputError, nearest, shown, suggestion, warn
 
 # Okabe and Ito's palette
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

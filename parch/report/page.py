@@ -29,7 +29,7 @@ from parch.report.groups import Group, group_runs, one_by_one
 from parch.report.parts import Illustration, Parts, Table
 from parch.storage.files import write_text
 from parch.study.ensembles import Fitting, fields_of
-from parch.waiting import done, task
+from parch.support.progress import done, task
 
 # In the order of the page. A section that yields nothing is left out.
 SECTIONS: dict[str, Callable[[Sequence[Group]], Parts]] = {

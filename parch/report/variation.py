@@ -8,8 +8,8 @@ from typing import Any
 from parch.case.case import differing_keys
 from parch.case.keys import FIELD, SELECTORS
 from parch.cluster.sweep import SEED
-from parch.errors import InputError, suggestion
 from parch.plots.look import number
+from parch.support.errors import InputError, suggestion
 
 # A key is more likely the cause of those in later sections than their effect.
 _CAUSES_FIRST = ("constants", "model", "fields", "initial", "grid", "method", "time")

@@ -21,10 +21,8 @@ from parch.case.case import Case, Initial
 from parch.case.keys import FIELD, KEYS
 from parch.case.loading import load_case
 from parch.case.source import override
-from parch.errors import InputError, ParchWarning, naming, shown, warn
 from parch.importing.contents import contents_of
 from parch.importing.inspection import naming_file
-from parch.parallel import on_root, together
 from parch.run.assembly import allocate, integrate
 from parch.run.clock import Clock
 from parch.run.outputs import Outputs
@@ -35,7 +33,9 @@ from parch.storage.files import write_text
 from parch.storage.folder import RunFolder
 from parch.storage.reader import Run
 from parch.storage.tables import Table
-from parch.waiting import done, task
+from parch.support.errors import InputError, ParchWarning, naming, shown, warn
+from parch.support.parallel import on_root, together
+from parch.support.progress import done, task
 
 HEADER = "# The case by which parch analyse measured some stored fields.\n"
 _READING = ("dataset", "axes", "range", "frame")  # the keys of [initial] that apply to each file

@@ -9,14 +9,14 @@ import numpy as np
 
 from parch.analysis.ageing import Autocorrelation
 from parch.case.case import Case
-from parch.errors import ParchError, shown, warn
 from parch.model.fields import of_layer
-from parch.parallel import on_root
 from parch.spectral.field import Field
 from parch.stepping.integrator import Integrator
 from parch.storage.checkpoints import Checkpoint, write_spectra
 from parch.storage.damage import Damaged, Unreadable
 from parch.storage.folder import RunFolder
+from parch.support.errors import ParchError, shown, warn
+from parch.support.parallel import on_root
 
 
 class Ages:

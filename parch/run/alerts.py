@@ -9,9 +9,9 @@ from parch.analysis.growth import LARGEST_BOX_SHARE, LARGEST_TAIL, SEPARATED
 from parch.analysis.quantities import Statistics
 from parch.case.case import Case
 from parch.cluster.planning import LEAST_POINTS_ACROSS_INTERFACE
-from parch.errors import warn
 from parch.model.pinning import HARMFUL
 from parch.stepping.integrator import Integrator
+from parch.support.errors import warn
 
 LARGEST_LOST_SHARE = 0.1  # of the whole run's time; the first steps on noise always lose a little
 PINNING_INTERVAL = 1.5  # in the time since the start, from one check to the next

@@ -7,8 +7,6 @@ from mpi4py import MPI
 
 from parch.case.case import Case
 from parch.cluster.planning import check_feasible
-from parch.compiler.jit import compile_in_turn
-from parch.parallel import on_root
 from parch.run.origin import origin_of
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.grid import Grid
@@ -16,6 +14,8 @@ from parch.spectral.transform import Transform
 from parch.stepping.integrator import Integrator
 from parch.stepping.schemes.catalogue import SCHEMES
 from parch.stepping.schemes.scheme import Scheme
+from parch.support.compiler.jit import compile_in_turn
+from parch.support.parallel import on_root
 
 
 def allocate(case: Case, comm: MPI.Intracomm, record_stages: bool = False) -> Scheme:

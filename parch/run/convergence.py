@@ -22,16 +22,16 @@ from scipy.fft import next_fast_len
 
 from parch.case.case import Case
 from parch.case.loading import load_case
-from parch.errors import InputError, ParchWarning
 from parch.model.pinning import HARMFUL
-from parch.parallel import on_root
 from parch.run.assembly import allocate, integrate
 from parch.run.branching import branch_of, stored_state
 from parch.run.starting_field import load_initial_field
 from parch.stepping.integrator import Integrator, Step
 from parch.storage.folder import RunFolder
 from parch.storage.reader import Run
-from parch.waiting import done, task
+from parch.support.errors import InputError, ParchWarning
+from parch.support.parallel import on_root
+from parch.support.progress import done, task
 
 LEAST_STEPS, SHARE_OF_THE_RUN = 24, 0.02  # the length of the stretch, in the run's steps
 LEAST_REFINEMENT, MOST_REFINEMENT = 1.25, 2.0  # the grid's error falls faster than any power

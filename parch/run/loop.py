@@ -12,8 +12,6 @@ from mpi4py import MPI
 
 from parch.case.case import Case, require_case
 from parch.cluster.planning import Plan, check_disk
-from parch.errors import ParchError, noting_warnings, warn
-from parch.parallel import abort_on_uncaught_exception, on_root, world
 from parch.run import restart
 from parch.run.alerts import Alerts
 from parch.run.assembly import allocate, integrate
@@ -29,7 +27,9 @@ from parch.stepping.integrator import Integrator, Step
 from parch.storage.checkpoints import write_checkpoint
 from parch.storage.files import write_text
 from parch.storage.folder import RunFolder
-from parch.waiting import speaking
+from parch.support.errors import ParchError, noting_warnings, warn
+from parch.support.parallel import abort_on_uncaught_exception, on_root, world
+from parch.support.progress import speaking
 
 Observer = Callable[[Simulation], object]
 

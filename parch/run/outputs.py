@@ -10,7 +10,6 @@ import numpy as np
 
 from parch.analysis.quantities import Statistics, of_field, scalars_of
 from parch.case.case import Case
-from parch.parallel import on_root, together
 from parch.run.ages import Ages
 from parch.run.analysts import analysts_of
 from parch.run.clock import Clock
@@ -23,6 +22,7 @@ from parch.storage.marks import marked_checksum, no_marks
 from parch.storage.snapshots import snapshot_path, snapshot_paths, write_snapshot
 from parch.storage.tables import Table, columns_of, size_of_rows, widen
 from parch.storage.xdmf import Index
+from parch.support.parallel import on_root, together
 
 _OF_THE_STEP, _OF_PHI = (
     ["step", "time", "dt", "energy"],

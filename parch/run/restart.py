@@ -7,8 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from parch.case.case import HEADER, PHASE, Case, differing_keys
-from parch.errors import InputError, ParchError, shown, warn
-from parch.parallel import on_root
 from parch.run.origin import initial_file_digest
 from parch.stepping.schemes.scheme import Scheme
 from parch.storage.checkpoints import Checkpoint, checkpoint_paths
@@ -16,6 +14,8 @@ from parch.storage.damage import Damaged, Unreadable
 from parch.storage.folder import RunFolder
 from parch.storage.marks import short_of_marks
 from parch.storage.tables import read_table
+from parch.support.errors import InputError, ParchError, shown, warn
+from parch.support.parallel import on_root
 
 _WAYS_OUT = "choose another --out, or add --overwrite to discard it"
 

@@ -16,8 +16,6 @@ from numpy.typing import ArrayLike
 from parch.analysis.quantities import Statistics
 from parch.analysis.statistics import Analyst
 from parch.case.case import Case, require_case
-from parch.errors import InputError, ParchError, warn
-from parch.parallel import abort_on_uncaught_exception, world
 from parch.run.alerts import Alerts
 from parch.run.analysts import analysts_of
 from parch.run.assembly import allocate, integrate
@@ -25,6 +23,8 @@ from parch.run.starting_field import load_initial_field, set_field
 from parch.spectral.field import Field
 from parch.stepping.integrator import Integrator, Step
 from parch.stepping.measures import Measures
+from parch.support.errors import InputError, ParchError, warn
+from parch.support.parallel import abort_on_uncaught_exception, world
 
 
 class Simulation:

@@ -7,10 +7,10 @@ from typing import Any
 from mpi4py import MPI
 
 from parch.case.case import Case
-from parch.cluster.versions import versions
 from parch.run.clock import Clock
 from parch.stepping.integrator import Integrator
 from parch.storage.files import FORMAT_VERSION
+from parch.support.versions import versions
 
 
 def peak_memory() -> int:

@@ -107,7 +107,7 @@ class Axis:
     def plan(
         self, source: np.ndarray, target: np.ndarray, *, forward: bool, effort: int
     ) -> LinePlan:
-        from parch.compiler import fftw  # which starts MPI
+        from parch.support.compiler import fftw  # which starts MPI
 
         plan = fftw.plan(source[: self.size], target[: self.size], forward=forward, effort=effort)
         return LinePlan(fftw.execute_address(source.dtype), plan)

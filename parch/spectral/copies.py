@@ -10,8 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from parch.compiler.jit import copier
-from parch.compiler.simd import conjugate, load, prefetch, reverse, store, times_i, transpose
+from parch.support.compiler.jit import copier
+from parch.support.compiler.simd import (
+    conjugate,
+    load,
+    prefetch,
+    reverse,
+    store,
+    times_i,
+    transpose,
+)
 
 BAND = 8
 BAND_OF_TWO = 2 * BAND  # the numbers that two columns have in a band

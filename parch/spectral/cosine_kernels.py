@@ -16,8 +16,9 @@ from typing import Any
 import numba
 import numpy as np
 
-from parch.compiler.jit import c_function, inlined
-from parch.compiler.simd import (
+from parch.spectral.axis import Axis, LinePlan
+from parch.support.compiler.jit import c_function, inlined
+from parch.support.compiler.simd import (
     array_at,
     call,
     interleave,
@@ -28,7 +29,6 @@ from parch.compiler.simd import (
     times_i,
     unzip,
 )
-from parch.spectral.axis import Axis, LinePlan
 
 # The places in a plan
 EXECUTE, FOURIER, SIZE, IS_FORWARD, REORDERS, COMBINES, FACTORS = range(7)

@@ -6,8 +6,8 @@ from math import gcd, isqrt, log2, prod
 
 import numpy as np
 
-from parch.errors import InputError
 from parch.spectral.grid import Grid
+from parch.support.errors import InputError
 
 # The cost of a stage against that on slabs. Pencils move the field twice as often, which costs less
 # if the second transfer stays within nodes. Against that, every peer of a rank costs a message.

@@ -7,9 +7,9 @@ from math import prod
 import numpy as np
 from mpi4py import MPI
 
-from parch.parallel import together
 from parch.spectral.blocks import Block, pieces
 from parch.spectral.decomposition import extents
+from parch.support.parallel import together
 
 # A few MiB: large enough for the network, and small beside an interpreter.
 PIECE_NUMBERS = 2**18

@@ -9,8 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parch.compiler.jit import inlined, kernel
-from parch.compiler.simd import call
 from parch.spectral.copies import (
     BAND,
     Lines,
@@ -23,6 +21,8 @@ from parch.spectral.copies import (
     split_line,
     unpair_rows,
 )
+from parch.support.compiler.jit import inlined, kernel
+from parch.support.compiler.simd import call
 
 
 class MiddleAxis(NamedTuple):

@@ -5,10 +5,10 @@ from time import perf_counter
 import numpy as np
 from mpi4py import MPI
 
-from parch.errors import ParchError
-from parch.parallel import together
 from parch.spectral import sharing
 from parch.spectral.tiles import CACHE_LINE, aligned_zeros
+from parch.support.errors import ParchError
+from parch.support.parallel import together
 
 
 class Node:

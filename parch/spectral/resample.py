@@ -10,11 +10,11 @@ from math import ceil, prod
 
 import numpy as np
 
-from parch.parallel import together
 from parch.spectral.blocks import Block, pieces
 from parch.spectral.decomposition import extents, share
 from parch.spectral.handover import DOING, Held, hand_over
 from parch.spectral.transform import Transform
+from parch.support.parallel import together
 
 # The most that a half-transformed finer field may take, in fields of the run. With the next
 # stage and the result, that is the three fields that the smallest run has.

@@ -17,8 +17,8 @@ from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
-from parch.errors import InputError, ParchError
-from parch.parallel import together
+from parch.support.errors import InputError, ParchError
+from parch.support.parallel import together
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

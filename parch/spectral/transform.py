@@ -8,7 +8,6 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py_fft.pencil import Pencil, Subcomm
 
-from parch.errors import ParchError, warn
 from parch.spectral.axis import LinePlan, Ring
 from parch.spectral.copies import BAND, Lines, Rows, Tile
 from parch.spectral.decomposition import Decomposition, extents
@@ -26,6 +25,7 @@ from parch.spectral.kernels import (
 from parch.spectral.node import Node
 from parch.spectral.tiles import column_tile_width, make_tile
 from parch.spectral.wisdom import plan_repeatably
+from parch.support.errors import ParchError, warn
 
 
 class Transform:

@@ -16,13 +16,13 @@ from llvmlite.binding import get_host_cpu_name
 from mpi4py import MPI
 from mpi4py_fft import fftw
 
-from parch.compiler.cache import put
-from parch.compiler.fftw import dump_wisdom, load_wisdom
-from parch.compiler.jit import cache_folder
-from parch.errors import InputError
-from parch.parallel import on_root, together
 from parch.spectral.grid import Grid
-from parch.waiting import say
+from parch.support.compiler.cache import put
+from parch.support.compiler.fftw import dump_wisdom, load_wisdom
+from parch.support.compiler.jit import cache_folder
+from parch.support.errors import InputError
+from parch.support.parallel import on_root, together
+from parch.support.progress import say
 
 LEAST_MEASURED_POINTS = 2**17
 # A wider search takes seconds, and gains 8 to 16 % on these lines. Its cost grows with them.

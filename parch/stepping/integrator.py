@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from parch.errors import InputError, ParchError
 from parch.model.instants import inside, just_after, just_before
 from parch.spectral.field import Field
 from parch.stepping.control.limits import StepLimits, Timing
@@ -15,6 +14,7 @@ from parch.stepping.control.pace import Pace
 from parch.stepping.control.plain import Controller, FixedSteps, RateController
 from parch.stepping.measures import Attempt, Measures
 from parch.stepping.schemes.scheme import Scheme
+from parch.support.errors import InputError, ParchError
 
 MAX_ATTEMPTS = 50  # enough to shorten a step, or to raise κ, by 2⁵⁰
 # A run stalls if κ has crippled this many steps in a row, and this many more would follow.

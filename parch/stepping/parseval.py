@@ -3,10 +3,10 @@
 import numpy as np
 from numpy import uint64 as index
 
-from parch.compiler.jit import inlined, kernel, subroutine
 from parch.spectral.kernels import turn_to
 from parch.stepping.store import Stages
 from parch.stepping.sums import Sum
+from parch.support.compiler.jit import inlined, kernel, subroutine
 
 
 @kernel

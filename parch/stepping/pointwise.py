@@ -11,13 +11,13 @@ import numba
 import numpy as np
 from numba.extending import overload, register_jitable
 
-from parch.compiler.jit import REORDER, kernel
-from parch.compiler.simd import greater, lesser
-from parch.errors import InputError
 from parch.model.potentials.potential import Parameters, Pointwise, Potential
 from parch.notation.functions import choose, erf
 from parch.spectral.kernels import Planes, fetch_rows, return_rows
 from parch.stepping.sums import Sum
+from parch.support.compiler.jit import REORDER, kernel
+from parch.support.compiler.simd import greater, lesser
+from parch.support.errors import InputError
 
 # A term's share of the sweep: visitor(values, plane, row, arguments) meets each pair of rows.
 Visitor = Callable[[np.ndarray, int, int, Any], None]

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
-from parch.compiler.jit import inlined
+from parch.support.compiler.jit import inlined
 
 Share = Any
 Hook = Callable[[Any, Any, Any], Any]

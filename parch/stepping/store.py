@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from parch.parallel import together
 from parch.spectral.field import Field
 from parch.spectral.tiles import aligned_zeros
+from parch.support.parallel import together
 
 if TYPE_CHECKING:
     from parch.spectral.kernels import Squares

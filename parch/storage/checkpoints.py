@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
-from parch.parallel import on_root, together
 from parch.storage.checksums import StoredArray, checksum
 from parch.storage.damage import Damaged, patiently, reading
 from parch.storage.files import open_hdf5, require_known_format
 from parch.storage.hollow import hollow_dataset, write_in_parallel
 from parch.storage.migration import upgraded
 from parch.storage.pieces import runs
+from parch.support.parallel import on_root, together
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

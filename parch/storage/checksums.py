@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from parch.parallel import together
 from parch.spectral.decomposition import share
 from parch.storage.damage import Damaged, reading
 from parch.storage.pieces import PIECE_BYTES
+from parch.support.parallel import together
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

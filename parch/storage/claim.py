@@ -17,7 +17,7 @@ from itertools import count
 from pathlib import Path
 from typing import IO
 
-from parch.errors import InputError, ParchError, warn
+from parch.support.errors import InputError, ParchError, warn
 
 DYING_SECONDS = 3.0  # the ranks of a job that was just killed take a moment to die
 BEAT_SECONDS = 1.0

@@ -13,10 +13,10 @@ import h5py
 import numpy as np
 
 from parch.analysis.quantities import curves_of
-from parch.errors import InputError
 from parch.storage.damage import Damaged, reading
 from parch.storage.files import open_hdf5, replacing, require_known_format
 from parch.storage.hollow import Layout, hollow_dataset
+from parch.support.errors import InputError
 
 # Stored once, among the axes.
 CONSTANT_CURVES = {"mode_counts": ("k",), "curvature_widths": ("curvature",)}

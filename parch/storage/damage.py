@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
-from parch.errors import ParchError
+from parch.support.errors import ParchError
 
 T = TypeVar("T")
 PAUSES = (0.1, 1.0, 4.0)  # seconds before each further attempt to read

@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from parch.errors import InputError
+from parch.support.errors import InputError
 
 FORMAT_VERSION = 3
 STAGED = ".partial"

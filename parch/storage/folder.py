@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from parch.analysis.quantities import of_field
-from parch.errors import InputError
 from parch.notation.text import decode
 from parch.storage.checkpoints import checkpoint_paths
 from parch.storage.claim import Claim
 from parch.storage.files import STAGED, write_text
 from parch.storage.snapshots import snapshot_paths
+from parch.support.errors import InputError
 
 
 class RunFolder:

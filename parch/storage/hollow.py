@@ -17,10 +17,10 @@ from typing import TYPE_CHECKING, BinaryIO
 import h5py
 import numpy as np
 
-from parch.parallel import on_root, together
 from parch.storage.checksums import checksum
 from parch.storage.files import FORMAT_VERSION, discard_staged, publish, staged
 from parch.storage.pieces import PIECE_BYTES, gathered_pieces
+from parch.support.parallel import on_root, together
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from parch.parallel import together
 from parch.spectral.decomposition import extents
+from parch.support.parallel import together
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from parch.analysis.quantities import SCALARS, curves_of, of_field, scalars_of
-from parch.errors import InputError, suggestion
 from parch.storage.curves import CONSTANT_CURVES, read_curve
 from parch.storage.files import FORMAT_VERSION, open_hdf5
 from parch.storage.folder import RunFolder
 from parch.storage.snapshots import Snapshot, snapshot_paths
 from parch.storage.tables import read_table
+from parch.support.errors import InputError, suggestion
 
 
 class Run:

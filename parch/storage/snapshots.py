@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
-from parch.errors import InputError, suggestion
 from parch.spectral.grid import AXES
 from parch.spectral.selection import Selection
 from parch.storage.checksums import StoredArray
 from parch.storage.damage import Damaged, reading
 from parch.storage.files import open_hdf5, require_known_format
 from parch.storage.hollow import PAGE_BYTES, hollow_dataset, write_in_parallel
+from parch.support.errors import InputError, suggestion
 
 if TYPE_CHECKING:
     import xarray

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from parch.errors import InputError
 from parch.storage.files import write_text
 from parch.storage.pieces import PIECE_BYTES
+from parch.support.errors import InputError
 
 
 class Table:

@@ -12,8 +12,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from xml.parsers import expat
 
-from parch.errors import InputError, ParchError
-from parch.parallel import on_root
 from parch.storage.checkpoints import Checkpoint, checkpoint_path, checkpoint_paths
 from parch.storage.curves import verify_curves
 from parch.storage.damage import Damaged, patiently, reading
@@ -22,6 +20,8 @@ from parch.storage.folder import RunFolder
 from parch.storage.marks import Marks, marked_checksum, no_marks, short_of_marks
 from parch.storage.snapshots import snapshot_path, stored_fields
 from parch.storage.tables import checksum_of, read_table
+from parch.support.errors import InputError, ParchError
+from parch.support.parallel import on_root
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

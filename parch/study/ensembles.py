@@ -17,9 +17,9 @@ from parch.case.case import PHASE, differing_keys
 from parch.case.keys import FIELD
 from parch.case.model import Model
 from parch.cluster.sweep import SEED
-from parch.errors import InputError
 from parch.storage.folder import RunFolder
 from parch.study.lineage import Lineage
+from parch.support.errors import InputError
 
 LEAST_REACH = 0.5  # of the furthest seed's time: a run that lags more would cut the average short
 

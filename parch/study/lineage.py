@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from parch.errors import InputError
 from parch.storage.files import digest_of
 from parch.storage.folder import RunFolder
 from parch.storage.reader import Run
 from parch.storage.snapshots import Snapshot
 from parch.storage.tables import read_table
+from parch.support.errors import InputError
 
 HISTORY_ROWS = 4000  # of each run
 Table = dict[str, np.ndarray]

@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from parch.case.loading import load_case
-from parch.errors import ParchWarning
 from parch.run.simulation import Simulation
-from parch.waiting import done, task
+from parch.support.errors import ParchWarning
+from parch.support.progress import done, task
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from mpi4py import MPI
 import parch
 from parch.analysis import curvature
 from tests.analysis.test_statistics_on_ranks import balls, measure
-from tests.support import small_case
+from tests.helpers import small_case
 
 pytestmark = pytest.mark.mpi
 

@@ -5,8 +5,8 @@ from scipy import special
 import parch
 from parch.analysis import droplets, halo
 from parch.spectral import blocks
+from tests.helpers import formula_case, small_case
 from tests.reference import philox_field
-from tests.support import formula_case, small_case
 
 pytestmark = pytest.mark.mpi
 

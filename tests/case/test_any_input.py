@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import parch
 from parch.case.keys import KEYS
 from parch.case.source import BUILT_IN
-from tests.support import keys
+from tests.helpers import keys
 
 
 def starts_or_is_refused(source, overrides=None):

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import parch
-from tests.support import small_case
+from tests.helpers import small_case
 
 CASE = """
 [constants]

@@ -10,7 +10,7 @@ import tomli_w
 import parch
 from parch.case.source import BUILT_IN
 from parch.notation.values import seconds
-from tests.support import keys, small_case
+from tests.helpers import keys, small_case
 
 
 def reworded(text, key=lambda k: k, value=lambda v: v):

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import parch
 from parch.cli.main import COMMANDS
-from tests.support import finish, python_on, start
+from tests.helpers import finish, python_on, start
 
 
 def test_help_and_version_load_nothing_heavy():

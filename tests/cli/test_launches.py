@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 import parch
-from tests.mpich import MPICH, WITH_MPICH, needs_mpich
-from tests.support import (
+from tests.helpers import (
     CHECKOUT,
     ENVIRONMENT,
     finish,
@@ -21,6 +20,7 @@ from tests.support import (
     start,
     wait_for,
 )
+from tests.mpich import MPICH, WITH_MPICH, needs_mpich
 
 
 @pytest.mark.slow
@@ -102,7 +102,7 @@ def test_a_signal_during_the_first_imports_stops_the_run_with_a_checkpoint():
     script = """
 import runpy, signal, sys
 def interrupt(event, details):
-    if event == "import" and details[0] == "parch.parallel":
+    if event == "import" and details[0] == "parch.support.parallel":
         signal.raise_signal(signal.SIGUSR1)
 sys.addaudithook(interrupt)
 runpy.run_module("parch", run_name="__main__")

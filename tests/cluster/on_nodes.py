@@ -6,7 +6,7 @@ from pathlib import Path
 
 import psutil
 
-from tests.support import finish, sets, start, wait_for
+from tests.helpers import finish, sets, start, wait_for
 
 CASE = sets(
     grid_shape=[14, 12, 10],

@@ -10,8 +10,8 @@ from parch.spectral import decomposition as decompositions
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.sharing import SWITCH
 from parch.spectral.transform import Transform
+from tests.helpers import small_case
 from tests.spectral.sweeps import check_random_sweeps
-from tests.support import small_case
 
 WORLD = MPI.COMM_WORLD
 NUMBERINGS = {"in a row": [0, 1, 2, 3, 4, 5], "in turn": [0, 3, 5, 1, 4, 2]}

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import parch
+from tests.helpers import CHECKOUT, sets, wait_for
 from tests.mpich import WITH_MPICH, needs_mpich
-from tests.support import CHECKOUT, sets, wait_for
 
 SMALL = sets(grid_shape=[24, 20], time_end=10)
 # Steps of one size make a run that lasts until it is signalled.

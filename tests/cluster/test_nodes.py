@@ -9,7 +9,7 @@ import pytest
 
 import parch
 from tests.cluster.on_nodes import CASE
-from tests.support import CHECKOUT, ENVIRONMENT, finish, mixture, start
+from tests.helpers import CHECKOUT, ENVIRONMENT, finish, mixture, start
 
 pytestmark = [pytest.mark.slow, pytest.mark.alone]
 
@@ -58,7 +58,7 @@ def test_a_mixtures_fields_keep_their_places_in_the_messages_that_they_share(ran
 LARGE_BUFFER = """
 import os, parch
 from parch.run.assembly import allocate
-comm = parch.parallel.world()
+comm = parch.support.parallel.world()
 comm.Barrier()
 before = os.listdir("/dev/shm")
 scheme = allocate(parch.load_case("spinodal", {"grid.shape": [4096, 4096]}), comm)

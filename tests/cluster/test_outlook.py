@@ -4,7 +4,7 @@ import pytest
 
 import parch
 from parch.cluster.outlook import Outlook
-from tests.support import small_case
+from tests.helpers import small_case
 
 
 def test_the_scales_are_those_of_theory(cli):

@@ -7,7 +7,7 @@ import parch
 from parch.cluster import planning
 from parch.cluster.planning import Plan
 from parch.spectral.decomposition import decompose
-from tests.support import finish, keys, python_on, sets, small_case, start
+from tests.helpers import finish, keys, python_on, sets, small_case, start
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.support import CHECKOUT
+from tests.helpers import CHECKOUT
 
 
 def test_the_scripts_in_jobs_are_current():

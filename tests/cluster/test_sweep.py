@@ -8,7 +8,7 @@ import pytest
 
 import parch
 from parch.cluster.sweep import combine, read_seeds, read_variation
-from tests.support import finish, launch, python_on, sets, small_case, start, wait_for
+from tests.helpers import finish, launch, python_on, sets, small_case, start, wait_for
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 from parch.run.assembly import allocate
 from parch.run.starting_field import load_initial_field
-from tests.support import small_case
+from tests.helpers import small_case
 
 
 def starting_block(case):

@@ -7,7 +7,7 @@ import pytest
 from scipy.io import savemat
 
 import parch
-from tests.support import small_case
+from tests.helpers import small_case
 
 FIELD = np.arange(12.0).reshape(3, 4) ** 2 % 7
 

@@ -11,13 +11,13 @@ from scipy import signal
 from scipy.io import savemat
 
 import parch
-from parch.parallel import on_root
 from parch.run.assembly import allocate
 from parch.run.starting_field import load_initial_field, set_field
 from parch.spectral import handover
+from parch.support.parallel import on_root
+from tests.helpers import formula_case, small_case
 from tests.importing.support import starting_block
 from tests.reference import philox_field
-from tests.support import formula_case, small_case
 
 pytestmark = pytest.mark.mpi
 COMM = MPI.COMM_WORLD

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import parch
+from tests.helpers import formula_case, small_case
 from tests.importing.support import field_from, starting_block
-from tests.support import formula_case, small_case
 
 CUBE = np.random.default_rng(2).uniform(-1, 1, (5, 6, 8))
 FIELD = CUBE[0]

@@ -5,8 +5,8 @@ import pytest
 
 import parch
 from parch.methods.catalogue import FAMILIES
+from tests.helpers import METHODS, formula_case, small_case
 from tests.reference import Reference, philox_field
-from tests.support import METHODS, formula_case, small_case
 
 
 @pytest.mark.parametrize(

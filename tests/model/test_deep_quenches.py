@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import parch
-from tests.support import formula_case, run, small_case
+from tests.helpers import formula_case, run, small_case
 
 FLORY = {"model_potential": "flory-huggins"}
 

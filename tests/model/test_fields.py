@@ -1,5 +1,5 @@
 import parch
-from tests.support import small_case
+from tests.helpers import small_case
 
 
 def test_the_random_field_never_changes():

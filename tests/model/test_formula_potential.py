@@ -7,8 +7,8 @@ import pytest
 
 import parch
 from parch.notation.functions import FUNCTIONS
+from tests.helpers import ENVIRONMENT, launch, run, sets, small_case
 from tests.reference import Reference, philox_field
-from tests.support import ENVIRONMENT, launch, run, sets, small_case
 
 QUARTIC = {"model_free_energy": "(phi^2 - 1)^2/4", "model_span": [-2, 2]}
 MIXING = "phi*log(phi)/4 + (1 - phi)*log(1 - phi) + 1.6*phi*(1 - phi)"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import parch
-from tests.support import formula_case, sets, small_case
+from tests.helpers import formula_case, sets, small_case
 
 
 def discs(small, large, side):

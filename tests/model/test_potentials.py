@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import brentq, fsolve
 
 import parch
-from tests.support import formula_case, run, small_case
+from tests.helpers import formula_case, run, small_case
 
 STRIPE = {"grid_shape": [128, 2], "grid_length": [48, 1]}
 

@@ -4,8 +4,8 @@ from mpi4py import MPI
 from scipy import stats
 
 import parch
+from tests.helpers import small_case
 from tests.importing.support import starting_block
-from tests.support import small_case
 
 pytestmark = pytest.mark.mpi
 DROPLETS = {"initial_kind": "droplets", "initial_radius": 6, "initial_spread": 0.2}

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import launch
+from tests.helpers import launch
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ import parch
 from parch.plots.chart import Chart, Plate
 from parch.plots.look import TIME, Look, Quantity, Unit, number
 from parch.plots.style import styled
-from tests.support import formula_case
+from tests.helpers import formula_case
 
 RATE = Quantity("rate", "rate", length=3, time=-1)
 

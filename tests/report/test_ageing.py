@@ -6,8 +6,8 @@ from parch.report.ageing import ageing_section
 from parch.report.groups import group_runs
 from parch.report.parts import Table
 from parch.study.ensembles import Fitting
+from tests.helpers import CHECKOUT, formula_case
 from tests.report.test_sections import numbers, words
-from tests.support import CHECKOUT, formula_case
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import parch
 from parch.report import page
-from tests.support import small_case
+from tests.helpers import small_case
 
 TIMES = st.lists(st.sampled_from([0, 0.5, 1, 5, 19, 20, 90]), max_size=3)
 ODD_RUNS = st.fixed_dictionaries(

@@ -7,8 +7,8 @@ import pytest
 import parch
 from parch.report.groups import group_runs
 from parch.report.morphology import morphology_section
+from tests.helpers import CHECKOUT, formula_case
 from tests.report.test_sections import numbers
-from tests.support import CHECKOUT, formula_case
 
 
 def test_the_figures_of_a_cylinder():

@@ -10,7 +10,7 @@ import parch
 from parch.plots.fields import Picture
 from parch.report.groups import group_runs
 from parch.storage.tables import read_table
-from tests.support import finish, formula_case, python_on, small_case, start
+from tests.helpers import finish, formula_case, python_on, small_case, start
 
 HOSTILE = "<script>$\\frac{ & co"
 

@@ -14,7 +14,7 @@ from parch.report.page import SECTIONS
 from parch.report.parts import Illustration, Text
 from parch.report.sweeps import sweep_section
 from parch.study.ensembles import Fitting
-from tests.support import CHECKOUT, formula_case, small_case
+from tests.helpers import CHECKOUT, formula_case, small_case
 
 RADII = {(16, 16): 6, (48, 16): 6, (16, 48): 6, (48, 48): 10}
 

@@ -1,8 +1,8 @@
 import pytest
 
-from parch.errors import InputError
 from parch.report.variation import varied_keys
-from tests.support import small_case
+from parch.support.errors import InputError
+from tests.helpers import small_case
 
 
 def keys_of(compared, *preferred):

@@ -9,7 +9,7 @@ import xarray
 
 import parch
 from parch.analysis.quantities import CURVES
-from tests.support import CHECKOUT, launch, sets, small_case
+from tests.helpers import CHECKOUT, launch, sets, small_case
 
 STORED = {"grid_shape": [40, 32], "time_end": 60, "output_snapshots": [10, 30, 60]}
 

@@ -8,10 +8,10 @@ import xarray
 
 import parch
 from parch.cluster.planning import Plan
-from parch.errors import ParchError
 from parch.storage import damage
+from parch.support.errors import ParchError
+from tests.helpers import assert_identical_runs, finish, python_on, small_case, start
 from tests.storage.harm import flip_a_bit
-from tests.support import assert_identical_runs, finish, python_on, small_case, start
 
 TIMES = [0, 2, 5, 8, 12, 20]
 

@@ -4,7 +4,7 @@ from importlib import import_module
 import pytest
 
 import parch
-from tests.support import formula_case, run, sets, small_case
+from tests.helpers import formula_case, run, sets, small_case
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import parch
 from parch.run.branching import branch_of
 from parch.run.forecast import Forecast
 from parch.study.ensembles import ensembles_of
-from tests.support import run, sets, small_case
+from tests.helpers import run, sets, small_case
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import parch
+from tests.helpers import formula_case, launch, small_case
 from tests.reference import Reference
-from tests.support import formula_case, launch, small_case
 
 DISCS = (
     "1 + tanh((14 - hypot(x - 20, y - 24))/sqrt(2)) + tanh((18 - hypot(x - 66, y - 24))/sqrt(2))"

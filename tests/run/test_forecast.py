@@ -1,7 +1,7 @@
 import pytest
 
 from parch.run.forecast import Forecast
-from tests.support import run, small_case
+from tests.helpers import run, small_case
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,9 @@ import pytest
 from mpi4py import MPI
 
 import parch
-from parch.parallel import on_root
+from parch.support.parallel import on_root
+from tests.helpers import formula_case, small_case
 from tests.reference import philox_field
-from tests.support import formula_case, small_case
 
 pytestmark = pytest.mark.mpi
 COMM = MPI.COMM_WORLD

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import parch
-from tests.support import launch, mixture, sets
+from tests.helpers import launch, mixture, sets
 
 OUTPUT = {
     "grid_shape": [48, 40],

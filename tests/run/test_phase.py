@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import parch
-from tests.support import formula_case, small_case
+from tests.helpers import formula_case, small_case
 
 # Nine discs of the upper phase, which a source lets grow past half of the box.
 DISCS = "tanh((7.2 - hypot(mod(x, 20) - 10, mod(y, 20) - 10))/sqrt(2))"

@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from tests.support import finish, python_on, sets, start
+from tests.helpers import finish, python_on, sets, start
 
 
 @pytest.mark.slow

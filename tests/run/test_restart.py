@@ -14,8 +14,8 @@ from parch.spectral import wisdom
 from parch.storage import checkpoints, damage
 from parch.storage.checksums import StoredArray
 from parch.storage.files import FORMAT_VERSION
+from tests.helpers import assert_identical_runs, small_case
 from tests.storage.harm import flip_a_bit
-from tests.support import assert_identical_runs, small_case
 
 OUTPUT = {"time_end": 60, "output_snapshots": {"every": 10}, "analysis_times": {"every": 15}}
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import parch
-from parch.errors import noting_warnings
+from parch.support.errors import noting_warnings
+from tests.helpers import run, small_case
 from tests.reference import philox_field
-from tests.support import run, small_case
 
 
 def test_looking_at_the_field_does_not_change_the_run():

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import parch
-from tests.support import (
+from tests.helpers import (
     assert_identical_runs,
     finish,
     launch,

@@ -9,7 +9,7 @@ import pytest
 import parch
 from parch.run import clock, loop
 from parch.stepping.integrator import Integrator
-from tests.support import sets, small_case
+from tests.helpers import sets, small_case
 
 ENDLESS = {"time_end": 1e6, "time_control": "fixed", "time_dt": 0.01, "analysis_times": []}
 

@@ -10,14 +10,14 @@ from mpi4py import MPI
 
 import parch
 from parch.cluster.planning import Plan
-from parch.errors import noting_warnings
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.grid import Grid
 from parch.spectral.node import Node, obstacle_to_sharing
 from parch.spectral.sharing import SWITCH
 from parch.spectral.transform import Transform
+from parch.support.errors import noting_warnings
+from tests.helpers import small_case
 from tests.spectral.sweeps import check_random_sweeps
-from tests.support import small_case
 
 pytestmark = pytest.mark.mpi
 COMM = MPI.COMM_WORLD

@@ -5,8 +5,8 @@ import pytest
 
 import parch
 from parch.notation.formula import Formula
+from tests.helpers import formula_case, run, small_case, steps_to
 from tests.reference import Reference, philox_field
-from tests.support import formula_case, run, small_case, steps_to
 
 LANDAU = {
     "model_potential": "formula",

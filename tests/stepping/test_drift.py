@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import parch
+from tests.helpers import formula_case, keys, small_case, steps_to
 from tests.reference import Reference, philox_field
-from tests.support import formula_case, keys, small_case, steps_to
 
 WITH_VELOCITY = pytest.mark.parametrize("name", ["leapfrog", "drift"])
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import parch
+from tests.helpers import formula_case, keys, run, small_case
 from tests.reference import Reference, philox_field
-from tests.support import formula_case, keys, run, small_case
 
 TWO_DROPLETS = "1+tanh((16-hypot(x-24,y-24))/sqrt(2))+tanh((17-hypot(x-72,y-72))/sqrt(2))"
 # Reference([256, 256], [256, 256]).etdrk4 from philox_field([256, 256]), with τ = 1/4.

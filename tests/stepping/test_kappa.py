@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import parch
+from tests.helpers import METHODS, keys, run, small_case
 from tests.reference import Reference
-from tests.support import METHODS, keys, run, small_case
 
 
 @pytest.mark.parametrize("name", ["leapfrog", "drift", "rierk24"])

@@ -3,7 +3,7 @@
 import pytest
 
 import parch
-from tests.support import run, small_case
+from tests.helpers import run, small_case
 
 
 @pytest.mark.parametrize(

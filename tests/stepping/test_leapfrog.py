@@ -5,8 +5,8 @@ import pytest
 
 import parch
 from parch.stepping.schemes.leapfrog import Leapfrog
+from tests.helpers import formula_case, small_case, steps_to
 from tests.reference import Reference
-from tests.support import formula_case, small_case, steps_to
 from tools.studies import random_cases
 
 

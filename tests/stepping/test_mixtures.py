@@ -8,9 +8,9 @@ from scipy.linalg import expm
 
 import parch
 from parch.model.potentials.landscape import REMEDY
+from tests.helpers import TERNARY, mixture, run, small_case, starting_as, steps_to
 from tests.reference import philox_field
 from tests.stepping.test_mixtures_on_ranks import COUPLED, coupled_reference, noisy
-from tests.support import TERNARY, mixture, run, small_case, starting_as, steps_to
 
 METHODS = pytest.mark.parametrize(
     "name", ["leapfrog", pytest.param("rierk24", marks=pytest.mark.slow)]

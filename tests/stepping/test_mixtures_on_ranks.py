@@ -3,9 +3,9 @@ import pytest
 from mpi4py import MPI
 
 import parch
+from tests.helpers import mixture
 from tests.reference import MixtureReference, philox_field
 from tests.stepping.test_walls_on_ranks import doubled, mirrored
-from tests.support import mixture
 
 pytestmark = pytest.mark.mpi
 GRADIENT, MOBILITY = (

@@ -3,8 +3,8 @@ from itertools import pairwise
 import pytest
 
 import parch
+from tests.helpers import formula_case, run, small_case, steps_to
 from tests.reference import Reference
-from tests.support import formula_case, run, small_case, steps_to
 
 WAVES = "0.1 + 0.3*cos(5*X)*cos(3*Y) + 0.2*sin(2*X + 6*Y) + 0.1*cos(X - 4*Y + 1)"
 ANGLES = {"constants_X": "2*pi*x/64", "constants_Y": "2*pi*y/64"}

@@ -3,8 +3,8 @@ import pytest
 from scipy import fft
 
 import parch
+from tests.helpers import small_case
 from tests.reference import Reference
-from tests.support import small_case
 
 T = 1e-6  # so small that the equation is linear
 

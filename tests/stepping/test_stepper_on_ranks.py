@@ -4,8 +4,8 @@ from mpi4py import MPI
 
 import parch
 from parch.spectral import tiles
+from tests.helpers import METHODS, formula_case, keys, small_case, steps_to
 from tests.reference import Reference, philox_field
-from tests.support import METHODS, formula_case, keys, small_case, steps_to
 
 pytestmark = pytest.mark.mpi
 COMM = MPI.COMM_WORLD

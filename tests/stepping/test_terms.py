@@ -8,8 +8,8 @@ import pytest
 
 import parch
 from parch.model.elasticity import elastic_kernel
+from tests.helpers import assert_identical_runs, formula_case, run, small_case, steps_to
 from tests.reference import Reference
-from tests.support import assert_identical_runs, formula_case, run, small_case, steps_to
 
 MODULI = {"c11": 250, "c12": 150, "c44": 100, "misfit": 0.035}
 WAVES = "0.1 + 0.3*cos(5*X)*cos(3*Y) + 0.2*sin(2*X + 6*Y) + 0.1*cos(X - 4*Y + 1)"

@@ -6,8 +6,8 @@ import h5py
 import pytest
 
 import parch
+from tests.helpers import CHECKOUT, small_case
 from tests.storage.harm import flip_a_bit
-from tests.support import CHECKOUT, small_case
 
 
 @pytest.fixture(scope="module")

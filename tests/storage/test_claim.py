@@ -12,7 +12,7 @@ import pytest
 import parch
 from parch.storage import claim
 from parch.storage.claim import Claim
-from tests.support import small_case
+from tests.helpers import small_case
 
 
 @pytest.fixture(autouse=True)

@@ -7,8 +7,8 @@ import pytest
 import xarray
 
 import parch
+from tests.helpers import sets, small_case
 from tests.reference import philox_field
-from tests.support import sets, small_case
 
 
 def test_the_run_folder():

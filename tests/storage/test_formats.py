@@ -9,7 +9,7 @@ import pytest
 import parch
 from parch.analysis import quantities, statistics
 from parch.analysis.quantities import CURVES, SCALARS
-from tests.support import CHECKOUT, small_case
+from tests.helpers import CHECKOUT, small_case
 
 
 def test_format_1_opens_whole_and_resumes():

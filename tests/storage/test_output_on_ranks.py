@@ -6,7 +6,6 @@ import pytest
 from mpi4py import MPI
 
 import parch
-from parch.parallel import on_root
 from parch.spectral.decomposition import share
 from parch.spectral.grid import Grid
 from parch.spectral.selection import Selection
@@ -14,9 +13,10 @@ from parch.storage import hollow, verification
 from parch.storage.checkpoints import Checkpoint, write_checkpoint
 from parch.storage.damage import Damaged
 from parch.storage.snapshots import Snapshot, write_snapshot
+from parch.support.parallel import on_root
+from tests.helpers import small_case
 from tests.reference import philox_field
 from tests.storage.harm import flip_a_bit
-from tests.support import small_case
 
 pytestmark = pytest.mark.mpi
 COMM = MPI.COMM_WORLD

@@ -7,7 +7,7 @@ from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 import parch
-from tests.support import formula_case
+from tests.helpers import formula_case
 
 BOXES = {
     2: {"grid_shape": [7, 5], "grid_length": [14, 2.5], "grid_origin": [-3, 10]},

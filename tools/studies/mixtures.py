@@ -12,8 +12,8 @@ from itertools import pairwise
 import numpy as np
 
 import parch
+from tests.helpers import TERNARY
 from tests.reference import MixtureReference
-from tests.support import TERNARY
 
 TIMES = [0, *1e4 / 2.0 ** np.arange(10, -1, -1)]
 TRUE_TOLERANCE = 1e-5

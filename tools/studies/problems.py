@@ -12,10 +12,10 @@ import numpy as np
 
 import parch
 from parch.validation.pfhub import CONVERGED
+from tests.helpers import formula_case, small_case, steps_to
 from tests.model import test_deep_quenches
 from tests.reference import Reference, philox_field
 from tests.stepping import test_changes, test_error_control, test_mobility
-from tests.support import formula_case, small_case, steps_to
 
 # Each takes a method's name, and gives the evaluations and the error in per cent.
 PROBLEMS: dict[str, Callable[[str], tuple[int, float]]] = {}

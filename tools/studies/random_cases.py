@@ -13,8 +13,8 @@ from collections import Counter
 import numpy as np
 
 import parch
-from parch.errors import noting_warnings
 from parch.notation.formula import VARIABLES, Formula
+from parch.support.errors import noting_warnings
 from tests.reference import Reference
 
 SHIFT, WRONG = 0.02, 0.02

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from parch.errors import InputError
 from parch.importing.stored import Stored, require_real
 from parch.spectral.blocks import Block
+from parch.support.errors import InputError
 
 NEVER_WRITTEN = 9.969209968386869e36  # netCDF's default fill value for real numbers
 

@@ -10,9 +10,9 @@ from math import nan
 
 import numpy as np
 
-from parch.errors import InputError, shown
 from parch.importing.stored import Stored
-from parch.waiting import done
+from parch.support.errors import InputError, shown
+from parch.support.progress import done
 
 _COMMENT = re.compile(r"#|(?<!\d)%|%(?=\s*[^\W\d])")  # but not the sign in 50%
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")

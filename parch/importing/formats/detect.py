@@ -6,8 +6,8 @@ from pathlib import Path
 
 import h5py
 
-from parch.errors import InputError
 from parch.importing.stored import Stored
+from parch.support.errors import InputError
 
 HEAD_BYTES = 1024
 READERS = {

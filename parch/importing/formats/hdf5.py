@@ -7,11 +7,11 @@ from pathlib import Path
 
 import h5py
 
-from parch.errors import InputError
 from parch.importing.formats import pypde
 from parch.importing.formats.conventions import axis_names, default_fill, unpacked
 from parch.importing.stored import Stored, choose, require_small
 from parch.storage.files import open_hdf5
+from parch.support.errors import InputError
 
 MAX_COORDINATES = 2**24  # a longer scale belongs to no axis of a field
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from scipy.io import loadmat, whosmat
 from scipy.sparse import issparse
 
-from parch.errors import InputError
 from parch.importing.stored import Stored, choose, require_small
+from parch.support.errors import InputError
 
 
 @contextmanager

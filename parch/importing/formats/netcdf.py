@@ -11,9 +11,9 @@ from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 import numpy as np
 
-from parch.errors import InputError
 from parch.importing.formats.conventions import axis_names, default_fill, unpacked
 from parch.importing.stored import Stored, choose
+from parch.support.errors import InputError
 
 T = TypeVar("T")
 TYPES = dict(enumerate(("i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"), start=1))

@@ -8,8 +8,8 @@ from zipfile import ZipFile
 import numpy as np
 from numpy.lib import format as npy
 
-from parch.errors import InputError
 from parch.importing.stored import Stored, choose, require_real, require_small
+from parch.support.errors import InputError
 
 
 @contextmanager

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from PIL import ExifTags, Image, ImageSequence
 
-from parch.errors import InputError
 from parch.importing.stored import Stored, require_small
+from parch.support.errors import InputError
 
 NO_PICTURES = {"BUFR", "EPS", "GRIB", "HDF5", "MPEG", "WMF"}  # stubs, and programs that draw
 

@@ -8,9 +8,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from parch.errors import InputError
 from parch.importing.stored import Stored, choose, require_small
 from parch.spectral.blocks import Block
+from parch.support.errors import InputError
 
 
 def wrote(file: h5py.File, datasets: Mapping[str, h5py.Dataset]) -> bool:

@@ -9,9 +9,9 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
-from parch.errors import InputError
 from parch.importing.formats.picture import grey_of, upright
 from parch.importing.stored import Stored, require_small
+from parch.support.errors import InputError
 
 
 @contextmanager

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from parch.errors import InputError
 from parch.importing.axes import UNEVENNESS
 from parch.importing.stored import Stored, choose, require_small
+from parch.support.errors import InputError
 
 try:
     from vtkmodules import vtkIOLegacy, vtkIOXML

@@ -5,8 +5,8 @@ from math import inf
 
 import numpy as np
 
-from parch.errors import InputError
 from parch.model.potentials.potential import Pointwise, Potential
+from parch.support.errors import InputError
 
 
 def custom_potential(

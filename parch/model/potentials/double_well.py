@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from parch.errors import InputError
 from parch.model.potentials.potential import Parameters, Potential
 from parch.notation import values as v
 from parch.notation.keys import Choice, Key
+from parch.support.errors import InputError
 
 
 def _well_density(phi: Any, p: Parameters) -> Any:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from parch.errors import InputError
 from parch.model.potentials.potential import Parameters, Potential
 from parch.notation import values as v
 from parch.notation.keys import REQUIRED, Choice, Key
+from parch.support.errors import InputError
 
 ADVISED_CUTOFF = 1 / 50  # of the largest: the phases then move by about 0.2 % of their distance
 OVERHANG = 0.25  # how far beyond 0 and 1 the wells are looked for, if there is a cutoff

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from parch.errors import InputError
 from parch.model.instants import just_after
 from parch.model.potentials.potential import Potential
 from parch.notation import values as v
 from parch.notation.formula import Formula
 from parch.notation.keys import REQUIRED, Choice, Key
 from parch.notation.routine import Routine
+from parch.support.errors import InputError
 
 REMEDY = "continue F as a parabola near its bounds"
 FARTHEST_BOUND = 100.0  # in spans: beyond this, F is taken to exist everywhere

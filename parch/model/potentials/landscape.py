@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from parch.errors import InputError
 from parch.model.components import Components
 from parch.model.potentials.potential import Potential
 from parch.notation.calculus import Graph, Term, variables_of
 from parch.notation.formula import Formula
 from parch.notation.routine import Parameters, Program, require_short
 from parch.spectral.grid import AXES
+from parch.support.errors import InputError
 
 CHUNK = 136  # points that the sweep works on at once. No power of two, for the cache's sake
 SAMPLES, NEWTON_STEPS = 2048, 12

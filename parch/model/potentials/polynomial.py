@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from parch.errors import InputError, warn
 from parch.model.potentials.potential import Parameters, Potential
 from parch.notation import values as v
 from parch.notation.keys import REQUIRED, Choice, Key
+from parch.support.errors import InputError, warn
 
 
 def _polynomial_density(phi: Any, c: Parameters) -> Any:

@@ -9,7 +9,6 @@ import matplotlib
 import numpy as np
 from matplotlib.colors import to_rgb
 
-from parch.errors import InputError, warn
 from parch.plots.chart import Plate
 from parch.plots.fields import quantity_of
 from parch.plots.isosurface.box import draw_box, label_box
@@ -19,6 +18,7 @@ from parch.plots.isosurface.regions import Region, domain_points, sample
 from parch.plots.isosurface.shading import Scene, outline
 from parch.plots.look import COORDINATES, TIME, Look, look, number
 from parch.storage.snapshots import Snapshot
+from parch.support.errors import InputError, warn
 
 SURFACE, FACES = "#FFD166", "#1F86CC"  # they differ in lightness too, for print in grey
 ON_A_COLOUR_MAP = (0.9, 0.35)  # their places on one that the user has chosen

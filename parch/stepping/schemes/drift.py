@@ -10,8 +10,6 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy import uint64 as index
 
-from parch.compiler.jit import subroutine
-from parch.compiler.simd import prefetch
 from parch.spectral.copies import Tile
 from parch.stepping.control.limits import StepLimits, Timing
 from parch.stepping.control.plain import SHORT_STEP, Controller
@@ -25,6 +23,8 @@ from parch.stepping.shares import PREFETCHED, Mode, Share
 from parch.stepping.store import Stages
 from parch.stepping.sums import Sum
 from parch.stepping.terms.term import Stage
+from parch.support.compiler.jit import subroutine
+from parch.support.compiler.simd import prefetch
 
 # At the default tolerance each of these two makes coarsening about half a per cent late.
 ALLOWED_WORK, ALLOWED_LAG = 0.12, 0.0075

@@ -16,8 +16,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import uint64 as index
 
-from parch.compiler.jit import inlined, kernel, subroutine
-from parch.compiler.simd import prefetch
 from parch.model.instants import inside
 from parch.spectral.blocks import chunks
 from parch.spectral.copies import Lines
@@ -36,6 +34,8 @@ from parch.stepping.shares import PREFETCHED, Hook, Mode, Share, hooks_of
 from parch.stepping.store import Stages
 from parch.stepping.sums import Sum
 from parch.stepping.terms.term import Stage
+from parch.support.compiler.jit import inlined, kernel, subroutine
+from parch.support.compiler.simd import prefetch
 
 DAMPING = 0.15  # β. Less makes collapsing droplets ring, and more adds inertia
 GROWING_DAMPING = 0.3  # under which steps may double

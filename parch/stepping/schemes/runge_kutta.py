@@ -9,8 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64 as index
 
-from parch.compiler.jit import inlined, kernel
-from parch.compiler.simd import prefetch
 from parch.model.instants import inside
 from parch.model.potentials.potential import Potential
 from parch.spectral.copies import Lines
@@ -25,6 +23,8 @@ from parch.stepping.schemes.scheme import Layer, Scheme
 from parch.stepping.shares import PREFETCHED, Mode, Share, hooks_of
 from parch.stepping.store import Stages
 from parch.stepping.terms.term import Stage
+from parch.support.compiler.jit import inlined, kernel
+from parch.support.compiler.simd import prefetch
 
 # The third-order methods let the first waves grow with four times the error of the others. Steep
 # wells, as in Flory-Huggins mixtures, magnify that into several per cent of the pattern.

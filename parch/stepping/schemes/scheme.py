@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from parch.compiler.jit import pinned
 from parch.methods.method import Method
 from parch.model.fields import of_layer
 from parch.stepping.control.limits import StepLimits, Timing
@@ -23,6 +22,7 @@ from parch.stepping.store import Store
 from parch.stepping.sums import Sum, Sums
 from parch.stepping.terms.equation import Equation
 from parch.stepping.terms.term import Stage, Worker
+from parch.support.compiler.jit import pinned
 
 if TYPE_CHECKING:
     from parch.spectral.field import Field

@@ -75,8 +75,8 @@ class Diffuser(Worker):
 
     @cached_property
     def _differentiate(self) -> Callable[..., None]:
-        from parch.compiler.jit import pinned
         from parch.stepping.pointwise import pointwise_kernel
+        from parch.support.compiler.jit import pinned
 
         before, after = (tuple(getattr(w, when) for w in self._visitors) for when in _VISITS)
         return pinned(pointwise_kernel(self._potential, before, after))

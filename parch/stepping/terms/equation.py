@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from parch.errors import ParchError
 from parch.model.phases import Phases, phases_of
 from parch.model.pinning import Pinning
 from parch.model.potentials.potential import Potential
@@ -18,6 +17,7 @@ from parch.notation.routine import Parameters, Program
 from parch.spectral.grid import Grid
 from parch.stepping.terms.diffusion import Diffusion
 from parch.stepping.terms.term import Term, Worker
+from parch.support.errors import ParchError
 
 if TYPE_CHECKING:
     from parch.spectral.transform import Transform

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from parch.errors import warn
 from parch.model.fields import fill_from_function
 from parch.model.instants import just_after
 from parch.notation import values
 from parch.notation.formula import Formula
 from parch.notation.keys import Key
 from parch.notation.routine import Routine
-from parch.parallel import together
 from parch.spectral.blocks import chunks
 from parch.stepping.errors import Errors
 from parch.stepping.sums import Sum
 from parch.stepping.terms.term import Cost, Formulas, Settings, Stage, Term, Worker
+from parch.support.errors import warn
+from parch.support.parallel import together
 
 if TYPE_CHECKING:
     from parch.spectral.copies import Tile

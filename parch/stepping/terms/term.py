@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from parch.errors import ParchError
 from parch.notation.formula import Formula
 from parch.notation.keys import Key
 from parch.notation.routine import Parameters, Routine
 from parch.stepping.errors import Errors
 from parch.stepping.measures import Measures
+from parch.support.errors import ParchError
 
 if TYPE_CHECKING:
     from parch.spectral.grid import Grid

@@ -13,7 +13,7 @@ import parch
 from parch.plots.isosurface.figure import Isosurface
 from parch.plots.style import styled
 from parch.storage.snapshots import Snapshot
-from tests.support import formula_case, small_case
+from tests.helpers import formula_case, small_case
 
 NM = 1e-9
 CENTRE, RADIUS = np.array([40, -4, 18]), 6  # in nm

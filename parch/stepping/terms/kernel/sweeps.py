@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from parch.compiler.jit import kernel, subroutine
-from parch.compiler.simd import lesser, prefetch
-from parch.errors import InputError
-from parch.parallel import together
 from parch.spectral.blocks import chunks
 from parch.spectral.copies import Tile
 from parch.stepping.shares import PREFETCHED, Mode
 from parch.stepping.sums import Sum
 from parch.stepping.terms.kernel import KEY, Kernel, require_finite
 from parch.stepping.terms.term import Stage, Worker
+from parch.support.compiler.jit import kernel, subroutine
+from parch.support.compiler.simd import lesser, prefetch
+from parch.support.errors import InputError
+from parch.support.parallel import together
 
 if TYPE_CHECKING:
     from parch.spectral.transform import Transform

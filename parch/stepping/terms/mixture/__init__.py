@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from parch.errors import InputError
 from parch.model.components import Components
 from parch.model.potentials.landscape import Landscape
 from parch.notation.formula import Formula
@@ -27,6 +26,7 @@ from parch.stepping.terms.equation import TRIED_WAVES, Equation
 from parch.stepping.terms.relaxation import Relaxation
 from parch.stepping.terms.source import warn_of_pulses
 from parch.stepping.terms.term import Cost, Term, Worker
+from parch.support.errors import InputError
 
 if TYPE_CHECKING:
     from parch.spectral.grid import Grid

@@ -9,11 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from parch.compiler.jit import kernel, pinned, subroutine
-from parch.compiler.simd import greater, lesser
 from parch.model.potentials.landscape import CHUNK
 from parch.notation.routine import Parameters
-from parch.parallel import together
 from parch.spectral.blocks import chunks
 from parch.spectral.field import Field
 from parch.spectral.kernels import Planes, fetch_rows, return_rows
@@ -22,6 +19,9 @@ from parch.stepping.pointwise import jitable
 from parch.stepping.sums import Sum
 from parch.stepping.terms.source import Sampler
 from parch.stepping.terms.term import Stage, Worker
+from parch.support.compiler.jit import kernel, pinned, subroutine
+from parch.support.compiler.simd import greater, lesser
+from parch.support.parallel import together
 
 if TYPE_CHECKING:
     from parch.spectral.transform import Transform

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from parch.errors import InputError, warn
 from parch.notation.routine import Pointwise, Routine
 from parch.stepping.errors import ErrorMeasure, Errors, LocalError
 from parch.stepping.measures import Attempt, Measures
 from parch.stepping.terms.diffusion import Diffuser, Diffusion
 from parch.stepping.terms.term import Cost, Formulas, Settings
+from parch.support.errors import InputError, warn
 
 if TYPE_CHECKING:
     from parch.spectral.grid import Grid

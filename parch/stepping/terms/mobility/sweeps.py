@@ -13,9 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from parch.compiler.jit import inlined, kernel, subroutine
 from parch.notation.routine import Pointwise
-from parch.parallel import together
 from parch.spectral.copies import Lines, Tile
 from parch.spectral.kernels import (
     Planes,
@@ -32,6 +30,8 @@ from parch.stepping.shares import Mode
 from parch.stepping.sums import Sum
 from parch.stepping.terms.diffusion import Diffuser
 from parch.stepping.terms.term import Stage, Worker, stiffness_of
+from parch.support.compiler.jit import inlined, kernel, subroutine
+from parch.support.parallel import together
 
 if TYPE_CHECKING:
     from parch.spectral.transform import Transform

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from parch.errors import InputError, naming, shown
 from parch.notation import values
 from parch.notation.keys import Key
 from parch.notation.routine import Routine
 from parch.stepping.terms.term import Formulas, Level, Settings, Worker
+from parch.support.errors import InputError, naming, shown
 
 if TYPE_CHECKING:
     from parch.spectral.grid import Grid

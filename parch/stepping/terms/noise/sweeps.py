@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy import uint64
 
-from parch.compiler.jit import inlined, subroutine
 from parch.spectral.copies import Tile
 from parch.spectral.kernels import Squares
 from parch.stepping.terms.term import Stage, Worker, stiffness_of
+from parch.support.compiler.jit import inlined, subroutine
 
 if TYPE_CHECKING:
     from parch.spectral.transform import Transform

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from parch.errors import InputError
 from parch.notation.routine import Routine
 from parch.spectral.grid import AXES, Grid
 from parch.stepping.errors import LEAST_SCALE, Errors
 from parch.stepping.terms.source import KEY, Source, switches_of
 from parch.stepping.terms.term import Cost, Formulas, Settings, Worker
+from parch.support.errors import InputError
 
 if TYPE_CHECKING:
     from parch.spectral.transform import Transform

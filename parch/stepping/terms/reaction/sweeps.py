@@ -11,8 +11,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from parch.compiler.jit import kernel, subroutine
-from parch.compiler.simd import greater
 from parch.model.instants import just_after
 from parch.notation.routine import Parameters, Pointwise
 from parch.spectral.copies import Tile
@@ -22,6 +20,8 @@ from parch.stepping.shares import Mode
 from parch.stepping.sums import Sum
 from parch.stepping.terms.source import Sampler
 from parch.stepping.terms.term import Stage, Worker
+from parch.support.compiler.jit import kernel, subroutine
+from parch.support.compiler.simd import greater
 
 if TYPE_CHECKING:
     from parch.spectral.transform import Transform

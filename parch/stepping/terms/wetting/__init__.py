@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from parch.errors import InputError, naming
 from parch.notation import values
 from parch.notation.keys import Key
 from parch.spectral.grid import AXES, Grid
 from parch.stepping.errors import Errors
 from parch.stepping.terms.term import Formulas, Settings, Term, Worker
+from parch.support.errors import InputError, naming
 
 if TYPE_CHECKING:
     from parch.spectral.transform import Transform

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from parch.compiler.jit import inlined
 from parch.stepping.sums import Sum
 from parch.stepping.terms.term import Worker
 from parch.stepping.terms.wetting import Profile, profile_of
+from parch.support.compiler.jit import inlined
 
 if TYPE_CHECKING:
     from parch.spectral.transform import Transform

@@ -3,9 +3,9 @@ import re
 import numpy as np
 import pytest
 
-from parch import waiting
+from parch.support import progress as waiting
+from tests.helpers import sets, wait_for
 from tests.importing.support import field_from
-from tests.support import sets, wait_for
 
 
 @pytest.fixture

@@ -20,8 +20,8 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from parch.errors import warn
-from parch.parallel import launched_rank
+from parch.support.errors import warn
+from parch.support.parallel import launched_rank
 
 
 def put(path: Path, content: bytes) -> None:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from parch.compiler.jit import cache_folder
-from tests.support import ENVIRONMENT, assert_identical_runs, finish, launch, python_on, sets, start
+from parch.support.compiler.jit import cache_folder
+from tests.helpers import ENVIRONMENT, assert_identical_runs, finish, launch, python_on, sets, start
 
 
 @pytest.mark.slow
@@ -37,18 +37,18 @@ def test_a_bad_formula_is_refused_before_anything_is_compiled():
 def test_no_kernel_is_compiled_outside_its_turn():
     """Any other would be written to the cache by all ranks at once."""
     script = """
-import gc, numba, parch, parch.compiler.jit
+import gc, numba, parch, parch.support.compiler.jit
 
 def specialisations():
     kernels = (k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher)
     return sum(len(kernel.signatures) for kernel in kernels)
 
-def counting(comm, rehearse, in_turn=parch.compiler.jit.compile_in_turn):
+def counting(comm, rehearse, in_turn=parch.support.compiler.jit.compile_in_turn):
     before = specialisations()
     in_turn(comm, rehearse)
     rehearsed.append(specialisations() - before)
 
-rehearsed, parch.compiler.jit.compile_in_turn = [], counting
+rehearsed, parch.support.compiler.jit.compile_in_turn = [], counting
 for shape in ([12, 10], [9, 10, 11]):
     case = parch.load_case("spinodal", {"grid.shape": shape, "time.end": 2})
     parch.solve(case, f"run-{len(shape)}")
@@ -62,7 +62,7 @@ assert specialisations() == sum(rehearsed) > 0
 def test_closures_that_different_jobs_compiled_stay_apart():
     """As do the two directions of a copy, if the first run is interrupted between them."""
     Path("closures.py").write_text("""
-from parch.compiler.jit import kernel
+from parch.support.compiler.jit import kernel
 def adder(n): return kernel(lambda x: x + n)
 one, two = adder(1), adder(2)
 both = kernel(lambda x: (one(x), two(x)))

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from types import TracebackType
 from typing import TYPE_CHECKING, TypeVar
 
-from parch.errors import InputError, ParchError
+from parch.support.errors import InputError, ParchError
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

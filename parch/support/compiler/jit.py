@@ -16,9 +16,9 @@ from typing import TYPE_CHECKING, Any
 import numba
 from numba.core import event
 
-from parch.compiler.cache import KernelCache
-from parch.parallel import together
-from parch.waiting import say, task
+from parch.support.compiler.cache import KernelCache
+from parch.support.parallel import together
+from parch.support.progress import say, task
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -33,12 +33,12 @@ _OPTIONS: dict[str, Any] = {"fastmath": set(REORDER), "error_model": "numpy", "_
 
 def compiled_sources() -> list[Path]:
     """The files whose code or constants end up in a cached kernel."""
-    patterns = ["compiler/*.py", "spectral/copies.py", "*/*kernels.py", "model/potentials/*.py"]
+    patterns = ["support/compiler/*.py", "spectral/copies.py", "*/*kernels.py", "model/potentials/*.py"]
     patterns += [
         f"stepping/{name}.py"
         for name in ("sums", "pointwise", "shares", "parseval", "terms/**/*", "schemes/*")
     ]
-    return sorted(path for pattern in patterns for path in Path(__file__).parents[1].glob(pattern))
+    return sorted(path for pattern in patterns for path in Path(__file__).parents[2].glob(pattern))
 
 
 @functools.cache

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from time import monotonic
 
-from parch.parallel import launched_rank
+from parch.support.parallel import launched_rank
 
 FIRST_SIGN_SECONDS, LONGEST_SILENCE_SECONDS = 3.0, 120.0
 Speaker = Callable[[str], object]

@@ -9,11 +9,11 @@ from mpi4py import MPI
 from mpi4py_fft import fftw
 
 import parch
-from parch.compiler import fftw as direct
-from parch.compiler import jit
 from parch.spectral import wisdom
 from parch.spectral.grid import Grid
-from tests.support import ENVIRONMENT, finish, python_on, start
+from parch.support.compiler import fftw as direct
+from parch.support.compiler import jit
+from tests.helpers import ENVIRONMENT, finish, python_on, start
 
 
 def double(x):
@@ -29,7 +29,9 @@ def empty_cache(monkeypatch):
 @pytest.mark.slow
 def test_writers_that_collide_lose_no_version_of_a_kernel():
     """All store at the same moment, and each another type."""
-    Path("twice.py").write_text("from parch.compiler.jit import kernel\nf = kernel(lambda x: 2*x)")
+    Path("twice.py").write_text(
+        "from parch.support.compiler.jit import kernel\nf = kernel(lambda x: 2*x)"
+    )
     write = """
 from mpi4py import MPI
 import twice

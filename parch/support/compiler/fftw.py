@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from mpi4py_fft import fftw
 
-from parch.errors import ParchError
+from parch.support.errors import ParchError
 
 _WRITER = ctypes.CFUNCTYPE(None, ctypes.c_char, ctypes.c_void_p)
 

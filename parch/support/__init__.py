@@ -1,0 +1,1 @@
+"""Errors, ranks that fail together, progress messages, and the compiler."""
