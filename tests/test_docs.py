@@ -13,7 +13,7 @@ from PIL import Image
 import parch
 from parch.analysis.quantities import CURVES, SCALARS
 from parch.case.keys import KEYS
-from parch.notation.keys import REQUIRED
+from parch.expressions.keys import REQUIRED
 from tests.helpers import CHECKOUT, ENVIRONMENT, finish, start
 
 MANUAL = [CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md")]

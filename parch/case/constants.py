@@ -6,9 +6,9 @@ from typing import Any
 
 from parch.case.keys import CONSTANT, FIELD
 from parch.case.model import constants_of
-from parch.notation.constants import Constants, check_name
-from parch.notation.formula import as_parsed
-from parch.notation.values import constant, number
+from parch.expressions.constants import Constants, check_name
+from parch.expressions.formula import as_parsed
+from parch.expressions.values import constant, number
 from parch.support.errors import naming, warn
 
 _DOUBTFUL = re.compile(r"(?<![\w.])([XYZT]|[eE](?! ?\*\*))\b")  # e^x leaves no doubt

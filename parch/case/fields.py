@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from parch.case.keys import CONSTANT, FIELD, KEYS, MAX_FIELDS, read_matrix
+from parch.expressions import values as v
+from parch.expressions.constants import Constants
+from parch.expressions.formula import CONSTANTS, Formula
+from parch.expressions.functions import FUNCTIONS
+from parch.expressions.instants import just_after
+from parch.expressions.routine import Routine
 from parch.model.components import components_of
-from parch.model.instants import just_after
 from parch.model.potentials.landscape import Derivatives, Landscape, sample_points
-from parch.notation import values as v
-from parch.notation.constants import Constants
-from parch.notation.formula import CONSTANTS, Formula
-from parch.notation.functions import FUNCTIONS
-from parch.notation.routine import Routine
 from parch.spectral.grid import AXES, Grid
 from parch.stepping.terms.mixture import Feed, Mixture, Motion
 from parch.stepping.terms.source import switches_of

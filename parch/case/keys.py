@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from parch.case.schedule import read_schedule
+from parch.expressions import values as v
+from parch.expressions.keys import REQUIRED, Key, keys_of
 from parch.methods.catalogue import FAMILIES
 from parch.methods.method import MAX_STAGES
 from parch.model.potentials.catalogue import POTENTIALS
 from parch.model.potentials.potential import Potential
-from parch.notation import values as v
-from parch.notation.keys import REQUIRED, Key, keys_of
 from parch.stepping.terms.catalogue import TERMS
 from parch.support.errors import InputError, suggestion
 

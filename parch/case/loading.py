@@ -16,10 +16,10 @@ from parch.case.model import Model
 from parch.case.model_checks import check_model
 from parch.case.schedule import times_of
 from parch.case.source import flatten, locate, override, read_file
+from parch.expressions.keys import REQUIRED
+from parch.expressions.values import word
 from parch.methods.catalogue import FAMILIES
 from parch.methods.method import Method
-from parch.notation.keys import REQUIRED
-from parch.notation.values import word
 from parch.spectral.grid import AXES, Grid
 from parch.stepping.terms.catalogue import TERMS
 from parch.support.errors import InputError, naming, noting_warnings, shown, warn

@@ -8,13 +8,13 @@ import numpy as np
 
 from parch.case.fields import alone, mixture_of, names_of
 from parch.case.keys import CONSTANT, KEYS
+from parch.expressions.constants import Constants
+from parch.expressions.formula import Formula
+from parch.expressions.instants import inside, just_after
 from parch.methods.catalogue import method
 from parch.methods.method import Method, refined_method
-from parch.model.instants import inside, just_after
 from parch.model.potentials.catalogue import POTENTIALS
 from parch.model.potentials.potential import Potential
-from parch.notation.constants import Constants
-from parch.notation.formula import Formula
 from parch.spectral.grid import AXES, Grid
 from parch.stepping.terms.catalogue import TERMS
 from parch.stepping.terms.diffusion import Diffusion

@@ -4,7 +4,7 @@ import re
 from math import ceil, log10
 from typing import Any
 
-from parch.notation import values
+from parch.expressions import values
 from parch.support.errors import InputError
 
 MAX_TIMES = 100_000

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from parch.case.keys import FIELD, KEYS, NAMED, PAPERS_METHOD, SECTIONS, SELECTORS, plain_key
-from parch.notation import values
-from parch.notation.text import decode
+from parch.expressions import values
+from parch.expressions.text import decode
 from parch.support.errors import InputError, naming, shown, suggestion
 
 MAX_BYTES = 2**20

@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from parch.cluster.slurm import job_script
-    from parch.notation.values import seconds
+    from parch.expressions.values import seconds
     from parch.support.errors import naming
 
     with naming("--time", options.time):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from parch.notation import values
+from parch.expressions import values
 from parch.support.errors import InputError
 
 NAMES = "c11", "c12", "c44", "misfit"

@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parch.case.case import Case
-from parch.notation.values import seconds
+from parch.expressions.values import seconds
 from parch.run import signals
 
 FLUSH_SECONDS = 2.0

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from parch.model.instants import inside, just_after, just_before
+from parch.expressions.instants import inside, just_after, just_before
 from parch.spectral.field import Field
 from parch.stepping.control.limits import StepLimits, Timing
 from parch.stepping.control.pace import Pace

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from parch.analysis.quantities import of_field
-from parch.notation.text import decode
+from parch.expressions.text import decode
 from parch.storage.checkpoints import checkpoint_paths
 from parch.storage.claim import Claim
 from parch.storage.files import STAGED, write_text

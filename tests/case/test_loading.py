@@ -9,7 +9,7 @@ import tomli_w
 
 import parch
 from parch.case.source import BUILT_IN
-from parch.notation.values import seconds
+from parch.expressions.values import seconds
 from tests.helpers import keys, small_case
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import parch
-from parch.notation.functions import FUNCTIONS
+from parch.expressions.functions import FUNCTIONS
 from tests.helpers import ENVIRONMENT, launch, run, sets, small_case
 from tests.reference import Reference, philox_field
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import parch
-from parch.notation.formula import Formula
+from parch.expressions.formula import Formula
 from tests.helpers import formula_case, run, small_case, steps_to
 from tests.reference import Reference, philox_field
 

@@ -13,7 +13,7 @@ from collections import Counter
 import numpy as np
 
 import parch
-from parch.notation.formula import VARIABLES, Formula
+from parch.expressions.formula import VARIABLES, Formula
 from parch.support.errors import noting_warnings
 from tests.reference import Reference
 

@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from parch.expressions.text import decode
 from parch.importing.formats.delimited import parse
 from parch.importing.stored import Stored
-from parch.notation.text import decode
 from parch.support.errors import InputError
 
 MAX_BYTES = 2**30  # after decompression

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from parch.expressions import values as v
+from parch.expressions.keys import REQUIRED, Choice, Key
 from parch.model.potentials.potential import Parameters, Potential
-from parch.notation import values as v
-from parch.notation.keys import REQUIRED, Choice, Key
 from parch.support.errors import InputError
 
 ADVISED_CUTOFF = 1 / 50  # of the largest: the phases then move by about 0.2 % of their distance

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from parch.model.instants import just_after
+from parch.expressions import values as v
+from parch.expressions.formula import Formula
+from parch.expressions.instants import just_after
+from parch.expressions.keys import REQUIRED, Choice, Key
+from parch.expressions.routine import Routine
 from parch.model.potentials.potential import Potential
-from parch.notation import values as v
-from parch.notation.formula import Formula
-from parch.notation.keys import REQUIRED, Choice, Key
-from parch.notation.routine import Routine
 from parch.support.errors import InputError
 
 REMEDY = "continue F as a parabola near its bounds"

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from parch.expressions.calculus import Graph, Term, variables_of
+from parch.expressions.formula import Formula
+from parch.expressions.routine import Parameters, Program, require_short
 from parch.model.components import Components
 from parch.model.potentials.potential import Potential
-from parch.notation.calculus import Graph, Term, variables_of
-from parch.notation.formula import Formula
-from parch.notation.routine import Parameters, Program, require_short
 from parch.spectral.grid import AXES
 from parch.support.errors import InputError
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from parch.expressions import values as v
+from parch.expressions.keys import REQUIRED, Choice, Key
 from parch.model.potentials.potential import Parameters, Potential
-from parch.notation import values as v
-from parch.notation.keys import REQUIRED, Choice, Key
 from parch.support.errors import InputError, warn
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from parch.notation.routine import Parameters, Pointwise, Program
+from parch.expressions.routine import Parameters, Pointwise, Program
 
 MOST_TURNS = 50  # for a common tangent, which takes about five
 MOST_PEAKS = 16  # of F″: any further ones are round-off on a flat stretch

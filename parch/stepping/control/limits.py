@@ -5,7 +5,7 @@ from math import inf, log
 
 import numpy as np
 
-from parch.model.instants import just_before
+from parch.expressions.instants import just_before
 from parch.model.potentials.potential import Potential
 from parch.spectral.grid import Grid
 from parch.stepping.control.lookout import Lookout

@@ -9,9 +9,9 @@ from math import inf
 
 import numpy as np
 
-from parch.model.instants import BLUR, inside, just_after, just_before
-from parch.notation.intervals import Interval
-from parch.notation.routine import Program
+from parch.expressions.instants import BLUR, inside, just_after, just_before
+from parch.expressions.intervals import Interval
+from parch.expressions.routine import Program
 from parch.stepping.terms.equation import Equation
 
 PARTS = np.linspace(0, 1, 17)[:, None]  # of a step: bounds over a whole one would be too wide

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import uint64 as index
 
-from parch.model.instants import inside
+from parch.expressions.instants import inside
 from parch.spectral.blocks import chunks
 from parch.spectral.copies import Lines
 from parch.spectral.kernels import fetch_column, return_column, turn_to

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from parch.notation import values
-from parch.notation.keys import Key
+from parch.expressions import values
+from parch.expressions.keys import Key
 from parch.stepping.measures import Measures
 from parch.stepping.terms.term import Level, Stage, Worker
 

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from parch.expressions.routine import Parameters, Program
 from parch.model.phases import Phases, phases_of
 from parch.model.pinning import Pinning
 from parch.model.potentials.potential import Potential
-from parch.notation.routine import Parameters, Program
 from parch.spectral.grid import Grid
 from parch.stepping.terms.diffusion import Diffusion
 from parch.stepping.terms.term import Term, Worker

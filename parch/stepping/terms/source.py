@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from parch.expressions import values
+from parch.expressions.formula import Formula
+from parch.expressions.instants import just_after
+from parch.expressions.keys import Key
+from parch.expressions.routine import Routine
 from parch.model.fields import fill_from_function
-from parch.model.instants import just_after
-from parch.notation import values
-from parch.notation.formula import Formula
-from parch.notation.keys import Key
-from parch.notation.routine import Routine
 from parch.spectral.blocks import chunks
 from parch.stepping.errors import Errors
 from parch.stepping.sums import Sum

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from parch.notation.formula import Formula
-from parch.notation.keys import Key
-from parch.notation.routine import Parameters, Routine
+from parch.expressions.formula import Formula
+from parch.expressions.keys import Key
+from parch.expressions.routine import Parameters, Routine
 from parch.stepping.errors import Errors
 from parch.stepping.measures import Measures
 from parch.support.errors import ParchError

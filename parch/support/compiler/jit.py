@@ -33,7 +33,12 @@ _OPTIONS: dict[str, Any] = {"fastmath": set(REORDER), "error_model": "numpy", "_
 
 def compiled_sources() -> list[Path]:
     """The files whose code or constants end up in a cached kernel."""
-    patterns = ["support/compiler/*.py", "spectral/copies.py", "*/*kernels.py", "model/potentials/*.py"]
+    patterns = [
+        "support/compiler/*.py",
+        "spectral/copies.py",
+        "*/*kernels.py",
+        "model/potentials/*.py",
+    ]
     patterns += [
         f"stepping/{name}.py"
         for name in ("sums", "pointwise", "shares", "parseval", "terms/**/*", "schemes/*")

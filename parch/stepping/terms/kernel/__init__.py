@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from parch.expressions import values
+from parch.expressions.formula import WAVEVECTOR
+from parch.expressions.keys import Key
 from parch.model.elasticity import elastic_kernel, read_moduli
-from parch.notation import values
-from parch.notation.formula import WAVEVECTOR
-from parch.notation.keys import Key
 from parch.spectral.grid import AXES, Grid
 from parch.stepping.terms.term import Cost, Formulas, Settings, Term, Worker
 from parch.support.errors import InputError, naming

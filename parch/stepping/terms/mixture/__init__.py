@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from parch.expressions.formula import Formula
 from parch.model.components import Components
 from parch.model.potentials.landscape import Landscape
-from parch.notation.formula import Formula
 from parch.spectral.grid import AXES
 from parch.stepping.errors import LEAST_SCALE, ErrorMeasure, Errors
 from parch.stepping.measures import Attempt, Measures

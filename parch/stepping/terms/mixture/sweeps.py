@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from parch.expressions.routine import Parameters
 from parch.model.potentials.landscape import CHUNK
-from parch.notation.routine import Parameters
 from parch.spectral.blocks import chunks
 from parch.spectral.field import Field
 from parch.spectral.kernels import Planes, fetch_rows, return_rows

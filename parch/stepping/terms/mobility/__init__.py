@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from parch.notation.routine import Pointwise, Routine
+from parch.expressions.routine import Pointwise, Routine
 from parch.stepping.errors import ErrorMeasure, Errors, LocalError
 from parch.stepping.measures import Attempt, Measures
 from parch.stepping.terms.diffusion import Diffuser, Diffusion

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from parch.notation.routine import Pointwise
+from parch.expressions.routine import Pointwise
 from parch.spectral.copies import Lines, Tile
 from parch.spectral.kernels import (
     Planes,

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from parch.notation import values
-from parch.notation.keys import Key
-from parch.notation.routine import Routine
+from parch.expressions import values
+from parch.expressions.keys import Key
+from parch.expressions.routine import Routine
 from parch.stepping.terms.term import Formulas, Level, Settings, Worker
 from parch.support.errors import InputError, naming, shown
 

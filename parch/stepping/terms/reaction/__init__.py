@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from parch.notation.routine import Routine
+from parch.expressions.routine import Routine
 from parch.spectral.grid import AXES, Grid
 from parch.stepping.errors import LEAST_SCALE, Errors
 from parch.stepping.terms.source import KEY, Source, switches_of

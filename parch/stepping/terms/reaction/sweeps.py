@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from parch.model.instants import just_after
-from parch.notation.routine import Parameters, Pointwise
+from parch.expressions.instants import just_after
+from parch.expressions.routine import Parameters, Pointwise
 from parch.spectral.copies import Tile
 from parch.spectral.kernels import Planes, Squares, return_rows, store_columns
 from parch.stepping.pointwise import jitable

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from parch.notation import values
-from parch.notation.keys import Key
+from parch.expressions import values
+from parch.expressions.keys import Key
 from parch.spectral.grid import AXES, Grid
 from parch.stepping.errors import Errors
 from parch.stepping.terms.term import Formulas, Settings, Term, Worker

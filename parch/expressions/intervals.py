@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from parch.notation.functions import Function
+from parch.expressions.functions import Function
 
 
 class Interval(NamedTuple):

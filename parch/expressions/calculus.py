@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from parch.notation.formula import SCALING, Formula
-from parch.notation.functions import COMPARISONS, Function, choose, erf
+from parch.expressions.formula import SCALING, Formula
+from parch.expressions.functions import COMPARISONS, Function, choose, erf
 
 # The partial derivatives of f(a, b, …). A function that is not here is piecewise constant.
 _PARTIALS: dict[Function, tuple[str, ...]] = {

@@ -8,8 +8,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from parch.notation.constants import constants_in_scope
-from parch.notation.formula import Formula
+from parch.expressions.constants import constants_in_scope
+from parch.expressions.formula import Formula
 from parch.support.errors import InputError, suggestion, warn
 
 Reader = Callable[[Any], Any]

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import parch
-from parch.notation.formula import Formula
-from parch.notation.functions import FUNCTIONS
-from parch.notation.routine import Routine
+from parch.expressions.formula import Formula
+from parch.expressions.functions import FUNCTIONS
+from parch.expressions.routine import Routine
 
 PHI = np.linspace(0.12, 0.83, 9)
 ARGUMENTS = {1: "0.9*phi^2", 2: "phi^2 + 0.1, 0.9 - phi/2", 3: "phi < 0.5, phi^3, exp(phi)"}

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from parch.notation.formula import Formula
-from parch.notation.functions import FUNCTIONS
-from parch.notation.intervals import Interval, enclose
+from parch.expressions.formula import Formula
+from parch.expressions.functions import FUNCTIONS
+from parch.expressions.intervals import Interval, enclose
 
 ARGUMENTS = {1: "t", 2: "t, 1.5", 3: "t > 1, 2, -3"}
 CALLS = [f"{name}({ARGUMENTS[f.nin]})" for name, f in FUNCTIONS.items()]

@@ -3,7 +3,7 @@ import math
 import pytest
 
 import parch
-from parch.notation.formula import Formula
+from parch.expressions.formula import Formula
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from parch.notation.formula import VARIABLES, WAVEVECTOR, Formula, as_parsed
+from parch.expressions.formula import VARIABLES, WAVEVECTOR, Formula, as_parsed
 from parch.support.errors import InputError
 
 MAX_CONSTANTS = 200

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from parch.notation.functions import COMPARISONS, Function, choose, function_named
+from parch.expressions.functions import COMPARISONS, Function, choose, function_named
 from parch.support.errors import InputError, suggestion
 
 MAX_LENGTH = 20_000

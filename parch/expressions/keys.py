@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
-from parch.notation.values import Reader
+from parch.expressions.values import Reader
 
 REQUIRED = "required"
 T = TypeVar("T")

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from parch.notation.calculus import Graph, Operation, Term, evaluate, variables_of
-from parch.notation.formula import Formula
-from parch.notation.functions import Function, choose, erf
-from parch.notation.intervals import Interval, enclose
+from parch.expressions.calculus import Graph, Operation, Term, evaluate, variables_of
+from parch.expressions.formula import Formula
+from parch.expressions.functions import Function, choose, erf
+from parch.expressions.intervals import Interval, enclose
 from parch.support.errors import InputError
 
 Parameters = tuple[float, ...]
