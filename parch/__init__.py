@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from parch.case.loading import load_case
-    from parch.methods.catalogue import method
-    from parch.methods.method import refined_method
-    from parch.model.potentials.custom import custom_potential
+    from parch.physics.potentials.custom import custom_potential
     from parch.results import open_run
     from parch.run.loop import solve
     from parch.run.simulation import Simulation
+    from parch.stepping.methods.catalogue import method
+    from parch.stepping.methods.method import refined_method
     from parch.support.errors import InputError, ParchError, ParchWarning
 
 __version__ = "1.1.0"
@@ -36,11 +36,11 @@ _HOMES = {
     "ParchError": "support.errors",
     "ParchWarning": "support.errors",
     "Simulation": "run.simulation",
-    "custom_potential": "model.potentials.custom",
+    "custom_potential": "physics.potentials.custom",
     "load_case": "case.loading",
-    "method": "methods.catalogue",
+    "method": "stepping.methods.catalogue",
     "open_run": "results",
-    "refined_method": "methods.method",
+    "refined_method": "stepping.methods.method",
     "solve": "run.loop",
 }
 

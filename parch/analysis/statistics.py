@@ -21,13 +21,13 @@ from parch.analysis.quantities import (
     curvature_edges,
 )
 from parch.analysis.spectra import PairCorrelation, StructureFactor, WalledStructureFactor
-from parch.model.phases import length_by_energy
+from parch.physics.equation import Equation
+from parch.physics.phases import length_by_energy
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.field import Field
 from parch.spectral.grid import AXES, Grid
 from parch.spectral.transform import Transform
 from parch.stepping.measures import Measures
-from parch.stepping.terms.equation import Equation
 from parch.support.compiler.jit import compile_in_turn
 
 HISTOGRAM_BINS = 120

@@ -13,9 +13,9 @@ from parch.case.fields import alone, names_of
 from parch.case.keys import CONSTANT, FIELD, KEYS
 from parch.case.model import Model
 from parch.case.schedule import times_of
+from parch.physics.terms.mixture import Mixture
 from parch.spectral.selection import Selection
 from parch.stepping.control.limits import Timing
-from parch.stepping.terms.mixture import Mixture
 
 HEADER = "# The case as parch ran it, with its defaults filled in.\n"
 _PYTHON_POTENTIAL = """\

@@ -16,11 +16,11 @@ from parch.expressions.formula import CONSTANTS, Formula
 from parch.expressions.functions import FUNCTIONS
 from parch.expressions.instants import just_after
 from parch.expressions.routine import Routine
-from parch.model.components import components_of
-from parch.model.potentials.landscape import Derivatives, Landscape, sample_points
+from parch.physics.components import components_of
+from parch.physics.potentials.landscape import Derivatives, Landscape, sample_points
+from parch.physics.terms.mixture import Feed, Mixture, Motion
+from parch.physics.terms.source import switches_of
 from parch.spectral.grid import AXES, Grid
-from parch.stepping.terms.mixture import Feed, Mixture, Motion
-from parch.stepping.terms.source import switches_of
 from parch.support.errors import InputError, naming, shown
 
 Settings = Mapping[str, Any]

@@ -10,11 +10,11 @@ from typing import Any
 from parch.case.schedule import read_schedule
 from parch.expressions import values as v
 from parch.expressions.keys import REQUIRED, Key, keys_of
-from parch.methods.catalogue import FAMILIES
-from parch.methods.method import MAX_STAGES
-from parch.model.potentials.catalogue import POTENTIALS
-from parch.model.potentials.potential import Potential
-from parch.stepping.terms.catalogue import TERMS
+from parch.physics.potentials.catalogue import POTENTIALS
+from parch.physics.potentials.potential import Potential
+from parch.physics.terms.catalogue import TERMS
+from parch.stepping.methods.catalogue import FAMILIES
+from parch.stepping.methods.method import MAX_STAGES
 from parch.support.errors import InputError, suggestion
 
 MAX_VIEWS = MAX_AGES = 100

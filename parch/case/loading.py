@@ -18,10 +18,10 @@ from parch.case.schedule import times_of
 from parch.case.source import flatten, locate, override, read_file
 from parch.expressions.keys import REQUIRED
 from parch.expressions.values import word
-from parch.methods.catalogue import FAMILIES
-from parch.methods.method import Method
+from parch.physics.terms.catalogue import TERMS
 from parch.spectral.grid import AXES, Grid
-from parch.stepping.terms.catalogue import TERMS
+from parch.stepping.methods.catalogue import FAMILIES
+from parch.stepping.methods.method import Method
 from parch.support.errors import InputError, naming, noting_warnings, shown, warn
 
 TOLERANCES = {"double": (1e-10, 0.5), "single": (1e-5, 0.5)}

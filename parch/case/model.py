@@ -11,16 +11,16 @@ from parch.case.keys import CONSTANT, KEYS
 from parch.expressions.constants import Constants
 from parch.expressions.formula import Formula
 from parch.expressions.instants import inside, just_after
-from parch.methods.catalogue import method
-from parch.methods.method import Method, refined_method
-from parch.model.potentials.catalogue import POTENTIALS
-from parch.model.potentials.potential import Potential
+from parch.physics.equation import Equation
+from parch.physics.potentials.catalogue import POTENTIALS
+from parch.physics.potentials.potential import Potential
+from parch.physics.terms.catalogue import TERMS
+from parch.physics.terms.diffusion import Diffusion
+from parch.physics.terms.mixture import Mixture
+from parch.physics.terms.term import Term
 from parch.spectral.grid import AXES, Grid
-from parch.stepping.terms.catalogue import TERMS
-from parch.stepping.terms.diffusion import Diffusion
-from parch.stepping.terms.equation import Equation
-from parch.stepping.terms.mixture import Mixture
-from parch.stepping.terms.term import Term
+from parch.stepping.methods.catalogue import method
+from parch.stepping.methods.method import Method, refined_method
 from parch.support.errors import naming
 
 MOMENTS = 33  # at which an equation that changes in time is checked before the run

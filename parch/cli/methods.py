@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     from parch.case.keys import split_method
     from parch.expressions.values import number
-    from parch.methods.catalogue import FAMILIES, method
+    from parch.stepping.methods.catalogue import FAMILIES, method
     from parch.support.errors import InputError
 
     if options.name is None and options.parameter is not None:

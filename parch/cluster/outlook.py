@@ -8,10 +8,10 @@ from time import process_time
 import numpy as np
 
 from parch.case.case import Case
-from parch.model.phases import Phases
-from parch.model.pinning import ASYMMETRY
+from parch.physics.equation import Equation
+from parch.physics.phases import Phases
+from parch.physics.pinning import ASYMMETRY
 from parch.stepping.errors import DEFAULT_TOLERANCE
-from parch.stepping.terms.equation import Equation
 
 # The constants are from runs of the default well on 64² to 4096² and 64³ to 384³.
 # length_k1³ over Mγt/(b − a)², for domains and for droplets. In 3D they are lower.

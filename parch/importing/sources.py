@@ -12,7 +12,7 @@ from parch.case.case import DTYPES, Case
 from parch.importing.formats.detect import open_array
 from parch.importing.inspection import find_field, naming_file
 from parch.importing.stored import choose
-from parch.model.fields import of_layer
+from parch.physics.initial_values import of_layer
 from parch.spectral.blocks import Block
 from parch.spectral.decomposition import decompose, extents
 from parch.spectral.field import Field

@@ -8,7 +8,7 @@ import numpy as np
 
 from parch.analysis.quantities import of_field
 from parch.case.keys import FIELD
-from parch.model.pinning import DELAY, HARMFUL
+from parch.physics.pinning import DELAY, HARMFUL
 from parch.plots.chart import Chart
 from parch.plots.fields import FIELD_COLOURS, quantity_of
 from parch.plots.look import TIME, Quantity, number

@@ -9,7 +9,7 @@ import numpy as np
 
 from parch.analysis.ageing import Autocorrelation
 from parch.case.case import Case
-from parch.model.fields import of_layer
+from parch.physics.initial_values import of_layer
 from parch.spectral.field import Field
 from parch.stepping.integrator import Integrator
 from parch.storage.checkpoints import Checkpoint, write_spectra

@@ -9,7 +9,7 @@ from parch.analysis.growth import LARGEST_BOX_SHARE, LARGEST_TAIL, SEPARATED
 from parch.analysis.quantities import Statistics
 from parch.case.case import Case
 from parch.cluster.planning import LEAST_POINTS_ACROSS_INTERFACE
-from parch.model.pinning import HARMFUL
+from parch.physics.pinning import HARMFUL
 from parch.stepping.integrator import Integrator
 from parch.support.errors import warn
 

@@ -22,7 +22,7 @@ from scipy.fft import next_fast_len
 
 from parch.case.case import Case
 from parch.case.loading import load_case
-from parch.model.pinning import HARMFUL
+from parch.physics.pinning import HARMFUL
 from parch.run.assembly import allocate, integrate
 from parch.run.branching import branch_of, stored_state
 from parch.run.starting_field import load_initial_field

@@ -10,14 +10,14 @@ from parch.case.fields import in_field
 from parch.case.keys import KEYS
 from parch.importing.initial_field import read_initial_field
 from parch.importing.levels import Levels, survey
-from parch.model.fields import fill_at_random, fill_from_function
-from parch.model.seeding import Seeding, restore_mean
+from parch.physics.initial_values import fill_at_random, fill_from_function
+from parch.physics.seeding import Seeding, restore_mean
+from parch.physics.terms.mixture import Mixture
 from parch.spectral.blocks import pieces
 from parch.spectral.field import Field
 from parch.spectral.grid import AXES
 from parch.spectral.handover import Held
 from parch.spectral.transform import Transform
-from parch.stepping.terms.mixture import Mixture
 from parch.support.errors import InputError, naming, shown, warn
 from parch.support.parallel import together
 from parch.support.progress import task

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import dist, isfinite, sqrt
 from typing import Any, NamedTuple
 
-from parch.model.potentials.potential import Potential
+from parch.physics.potentials.potential import Potential
 from parch.spectral.grid import Grid
 from parch.stepping.sums import Sum
 

@@ -12,7 +12,7 @@ import numpy as np
 from numba.extending import overload, register_jitable
 
 from parch.expressions.functions import choose, erf
-from parch.model.potentials.potential import Parameters, Pointwise, Potential
+from parch.physics.potentials.potential import Parameters, Pointwise, Potential
 from parch.spectral.kernels import Planes, fetch_rows, return_rows
 from parch.stepping.sums import Sum
 from parch.support.compiler.jit import REORDER, kernel

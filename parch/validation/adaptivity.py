@@ -7,10 +7,10 @@ from itertools import combinations, starmap
 import numpy as np
 
 from parch.case.loading import load_case
-from parch.methods.catalogue import method
 from parch.plots.fields import Picture, fields_figure
 from parch.plots.style import panels
 from parch.run.simulation import Simulation
+from parch.stepping.methods.catalogue import method
 from parch.validation.checks import Check, Findings, Trace, trace
 
 CASE = "paper-example-1"

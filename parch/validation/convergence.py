@@ -3,9 +3,9 @@
 import numpy as np
 
 from parch.case.loading import load_case
-from parch.methods.catalogue import method
 from parch.plots.style import GUIDE, panels
 from parch.run.simulation import Simulation
+from parch.stepping.methods.catalogue import method
 from parch.validation.checks import Check, Findings
 
 HALVINGS = range(9)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import parch
-from parch.model.elasticity import elastic_kernel
+from parch.physics.elasticity import elastic_kernel
 from tests.helpers import assert_identical_runs, formula_case, run, small_case, steps_to
 from tests.reference import Reference
 

@@ -13,7 +13,7 @@ import numpy as np
 import parch
 from parch.validation.pfhub import CONVERGED
 from tests.helpers import formula_case, small_case, steps_to
-from tests.model import test_deep_quenches
+from tests.physics import test_deep_quenches
 from tests.reference import Reference, philox_field
 from tests.stepping import test_changes, test_error_control, test_mobility
 

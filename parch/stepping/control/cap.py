@@ -8,9 +8,9 @@ more than the step's own error, so it gives way as the tolerance falls, and as t
 from functools import lru_cache
 from math import sqrt
 
+from parch.physics.equation import Equation
 from parch.stepping.measures import Attempt
 from parch.stepping.pointwise import Cap
-from parch.stepping.terms.equation import Equation
 
 LEAST_REACH = 0.02  # of an edge beyond its phase, over their distance
 CLOSING = 0.25  # an edge moves by this times √(error·gap), which alone adds little to the defect

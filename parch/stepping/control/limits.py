@@ -6,12 +6,12 @@ from math import inf, log
 import numpy as np
 
 from parch.expressions.instants import just_before
-from parch.model.potentials.potential import Potential
+from parch.physics.equation import Equation
+from parch.physics.potentials.potential import Potential
 from parch.spectral.grid import Grid
 from parch.stepping.control.lookout import Lookout
 from parch.stepping.errors import DEFAULT_TOLERANCE, LocalError
 from parch.stepping.measures import Attempt, Measures
-from parch.stepping.terms.equation import Equation
 
 GROWTH_PER_STEP = 0.1  # τσ at the default tolerance: small modes then grow at the right rate
 APPROACH = 0.8  # shortens a step until the rate at its end allows it too

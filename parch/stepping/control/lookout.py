@@ -12,7 +12,7 @@ import numpy as np
 from parch.expressions.instants import BLUR, inside, just_after, just_before
 from parch.expressions.intervals import Interval
 from parch.expressions.routine import Program
-from parch.stepping.terms.equation import Equation
+from parch.physics.equation import Equation
 
 PARTS = np.linspace(0, 1, 17)[:, None]  # of a step: bounds over a whole one would be too wide
 SHORTEST = 100 * BLUR  # of the time, for a step that a smooth change limits

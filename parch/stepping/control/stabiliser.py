@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from math import inf
 
+from parch.physics.equation import Equation
 from parch.spectral.grid import Grid
 from parch.stepping.measures import Attempt, Measures
 from parch.stepping.pointwise import Cap
-from parch.stepping.terms.equation import Equation
 
 MARGIN = 1.05  # the next step's stages may reach a little further
 CURVED_INTERFACES = 1.15  # raise the F″ in a droplet by up to this much over that of its phase

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy import uint64 as index
 
+from parch.physics.terms.term import Stage
 from parch.spectral.copies import Tile
 from parch.stepping.control.limits import StepLimits, Timing
 from parch.stepping.control.plain import SHORT_STEP, Controller
@@ -22,7 +23,6 @@ from parch.stepping.schemes.scheme import Layer
 from parch.stepping.shares import PREFETCHED, Mode, Share
 from parch.stepping.store import Stages
 from parch.stepping.sums import Sum
-from parch.stepping.terms.term import Stage
 from parch.support.compiler.jit import subroutine
 from parch.support.compiler.simd import prefetch
 

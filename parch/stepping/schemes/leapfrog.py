@@ -17,6 +17,7 @@ import numpy as np
 from numpy import uint64 as index
 
 from parch.expressions.instants import inside
+from parch.physics.terms.term import Stage
 from parch.spectral.blocks import chunks
 from parch.spectral.copies import Lines
 from parch.spectral.kernels import fetch_column, return_column, turn_to
@@ -33,7 +34,6 @@ from parch.stepping.schemes.scheme import Scheme
 from parch.stepping.shares import PREFETCHED, Hook, Mode, Share, hooks_of
 from parch.stepping.store import Stages
 from parch.stepping.sums import Sum
-from parch.stepping.terms.term import Stage
 from parch.support.compiler.jit import inlined, kernel, subroutine
 from parch.support.compiler.simd import prefetch
 

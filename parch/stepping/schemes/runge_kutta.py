@@ -10,7 +10,8 @@ import numpy as np
 from numpy import uint64 as index
 
 from parch.expressions.instants import inside
-from parch.model.potentials.potential import Potential
+from parch.physics.potentials.potential import Potential
+from parch.physics.terms.term import Stage
 from parch.spectral.copies import Lines
 from parch.spectral.kernels import fetch_column, return_column, turn_to
 from parch.stepping.control.limits import StepLimits
@@ -22,7 +23,6 @@ from parch.stepping.parseval import add_parseval_sums
 from parch.stepping.schemes.scheme import Layer, Scheme
 from parch.stepping.shares import PREFETCHED, Mode, Share, hooks_of
 from parch.stepping.store import Stages
-from parch.stepping.terms.term import Stage
 from parch.support.compiler.jit import inlined, kernel
 from parch.support.compiler.simd import prefetch
 

@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from parch.methods.method import Method
-from parch.model.fields import of_layer
+from parch.physics.equation import Equation
+from parch.physics.initial_values import of_layer
+from parch.physics.terms.term import Stage, Worker
 from parch.stepping.control.limits import StepLimits, Timing
 from parch.stepping.control.plain import Controller
 from parch.stepping.control.stabiliser import Stabiliser
 from parch.stepping.errors import Errors
 from parch.stepping.measures import Attempt, Measures
+from parch.stepping.methods.method import Method
 from parch.stepping.parseval import measure_modes
 from parch.stepping.pointwise import Cap
 from parch.stepping.shares import Share
 from parch.stepping.store import Store
 from parch.stepping.sums import Sum, Sums
-from parch.stepping.terms.equation import Equation
-from parch.stepping.terms.term import Stage, Worker
 from parch.support.compiler.jit import pinned
 
 if TYPE_CHECKING:

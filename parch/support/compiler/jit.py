@@ -37,7 +37,7 @@ def compiled_sources() -> list[Path]:
         "support/compiler/*.py",
         "spectral/copies.py",
         "*/*kernels.py",
-        "model/potentials/*.py",
+        "physics/*/*.py",
     ]
     patterns += [
         f"stepping/{name}.py"

@@ -1,1 +1,0 @@
-"""Potentials, their phases, and initial fields."""

@@ -1,0 +1,1 @@
+"""Free energies, the terms of the equation, phases, and starting fields. NumPy only."""

@@ -1,0 +1,145 @@
+"""How a grid holds interfaces back, and the spacing that a pattern of some size needs.
+
+A flat interface has a slightly different energy on a point and between two. With that barrier B
+per area, the grid can hold it against the curvature 1/R_pin, where R_pin = γh/(πB).
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from math import ceil, exp, hypot, inf, pi
+
+import numpy as np
+
+from parch.physics.phases import Phases, length_by_energy
+from parch.physics.potentials.potential import Potential
+from parch.spectral.grid import Grid
+
+DELAY = 0.8  # times (R/R_pin)², for discs of radius R that ripen
+HARMFUL = 0.02  # a delay
+# The radius that counts for bicontinuous domains, over the volume per area. Their most curved parts
+# spend the energy.
+DOMAIN_RADIUS = 0.2
+ASYMMETRY = 0.1  # of the minority's share from a half: beyond it, domains break up into droplets
+# R³ over Mγt/(b − a)², from runs in 2D. In 3D they are lower.
+GROWTH_OF_DROPLETS, GROWTH_OF_DOMAINS = 1.6, 0.1
+LARGEST_SIZE = 2**20
+COARSEST, FINEST = 2.5, 16  # points across an interface: the fewest to advise, the most to examine
+
+
+@dataclass(frozen=True)
+class Pinning:
+    """For a mixture with this mean, on a grid that has at least two real dimensions."""
+
+    potential: Potential
+    epsilon: float
+    phases: Phases
+    mean: float
+    grid: Grid
+
+    @property
+    def applies(self) -> bool:
+        return len(self._sides) > 1 and self._minority > 0
+
+    @property
+    def spacing(self) -> float:
+        return max(axis.spacing for axis in self.grid.axes if axis.size > 2)
+
+    def radius(self, spacing: float) -> float:
+        return _pinning_radius(self.potential, self.epsilon, self.phases, spacing)
+
+    def radius_of_pattern(self, energy_density: float) -> float:
+        """One over the curvature that drives it, or 0 once a single domain is left."""
+        volume_per_area = length_by_energy(self.potential, self.phases, self.mean, energy_density)
+        of_droplets = self._minority * len(self._sides) / (len(self._sides) - 1)
+        radius = volume_per_area * self._blend(DOMAIN_RADIUS, of_droplets)
+        return radius if radius < self._last_radius else 0.0
+
+    def radius_after(self, mobility_times_time: float, radius: float = 0.0) -> float:
+        """What coarsening comes to."""
+        rate = self._blend(GROWTH_OF_DOMAINS, GROWTH_OF_DROPLETS) * self.phases.tension
+        grown = radius**3 + rate * mobility_times_time / self.phases.gap**2
+        return min(grown ** (1 / 3), self._last_radius)
+
+    def delay(self, radius: float, spacing: float) -> float:
+        return DELAY * (radius / self.radius(spacing)) ** 2
+
+    def safe_spacing(self, radius: float) -> float:
+        """The largest that costs such a pattern half of what is harmful, as do the next smaller."""
+        spacing = self.phases.width / COARSEST
+        while any(self.delay(radius, spacing * 0.96**n) > HARMFUL / 2 for n in range(4)):
+            spacing *= 0.96
+        return spacing
+
+    def advice(self, spacing: float) -> str:
+        """With sizes that transform quickly."""
+        from scipy.fft import next_fast_len
+
+        if max(self.grid.length) > LARGEST_SIZE * spacing:
+            return f"a smaller grid.length, with a spacing of {spacing:.3g}"
+        sizes = ((axis.size, ceil(axis.length / spacing)) for axis in self.grid.axes)
+        shape = [next_fast_len(wanted, real=True) if size > 2 else size for size, wanted in sizes]
+        lengths = ", ".join(f"{length:.12g}" for length in self.grid.length)
+        return f"grid.shape = {shape} with grid.length = [{lengths}]"
+
+    @property
+    def _sides(self) -> list[float]:
+        return [axis.length for axis in self.grid.axes if axis.size > 2]
+
+    @property
+    def _minority(self) -> float:
+        return 0.5 - abs(self.mean - self.phases.midpoint) / self.phases.gap
+
+    @property
+    def _last_radius(self) -> float:
+        """Just under that of a single droplet, or of two flat interfaces."""
+        d, volume = len(self._sides), float(np.prod(self._sides))
+        ball = (self._minority * volume / (pi if d == 2 else 4 * pi / 3)) ** (1 / d) / (d - 1)
+        return 0.95 * self._blend(DOMAIN_RADIUS * max(self._sides) / 2, ball)
+
+    def _blend(self, of_domains: float, of_droplets: float) -> float:
+        return of_droplets * (of_domains / of_droplets) ** exp(
+            -(((0.5 - self._minority) / ASYMMETRY) ** 2)
+        )
+
+
+@lru_cache(maxsize=64)
+@np.errstate(all="ignore")
+def _pinning_radius(potential: Potential, epsilon: float, phases: Phases, spacing: float) -> float:
+    if phases.width > FINEST * spacing:
+        return inf
+    points = 2 * ceil(5 * phases.width / spacing) + 8  # from the middle of one phase to the other's
+    energies = [_relaxed(potential, epsilon, phases, spacing, points, n / 4) for n in range(4)]
+    barrier = hypot(energies[0] - energies[2], energies[1] - energies[3])
+    return phases.tension * spacing / (pi * barrier) if barrier > 1e-12 * phases.tension else inf
+
+
+def _relaxed(
+    potential: Potential, epsilon: float, phases: Phases, spacing: float, points: int, shift: float
+) -> float:
+    """The least energy per area of an interface that is held at this share of a cell."""
+    index, ends = np.arange(points), np.array([phases.lower, phases.upper])
+    cosines = np.cos(pi * np.outer(index, index + 0.5) / points) * np.sqrt(2 / points)
+    bending = cosines.T * (epsilon * pi * index / (points * spacing)) ** 2 @ cosines
+    base, slope = potential.excess(phases.lower), np.diff(potential.excess(ends))[0] / phases.gap
+    profile = np.tanh(2 * spacing * (index - points // 2 - shift) / phases.width)
+    phi, holder = phases.midpoint + phases.gap / 2 * profile * (1 - 1e-9), 1 - profile**2
+
+    def energy(phi: np.ndarray) -> float:
+        bulk = potential.excess(phi) - base - slope * (phi - phases.lower)
+        centred = phi - phases.midpoint
+        return float(spacing * (bulk.sum() + centred @ bending @ centred / 2))
+
+    scale = phases.tension / (phases.width * phases.gap**2)
+    for _ in range(200):  # Newton's method, in the directions that leave the interface in place
+        hessian = bending + np.diag(potential.curvature(phi))
+        gradient = bending @ (phi - phases.midpoint) + potential.excess_slope(phi) - slope
+        bordered = np.block([[hessian, scale * holder[:, None]], [scale * holder, 0]])
+        step = np.linalg.solve(bordered, np.append(-gradient, 0))[:-1]
+        step *= -np.sign(step @ gradient)
+        size, now = 1.0, energy(phi)
+        while size > 1e-6 and not energy(phi + size * step) < now:
+            size /= 2
+        if size <= 1e-6:
+            break
+        phi = phi + size * step
+    return energy(phi)

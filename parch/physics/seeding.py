@@ -1,0 +1,158 @@
+"""Seeded droplets: apart from each other, with the profile and the phases of equilibrium."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import comb, log1p, pi, sqrt
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from parch.physics.phases import Phases
+from parch.physics.potentials.potential import Potential
+from parch.physics.seeding_kernels import draw, place
+from parch.spectral.blocks import chunks
+from parch.spectral.grid import AXES, Grid
+from parch.support.compiler.jit import compile_in_turn
+from parch.support.errors import InputError
+from parch.support.parallel import on_root, together
+
+if TYPE_CHECKING:
+    from parch.spectral.transform import Transform
+
+TAIL = 2.5  # interface widths to each side of a surface, in which the profile is drawn
+GAPS = (2.0, 1.0)  # widths between surfaces: the first that there is room for
+TRIALS_PER_DROPLET, BATCH = 200, 2**16
+MOST_DROPLETS = 10**8
+
+
+@dataclass(frozen=True)
+class Seeding:
+    """Radii are log-normal, and their number makes the mean."""
+
+    potential: Potential
+    epsilon: float
+    phases: Phases
+    mean: float
+    radius: float
+    spread: float
+    seed: int
+
+    def fill(self, transform: Transform, out: np.ndarray) -> None:
+        comm, grid, missing = transform.comm, transform.grid, 3 - transform.grid.ndim
+        matrix, profile = self._profile(grid.ndim)
+        compile_in_turn(comm, lambda: _rehearse(out.dtype))
+        centres, radii = on_root(comm, lambda: self._placed(grid, matrix, profile), "seed droplets")
+        corner = [0] * missing + [part.start for part in transform.block]
+        shape, spacing = ([1] * missing + [*row[::-1]] for row in (grid.shape, grid.spacing))
+        out[...] = matrix
+        block, tail = out.reshape(-1, *out.shape[-2:]), TAIL * self.phases.width
+        for name in grid.walls:  # so that no tail comes round to the other side
+            shape[2 - AXES.index(name)] *= 2
+        draw(block, *map(np.array, (corner, shape, spacing)), centres, radii, profile, tail)
+
+    def _profile(self, ndim: int) -> tuple[float, np.ndarray]:
+        """φ in the matrix, and what a droplet adds from deep inside it to far outside."""
+        phases, potential = self.phases, self.potential
+        ends = np.array([phases.lower, phases.upper])
+        shares = 1 / (1 + np.exp(-np.linspace(-12, 12, 2001)))
+        phi = phases.lower + phases.gap * shares
+        excess = potential.excess(phi) - np.interp(phi, ends, potential.excess(ends))
+        slowness = self.epsilon / np.sqrt(2 * np.maximum(excess, 1e-14 * excess.max()))
+        depth = np.append(0, np.cumsum((slowness[1:] + slowness[:-1]) / 2 * np.diff(phi)))
+        side = 1 if self.mean <= phases.midpoint else -1  # of the droplets' phase
+        depths = side * TAIL * phases.width * np.linspace(1, -1, 2001)
+        upper = np.interp(depths, depth - depth[len(depth) // 2], shares)
+        pressure = side * phases.tension * (ndim - 1) / (self.radius * phases.gap)
+        matrix, inside = (self._shifted(end, pressure) for end in ends[::side])
+        return matrix, (inside - matrix) * (upper - upper[-1]) / (upper[0] - upper[-1])
+
+    def _shifted(self, phase: float, pressure: float) -> float:
+        """By Gibbs and Thomson's law: μ rises by this much, on the phase's own branch of F′."""
+        phi = self.potential.samples
+        branch = np.cumsum(self.potential.curvature(phi) <= 0)
+        phi = phi[branch == branch[np.abs(phi - phase).argmin()]][1:]
+        slopes = self.potential.excess_slope(phi) - self.potential.excess_slope(phase)
+        if self.radius < self.phases.width or not slopes[0] < pressure < slopes[-1]:
+            raise InputError(
+                f"initial.radius = {self.radius:g} is too small for a droplet whose interface is "
+                f"{self.phases.width:.3g} wide"
+            )
+        return float(np.interp(pressure, slopes, phi))
+
+    def _placed(self, grid: Grid, matrix: float, profile: np.ndarray) -> tuple[np.ndarray, ...]:
+        random = np.random.Generator(np.random.Philox(key=self.seed))
+        radii = self._radii(grid, (self.mean - matrix) * grid.volume, profile, random)
+        for gap in GAPS:
+            reach = radii + gap * self.phases.width / 2
+            if (centres := _centres(grid, reach, random)) is not None:
+                return centres, radii
+        raise InputError(
+            f"initial.mean = {self.mean:g} needs {len(radii)} droplets of radius {self.radius:g}, "
+            "which find no room apart from each other; take a mean nearer to the matrix's, "
+            f"{matrix:.3g}, a larger radius, or a larger box"
+        )
+
+    def _radii(
+        self, grid: Grid, wanted: float, profile: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
+        """The largest first. They add up to what is `wanted` of ∫φ."""
+        ball, d = pi if grid.ndim == 2 else 4 * pi / 3, grid.ndim
+        depths = TAIL * self.phases.width * np.linspace(-1, 1, len(profile))
+        falls, depths = -np.diff(profile), (depths[1:] + depths[:-1]) / 2
+        moments = [falls @ depths**n for n in range(d + 1)]
+
+        def content(radii: np.ndarray) -> float:
+            powers = (comb(d, n) * moments[n] * np.sum(radii ** (d - n)) for n in range(d + 1))
+            return ball * sum(powers)
+
+        typical = self.radius * (1 + self.spread**2) ** ((d - 1) / 2)
+        count = round(wanted / content(np.array([typical])))
+        if not 1 <= count <= MOST_DROPLETS:
+            remedy = "take a larger box or a mean further from it" if count < 1 else "take fewer"
+            raise InputError(
+                f"initial.mean = {self.mean:g} gives {max(count, 0)} droplets of radius "
+                f"{self.radius:g}, whose matrix has φ = {self.mean - wanted / grid.volume:.4g}; "
+                + remedy
+            )
+        radii = np.sort(np.exp(sqrt(log1p(self.spread**2)) * random.standard_normal(count)))[::-1]
+        radii = radii * self.radius / radii.mean()
+        for _ in range(12):
+            radii *= (wanted / content(radii)) ** (1 / d)
+        return radii
+
+
+def _centres(grid: Grid, reach: np.ndarray, random: np.random.Generator) -> np.ndarray | None:
+    """From the first point, by random sequential addition. None if the box jams."""
+    if 2 * reach[0] > min(grid.length):
+        return None
+    sides = np.array([*grid.length, reach[0]][2::-1])
+    side = max(2 * reach[0], (grid.volume / len(reach)) ** (1 / grid.ndim))
+    newest = np.full(np.maximum(sides // side, 1).astype(int), -1)
+    centres, earlier, placed = np.zeros((len(reach), 3)), np.empty(len(reach), int), 0
+    for _ in range(1 + TRIALS_PER_DROPLET * len(reach) // BATCH):
+        trials = random.random((BATCH, 3)) * sides * [grid.ndim == 3, 1, 1]
+        for name in grid.walls:
+            along, margin = 2 - AXES.index(name), reach[placed]
+            trials[:, along] *= 1 - 2 * margin / sides[along]
+            trials[:, along] += margin - grid.spacing[AXES.index(name)] / 2
+        before, placed = placed, place(trials, placed, reach, sides, centres, newest, earlier)
+        if placed in (before, len(reach)):
+            break
+    return centres if placed == len(reach) else None
+
+
+def restore_mean(transform: Transform, out: np.ndarray, mean: float) -> None:
+    """The rows' sums are added as integers, so any ranks find the same shift to the last bit."""
+    unit = 2.0**-70 * transform.comm.allreduce(float(max(out.max(), -out.min())), max)
+    with together(transform.comm, "seed droplets"):
+        rows = out.reshape(-1, out.shape[-1])
+        sums = (total for part in chunks(rows.shape) for total in rows[part].sum(1, float))
+        own = sum(round(total / unit) for total in sums)
+    out += mean - transform.comm.allreduce(own) * unit / transform.grid.points
+
+
+def _rehearse(real: np.dtype) -> None:
+    one, centres, cells = np.ones(3), np.zeros((1, 3)), np.full((1, 1, 1), -1)
+    place(centres, 0, one[:1], one, centres, cells, np.empty(1, int))
+    draw(np.zeros((1, 1, 1), real), *np.ones((2, 3), int), one, centres, one[:1], one, 1.0)

@@ -1,0 +1,150 @@
+"""The methods of Liao, Tang, Wang and Zhou, those that they compare with, and our own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf, sqrt
+
+import numpy as np
+
+from parch.stepping.methods.extensions import Drift, Leapfrog
+from parch.stepping.methods.method import Method, refined_method
+from parch.support.errors import InputError, suggestion
+
+
+def _tableau(*rows: list[float]) -> np.ndarray:
+    """The square matrix with a zero first row and these rows below it."""
+    matrix = np.zeros((len(rows) + 1, len(rows) + 1))
+    for target, row in zip(matrix[1:], rows, strict=True):
+        target[: len(row)] = row
+    return matrix
+
+
+def _rierk12() -> Method:
+    return refined_method(_tableau([1]), "R-IERK(1,2)")
+
+
+def _rierk24(c2: float) -> Method:
+    discriminant = (1 + 4 * c2 - 2 * c2**2) * (1 - 4 * c2 + 6 * c2**2)
+    if discriminant < -1e-13:
+        raise InputError("c₃ is complex")
+    # The paper takes the smaller root for c₃, except at c₂ = 1 where that one is zero.
+    c3 = 3 / 2 if c2 == 1 else (1 + 2 * c2**2 - sqrt(max(discriminant, 0))) / (4 * c2)
+    a42 = 1 / (2 * c2) - c3
+    explicit = _tableau([c2], [c3 - c2, c2], [1 - a42 - c2, a42, c2])
+    return refined_method(explicit, f"R-IERK(2,4;{c2:g})")
+
+
+def _rierk36(a52: float) -> Method:
+    explicit = _tableau(
+        [1],
+        [-2 / 5, 6 / 5],
+        [-98716201 / 164885714, 1037580218 / 3709928565, 756096860 / 741985713],
+        [
+            17 * a52 / 103 - 86756827361 / 181963162950,
+            a52,
+            14091138538 / 30327193825 - 190 * a52 / 103,
+            70 * a52 / 103 + 89552314349 / 181963162950,
+        ],
+        [206221 / 1153206, 168575 / 384402, -98430 / 64067, 322750 / 192201, 138250 / 576603],
+    )
+    return refined_method(explicit, f"R-IERK(3,6;{a52:.4g})")
+
+
+def _drift() -> Method:
+    """Ours: the refined midpoint rule, in a frame that moves with the last step's velocity."""
+    midpoint = refined_method(_tableau([1 / 2], [0, 1]))
+    return Drift("drift", midpoint.implicit, midpoint.explicit)
+
+
+def _leapfrog() -> Method:
+    return Leapfrog("leapfrog", _rierk12().implicit, _rierk12().explicit)
+
+
+def _ierk12(theta: float) -> Method:
+    return Method(f"IERK(1,2;{theta:g})", _tableau([1 - theta, theta]), _tableau([1]))
+
+
+# The paper does not print the next two. They are reconstructed from the properties it states.
+def _ierk23() -> Method:
+    r = sqrt(2)
+    implicit = _tableau([(r - 1) / 4, (1 + r) / 4], [(5 - 2 * r) / 4, (r - 2) / 4, (1 + r) / 4])
+    return Method("IERK(2,3)", implicit, _tableau([r / 2], [1 - r / 2, r / 2]))
+
+
+def _ierk35() -> Method:
+    implicit = _tableau(
+        [2 / 25, 18 / 25],
+        [3 / 8, 61 / 200, 18 / 25],
+        [1607 / 12600, 12001 / 12600, -3 / 5, 18 / 25],
+        [1030769 / 2877000, 276523 / 1233000, -196127 / 1078875, -2068 / 17125, 18 / 25],
+    )
+    explicit = _tableau(
+        [4 / 5],
+        [3 / 5, 4 / 5],
+        [10111 / 10080, -6079 / 10080, 4 / 5],
+        [313 / 840, 131 / 360, -169 / 315, 4 / 5],
+    )
+    return Method("IERK(3,5)", implicit, explicit)
+
+
+@dataclass(frozen=True)
+class Family:
+    """A method, or a family of methods with one parameter."""
+
+    build: Callable[..., Method]
+    symbol: str | None = None
+    default: float | None = None
+
+    def admits(self, parameter: float) -> bool:
+        """Whether this member exists and obeys the energy law."""
+        try:
+            return self.build(parameter).is_energy_stable
+        except (InputError, ArithmeticError):
+            return False
+
+    def admissible_range(self) -> tuple[float, float]:
+        """The interval around the default that is admitted, by bisection."""
+        assert self.default is not None
+        ends = []
+        for outside in (0.0, 1e3):
+            inside = self.default
+            if self.admits(outside):
+                inside = inf
+            while inside < inf and abs(outside - inside) > 1e-12:
+                middle = (inside + outside) / 2
+                inside, outside = (middle, outside) if self.admits(middle) else (inside, middle)
+            ends.append(inside)
+        return ends[0], ends[1]
+
+    def describe_range(self) -> str:
+        low, high = self.admissible_range()
+        if high == inf:
+            return f"{self.symbol} ≥ {low:.7g}"
+        return f"{low:.7g} ≤ {self.symbol} ≤ {high:.7g}"
+
+
+FAMILIES = {
+    "leapfrog": Family(_leapfrog),
+    "drift": Family(_drift),
+    "rierk12": Family(_rierk12),
+    "rierk24": Family(_rierk24, "c₂", 1.0),
+    "rierk36": Family(_rierk36, "â₅₂", 3 / 4),
+    "ierk12": Family(_ierk12, "θ", 1.0),
+    "ierk23": Family(_ierk23),
+    "ierk35": Family(_ierk35),
+}
+
+
+def method(name: str, parameter: float | None = None) -> Method:
+    """A built-in method, such as `method("rierk24", 0.5)`. `parch methods` lists them."""
+    if name not in FAMILIES:
+        raise InputError(f"there is no method {name!r}; {suggestion(name, FAMILIES)}")
+    family = FAMILIES[name]
+    if family.default is None:
+        if parameter is not None:
+            raise InputError(f"{name} has no parameter")
+        return family.build()
+    parameter = family.default if parameter is None else float(parameter)
+    if not family.admits(parameter):
+        raise InputError(f"{name} obeys the energy law only for {family.describe_range()}")
+    return family.build(parameter)
