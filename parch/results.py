@@ -8,7 +8,7 @@ from math import nan
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from parch.storage import reader, snapshots
+from parch.io import reader, snapshots
 from parch.support.errors import InputError, suggestion
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ PYTEST = ("-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", "--color=no", "-
 
 
 def files(ending):
-    return sorted(CHECKOUT.glob(f"tests/*/test_*_{ending}.py"))
+    return sorted(CHECKOUT.glob(f"tests/**/test_*_{ending}.py"))
 
 
 @pytest.mark.slow

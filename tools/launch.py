@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import parch
-from parch.storage.reader import Run
+from parch.io.reader import Run
 
 WITH_NODES = Path(__file__).with_name("with-nodes")
 

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     comm = world()
     abort_on_uncaught_exception()
-    from parch.storage.verification import verify_run
+    from parch.io.verification import verify_run
 
     found = verify_run(comm, options.run)
     if comm.rank == 0:

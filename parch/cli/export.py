@@ -10,8 +10,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from parch.storage.files import write_text
-    from parch.storage.reader import Run
+    from parch.io.files import write_text
+    from parch.io.reader import Run
 
     history, out = Run(options.run).history, options.out or options.run / "free_energy_1a.csv"
     rows = zip(history["time"].tolist(), history["energy"].tolist(), strict=True)

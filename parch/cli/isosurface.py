@@ -10,8 +10,8 @@ from parch.cli.options import finite, positive
 from parch.support.errors import InputError
 
 if TYPE_CHECKING:
+    from parch.io.snapshots import Snapshot
     from parch.plots.isosurface.figure import Isosurface
-    from parch.storage.snapshots import Snapshot
 
 
 def add_isosurface(parser: argparse.ArgumentParser) -> None:

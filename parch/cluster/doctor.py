@@ -13,14 +13,14 @@ import psutil
 from mpi4py import MPI
 from mpi4py_fft import fftw
 
+from parch.io.claim import Claim, try_lock
+from parch.io.damage import Damaged
+from parch.io.pieces import PIECE_BYTES
+from parch.io.snapshots import stored_fields, write_snapshot
 from parch.spectral.decomposition import extents, share
 from parch.spectral.grid import Grid
 from parch.spectral.node import obstacle_to_sharing
 from parch.spectral.selection import Selection
-from parch.storage.claim import Claim, try_lock
-from parch.storage.damage import Damaged
-from parch.storage.pieces import PIECE_BYTES
-from parch.storage.snapshots import stored_fields, write_snapshot
 from parch.support.compiler.fftw import version as fftw_version
 from parch.support.compiler.jit import cache_folder
 from parch.support.errors import InputError, ParchError

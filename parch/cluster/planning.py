@@ -15,11 +15,11 @@ import psutil
 
 from parch.analysis.quantities import PATTERN
 from parch.case.case import Case
+from parch.io.checkpoints import KEPT
 from parch.physics.pinning import HARMFUL, Pinning
 from parch.physics.terms.term import Cost
 from parch.spectral import sharing
 from parch.spectral.decomposition import Decomposition, decompose
-from parch.storage.checkpoints import KEPT
 from parch.support.errors import InputError, warn
 from parch.support.parallel import together
 

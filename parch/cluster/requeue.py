@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from parch.storage.files import write_text
-from parch.storage.folder import RunFolder
+from parch.io.files import write_text
+from parch.io.folder import RunFolder
 from parch.support.errors import warn
 
 RECORD = ".begun-by"

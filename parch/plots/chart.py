@@ -21,9 +21,9 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from parch.analysis.growth import mean_and_error
+from parch.io.files import replacing
 from parch.plots.look import NARROW, Quantity, look
 from parch.plots.ticks import make_logarithmic
-from parch.storage.files import replacing
 from parch.support.errors import warn
 
 FIRST_COLUMN = "series"

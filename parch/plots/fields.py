@@ -12,11 +12,11 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 
+from parch.io.reader import Run
+from parch.io.snapshots import Snapshot
 from parch.plots.chart import Plate
 from parch.plots.look import COORDINATES, PHI, TIME, Look, Quantity, look
 from parch.plots.style import COLOURS, literal
-from parch.storage.reader import Run
-from parch.storage.snapshots import Snapshot
 from parch.support.errors import InputError, suggestion, warn
 
 MOST_PIXELS = 1024

@@ -9,12 +9,12 @@ import matplotlib
 from matplotlib.animation import FFMpegWriter
 from matplotlib.figure import Figure
 
+from parch.io.files import replacing
+from parch.io.snapshots import Snapshot
 from parch.plots.fields import Picture, Plane, colour_limits, fields_figure
 from parch.plots.isosurface.figure import Isosurface
 from parch.plots.look import Look
 from parch.plots.style import styled
-from parch.storage.files import replacing
-from parch.storage.snapshots import Snapshot
 from parch.support.errors import InputError, ParchError
 from parch.support.progress import done, task
 

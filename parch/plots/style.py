@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from parch.io.files import replacing
 from parch.plots.look import CHOSEN, PAGE_WIDTH, Look
-from parch.storage.files import replacing
 from parch.support.errors import InputError, nearest, shown, suggestion, warn
 
 # Okabe and Ito's palette

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from parch.analysis.quantities import of_field
+from parch.io.reader import Run
 from parch.plots.chart import Chart
 from parch.plots.look import TIME, Quantity
 from parch.plots.style import GUIDE
@@ -13,7 +14,6 @@ from parch.report.diagnostics import ENERGY
 from parch.report.groups import Group
 from parch.report.parts import Illustration, Parts, Text
 from parch.report.variation import all_differing
-from parch.storage.reader import Run
 from parch.study.lineage import Lineage
 
 SINCE = Quantity("time_since", "time since the branch", time=1)

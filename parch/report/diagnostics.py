@@ -8,6 +8,7 @@ import numpy as np
 
 from parch.analysis.quantities import of_field
 from parch.case.keys import FIELD
+from parch.io.folder import RunFolder
 from parch.physics.pinning import DELAY, HARMFUL
 from parch.plots.chart import Chart
 from parch.plots.fields import FIELD_COLOURS, quantity_of
@@ -15,7 +16,6 @@ from parch.plots.look import TIME, Quantity, number
 from parch.plots.style import GUIDE, literal
 from parch.report.groups import Group
 from parch.report.parts import Illustration, Parts, Table, Text
-from parch.storage.folder import RunFolder
 
 ENERGY = Quantity("energy", "energy per volume $E/V$", energy=1)
 STEP = Quantity("step", r"step size $\tau$", time=1)

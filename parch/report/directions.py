@@ -7,6 +7,7 @@ from matplotlib.colors import LogNorm
 from scipy import fft
 
 from parch.analysis.growth import spread_out
+from parch.io.snapshots import Snapshot
 from parch.plots.chart import Chart, Panel
 from parch.plots.fields import MOST_PIXELS
 from parch.plots.look import COORDINATES, PHI, TIME, Quantity
@@ -14,7 +15,6 @@ from parch.plots.style import curve_style, time_colours
 from parch.report.coarsening import LENGTH
 from parch.report.groups import Group, one_by_one
 from parch.report.parts import Illustration, Parts
-from parch.storage.snapshots import Snapshot
 
 KX, KY = (Quantity(f"k{name}", f"$k_{name}$", length=-1) for name in "xy")
 REACH = 3.0  # of the picture, in the pattern's own wavenumber

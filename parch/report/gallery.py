@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from parch.io.reader import Run
 from parch.plots.fields import Picture, fields_figure
 from parch.plots.isosurface.figure import Isosurface
 from parch.plots.isosurface.levels import has_domains
@@ -12,7 +13,6 @@ from parch.plots.look import number
 from parch.report.groups import Group, one_by_one
 from parch.report.parts import Illustration, Parts, Text
 from parch.report.triangle import triangle_figure
-from parch.storage.reader import Run
 
 MOST_FIELDS, MOST_SURFACES = 6, 3
 

@@ -11,6 +11,7 @@ import matplotlib
 
 import parch
 from parch.cluster.sweep import SEED
+from parch.io.files import write_text
 from parch.plots.chart import holds_numbers
 from parch.plots.look import Look
 from parch.plots.style import save, styled
@@ -27,7 +28,6 @@ from parch.report import (
 )
 from parch.report.groups import Group, group_runs, one_by_one
 from parch.report.parts import Illustration, Parts, Table
-from parch.storage.files import write_text
 from parch.study.ensembles import Fitting, fields_of
 from parch.support.progress import done, task
 

@@ -21,18 +21,18 @@ from parch.case.case import Case, Initial
 from parch.case.keys import FIELD, KEYS
 from parch.case.loading import load_case
 from parch.case.source import override
-from parch.importing.contents import contents_of
-from parch.importing.inspection import naming_file
+from parch.io.files import write_text
+from parch.io.folder import RunFolder
+from parch.io.importing.contents import contents_of
+from parch.io.importing.inspection import naming_file
+from parch.io.reader import Run
+from parch.io.tables import Table
 from parch.run.assembly import allocate, integrate
 from parch.run.clock import Clock
 from parch.run.outputs import Outputs
 from parch.run.starting_field import load_initial_field
 from parch.spectral.grid import AXES
 from parch.stepping.integrator import Integrator
-from parch.storage.files import write_text
-from parch.storage.folder import RunFolder
-from parch.storage.reader import Run
-from parch.storage.tables import Table
 from parch.support.errors import InputError, ParchWarning, naming, shown, warn
 from parch.support.parallel import on_root, together
 from parch.support.progress import done, task

@@ -9,12 +9,12 @@ import numpy as np
 
 from parch.analysis.ageing import Autocorrelation
 from parch.case.case import Case
+from parch.io.checkpoints import Checkpoint, write_spectra
+from parch.io.damage import Damaged, Unreadable
+from parch.io.folder import RunFolder
 from parch.physics.initial_values import of_layer
 from parch.spectral.field import Field
 from parch.stepping.integrator import Integrator
-from parch.storage.checkpoints import Checkpoint, write_spectra
-from parch.storage.damage import Damaged, Unreadable
-from parch.storage.folder import RunFolder
 from parch.support.errors import ParchError, shown, warn
 from parch.support.parallel import on_root
 

@@ -11,9 +11,9 @@ from parch.case.case import METHOD_KEYS, Case
 from parch.case.keys import FIELD
 from parch.case.loading import load_case
 from parch.case.source import override, read_file
-from parch.storage.checkpoints import Checkpoint, checkpoint_paths
-from parch.storage.folder import RunFolder
-from parch.storage.reader import Run
+from parch.io.checkpoints import Checkpoint, checkpoint_paths
+from parch.io.folder import RunFolder
+from parch.io.reader import Run
 from parch.support.errors import InputError, ParchWarning, shown
 
 _STEP_KEYS = (*METHOD_KEYS, "method.kappa", "time.control", "time.tolerance", "time.dt")

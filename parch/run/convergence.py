@@ -22,13 +22,13 @@ from scipy.fft import next_fast_len
 
 from parch.case.case import Case
 from parch.case.loading import load_case
+from parch.io.folder import RunFolder
+from parch.io.reader import Run
 from parch.physics.pinning import HARMFUL
 from parch.run.assembly import allocate, integrate
 from parch.run.branching import branch_of, stored_state
 from parch.run.starting_field import load_initial_field
 from parch.stepping.integrator import Integrator, Step
-from parch.storage.folder import RunFolder
-from parch.storage.reader import Run
 from parch.support.errors import InputError, ParchWarning
 from parch.support.parallel import on_root
 from parch.support.progress import done, task

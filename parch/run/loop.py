@@ -12,6 +12,9 @@ from mpi4py import MPI
 
 from parch.case.case import Case, require_case
 from parch.cluster.planning import Plan, check_disk
+from parch.io.checkpoints import write_checkpoint
+from parch.io.files import write_text
+from parch.io.folder import RunFolder
 from parch.run import restart
 from parch.run.alerts import Alerts
 from parch.run.assembly import allocate, integrate
@@ -24,9 +27,6 @@ from parch.run.simulation import Simulation
 from parch.run.starting_field import load_initial_field
 from parch.run.summary import summarise
 from parch.stepping.integrator import Integrator, Step
-from parch.storage.checkpoints import write_checkpoint
-from parch.storage.files import write_text
-from parch.storage.folder import RunFolder
 from parch.support.errors import ParchError, noting_warnings, warn
 from parch.support.parallel import abort_on_uncaught_exception, on_root, world
 from parch.support.progress import speaking

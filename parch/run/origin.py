@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from parch.case.case import Case
-from parch.storage.files import digest_of
+from parch.io.files import digest_of
 
 
 def initial_file_digest(case: Case) -> str | None:

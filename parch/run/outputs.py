@@ -10,18 +10,18 @@ import numpy as np
 
 from parch.analysis.quantities import Statistics, of_field, scalars_of
 from parch.case.case import Case
+from parch.io.curves import CurveFile
+from parch.io.files import sync
+from parch.io.folder import RunFolder
+from parch.io.offsets import marked_checksum, no_marks
+from parch.io.snapshots import snapshot_path, snapshot_paths, write_snapshot
+from parch.io.tables import Table, columns_of, size_of_rows, widen
+from parch.io.xdmf import Index
 from parch.run.ages import Ages
 from parch.run.analysts import analysts_of
 from parch.run.clock import Clock
 from parch.spectral.selection import Selection
 from parch.stepping.integrator import Integrator
-from parch.storage.curves import CurveFile
-from parch.storage.files import sync
-from parch.storage.folder import RunFolder
-from parch.storage.marks import marked_checksum, no_marks
-from parch.storage.snapshots import snapshot_path, snapshot_paths, write_snapshot
-from parch.storage.tables import Table, columns_of, size_of_rows, widen
-from parch.storage.xdmf import Index
 from parch.support.parallel import on_root, together
 
 _OF_THE_STEP, _OF_PHI = (

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from parch.case.case import HEADER, PHASE, Case, differing_keys
+from parch.io.checkpoints import Checkpoint, checkpoint_paths
+from parch.io.damage import Damaged, Unreadable
+from parch.io.folder import RunFolder
+from parch.io.offsets import short_of_marks
+from parch.io.tables import read_table
 from parch.run.origin import initial_file_digest
 from parch.stepping.schemes.scheme import Scheme
-from parch.storage.checkpoints import Checkpoint, checkpoint_paths
-from parch.storage.damage import Damaged, Unreadable
-from parch.storage.folder import RunFolder
-from parch.storage.marks import short_of_marks
-from parch.storage.tables import read_table
 from parch.support.errors import InputError, ParchError, shown, warn
 from parch.support.parallel import on_root
 

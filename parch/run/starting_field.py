@@ -8,8 +8,8 @@ import numpy as np
 from parch.case.case import Case
 from parch.case.fields import in_field
 from parch.case.keys import KEYS
-from parch.importing.initial_field import read_initial_field
-from parch.importing.levels import Levels, survey
+from parch.io.importing.initial_field import read_initial_field
+from parch.io.importing.levels import Levels, survey
 from parch.physics.initial_values import fill_at_random, fill_from_function
 from parch.physics.seeding import Seeding, restore_mean
 from parch.physics.terms.mixture import Mixture

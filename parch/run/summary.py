@@ -7,9 +7,9 @@ from typing import Any
 from mpi4py import MPI
 
 from parch.case.case import Case
+from parch.io.files import FORMAT_VERSION
 from parch.run.clock import Clock
 from parch.stepping.integrator import Integrator
-from parch.storage.files import FORMAT_VERSION
 from parch.support.versions import versions
 
 

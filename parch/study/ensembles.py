@@ -17,7 +17,7 @@ from parch.case.case import PHASE, differing_keys
 from parch.case.keys import FIELD
 from parch.case.model import Model
 from parch.cluster.sweep import SEED
-from parch.storage.folder import RunFolder
+from parch.io.folder import RunFolder
 from parch.study.lineage import Lineage
 from parch.support.errors import InputError
 

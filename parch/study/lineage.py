@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from parch.storage.files import digest_of
-from parch.storage.folder import RunFolder
-from parch.storage.reader import Run
-from parch.storage.snapshots import Snapshot
-from parch.storage.tables import read_table
+from parch.io.files import digest_of
+from parch.io.folder import RunFolder
+from parch.io.reader import Run
+from parch.io.snapshots import Snapshot
+from parch.io.tables import read_table
 from parch.support.errors import InputError
 
 HISTORY_ROWS = 4000  # of each run

@@ -22,7 +22,7 @@ CASE = sets(
 JOB = """
 import fcntl, socket, sys, time, pathlib
 from parch.cli.main import main
-from parch.storage import claim
+from parch.io import claim
 from parch.stepping.integrator import Integrator
 
 own_lock, step = open(socket.gethostname() + ".lock", "w"), Integrator.step

@@ -5,7 +5,7 @@ from scipy import stats
 
 import parch
 from tests.helpers import small_case
-from tests.importing.support import starting_block
+from tests.io.importing.support import starting_block
 
 pytestmark = pytest.mark.mpi
 DROPLETS = {"initial_kind": "droplets", "initial_radius": 6, "initial_spread": 0.2}

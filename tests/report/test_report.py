@@ -7,9 +7,9 @@ import pytest
 from PIL import Image
 
 import parch
+from parch.io.tables import read_table
 from parch.plots.fields import Picture
 from parch.report.groups import group_runs
-from parch.storage.tables import read_table
 from tests.helpers import finish, formula_case, python_on, small_case, start
 
 HOSTILE = "<script>$\\frac{ & co"

@@ -8,10 +8,10 @@ import xarray
 
 import parch
 from parch.cluster.planning import Plan
-from parch.storage import damage
+from parch.io import damage
 from parch.support.errors import ParchError
 from tests.helpers import assert_identical_runs, finish, python_on, small_case, start
-from tests.storage.harm import flip_a_bit
+from tests.io.harm import flip_a_bit
 
 TIMES = [0, 2, 5, 8, 12, 20]
 

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 import parch
+from parch.io import checkpoints, damage
+from parch.io.checksums import StoredArray
+from parch.io.files import FORMAT_VERSION
 from parch.run.signals import as_command
 from parch.spectral import wisdom
-from parch.storage import checkpoints, damage
-from parch.storage.checksums import StoredArray
-from parch.storage.files import FORMAT_VERSION
 from tests.helpers import assert_identical_runs, small_case
-from tests.storage.harm import flip_a_bit
+from tests.io.harm import flip_a_bit
 
 OUTPUT = {"time_end": 60, "output_snapshots": {"every": 10}, "analysis_times": {"every": 15}}
 

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import parch
 from tests.helpers import small_case
-from tests.importing.support import starting_block
+from tests.io.importing.support import starting_block
 from tests.reference import Reference, philox_field
 from tests.stepping.test_stepper_on_ranks import FIXED, follow
 

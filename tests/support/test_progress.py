@@ -5,7 +5,7 @@ import pytest
 
 from parch.support import progress as waiting
 from tests.helpers import sets, wait_for
-from tests.importing.support import field_from
+from tests.io.importing.support import field_from
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ import numpy as np
 
 import parch
 from parch.cluster.planning import Plan
-from parch.storage.reader import Run
+from parch.io.reader import Run
 from tools.launch import WITH_NODES, command
 
 NODES, PER_NODE = map(int, sys.argv[1:] or (8, 8))

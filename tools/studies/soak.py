@@ -25,7 +25,7 @@ import psutil
 
 import parch
 from parch.analysis.quantities import CURVES
-from parch.storage.checkpoints import checkpoint_paths
+from parch.io.checkpoints import checkpoint_paths
 from tools import launch
 
 ENVIRONMENT = dict(os.environ)  # from before this process starts MPI
@@ -133,7 +133,7 @@ def require_whole(folder: Path, earlier: str) -> str:
     """Returns the name of the newest checkpoint."""
     from mpi4py import MPI
 
-    from parch.storage.verification import verify_run
+    from parch.io.verification import verify_run
 
     newest = max((path.name for path in checkpoint_paths(folder / "checkpoints")), default="")
     if newest < earlier:

@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.colors import to_rgb
 
+from parch.io.snapshots import Snapshot
 from parch.plots.chart import Plate
 from parch.plots.fields import quantity_of
 from parch.plots.isosurface.box import draw_box, label_box
@@ -17,7 +18,6 @@ from parch.plots.isosurface.rays import Camera, Solid
 from parch.plots.isosurface.regions import Region, domain_points, sample
 from parch.plots.isosurface.shading import Scene, outline
 from parch.plots.look import COORDINATES, TIME, Look, look, number
-from parch.storage.snapshots import Snapshot
 from parch.support.errors import InputError, warn
 
 SURFACE, FACES = "#FFD166", "#1F86CC"  # they differ in lightness too, for print in grey

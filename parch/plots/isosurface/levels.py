@@ -7,10 +7,10 @@ from math import floor, log10
 import numpy as np
 
 from parch.case.loading import load_case
+from parch.io.folder import RunFolder
+from parch.io.reader import Run
+from parch.io.snapshots import Snapshot
 from parch.plots.isosurface.regions import sample
-from parch.storage.folder import RunFolder
-from parch.storage.reader import Run
-from parch.storage.snapshots import Snapshot
 from parch.support.errors import InputError, ParchWarning
 
 FAINT = 0.6  # a range of φ, over the distance between the phases

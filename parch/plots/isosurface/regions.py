@@ -11,8 +11,8 @@ from math import ceil, inf, prod
 import numpy as np
 from scipy import sparse
 
-from parch.storage.files import open_hdf5
-from parch.storage.snapshots import Snapshot
+from parch.io.files import open_hdf5
+from parch.io.snapshots import Snapshot
 
 MOST_VALUES = 256**3
 LONGEST = 512  # values along an axis; a picture has about two pixels for each

@@ -10,9 +10,9 @@ from PIL import Image
 from scipy import ndimage
 
 import parch
+from parch.io.snapshots import Snapshot
 from parch.plots.isosurface.figure import Isosurface
 from parch.plots.style import styled
-from parch.storage.snapshots import Snapshot
 from tests.helpers import formula_case, small_case
 
 NM = 1e-9

@@ -8,9 +8,9 @@ import numpy as np
 import psutil
 import pytest
 
+from parch.io.snapshots import Snapshot
 from parch.plots.isosurface import regions
 from parch.plots.isosurface.regions import Region
-from parch.storage.snapshots import Snapshot
 
 
 def stored(shape, values, name="phi.h5"):

@@ -1,0 +1,89 @@
+"""Whether an array is plausibly a field of the run's box, and what its user should know."""
+
+from collections.abc import Mapping, Sequence
+from math import prod
+
+import numpy as np
+
+from parch.io.importing.axes import spacing
+from parch.io.importing.stored import MAX_VALUES, Stored
+from parch.io.importing.view import View
+from parch.spectral.grid import Grid
+from parch.support.errors import InputError, warn
+
+MAX_DISTORTION = 1.5  # below 2, which is what decimal commas taken for delimiters give
+MAX_SURPLUS = 16**3  # a large file's points for each of the grid's
+MAX_SIZE = 2**20  # along an axis, as for a grid
+SAME_BOX = 1e-3  # coordinates in text have few digits
+
+
+def box_of(stored: Stored, view: View, names: Mapping[int, str]) -> list[float] | None:
+    """The lengths in x, y[, z], if the file has coordinates."""
+    if not set(view.axes) <= set(stored.coordinates):
+        return None
+    steps = (abs(spacing(stored.coordinates[axis], names[axis])) for axis in view.axes)
+    return [step * size for step, size in zip(steps, view.shape, strict=True)][::-1]
+
+
+def require_bounded(shape: Sequence[int], grid: Grid) -> None:
+    """A small compressed file can claim any size."""
+    most = max(MAX_VALUES, MAX_SURPLUS * grid.points)
+    if prod(shape) > most or max(shape) > MAX_SIZE + 1:
+        raise InputError(
+            f"its shape is {tuple(shape)}, but this grid takes at most {most} values, and "
+            f"{MAX_SIZE} along an axis; save a coarser field"
+        )
+
+
+def require_plausible(stored: Stored, view: View, names: Mapping[int, str], grid: Grid) -> None:
+    """Refuse what would otherwise pass for another resolution. For files with no coordinates."""
+    shape = view.shape
+    if shape == grid.field_shape:
+        return
+    ratios = np.divide(shape, grid.field_shape)
+    as_it_is = f"if it is the field, set grid.shape = {list(shape[::-1])}"
+    if not stored.names and _spread(np.divide(shape, grid.shape)) == 1 < _spread(ratios):
+        mirror = dict(zip("xyz"[: grid.ndim], "zyx"[-grid.ndim :], strict=True))
+        order = "".join(mirror.get(names[axis], names[axis]) for axis in sorted(names))
+        raise InputError(
+            f"its shape is {shape}, which is the wrong axis order for {grid.field_shape}; "
+            f'set initial.axes = "{order}"'
+        )
+    if stored.lines and np.abs(np.subtract(shape, grid.field_shape)).max() == 1:
+        raise InputError(
+            f"its {shape[0]} rows of {shape[1]} values look like a field with an index, or with a "
+            f"row or column lost; give {grid.shape[1]} rows of {grid.shape[0]}, or, {as_it_is}"
+        )
+    if not has_proportions(shape, grid):
+        raise InputError(
+            f"its shape is {shape}, which has the proportions of neither the grid nor the box, and "
+            f"it is no table that gives each point of an even grid once; {as_it_is}"
+        )
+
+
+def has_proportions(shape: Sequence[int], grid: Grid) -> bool:
+    """Those of the grid or of the box, roughly."""
+    sides = grid.field_shape, grid.length[::-1]
+    return min(_spread(np.divide(shape, side)) for side in sides) <= MAX_DISTORTION
+
+
+def tell_differences(
+    shape: Sequence[int], box: Sequence[float] | None, time: float | None, grid: Grid, start: float
+) -> None:
+    if tuple(shape) != grid.field_shape:
+        warn(f"initial.file has shape {shape}, and is resampled spectrally to {grid.field_shape}")
+    if box is not None and not np.allclose(box, grid.length, rtol=SAME_BOX, atol=0):
+        lengths = [float(f"{length:.12g}") for length in box]
+        warn(
+            f"initial.file is stretched from its box {lengths} to {list(grid.length)}; "
+            f"set grid.length = {lengths} to keep its size"
+        )
+    if time is not None and time != start:
+        warn(
+            f"initial.file is from t = {time:g}, but the clock starts at {start:g}; "
+            f"set time.start = {float(time)!r} to carry it on"
+        )
+
+
+def _spread(ratios: np.ndarray) -> float:
+    return float(ratios.max() / ratios.min())

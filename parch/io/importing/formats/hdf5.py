@@ -1,0 +1,65 @@
+"""HDF5 files: plain ones, parch's snapshots, netCDF-4, MATLAB 7.3 and py-pde."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+
+from parch.io.files import open_hdf5
+from parch.io.importing.formats import pypde
+from parch.io.importing.formats.conventions import axis_names, default_fill, unpacked
+from parch.io.importing.stored import Stored, choose, require_small
+from parch.support.errors import InputError
+
+MAX_COORDINATES = 2**24  # a longer scale belongs to no axis of a field
+
+
+@contextmanager
+def read(path: Path, name: str | None) -> Iterator[Stored]:
+    with open_hdf5(path) as file:
+        datasets = _datasets(file, name)
+        if pypde.wrote(file, datasets):
+            yield pypde.field(file, datasets, name)
+            return
+        dataset = datasets[choose({key: d.shape or () for key, d in datasets.items()}, name)]
+        require_small(dataset.chunks or ())  # a chunk is unpacked whole
+        stored = Stored(dataset.shape or (), dataset.dtype, dataset.__getitem__, in_parts=True)
+        stored = replace(stored, is_named=True, is_chunked=bool(dataset.chunks))
+        if "MATLAB_class" in dataset.attrs:  # MATLAB stores the transpose
+            yield replace(stored, shape=dataset.shape[::-1], read=lambda at: dataset[at[::-1]].T)
+            return
+        if "format_version" in file.attrs:
+            stored = replace(stored, is_ours=True, time=file.attrs.get("time"))
+        fill = default_fill(dataset.dtype)  # which is a value like any other in plain HDF5
+        has_fill = dataset.dtype.kind == "f" or dataset.fillvalue == fill
+        yield unpacked(_with_dimensions(stored, dataset), dataset.attrs, fill if has_fill else None)
+
+
+def _datasets(file: h5py.File, name: str | None) -> dict[str, h5py.Dataset]:
+    """Each under one name, though links may give it more: `name`, or phi, or the first."""
+    found: dict[h5py.HLObject, str] = {}
+    waiting = [(key.strip("/"), file.get(key)) for key in (name, "phi") if key] + [("", file["/"])]
+    if name and waiting[0][1] is None and name in file:
+        raise InputError(f"{name} is a link to a file or an array that is not there")
+    for key, item in waiting:
+        if item is not None and item not in found:
+            found[item] = key
+            if isinstance(item, h5py.Group):
+                waiting += [(f"{key}/{inner}".lstrip("/"), item.get(inner)) for inner in item]
+    return {key: item for item, key in found.items() if isinstance(item, h5py.Dataset)}
+
+
+def _with_dimensions(stored: Stored, dataset: h5py.Dataset) -> Stored:
+    labels, coordinates = [], {}
+    for axis, dimension in enumerate(dataset.dims):
+        scale = dimension[0] if len(dimension) else None
+        labels.append(dimension.label or ("" if scale is None else scale.name.rpartition("/")[2]))
+        if scale is None or scale.shape != (stored.shape[axis],) or scale.size > MAX_COORDINATES:
+            continue
+        if scale.dtype.kind in "iuf" and "not a netCDF variable" not in str(
+            scale.attrs.get("NAME")
+        ):
+            coordinates[axis] = scale[:]
+    return replace(stored, names=axis_names(labels), coordinates=coordinates)

@@ -1,0 +1,93 @@
+"""Finding the field in a file. Only the root does this."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+
+from parch.case.case import Case
+from parch.io.checkpoints import Checkpoint
+from parch.io.files import open_hdf5
+from parch.io.importing import fit
+from parch.io.importing.axes import name_axes, oriented
+from parch.io.importing.edge import without_repeated_edge
+from parch.io.importing.formats.delimited import counts
+from parch.io.importing.frames import pick_frame
+from parch.io.importing.points import field_of_table
+from parch.io.importing.stacks import unstacked
+from parch.io.importing.stored import Stored, choose, require_real
+from parch.io.importing.view import View
+from parch.support.errors import InputError, ParchError, warn
+
+
+@contextmanager
+def naming_file(file: str) -> Iterator[None]:
+    """Turn any failure into a refusal of the file. Nothing inside may communicate."""
+    origin = f"initial.file = '{file}'"
+    try:
+        yield
+    except MemoryError:
+        raise
+    except ParchError as error:
+        raise InputError(f"{origin}: {error}") from None
+    except Exception as error:  # every format's library has exceptions of its own
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{origin} cannot be read: {cause}") from None
+
+
+def find_checkpoint(case: Case) -> Checkpoint | None:
+    """The file as a checkpoint, if it is one."""
+    path, grid = Path(case.initial.file), case.grid
+    if not (path.is_file() and h5py.is_hdf5(path)):
+        return None
+    with open_hdf5(path) as file:
+        if "state_checksum" not in file.attrs:
+            return None
+    checkpoint = Checkpoint.open(path)
+    settings, name = checkpoint.state["settings"], case.initial.dataset
+    if mixing := checkpoint.state.get("mixing"):
+        choose(dict.fromkeys(mixing, (2, 2)), name)
+    elif name is not None:
+        return None
+    shape = tuple(settings["grid.shape"][::-1])
+    if len(shape) != grid.ndim:
+        raise InputError(f"its shape is {shape}, but the grid has {grid.ndim} axes")
+    for key in {"initial.axes", "initial.frame"} & set(case.settings):
+        raise InputError(f"it is a checkpoint, with one field and its own axes; remove {key}")
+    box, time = settings["grid.length"], checkpoint.state["time"]
+    fit.tell_differences(shape, box, time, grid, case.time.start)
+    return checkpoint
+
+
+def find_field(case: Case, stored: Stored) -> tuple[Stored, View]:
+    """The array that holds the field, and how."""
+    grid = case.grid
+    name, order, frame = case.initial.dataset, case.initial.axes, case.initial.frame
+    require_real(stored.dtype)
+    if stored.is_picture and not case.initial.range:
+        raise InputError(
+            "it is a picture; say what its darkest and lightest points stand for, "
+            "as in initial.range = [-1, 1]"
+        )
+    if table := field_of_table(stored, grid, None if stored.is_named else name, order):
+        stored, order = table, None
+    if stored.lines:
+        for fault in stored.faults.values():
+            raise InputError(fault)
+        if not stored.columns and counts(stored.whole()[0]):
+            raise InputError("its first row counts the columns; remove it, or start it with #")
+        stored = unstacked(stored, grid, order, frame)
+    if name is not None and not stored.is_named:
+        raise InputError("it holds a single array with no name; remove initial.dataset")
+    names = name_axes(stored, order, grid.ndim)
+    whole, time = pick_frame(stored, oriented(stored, names), names, frame)
+    fit.require_bounded(whole.shape, grid)
+    view = without_repeated_edge(stored, whole, grid)
+    box = fit.box_of(stored, view, names)
+    if box is None:
+        fit.require_plausible(stored, view, names, grid)
+    if view != whole:
+        warn(f"initial.file repeats its periodic edge, which is dropped to leave {view.shape}")
+    fit.tell_differences(view.shape, box, time, grid, case.time.start)
+    return stored, view

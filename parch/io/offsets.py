@@ -1,0 +1,42 @@
+"""A checkpoint's marks: how far each file of the folder had come, and whether it still has."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from parch.analysis.quantities import are_scalars
+from parch.io.folder import RunFolder
+from parch.io.tables import columns_of, has_rows, size_of_rows
+
+Marks = Mapping[str, Any]
+
+
+def no_marks() -> dict[str, Any]:
+    return {"history": 0, "statistics": 0, "curves": 0, "series": {}, "tables": {}, "ages": []}
+
+
+def short_of_marks(folder: RunFolder, marks: Marks) -> list[Path]:
+    """The files that a run cannot go on with, since they were removed or edited."""
+    whole = {
+        folder.history: has_rows(folder.history, marks["history"]),
+        folder.statistics: not marks["curves"] or _has_statistics(folder.statistics, marks),
+        folder.curves: not marks["curves"] or folder.curves.exists(),
+    }
+    return [path for path, is_whole in whole.items() if not is_whole]
+
+
+def marked_checksum(path: Path, marks: Marks) -> int | None:
+    """Of a table's bytes up to its mark. None in format 1, or if it has gained columns since."""
+    known = marks["tables"].get(path.stem)
+    columns = columns_of(path) if known else []
+    if not known or (set(known["columns"]) < set(columns) and are_scalars(columns)):
+        return None
+    return known["checksum"]
+
+
+def _has_statistics(path: Path, marks: Marks) -> bool:
+    """By rows and not by bytes, as a later release may have added columns."""
+    if not (path.is_file() and are_scalars(columns_of(path))):
+        return False
+    size = size_of_rows(path, marks["curves"])
+    return size is not None and (size == marks["statistics"] or not marked_checksum(path, marks))

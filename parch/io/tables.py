@@ -1,0 +1,114 @@
+"""CSV files that grow row by row, and that a restart cuts back to a checkpoint."""
+
+import os
+import zlib
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from parch.io.files import write_text
+from parch.io.pieces import PIECE_BYTES
+from parch.support.errors import InputError
+
+
+class Table:
+    """Rows wait in memory until `flush`. After it the file has `size` bytes, and this CRC-32."""
+
+    def __init__(
+        self, path: Path, columns: Sequence[str], size: int = 0, checksum: int | None = None
+    ) -> None:
+        self.path, self.columns, self._waiting = path, list(columns), list[str]()
+        if size:
+            os.truncate(path, size)
+        else:
+            write_text(path, ",".join(columns) + "\n")
+        self.size = path.stat().st_size
+        self.checksum = checksum if size and checksum else checksum_of(path, self.size)
+
+    def add(self, row: Iterable[float]) -> None:
+        self._waiting.append(",".join(map(str, row)) + "\n")
+
+    def flush(self) -> None:
+        if not self._waiting:
+            return
+        data = "".join(self._waiting).encode()
+        try:
+            with self.path.open("ab") as stream:
+                stream.write(data)
+        except OSError:
+            os.truncate(self.path, self.size)  # leave no torn row
+            raise
+        self.size, self.checksum = self.size + len(data), zlib.crc32(data, self.checksum)
+        self._waiting.clear()
+
+
+def has_rows(path: Path, size: int) -> bool:
+    """Whether a row of the table ends after `size` bytes, as it did at a checkpoint."""
+    if not (size and path.is_file()):
+        return not size
+    with path.open("rb") as stream:
+        stream.seek(size - 1)
+        return stream.read(1) == b"\n"
+
+
+def checksum_of(path: Path, size: int) -> int:
+    """The CRC-32 of the first `size` bytes."""
+    checksum = 0
+    with path.open("rb") as stream:
+        for start in range(0, size, PIECE_BYTES):
+            checksum = zlib.crc32(stream.read(min(PIECE_BYTES, size - start)), checksum)
+    return checksum
+
+
+def columns_of(path: Path) -> list[str]:
+    with path.open(errors="replace") as stream:
+        return stream.readline().strip().split(",")
+
+
+def size_of_rows(path: Path, rows: int) -> int | None:
+    """The bytes of the header and so many rows, if the table has that many."""
+    with path.open("rb") as stream:
+        sizes = [len(line) for line in islice(stream, rows + 1) if line.endswith(b"\n")]
+    return sum(sizes) if len(sizes) > rows else None
+
+
+def widen(path: Path, columns: Sequence[str], rows: int) -> None:
+    """Give the first rows of an earlier release's table these columns, with NaN in the new ones."""
+    with path.open() as stream:
+        old, *lines = (line.strip().split(",") for line in islice(stream, rows + 1))
+    known = (dict(zip(old, line, strict=False)) for line in lines)
+    table = [columns, *([row.get(name, "nan") for name in columns] for row in known)]
+    write_text(path, "".join(",".join(row) + "\n" for row in table))
+
+
+def read_table(path: Path, most_rows: int | None = None) -> dict[str, np.ndarray]:
+    """Columns by name, without a row that is still being written.
+
+    With `most_rows` a long table is thinned, densely at its start and always with its last row.
+    """
+    with path.open() as stream:
+        names = stream.readline().strip().split(",")
+        rows: Iterable[str] = (line for line in stream if line.endswith("\n"))
+        if most_rows is not None:
+            rows = _thinned(rows, most_rows)
+        parts = [np.empty((0, len(names)))]
+        try:
+            while batch := list(islice(rows, 100_000)):
+                parts.append(np.loadtxt(batch, delimiter=",", ndmin=2))
+            return dict(zip(names, np.concatenate(parts).T, strict=True))
+        except ValueError as error:
+            raise InputError(f"{path} is damaged: {error}") from None
+
+
+def _thinned(rows: Iterable[str], most: int) -> Iterable[str]:
+    """Evenly in the logarithm of the row's number, so that every decade keeps its detail."""
+    next_kept, skipped = 0.0, None
+    for number, row in enumerate(rows):
+        skipped = row
+        if number >= next_kept:
+            next_kept, skipped = number * (1 + 10 / most), None
+            yield row
+    if skipped is not None:
+        yield skipped

@@ -1,0 +1,130 @@
+"""Reading back everything that a run has stored, on any number of ranks."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+from xml.parsers import expat
+
+from parch.io.checkpoints import Checkpoint, checkpoint_path, checkpoint_paths
+from parch.io.curves import verify_curves
+from parch.io.damage import Damaged, patiently, reading
+from parch.io.files import FORMAT_VERSION
+from parch.io.folder import RunFolder
+from parch.io.offsets import Marks, marked_checksum, no_marks, short_of_marks
+from parch.io.snapshots import snapshot_path, stored_fields
+from parch.io.tables import checksum_of, read_table
+from parch.support.errors import InputError, ParchError
+from parch.support.parallel import on_root
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+LEAST_SHARED_BYTES = 2**26  # all ranks share a larger file; smaller ones are dealt out whole
+
+
+@dataclass(frozen=True)
+class Findings:
+    verified: int  # files that match their checksums
+    only_read: Counter[str]  # the others that are in order, by kind
+    faults: list[str]
+
+
+def verify_run(comm: Intracomm, path: Path) -> Findings:
+    """The same on all ranks. It changes nothing, and the run may be going on."""
+    from mpi4py import MPI
+
+    folder = RunFolder(path)
+    small, large, marks = on_root(comm, partial(_inventory, folder), f"read {path}")
+    verified, only_read, faults = 0, Counter[str](), []
+    for group, files in ((MPI.COMM_SELF, small[comm.rank :: comm.size]), (comm, large)):
+        for file in files:
+            try:
+                has_checksums = patiently(partial(_verify, group, folder, file, marks))
+            except ParchError as error:
+                if group.rank == 0 and not _was_superseded(folder, file):
+                    faults.append(str(error))
+                continue
+            if group.rank == 0 and has_checksums:
+                verified += 1
+            elif group.rank == 0:
+                only_read["snapshots" if file.name.startswith("phi_") else file.name] += 1
+    return Findings(*map(comm.allreduce, (verified, only_read, faults)))
+
+
+def _was_superseded(folder: RunFolder, path: Path) -> bool:
+    """A live job drops its oldest checkpoint."""
+    with suppress(OSError):
+        kept = checkpoint_paths(folder.checkpoints)
+        return path.parent == folder.checkpoints and path not in kept and path < max([path, *kept])
+    return False
+
+
+def _inventory(folder: RunFolder) -> tuple[list[Path], list[Path], Marks]:
+    """The small and the large files that are there or should be, and the newest marks."""
+    summary, marks = folder.read_summary(), no_marks()
+    if summary.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
+        raise InputError(f"{folder.path} was written by a newer parch; upgrade parch")
+    checkpoints = checkpoint_paths(folder.checkpoints)
+    if not (folder.summary.exists() or folder.history.exists() or checkpoints):
+        raise InputError(f"{folder.path} is no run folder")
+    for path in checkpoints:
+        with suppress(ParchError):  # it is reported in its turn
+            marks = Checkpoint.open(path).state["marks"]
+            break
+    files = {*folder.results(), folder.case, folder.summary, *short_of_marks(folder, marks)}
+    for view, times in marks["series"].items():
+        files |= {snapshot_path(folder.series(view or None)[0], n) for n in range(len(times))}
+    files |= {folder.pattern(number) for number in range(len(marks["ages"]))}
+    if summary.get("steps"):
+        files.add(checkpoint_path(folder.checkpoints, summary["steps"]))
+    large = {path for path in files if path.exists() and path.stat().st_size >= LEAST_SHARED_BYTES}
+    return sorted(files - large), sorted(large), marks
+
+
+def _verify(comm: Intracomm, folder: RunFolder, path: Path, marks: Marks) -> bool:
+    """Raises if the file is not in order, and returns whether checksums say that it is."""
+    alone: Callable = partial(on_root, comm, doing=f"read {path}")
+    if not alone(path.exists):
+        raise ParchError(f"{path} is missing")
+    if path.parent in (folder.checkpoints, folder.ages):
+        arrays = list(alone(partial(Checkpoint.open, path)).spectra.values())
+    elif path.name.startswith("phi_"):
+        arrays = alone(partial(stored_fields, path))
+    else:
+        return alone(partial(_verify_alone, folder, path, marks))
+    for array in arrays:
+        array.verify(comm)
+    return all(array.checksum is not None for array in arrays)
+
+
+def _verify_alone(folder: RunFolder, path: Path, marks: Marks) -> bool:
+    if path == folder.curves:
+        return verify_curves(path, marks["curves"])
+    with reading(path):
+        if path.suffix == ".csv":
+            return _verify_table(folder, path, marks)
+        if path == folder.case:
+            folder.read_settings()
+        elif path.suffix == ".json":
+            json.loads(path.read_bytes())
+        else:
+            with path.open("rb") as stream:
+                expat.ParserCreate().ParseFile(stream)
+    return False
+
+
+def _verify_table(folder: RunFolder, path: Path, marks: Marks) -> bool:
+    if path in short_of_marks(folder, marks):
+        raise Damaged.of(path, "it lacks rows that the checkpoint counts on")
+    expected = marked_checksum(path, marks)
+    if expected not in (None, checksum_of(path, marks[path.stem])):
+        raise Damaged.of(path, "wrong checksum")
+    read_table(path)
+    return expected is not None

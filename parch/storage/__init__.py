@@ -1,1 +1,0 @@
-"""The run folder's files, written and read."""
