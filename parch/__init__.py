@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from parch.case.loading import load_case
     from parch.physics.potentials.custom import custom_potential
-    from parch.results import open_run
+    from parch.postprocess.results import open_run
     from parch.run.loop import solve
     from parch.run.simulation import Simulation
     from parch.stepping.methods.catalogue import method
@@ -39,7 +39,7 @@ _HOMES = {
     "custom_potential": "physics.potentials.custom",
     "load_case": "case.loading",
     "method": "stepping.methods.catalogue",
-    "open_run": "results",
+    "open_run": "postprocess.results",
     "refined_method": "stepping.methods.method",
     "solve": "run.loop",
 }

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import parch
-from parch.analysis.quantities import CURVES
+from parch.diagnostics.quantities import CURVES
 
 CHECKOUT = Path(__file__).parents[1]
 METHODS = ("leapfrog", "drift", "rierk12", "rierk24", "rierk36", "ierk12", "ierk23", "ierk35")

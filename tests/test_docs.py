@@ -11,8 +11,8 @@ import pytest
 from PIL import Image
 
 import parch
-from parch.analysis.quantities import CURVES, SCALARS
 from parch.case.keys import KEYS
+from parch.diagnostics.quantities import CURVES, SCALARS
 from parch.expressions.keys import REQUIRED
 from tests.helpers import CHECKOUT, ENVIRONMENT, finish, start
 

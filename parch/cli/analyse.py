@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     comm = world()
     abort_on_uncaught_exception()
-    from parch.run.afterwards import analyse
+    from parch.postprocess.analyse import analyse
 
     folder, count = analyse(comm, options.paths, shared.overrides(options), options.out)
     if comm.rank == 0:

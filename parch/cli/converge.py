@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     comm = world()
     abort_on_uncaught_exception()
-    from parch.run.convergence import check_convergence
+    from parch.postprocess.converge import check_convergence
 
     found = check_convergence(comm, options.run, options.at)
     if comm.rank == 0:

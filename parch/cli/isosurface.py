@@ -11,7 +11,7 @@ from parch.support.errors import InputError
 
 if TYPE_CHECKING:
     from parch.io.snapshots import Snapshot
-    from parch.plots.isosurface.figure import Isosurface
+    from parch.postprocess.plots.isosurface.figure import Isosurface
 
 
 def add_isosurface(parser: argparse.ArgumentParser) -> None:
@@ -50,6 +50,6 @@ def chosen_isosurface(options: argparse.Namespace, series: Sequence[Snapshot]) -
     for flag in ("slice", "limits"):
         if getattr(options, flag) is not None:
             raise InputError(f"--{flag} is for a picture of a plane, not for an isosurface")
-    from parch.plots.isosurface.figure import Isosurface
+    from parch.postprocess.plots.isosurface.figure import Isosurface
 
     return Isosurface.of(series, *choices)

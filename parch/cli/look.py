@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from parch.cli.options import finite, positive
 
 if TYPE_CHECKING:
-    from parch.plots.look import Look
+    from parch.postprocess.plots.look import Look
 
 _PER_INCH = {"mm": 25.4, "cm": 2.54, "in": 1.0, "pt": 72.27}  # TeX's point, as in \columnwidth
 _WIDTHS = (60, 500)  # mm: labels fill a narrower figure
@@ -54,7 +54,7 @@ def add_look(parser: argparse.ArgumentParser) -> None:
 
 
 def chosen_look(options: argparse.Namespace) -> Look:
-    from parch.plots.look import Look, Unit
+    from parch.postprocess.plots.look import Look, Unit
 
     units = {name: Unit(*unit) for name in _UNITS if (unit := getattr(options, f"{name}_unit"))}
     limits = options.limits and tuple(options.limits)

@@ -23,8 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from parch.plots.fields import series_of
-    from parch.plots.movie import write_movie
+    from parch.postprocess.plots.fields import series_of
+    from parch.postprocess.plots.movie import write_movie
 
     series = series_of(options.run, options.view, options.field)
     out = options.out or options.run / "movie.mp4"

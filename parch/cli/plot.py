@@ -22,8 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from parch.io.snapshots import Snapshot
-    from parch.plots.fields import Picture, fields_figure, series_of
-    from parch.plots.style import save, styled
+    from parch.postprocess.plots.fields import Picture, fields_figure, series_of
+    from parch.postprocess.plots.style import save, styled
 
     if options.source.is_dir():
         series = series_of(options.source, options.view, options.field)

@@ -43,8 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from parch.report.page import write_report
-    from parch.study.ensembles import Fitting
+    from parch.postprocess.ensembles import Fitting
+    from parch.postprocess.report.page import write_report
 
     if options.window and not 0 <= options.window[0] < options.window[1]:
         raise InputError("--window: give two times, the earlier first, as in --window 100 inf")

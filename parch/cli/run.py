@@ -145,6 +145,6 @@ def _recorder(folder: Path) -> Callable[[object], None]:
 
 
 def _report(folder: Path) -> None:
-    from parch.report.page import write_report
+    from parch.postprocess.report.page import write_report
 
     print(f"The report is {write_report([folder], folder / 'report')}", flush=True)

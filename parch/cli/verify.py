@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from parch.plots.style import save, styled
+    from parch.postprocess.plots.style import save, styled
     from parch.validation import adaptivity, convergence, pfhub
     from parch.validation.checks import Check
 

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import psutil
 
-from parch.analysis.quantities import PATTERN
 from parch.case.case import Case
+from parch.diagnostics.quantities import PATTERN
 from parch.io.checkpoints import KEPT
 from parch.physics.pinning import HARMFUL, Pinning
 from parch.physics.terms.term import Cost

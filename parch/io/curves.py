@@ -12,7 +12,7 @@ from typing import BinaryIO
 import h5py
 import numpy as np
 
-from parch.analysis.quantities import curves_of
+from parch.diagnostics.quantities import curves_of
 from parch.io.damage import Damaged, reading
 from parch.io.files import open_hdf5, replacing, require_known_format
 from parch.io.parallel_hdf5 import Layout, hollow_dataset

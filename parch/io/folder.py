@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from parch.analysis.quantities import of_field
+from parch.diagnostics.quantities import of_field
 from parch.expressions.text import decode
 from parch.io.checkpoints import checkpoint_paths
 from parch.io.claim import Claim

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from parch.analysis.quantities import are_scalars
+from parch.diagnostics.quantities import are_scalars
 from parch.io.folder import RunFolder
 from parch.io.tables import columns_of, has_rows, size_of_rows
 

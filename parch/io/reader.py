@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from parch.analysis.quantities import SCALARS, curves_of, of_field, scalars_of
+from parch.diagnostics.quantities import SCALARS, curves_of, of_field, scalars_of
 from parch.io.curves import CONSTANT_CURVES, read_curve
 from parch.io.files import FORMAT_VERSION, open_hdf5
 from parch.io.folder import RunFolder

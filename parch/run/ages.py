@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from parch.analysis.ageing import Autocorrelation
 from parch.case.case import Case
+from parch.diagnostics.ageing import Autocorrelation
 from parch.io.checkpoints import Checkpoint, write_spectra
 from parch.io.damage import Damaged, Unreadable
 from parch.io.folder import RunFolder

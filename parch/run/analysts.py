@@ -2,9 +2,9 @@
 
 from math import nan
 
-from parch.analysis.statistics import Analyst
 from parch.case.case import PHASE, Case
 from parch.case.keys import FIELD
+from parch.diagnostics.statistics import Analyst
 from parch.physics.phases import Phases
 from parch.stepping.integrator import Integrator
 from parch.stepping.measures import Measures

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from parch.analysis.quantities import Statistics, of_field, scalars_of
 from parch.case.case import Case
+from parch.diagnostics.quantities import Statistics, of_field, scalars_of
 from parch.io.curves import CurveFile
 from parch.io.files import sync
 from parch.io.folder import RunFolder

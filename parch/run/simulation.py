@@ -13,9 +13,9 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from parch.analysis.quantities import Statistics
-from parch.analysis.statistics import Analyst
 from parch.case.case import Case, require_case
+from parch.diagnostics.quantities import Statistics
+from parch.diagnostics.statistics import Analyst
 from parch.run.alerts import Alerts
 from parch.run.analysts import analysts_of
 from parch.run.assembly import allocate, integrate

@@ -7,8 +7,8 @@ from itertools import combinations, starmap
 import numpy as np
 
 from parch.case.loading import load_case
-from parch.plots.fields import Picture, fields_figure
-from parch.plots.style import panels
+from parch.postprocess.plots.fields import Picture, fields_figure
+from parch.postprocess.plots.style import panels
 from parch.run.simulation import Simulation
 from parch.stepping.methods.catalogue import method
 from parch.validation.checks import Check, Findings, Trace, trace

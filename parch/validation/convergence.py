@@ -3,7 +3,7 @@
 import numpy as np
 
 from parch.case.loading import load_case
-from parch.plots.style import GUIDE, panels
+from parch.postprocess.plots.style import GUIDE, panels
 from parch.run.simulation import Simulation
 from parch.stepping.methods.catalogue import method
 from parch.validation.checks import Check, Findings

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import parch
-from parch.analysis import quantities, statistics
-from parch.analysis.quantities import CURVES, SCALARS
+from parch.diagnostics import quantities, statistics
+from parch.diagnostics.quantities import CURVES, SCALARS
 from tests.helpers import CHECKOUT, small_case
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import parch
+from parch.postprocess.ensembles import ensembles_of
 from parch.run.branching import branch_of
 from parch.run.forecast import Forecast
-from parch.study.ensembles import ensembles_of
 from tests.helpers import run, sets, small_case
 
 

@@ -35,7 +35,7 @@ COLUMNS = ("sends", "bytes sent", "path calls", "writes", "bytes written", "sync
 def run_with_marks(ranks: int, folder: str) -> None:
     """On each rank."""
     import parch
-    from parch.analysis.statistics import Analyst
+    from parch.diagnostics.statistics import Analyst
     from parch.run import clock, loop, outputs
     from parch.spectral.exchange import Exchange
     from parch.spectral.node import Node

@@ -13,8 +13,8 @@ import numpy as np
 from mpi4py import MPI
 
 import parch
+from parch.postprocess.converge import check_convergence
 from parch.run.branching import branch_of
-from parch.run.convergence import check_convergence
 
 SIDE, START = 512, 4000.0
 CASES = [

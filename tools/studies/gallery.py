@@ -9,9 +9,9 @@ import tomllib
 from pathlib import Path
 
 import parch
-from parch.plots.fields import Picture, fields_figure
-from parch.plots.look import Look, Unit
-from parch.plots.style import styled
+from parch.postprocess.plots.fields import Picture, fields_figure
+from parch.postprocess.plots.look import Look, Unit
+from parch.postprocess.plots.style import styled
 from tools.launch import solved
 
 DOCS = Path(__file__).parents[2] / "docs"

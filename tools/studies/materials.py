@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 import parch
-from parch.plots.chart import Chart
-from parch.plots.look import Quantity
-from parch.plots.style import styled
+from parch.postprocess.plots.chart import Chart
+from parch.postprocess.plots.look import Quantity
+from parch.postprocess.plots.style import styled
 from tests.stepping.test_mobility import DAY
 from tools.launch import solved
 

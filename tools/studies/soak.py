@@ -24,7 +24,7 @@ import numpy as np
 import psutil
 
 import parch
-from parch.analysis.quantities import CURVES
+from parch.diagnostics.quantities import CURVES
 from parch.io.checkpoints import checkpoint_paths
 from tools import launch
 

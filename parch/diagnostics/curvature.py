@@ -1,0 +1,57 @@
+"""How the interface's area is shared out among curvatures."""
+
+from math import nan, prod
+
+import numpy as np
+
+from parch.diagnostics.curvature_kernels import WORK_SHAPE, CurvatureBins, Profile, bin_curvatures
+from parch.diagnostics.halo import strips_with_halo
+from parch.diagnostics.interfaces import fineness_of
+from parch.diagnostics.quantities import CURVATURE_STEP, SCALED_CURVATURES, curvature_edges
+from parch.spectral.grid import Grid
+from parch.spectral.transform import Transform
+
+# Curvature is sampled at about so many points, and at more in proportion on a large grid. Further
+# ones would lie next to these, and tell little more.
+LEAST_SAMPLES, POINTS_PER_SAMPLE = 2**16, 128
+
+
+def curvature_distributions(
+    transform: Transform, field: np.ndarray, profile: Profile, area: float
+) -> dict[str, np.ndarray]:
+    """The probability densities, by area, of curvatures in units of the area per volume."""
+    grid, size = transform.grid, len(SCALED_CURVATURES)
+    mean, principal = np.zeros(size), np.zeros((size if grid.ndim == 3 else 0, size))
+    if area > 0:
+        bins = CurvatureBins(area / grid.volume, CURVATURE_STEP, mean, principal)
+        _sample(transform, field, profile, _stride(grid, area), bins)
+    mean, widths = transform.comm.allreduce(mean), np.diff(curvature_edges())
+    total = mean.sum() or nan
+    curves = {"curvature_distribution": mean / total / widths}
+    if grid.ndim == 3:
+        shares = transform.comm.allreduce(principal) / total
+        curves["shape_distribution"] = shares / np.outer(widths, widths)
+    return curves
+
+
+def _stride(grid: Grid, area: float) -> int:
+    """Every so many lines of the grid are searched for the interface."""
+    crossings = area / prod(grid.spacing) * sum(grid.spacing) / 2
+    wanted = max(LEAST_SAMPLES, grid.points / POINTS_PER_SAMPLE)
+    stride = round((crossings / wanted) ** (1 / (grid.ndim - 1)))
+    return max(1, min(stride, min(grid.shape) // 8))  # a thin box must keep lines across it
+
+
+def _sample(
+    transform: Transform, field: np.ndarray, profile: Profile, stride: int, bins: CurvatureBins
+) -> None:
+    fineness, missing = fineness_of(transform.grid), 3 - field.ndim
+    work = np.empty(WORK_SHAPE[1], np.int64), np.zeros(WORK_SHAPE)
+    for corner, strip in strips_with_halo(transform, field, 1, 2):
+        values = strip.reshape(-1, *strip.shape[-2:])
+        for axis in range(missing, 3):
+            edges = np.array([[0] * 3, [1] * 3, [1] * 3])
+            for n, (first, size) in enumerate(zip(corner, strip.shape, strict=True), missing):
+                step = 1 if n == axis else stride
+                edges[:, n] = 1 + -first % step, size - 2, step
+            bin_curvatures(values, profile, fineness, axis, edges, bins, *work)

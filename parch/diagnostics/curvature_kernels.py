@@ -1,0 +1,177 @@
+"""The curvature of a level set, by central differences where it crosses the edges of the grid.
+
+Fields are indexed [z, y, x]. A 2D field is one plane. `fineness` is one over the spacing along
+each axis.
+"""
+
+from math import copysign, log, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from parch.diagnostics.interface_kernels import BATCH
+from parch.support.compiler.jit import inlined, kernel, subroutine
+
+WORK_SHAPE = 30, BATCH  # a stencil of 3×3×3 values for each point, and three more
+LARGEST_SQUARE = 1.2  # of a value that is straightened; beyond it the mapping goes on linearly
+# Places in the stencil, 9z + 3y + x. Its corners are not needed.
+_CENTRE = 13
+_PLACES = (_CENTRE, 1, 3, 4, 5, 7, 9, 10, 11, 12, 14, 15, 16, 17, 19, 21, 22, 23, 25)
+
+
+class Profile(NamedTuple):
+    """How φ crosses an interface: `scale`·(φ − `level`) is 1 in the majority, and −1 inside."""
+
+    level: float
+    scale: float
+
+
+class CurvatureBins(NamedTuple):
+    """Areas by curvature. The middle bin is at 0, and the nth from it at `unit`·sinh(n·`step`)."""
+
+    unit: float
+    step: float
+    mean: np.ndarray
+    principal: np.ndarray  # indexed [least, greatest], and empty in 2D
+
+
+@kernel
+def bin_curvatures(
+    values: np.ndarray,
+    profile: Profile,
+    fineness: np.ndarray,
+    axis: int,
+    edges: np.ndarray,
+    bins: CurvatureBins,
+    points: np.ndarray,
+    work: np.ndarray,
+) -> None:
+    """Add the points at which φ = level on some edges along an axis. The last two are for work.
+
+    `edges[:, n]` has the start, stop and step of their first ends' indices along axis n.
+    """
+    flat, row = values.reshape(-1), values.shape[2]
+    strides = values.shape[1] * row if len(values) > 1 else 0, row, 1
+    ahead, level, found = np.uint64(strides[axis]), profile.level, 0
+    for z in range(edges[0, 0], edges[1, 0], edges[2, 0]):
+        for y in range(edges[0, 1], edges[1, 1], edges[2, 1]):
+            for x in range(edges[0, 2], edges[1, 2], edges[2, 2]):
+                point = np.uint64(z * strides[0] + y * row + x)
+                points[np.uint64(found)] = point
+                found += (flat[point] > level) != (flat[point + ahead] > level)
+                if found == BATCH:
+                    _add_points(flat, strides, points, profile, fineness, axis, bins, work)
+                    found = 0
+    _add_points(flat, strides, points[:found], profile, fineness, axis, bins, work)
+
+
+@subroutine
+def _add_points(
+    flat: np.ndarray,
+    strides: tuple[int, int, int],
+    points: np.ndarray,
+    profile: Profile,
+    fineness: np.ndarray,
+    axis: int,
+    bins: CurvatureBins,
+    work: np.ndarray,
+) -> None:
+    stencil, near, far, shares = work[:27], work[27], work[28], work[29]
+    areas, means, deviations = near, far, shares  # once the stencil is made
+    ahead, count, (level, scale) = strides[axis], len(points), profile
+    for place in _PLACES:  # the centre says where on its edge each point lies
+        z, y, x = place // 9 - 1, place // 3 % 3 - 1, place % 3 - 1
+        offset, out = z * strides[0] + y * strides[1] + x, stencil[place]
+        if z and not strides[0]:
+            continue
+        for n in range(count):
+            near[n] = flat[np.uint64(points[n] + offset)]
+            far[n] = flat[np.uint64(points[n] + offset + ahead)]
+        for n in range(count):
+            near[n] = _straightened(scale * (near[n] - level))
+            far[n] = _straightened(scale * (far[n] - level))
+        if place == _CENTRE:
+            for n in range(count):
+                shares[n] = near[n] / (near[n] - far[n])
+        for n in range(count):
+            out[n] = near[n] + shares[n] * (far[n] - near[n])
+    _curvatures(stencil.reshape(-1), count, fineness, axis, areas, means, deviations)
+    for n in range(count):
+        if not areas[n] > 0:
+            continue
+        if strides[0]:
+            least, greatest = means[n] - deviations[n], means[n] + deviations[n]
+            bins.principal[_bin(least, bins), _bin(greatest, bins)] += areas[n]
+        bins.mean[_bin(means[n] if strides[0] else 2 * means[n], bins)] += areas[n]
+
+
+@inlined
+def _straightened(u: float) -> float:
+    """A Padé approximant of artanh, which makes a tanh profile nearly the distance across it.
+
+    That leaves the level sets as they are, and takes most of the error out of differences.
+    """
+    square = u * u if u * u < LARGEST_SQUARE else LARGEST_SQUARE
+    return u * (15 - 4 * square) / (15 - 9 * square)
+
+
+@subroutine
+def _curvatures(
+    stencil: np.ndarray,
+    count: int,
+    fineness: np.ndarray,
+    axis: int,
+    areas: np.ndarray,
+    means: np.ndarray,
+    deviations: np.ndarray,
+) -> None:
+    """The principal curvatures are mean ± deviation. The stencil's centre is 0.
+
+    Edges along an axis find the share |n| of an area, where n is its normal's part along them.
+    With that same weight, the three axes add up to the whole.
+    """
+    u, v, w = fineness[0], fineness[1], fineness[2]
+    along = u * (axis == 0), v * (axis == 1), w * (axis == 2)
+    for n in range(count):
+        z, zz = _differences(stencil, n, 9, u)
+        y, yy = _differences(stencil, n, 3, v)
+        x, xx = _differences(stencil, n, 1, w)
+        zy = _mixed_difference(stencil, n, 9, 3) * u * v
+        zx = _mixed_difference(stencil, n, 9, 1) * u * w
+        yx = _mixed_difference(stencil, n, 3, 1) * v * w
+        flatness = 1 / sqrt(x * x + y * y + z * z)
+        x, y, z = x * flatness, y * flatness, z * flatness
+        # The trace and the determinant of the Hessian within the tangent plane.
+        trace = xx * (1 - x * x) + yy * (1 - y * y) + zz * (1 - z * z)
+        trace -= 2 * (y * x * yx + z * x * zx + z * y * zy)
+        determinant = x * x * (yy * zz - zy * zy) + 2 * y * x * (zx * zy - yx * zz)
+        determinant += y * y * (xx * zz - zx * zx) + 2 * z * x * (yx * zy - zx * yy)
+        determinant += z * z * (xx * yy - yx * yx) + 2 * z * y * (yx * zx - zy * xx)
+        areas[n] = abs(z * along[0] + y * along[1] + x * along[2])
+        means[n] = flatness * trace / 2
+        deviations[n] = flatness * sqrt(max(trace * trace / 4 - determinant, 0.0))
+
+
+@inlined
+def _differences(stencil: np.ndarray, n: int, step: int, fineness: float) -> tuple[float, float]:
+    ahead, behind = stencil[(_CENTRE + step) * BATCH + n], stencil[(_CENTRE - step) * BATCH + n]
+    return (ahead - behind) * fineness / 2, (ahead + behind) * fineness**2
+
+
+@inlined
+def _mixed_difference(stencil: np.ndarray, n: int, one: int, other: int) -> float:
+    alike = (
+        stencil[(_CENTRE + one + other) * BATCH + n] + stencil[(_CENTRE - one - other) * BATCH + n]
+    )
+    unlike = (
+        stencil[(_CENTRE + one - other) * BATCH + n] + stencil[(_CENTRE - one + other) * BATCH + n]
+    )
+    return (alike - unlike) / 4
+
+
+@inlined
+def _bin(curvature: float, bins: CurvatureBins) -> int:
+    last, size = len(bins.mean) - 1, abs(curvature) / bins.unit
+    arsinh = copysign(log(size + sqrt(size * size + 1)), curvature)  # the library's is slow
+    position = arsinh / bins.step + (last + 1) / 2
+    return int(min(position, last)) if position > 0 else 0

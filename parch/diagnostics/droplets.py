@@ -1,0 +1,171 @@
+"""Connected regions, joined across the boundaries of ranks and of the box.
+
+Each rank labels its block, which cuts droplets into pieces, and gives each piece a name of its own.
+Names then cross the faces between neighbours, the lesser replacing the greater, until none changes.
+That leaves a tree in each droplet, as every piece but one took its last name from another. The same
+crossings in reverse carry the sizes to the root. A rank speaks only to its neighbours.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from math import pi, prod
+
+import numpy as np
+from mpi4py import MPI
+
+from parch.diagnostics.droplet_kernels import count_labels, label_regions
+from parch.spectral.axis import Ring
+from parch.spectral.blocks import CHUNK_POINTS, chunks, pieces
+from parch.spectral.grid import AXES
+from parch.spectral.transform import Transform
+
+_LABEL, _COUNT = np.dtype(np.int32), np.dtype(np.int64)
+_ROOT = -1
+
+
+@dataclass(frozen=True)
+class _Crossing:
+    """A batch of links in one direction round a ring. Both ends list them in the same order."""
+
+    ring: Ring
+    leaving: np.ndarray  # this rank's pieces that touch the neighbour ahead
+    reached: np.ndarray  # those that the neighbour behind touches
+    axis: int
+    # What the indices of the neighbour ahead, and of that behind, lack across the box's boundary
+    laps: tuple[int, int]
+
+    def carry(self, values: np.ndarray) -> np.ndarray:
+        """From a value for each of `leaving` to one for each of `reached`."""
+        received = np.empty(len(self.reached), values.dtype)
+        ahead = self.ring.ahead if len(self.leaving) else MPI.PROC_NULL
+        behind = self.ring.behind if len(self.reached) else MPI.PROC_NULL
+        Ring(self.ring.comm, ahead, behind).pass_on(values, received)
+        return received
+
+    def reversed(self) -> "_Crossing":
+        return _Crossing(
+            self.ring.reversed(), self.reached, self.leaving, self.axis, self.laps[::-1]
+        )
+
+
+def droplet_sizes(
+    transform: Transform, field: np.ndarray, level: float, above: bool
+) -> Iterator[np.ndarray]:
+    """The number of points in each droplet, in batches, with every droplet on exactly one rank.
+
+    The droplets lie above the level or not. Their labels overwrite `field`.
+    """
+    _, sizes, sources, crossed = _trees(transform, field, level, above)
+    _collect(crossed, sources, sizes)
+    return (sizes[1:][batch][sources[1:][batch] == _ROOT] for batch in chunks([len(sizes) - 1]))
+
+
+def droplet_table(
+    transform: Transform, field: np.ndarray, level: float, above: bool
+) -> dict[str, np.ndarray]:
+    """Each droplet's volume, radius and centre of mass, on all ranks, the largest first."""
+    grid, (labels, sizes, sources, crossed) = transform.grid, _trees(transform, field, level, above)
+    moments = np.zeros((grid.ndim, len(sizes)), _COUNT)
+    for part in pieces(labels.shape):
+        inside = np.nonzero(labels[part])
+        for total, indices, own, block in zip(moments, inside, part, transform.block, strict=True):
+            np.add.at(total, labels[part][inside], indices + own.start + block.start)
+    _collect(crossed, sources, sizes, moments)
+    roots = 1 + np.flatnonzero(sources[1:] == _ROOT)
+    sizes, *sums = np.hstack(transform.comm.allgather(np.vstack([sizes[roots], moments[:, roots]])))
+    volumes = sizes * (grid.volume / grid.points)
+    table = {"volume": volumes, "radius": radius_of(volumes, grid.ndim)}
+    for name, axis, total in zip(AXES, grid.axes, sums[::-1], strict=False):
+        table[name] = axis.points[0] + axis.spacing * (total % (sizes * axis.size) / sizes)
+    order = np.lexsort((table["y"], table["x"], -volumes))
+    return {name: column[order] for name, column in table.items()}
+
+
+def radius_of(volume: np.ndarray, ndim: int) -> np.ndarray:
+    return (volume / (pi if ndim == 2 else 4 * pi / 3)) ** (1 / ndim)
+
+
+def _trees(
+    transform: Transform, field: np.ndarray, level: float, above: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[_Crossing]]:
+    """The labels, each piece's size and the link that named it, and the crossings in order."""
+    *_, length = shape = (prod(field.shape[:-2]), *field.shape[-2:])
+    most_runs, places = prod(shape[:-1]) * -(-length // 2), np.empty(length + 1, np.uint32)
+    words = -(-field.size // _LABEL.itemsize)
+    parents, flags = transform.borrow_arrays(_LABEL, (most_runs + 1,), (words,))
+    inside = flags.view(bool)[: field.size].reshape(field.shape)
+    (np.greater if above else np.less_equal)(field, level, out=inside)
+    labels = field.reshape(-1).view(_LABEL)[: field.size].reshape(field.shape)
+    regions = label_regions(
+        inside.view(np.uint8).reshape(shape), labels.reshape(shape), parents, places
+    )
+    count = regions + 1  # label 0 is the outside
+    crossings = [c for axis in range(labels.ndim) for c in _crossings(transform, labels, axis)]
+    sizes, names, sources = transform.borrow_arrays(_COUNT, *[(count,)] * 3)
+    sizes[:], sources[:] = 0, _ROOT
+    count_labels(labels.reshape(-1, length), sizes, places)
+    first_name = transform.comm.scan(count) - count
+    for batch in chunks([count]):
+        names[batch] = np.arange(batch.start, batch.stop) + first_name
+    rounds = _spread_names(transform.comm, crossings, names, sources)
+    return labels, sizes, sources, crossings * rounds
+
+
+def _crossings(transform: Transform, labels: np.ndarray, axis: int) -> list[_Crossing]:
+    """Forwards, and then backwards, along one axis."""
+    ring, last_pieces, first_pieces = transform.ring(axis), [], []
+    first, last = (labels[(slice(None),) * axis + (end,)] for end in (0, -1))
+    for part in pieces(last.shape):
+        following = np.zeros(first[part].shape, _LABEL)
+        ring.reversed().pass_on(first[part], following)
+        touching = (last[part] > 0) & (following > 0)
+        pairs = np.unique(last[part][touching].astype(_COUNT) << 32 | following[touching])
+        last_pieces.append((pairs >> 32).astype(_LABEL))
+        met = ring.comm.sendrecv(pairs.astype(_LABEL), ring.ahead, source=ring.behind)
+        first_pieces.append(np.empty(0, _LABEL) if met is None else met)  # as behind a wall
+    leaving, reached = np.concatenate(last_pieces), np.concatenate(first_pieces)
+    starts = range(0, max(len(leaving), len(reached)), CHUNK_POINTS)
+    batches = [slice(start, start + CHUNK_POINTS) for start in starts]
+    own, size = transform.block[axis], transform.grid.field_shape[axis]
+    laps = size * (own.stop == size), -size * (own.start == 0)
+    forwards = [_Crossing(ring, leaving[batch], reached[batch], axis, laps) for batch in batches]
+    return forwards + [crossing.reversed() for crossing in forwards]
+
+
+def _spread_names(
+    comm: MPI.Intracomm, crossings: list[_Crossing], names: np.ndarray, sources: np.ndarray
+) -> int:
+    """Note in `sources` by which link each piece was last renamed, and count the useful rounds."""
+    rounds = links_so_far = 0
+    while True:
+        has_changed = False
+        for crossing in crossings:
+            offered = crossing.carry(names[crossing.leaving])
+            links = np.flatnonzero(offered < names[crossing.reached])
+            np.minimum.at(names, crossing.reached[links], offered[links])
+            links = links[offered[links] == names[crossing.reached[links]]]
+            sources[crossing.reached[links]] = links_so_far + links
+            links_so_far += len(offered)
+            has_changed |= len(links) > 0
+        if not comm.allreduce(has_changed):
+            return rounds
+        rounds += 1
+
+
+def _collect(
+    crossed: list[_Crossing],
+    sources: np.ndarray,
+    sizes: np.ndarray,
+    moments: Iterable[np.ndarray] = (),
+) -> None:
+    """A piece had its last name before it passed that on, so its size is complete in its turn."""
+    links_so_far = sum(len(crossing.reached) for crossing in crossed)
+    for crossing in reversed(crossed):
+        links_so_far -= len(crossing.reached)
+        is_source = sources[crossing.reached] == links_so_far + np.arange(len(crossing.reached))
+        returned = crossing.reversed().carry(sizes[crossing.reached] * is_source)
+        np.add.at(sizes, crossing.leaving, returned)
+        for axis, total in enumerate(moments):
+            theirs = crossing.reversed().carry(total[crossing.reached] * is_source)
+            lap = crossing.laps[0] if axis == crossing.axis else 0
+            np.add.at(total, crossing.leaving, theirs + lap * returned)

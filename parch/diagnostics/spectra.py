@@ -1,0 +1,170 @@
+"""The structure factor and the pair correlation, averaged over directions."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from math import nan, pi, prod, sqrt
+
+import numpy as np
+
+from parch.diagnostics.kernels import Shells, sum_by_axis, sum_power, sum_power_of_reals, sum_values
+from parch.spectral.blocks import Block, chunks, pieces
+from parch.spectral.decomposition import extents, share
+from parch.spectral.transform import Transform
+
+TAIL = 2 * pi / 3 + 1e-9  # k times the spacing; a mode at just two thirds is not in it
+
+
+def _shells(
+    squares: Sequence[np.ndarray], width: float
+) -> Iterator[tuple[Block, np.ndarray, np.ndarray]]:
+    """Parts of a block, with each point's radius and shell. `squares` has one vector per axis."""
+    for part in pieces([len(along) for along in squares]):
+        cut = (along[indices] for along, indices in zip(squares, part, strict=True))
+        radius = np.sqrt(sum(np.ix_(*cut))).ravel()
+        yield part, radius, (radius / width + 0.5).astype(np.intp)
+
+
+def _for_kernels(squares: Sequence[np.ndarray], width: float) -> Shells:
+    """The same shells. A 2D block has a middle axis of one point."""
+    middle, size = squares[1] if len(squares) == 3 else np.zeros(1), len(squares[-1])
+    work = np.empty(size), np.empty(size, np.uint32)
+    return Shells(squares[0], middle, squares[-1], width, *work)
+
+
+def _in_3d(block: np.ndarray, shells: Shells) -> np.ndarray:
+    return block.reshape(len(shells.outer), len(shells.middle), -1)
+
+
+class StructureFactor:
+    """S(k) = V·⟨|φ̂|²⟩ over shells of width 2π/(longest side), without the mean."""
+
+    def __init__(self, transform: Transform) -> None:
+        self._transform, grid = transform, transform.grid
+        k_max = sqrt(grid.largest_k2)
+        # The second bound matters only where the spacings differ widely.
+        most = (4 if grid.walls else 2) * max(grid.shape)
+        self._width = max(sqrt(grid.least_k2), k_max / most)
+        self._size = int(k_max / self._width) + 2
+        self._multiplicity = grid.axes[0].weights[transform.modes[0]]
+        self._shells = _for_kernels(transform.k2_by_axis, self._width)
+        by_axis = ((axis.wavenumbers, axis.spacing) for axis in grid.axes)
+        inner = [float(k[k * h <= TAIL].max() ** 2) for k, h in by_axis]
+        self._inner = inner[0], inner[1], inner[-1]
+        counts = transform.comm.allreduce(self._count_modes())
+        self._kept = np.flatnonzero(counts[1:]) + 1
+        self.k, self.mode_counts = self._width * self._kept, counts[self._kept]
+
+    def _count_modes(self) -> np.ndarray:
+        counts = np.zeros(self._size)
+        for part, _, shell in _shells(self._transform.k2_by_axis, self._width):
+            weights = self._multiplicity[part[0]].repeat(prod(extents(part[1:])))
+            counts += np.bincount(shell, weights, self._size)
+        return counts
+
+    def _add_power(self, spectrum: np.ndarray, sums: np.ndarray) -> tuple[float, float]:
+        modes = _in_3d(spectrum, self._shells)
+        return sum_power(modes, self._multiplicity, self._shells, self._inner, sums)
+
+    def measure(self, spectrum: np.ndarray) -> tuple[np.ndarray, float]:
+        """S, and the share of the gradient energy in the outer third of any axis's modes."""
+        transform = self._transform
+        sums = np.zeros(self._size + 2)
+        sums[-2:] = self._add_power(spectrum, sums[:-2])
+        sums = transform.comm.allreduce(sums)
+        tail = float(sums[-2] / sums[-1]) if sums[-1] else 0.0
+        return transform.grid.volume * sums[self._kept] / self.mode_counts, tail
+
+    def length(self, structure: np.ndarray) -> float:
+        """2π over the first moment of S: the pattern's wavelength."""
+        return float(2 * pi * structure.sum() / (self.k @ structure)) if structure.any() else nan
+
+    def lengths_by_axis(self, spectrum: np.ndarray, variance: float) -> list[float]:
+        """2π over the mean of |kx|, |ky| and |kz|. NaN along an axis on which nothing varies."""
+        transform = self._transform
+        x, (kx, *middle, last) = transform.grid.axes[0], map(np.sqrt, transform.k2_by_axis)
+        second = np.abs(x.second_wavenumbers[transform.modes[0]]) if x.has_walls else kx
+        by_x, along = np.zeros((2, len(kx))), np.zeros(len(last))
+        by_middle = np.zeros(transform.columns // len(kx))
+        sum_by_axis(spectrum.view(transform.real), transform.multiplicity, by_x, by_middle, along)
+        moments = [np.vdot([kx, second], by_x), *(k @ by_middle for k in middle), last @ along]
+        means = transform.comm.allreduce(np.array(moments)) / (variance or nan)
+        return [2 * pi / k if k > 1e-9 * self._width else nan for k in [*means, nan][:3]]
+
+
+class WalledStructureFactor(StructureFactor):
+    """Over the cosine modes, on shells of width π/(longest side), as in the mirrored box."""
+
+    def _count_modes(self) -> np.ndarray:
+        transform, counts = self._transform, np.zeros(self._size)
+        shares = np.stack([np.ones(transform.columns), transform.multiplicity - 1], axis=1)
+        ones = np.ones((1, 2 * transform.column_length), transform.real)
+        sum_power_of_reals(ones, shares, self._squares, self._width, counts)
+        return counts
+
+    def _add_power(self, spectrum: np.ndarray, sums: np.ndarray) -> tuple[float, float]:
+        weights = np.stack([self._transform.multiplicity] * 2, axis=1)
+        reals = spectrum.view(self._transform.real)
+        return sum_power_of_reals(reals, weights, self._squares, self._width, sums)
+
+    @cached_property
+    def _squares(self) -> tuple:
+        transform = self._transform
+        x, (*outer, last) = transform.grid.axes[0], map(np.sqrt, transform.k2_by_axis)
+        outer = [np.stack([k.ravel()] * 2, axis=1) for k in np.meshgrid(*outer, indexing="ij")]
+        if x.has_walls:  # a column's two parts are then two waves
+            outer[0][:, 1] = transform.by_column(np.abs(x.second_wavenumbers))
+        pairs = zip([*outer, last], transform.grid.spacing, strict=True)
+        *tails, tail = (k * h > TAIL for k, h in pairs)
+        return sum(k**2 for k in outer), np.any(tails, axis=0), last**2, tail
+
+
+class PairCorrelation:
+    """C(r) = ⟨δφ(x)δφ(x + r)⟩/⟨δφ²⟩ over shells one spacing wide, up to half the shortest side."""
+
+    def __init__(self, transform: Transform) -> None:
+        self._transform, grid = transform, transform.grid
+        self._width = min(grid.spacing)
+        self._size = int(min(grid.length) / 2 / self._width) + 1
+        squares = []
+        for part, axis in zip(transform.block, grid.axes[::-1], strict=True):
+            distance = axis.spacing * axis.steps_from_origin(np.arange(part.start, part.stop))
+            squares.append(np.minimum(distance, self._size * self._width) ** 2)
+        sums = np.zeros((2, self._size))
+        for _, radius, shell in _shells(squares, self._width):
+            sums += [np.bincount(shell, of, self._size)[: self._size] for of in (None, radius)]
+        self._counts, radii = transform.comm.allreduce(sums)
+        self.r = radii / self._counts
+        self._shells = _for_kernels(squares, self._width)
+
+    def measure(self, spectrum: np.ndarray, scratch: np.ndarray) -> np.ndarray:
+        """By the Wiener-Khinchin theorem, with one inverse transform into `scratch`."""
+        self._transform.start_inverse(spectrum, as_power=True)
+        self._transform.finish_inverse(scratch)
+        covariance = self.average(scratch)
+        return covariance / covariance[0] if covariance[0] > 0 else np.full(self._size, nan)
+
+    def of_structure(self, k: np.ndarray, power: np.ndarray) -> np.ndarray:
+        """Between walls, where a field has no shifted copy: from the power in each shell of k."""
+        from scipy.special import j0
+
+        comm, covariance = self._transform.comm, np.zeros(self._size)
+        own = np.arange(self._size)[share(self._size, comm.size, comm.rank)]
+        for rows in chunks((len(own), len(k))):
+            kr = np.outer(self.r[own[rows]], k)
+            covariance[own[rows]] = (
+                j0(kr) if self._transform.grid.ndim == 2 else np.sinc(kr / pi)
+            ) @ power
+        return comm.allreduce(covariance) / (power.sum() or nan)
+
+    def average(self, field: np.ndarray) -> np.ndarray:
+        """Over the shells around the origin."""
+        sums = np.zeros(self._size)
+        sum_values(_in_3d(field, self._shells), self._shells, sums)
+        return self._transform.comm.allreduce(sums) / self._counts
+
+    def first_crossing(self, correlation: np.ndarray, height: float) -> float:
+        below = np.flatnonzero(correlation < height)
+        if not below.size:
+            return nan
+        around = [below[0], below[0] - 1]
+        return float(np.interp(height, correlation[around], self.r[around]))

@@ -1,0 +1,188 @@
+"""All statistics of the current field, computed on all ranks with no field gathered."""
+
+from math import log2, nan
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from parch.diagnostics.ageing import Autocorrelation
+from parch.diagnostics.curvature import curvature_distributions
+from parch.diagnostics.curvature_kernels import Profile
+from parch.diagnostics.droplets import droplet_sizes, droplet_table, radius_of
+from parch.diagnostics.interfaces import area_and_euler_characteristic
+from parch.diagnostics.kernels import LANES, count_values
+from parch.diagnostics.quantities import (
+    CURVES,
+    SCALARS,
+    SCALED_CURVATURES,
+    Statistics,
+    curvature_edges,
+)
+from parch.diagnostics.spectra import PairCorrelation, StructureFactor, WalledStructureFactor
+from parch.physics.equation import Equation
+from parch.physics.phases import length_by_energy
+from parch.postprocess.fits.growth import SEPARATED
+from parch.spectral.decomposition import Decomposition
+from parch.spectral.field import Field
+from parch.spectral.grid import AXES, Grid
+from parch.spectral.transform import Transform
+from parch.stepping.measures import Measures
+from parch.support.compiler.jit import compile_in_turn
+
+HISTOGRAM_BINS = 120
+# Curvature shifts the phases a little, so the profile is straightened as if they lay further apart.
+STRAIGHTENED_SHARE = 0.95
+
+
+class Analyst:
+    """Measures the fields of one mixture. docs/analysis.md defines every quantity."""
+
+    height = 0.0  # of C(r), at its length
+
+    def __init__(self, transform: Transform, equation: Equation, mean: float, phase: str) -> None:
+        self._is_above = phase == "upper"
+        self._transform, self._equation, grid = transform, equation, transform.grid
+        compile_in_turn(self._transform.comm, lambda: _rehearse(transform.real, grid.walls))
+        self._potential, self.phases = equation.potential, equation.phases(mean)
+        self._structure = (WalledStructureFactor if grid.walls else StructureFactor)(transform)
+        self._correlation = PairCorrelation(self._transform)
+        low, high = equation.potential.samples[[0, -1]]
+        if self.phases and not equation.potential.routine:
+            low, high = self.phases.midpoint + np.array([-0.75, 0.75]) * self.phases.gap
+        self._phi_edges = np.linspace(low, high, HISTOGRAM_BINS + 1)
+        self._size_edges = 2 ** (np.arange(int(4 * log2(grid.points)) + 2) / 4)
+        self.axes = {
+            "k": self._structure.k,
+            "mode_counts": self._structure.mode_counts,
+            "r": self._correlation.r,
+            "phi": (self._phi_edges[:-1] + self._phi_edges[1:]) / 2,
+            "droplet_volume": self._size_edges[:-1] * grid.volume / grid.points,
+            "curvature": SCALED_CURVATURES,
+            "curvature_widths": np.diff(curvature_edges()),
+        }
+        self.axes |= {name: grid.axes[AXES.index(name)].points for name in grid.walls}
+        if grid.ndim == 3:
+            self.axes |= dict.fromkeys(CURVES["shape_distribution"], SCALED_CURVATURES)
+
+    def measure(self, field: Field, now: Measures, time: float) -> Statistics:
+        scalars, curves = self._morphology(field, now)
+        structure, tail = self._structure.measure(field.spectrum)
+        if self._transform.grid.walls:
+            power = structure * self._structure.mode_counts
+            correlation = self._correlation.of_structure(self._structure.k, power)
+        else:
+            with field.borrow() as scratch:
+                correlation = self._correlation.measure(field.spectrum, scratch)
+        lengths = self._structure.lengths_by_axis(field.spectrum, now.deviation**2)
+        scalars |= {f"length_{name}": length for name, length in zip(AXES, lengths, strict=True)}
+        scalars |= self._of_the_phases(now)
+        scalars |= {
+            "time": time,
+            "length_k1": self._structure.length(structure),
+            "length_correlation": self._correlation.first_crossing(correlation, self.height),
+            "variance": now.deviation**2,
+            "spectral_tail": tail,
+        }
+        curves |= {"structure_factor": structure, "correlation": correlation}
+        return Statistics({name: scalars[name] for name in SCALARS}, self.axes | curves)
+
+    def droplets(self, field: Field, now: Measures) -> dict[str, np.ndarray]:
+        field.values()
+        with field.borrow() as values:
+            return droplet_table(self._transform, values, self._level(now), self._is_above)
+
+    def _level(self, now: Measures) -> float:
+        if self._potential.routine:  # F changes in time
+            equation = self._equation.at(now.time)
+            self._potential, self.phases = equation.potential, equation.phases(now.mean)
+        level = self.phases.midpoint if self.phases else now.mean
+        return float(self._transform.real.type(level))  # comparisons in either precision then agree
+
+    def _morphology(self, field: Field, now: Measures) -> tuple[dict[str, float], dict[str, Any]]:
+        transform, grid, values = self._transform, self._transform.grid, field.values()
+        level = self._level(now)
+        histogram, upper = _histogram(transform, values, self._phi_edges, level)
+        area, euler = area_and_euler_characteristic(
+            transform, values, level, now.high - now.low, self._is_above
+        )
+        gap = self.phases.gap if self.phases else self._phi_edges[-1] - self._phi_edges[0]
+        scale = (-2 if self._is_above else 2) * STRAIGHTENED_SHARE / float(gap)
+        curves = curvature_distributions(transform, values, Profile(level, scale), area)
+        curves |= {f"profile_{name}": _profile(transform, values, name) for name in grid.walls}
+        with field.borrow() as values:
+            counts, total_radius = self._droplets(values, level, self._is_above)
+        density, has_genus = area / grid.volume, grid.ndim == 3 and area > 0
+        droplets = int(counts.sum())
+        scalars = {
+            "interface_density": density,
+            "fraction_lower": (grid.points - upper) / grid.points,
+            "fraction_upper": upper / grid.points,
+            "euler_characteristic": euler,
+            "droplets": droplets,
+            "droplet_radius": total_radius / droplets if droplets else nan,
+            "scaled_genus": -euler / grid.volume / density**3 if has_genus else nan,
+        }
+        return scalars, curves | {"histogram": histogram, "droplet_counts": counts}
+
+    def _droplets(self, field: np.ndarray, level: float, above: bool) -> tuple[np.ndarray, float]:
+        """How many there are of each size, and the sum of their radii."""
+        comm, grid = self._transform.comm, self._transform.grid
+        counts, radii = np.zeros(len(self._size_edges) - 1, np.int64), 0.0
+        for sizes in droplet_sizes(self._transform, field, level, above):
+            counts += np.histogram(sizes, self._size_edges)[0]
+            radii += float(radius_of(sizes * (grid.volume / grid.points), grid.ndim).sum())
+        return comm.allreduce(counts), comm.allreduce(radii)
+
+    def _of_the_phases(self, now: Measures) -> dict[str, float]:
+        found = dict.fromkeys(("length_energy", "separation", "pinning"), nan)
+        if not self.phases or (separated := self.phases.separated_variance(now.mean)) <= 0:
+            return found
+        grid, equation = self._transform.grid, self._equation.at(now.time)
+        density = (now.excess_energy - now.extra_energy) / grid.volume
+        if equation.local is equation:  # or else interfaces have no one tension
+            length = length_by_energy(self._potential, self.phases, now.mean, density)
+            found["length_energy"] = length
+        found["separation"] = now.deviation**2 / separated
+        if found["separation"] >= SEPARATED and (pinning := equation.pinning(grid, now.mean)):
+            found["pinning"] = pinning.radius_of_pattern(density) / pinning.radius(pinning.spacing)
+        return found
+
+
+def _histogram(
+    transform: Transform, field: np.ndarray, edges: np.ndarray, level: float
+) -> tuple[np.ndarray, int]:
+    """The probability density of φ, and the number of points above the level."""
+    comm, length, width = transform.comm, field.shape[-1], edges[1] - edges[0]
+    counts, work = np.zeros((len(edges) - 1, LANES), np.int64), np.empty(length, np.uint32)
+    above = count_values(field.reshape(-1, length), edges[0], 1 / width, level, counts, work)
+    density = comm.allreduce(counts.sum(axis=1)) / (transform.grid.points * width)
+    return density, comm.allreduce(above)
+
+
+def _profile(transform: Transform, field: np.ndarray, name: str) -> np.ndarray:
+    """The mean of φ on each plane across this axis."""
+    along = field.ndim - 1 - AXES.index(name)
+    sums = np.zeros(transform.grid.field_shape[along])
+    sums[transform.block[along]] = field.sum(tuple({*range(field.ndim)} - {along}), float)
+    return transform.comm.allreduce(sums) * len(sums) / transform.grid.points
+
+
+def _rehearse(real: np.dtype, walls: str) -> None:
+    """Call every kernel with the types of a real run."""
+    grid = Grid((4, 4), (4.0, 4.0), (0.0, 0.0))
+    transform = Transform(MPI.COMM_SELF, Decomposition(grid, 1), real)
+    field = np.zeros(transform.block_shape, real)
+    spectrum = np.zeros(transform.modes_shape, transform.complex)
+    _histogram(transform, field, np.arange(2.0), 0.0)
+    area_and_euler_characteristic(transform, field, 0.0, 1.0, True)
+    curvature_distributions(transform, field, Profile(0.0, 1.0), 1.0)
+    structure = (WalledStructureFactor if walls else StructureFactor)(transform)
+    structure.measure(spectrum)
+    structure.lengths_by_axis(spectrum, 1.0)
+    PairCorrelation(transform).average(field)
+    droplet_sizes(transform, field, 0.0, True)
+    ageing = Autocorrelation(transform)
+    ageing.make_room(0.0)
+    ageing.measure([0.0], spectrum, 1.0)
+    transform.close()

@@ -1,0 +1,193 @@
+"""The statistics of stored fields: a run's snapshots, or other programs' files.
+
+They go into a folder that looks like a run's, so that the report and `open_run` take it.
+"""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
+from math import isclose
+from pathlib import Path
+from time import monotonic
+from typing import Any, NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from parch.case.case import Case, Initial
+from parch.case.keys import FIELD, KEYS
+from parch.case.loading import load_case
+from parch.case.source import override
+from parch.io.files import write_text
+from parch.io.folder import RunFolder
+from parch.io.importing.contents import contents_of
+from parch.io.importing.inspection import naming_file
+from parch.io.reader import Run
+from parch.io.tables import Table
+from parch.postprocess.fits.growth import EMERGED
+from parch.run.assembly import allocate, integrate
+from parch.run.clock import Clock
+from parch.run.outputs import Outputs
+from parch.run.starting_field import load_initial_field
+from parch.spectral.grid import AXES
+from parch.stepping.integrator import Integrator
+from parch.support.errors import InputError, ParchWarning, naming, shown, warn
+from parch.support.parallel import on_root, together
+from parch.support.progress import done, task
+
+HEADER = "# The case by which parch analyse measured some stored fields.\n"
+_READING = ("dataset", "axes", "range", "frame")  # the keys of [initial] that apply to each file
+
+
+class Source(NamedTuple):
+    time: float
+    file: str
+    frame: int | None = None
+
+
+def analyse(
+    comm: MPI.Intracomm, paths: Sequence[Path], overrides: Mapping[str, Any], out: Path | None
+) -> tuple[Path, int]:
+    """The folder of the results, and the number of fields."""
+    is_run = on_root(comm, lambda: len(paths) == 1 and paths[0].is_dir())
+    find, folder = _of_run if is_run else _of_files, RunFolder(paths[0] if is_run else Path())
+    case, sources = on_root(comm, lambda: _scheduled(*find(paths, override({}, overrides))))
+    folder, doing = RunFolder(out or folder.analysis), f"write in {out or folder.analysis}"
+    with ExitStack() as stack:
+        on_root(comm, lambda: _require_no_run(folder), doing)
+        on_root(comm, folder.lock, doing)
+        stack.callback(folder.unlock)
+        scheme = stack.enter_context(closing(allocate(case, comm)))
+        stack.enter_context(task(f"Measuring {len(sources)} fields"))
+        for number, source in enumerate(sources):
+            done(number / len(sources))
+            load_initial_field(_starting_with(case, source, is_run), *scheme.rooms)
+            if not number:
+                integrator = integrate(case, scheme)
+                case = case.with_phase_for(integrator.measures.mean)
+                droplets = on_root(comm, partial(_begin, case, folder), doing)
+                outputs = Outputs(case, folder, integrator, None)
+            else:
+                scheme.adopt()
+                integrator.ledger.time = source.time
+                integrator.start()
+            _measure(case, integrator, outputs, droplets)
+    if not is_run and comm.rank == 0:
+        _doubt_the_phases(case, integrator)
+    return folder.path, len(sources)
+
+
+def _of_run(paths: Sequence[Path], changes: dict[str, Any]) -> tuple[Case, list[Source]]:
+    run = Run(paths[0])
+    if others := [key for key in changes if not key.startswith(("analysis.", "grid.ranks"))]:
+        raise InputError(f"{others[0]}: a run is measured by its own case; set only analysis.…")
+    sources = [Source(snapshot.time, str(snapshot.path)) for snapshot in run.snapshots]
+    if not sources:
+        raise InputError(f"{run.path} has no snapshots; ask for some with output.snapshots")
+    stored, ages = [source.time for source in sources], run.settings.get("analysis.ages", [])
+    if "analysis.ages" not in changes and (lacking := [age for age in ages if age not in stored]):
+        warn(f"the ages {shown(lacking)} have no snapshot, and are left out")
+    own = {"analysis.times": stored, "analysis.ages": [age for age in ages if age in stored]}
+    return _quietly(RunFolder(run.path).case, own | {"grid.ranks": None} | changes), sources
+
+
+def _of_files(paths: Sequence[Path], changes: dict[str, Any]) -> tuple[Case, list[Source]]:
+    """The first file gives the grid. Fields with no time of their own are numbered from 0."""
+    reading = {}
+    for name in (name for name in _READING if f"initial.{name}" in changes):
+        with naming(key := f"initial.{name}", changes[key]):
+            reading[name] = KEYS[key].read(changes[key])
+    of_grid = {key: value for key, value in changes.items() if key.startswith("grid.")}
+    grid = load_case(of_grid | {"time.end": 0}).grid if "grid.shape" in changes else None
+    found, boxes = [], []
+    for path in paths:
+        with naming_file(str(path)), warnings.catch_warnings(action="ignore"):
+            box, times = contents_of(Initial("file", file=str(path), **reading), grid)
+        boxes.append({} if grid and list(grid.shape) != box["grid.shape"] else box)
+        found += [(time, str(path), frame) for frame, time in times.items()]
+    own_times = {time for time, _, _ in found}
+    is_timed = None not in own_times and len(own_times) == len(found) and min(own_times) >= 0
+    sources = sorted(
+        Source(float(time if is_timed else number), file, frame)
+        for number, (time, file, frame) in enumerate(found)
+    )
+    if "grid.origin" in (box := boxes[0]):  # a wall lies half a cell before the first point
+        sides = zip(AXES, box["grid.origin"], box["grid.length"], box["grid.shape"], strict=False)
+        walls = str(changes.get("grid.walls", ""))
+        box["grid.origin"] = [at - (name in walls) * side / n / 2 for name, at, side, n in sides]
+    own = {"initial.kind": "file", "initial.file": sources[0].file, "time.end": sources[-1].time}
+    own["analysis.times"] = [source.time for source in sources]
+    return _quietly(box | own | changes, {}), sources
+
+
+def _scheduled(case: Case, sources: list[Source]) -> tuple[Case, list[Source]]:
+    """With the times of the fields that are asked for, and no other output."""
+
+    def stored(key: str) -> list[float]:
+        asked, times = case.settings.get(key, []), [source.time for source in sources]
+        nearest = [min(times, key=lambda time: abs(time - one)) for one in case.times(asked)]
+        if isinstance(asked, list):
+            for one in asked:
+                if not any(isclose(one, time, rel_tol=1e-3) for time in times):
+                    raise InputError(f"{key}: no field has the time {one:g}, but {shown(times)} do")
+        return sorted(set(nearest))
+
+    ages = stored("analysis.ages")
+    times = sorted({*stored("analysis.times"), *ages})
+    if not times:
+        raise InputError("analysis.times is empty, so there is nothing to measure")
+    changes = {"analysis.times": times, "analysis.ages": ages or None, "time.start": times[0]}
+    changes |= {"output.snapshots": [], "output.views": None}
+    return _quietly(case, changes), [source for source in sources if source.time in times]
+
+
+def _quietly(*arguments: Any) -> Case:
+    """The warnings of a case are about running it."""
+    with warnings.catch_warnings(action="ignore", category=ParchWarning):
+        return load_case(*arguments)
+
+
+def _starting_with(case: Case, source: Source, is_run: bool) -> Case:
+    kept = [] if is_run else [f"initial.{name}" for name in _READING]
+    settings = {k: v for k, v in case.settings.items() if k in kept or not k.startswith("initial.")}
+    settings |= {FIELD + name: case[FIELD + name] | {"initial": None} for name in case.names}
+    settings |= {"initial.kind": "file", "initial.file": source.file, "time.start": source.time}
+    return replace(case, settings=settings | {"initial.frame": source.frame})
+
+
+def _require_no_run(folder: RunFolder) -> None:
+    is_ours = folder.case.is_file() and folder.case.read_bytes().startswith(HEADER.encode())
+    if folder.summary.exists() or (folder.results() and not is_ours):
+        raise InputError(f"{folder.path} holds a run, which stays as it is; choose another --out")
+
+
+def _begin(case: Case, folder: RunFolder) -> list[Table]:
+    folder.clear()
+    write_text(folder.case, HEADER + case.to_toml().partition("\n")[2])
+    columns = ["time", "volume", "radius", *AXES[: case.grid.ndim]]
+    return [Table(folder.droplets(name), columns) for name in case.names or [""]]
+
+
+def _measure(case: Case, integrator: Integrator, outputs: Outputs, tables: list[Table]) -> None:
+    comm = integrator.scheme.transform.comm
+    found = outputs.record(Clock(case, comm, monotonic()))
+    for n, (field, now) in enumerate(integrator.fields()):
+        if found[n].scalars["separation"] < EMERGED:  # noise has a speck for every ten points
+            continue
+        columns = outputs.analysts[n].droplets(field, now)
+        with together(comm, f"write {tables[n].path}"):
+            for row in np.transpose([*columns.values()]).tolist() if comm.rank == 0 else ():
+                tables[n].add([integrator.ledger.time, *row])
+            tables[n].flush()
+
+
+def _doubt_the_phases(case: Case, integrator: Integrator) -> None:
+    now, phases = integrator.measures, case.equation.phases(integrator.measures.mean)
+    if phases and abs(phases.midpoint - (now.low + now.high) / 2) > 0.3 * (now.high - now.low):
+        warn(
+            f"the last field spans {now.low:.3g} to {now.high:.3g}, but was measured as a mixture "
+            f"of {phases.lower:.3g} and {phases.upper:.3g}; name its phases, as in "
+            "--set 'model.minima=[0,1]'"
+        )

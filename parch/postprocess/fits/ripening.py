@@ -1,0 +1,50 @@
+"""Ostwald ripening: whether a pattern is one of droplets, and the distribution of their sizes."""
+
+from collections.abc import Mapping
+from math import pi
+
+import numpy as np
+
+from parch.postprocess.fits.growth import EMERGED
+
+# Ripening droplets give 0.95 to 1 for both shares, and bicontinuous domains less than 0.5 for one.
+LEAST_ROUNDNESS = LEAST_SIMPLE_SHARE = 0.75
+_LARGEST = 1.5  # of the radii in the theory, over the critical one
+
+
+def are_droplets(statistics: Mapping[str, np.ndarray], volume: float, ndim: int) -> np.ndarray:
+    """At which times the minority's parts are round, with no holes and no path around the box."""
+    count, radius = statistics["droplets"], statistics["droplet_radius"]
+    area_if_round = count * 2 * (ndim - 1) * pi * radius ** (ndim - 1)
+    return (
+        (statistics["separation"] >= EMERGED)
+        & (area_if_round >= LEAST_ROUNDNESS * statistics["interface_density"] * volume)
+        & (statistics["euler_characteristic"] >= LEAST_SIMPLE_SHARE * count)
+    )
+
+
+def scaled_counts(
+    volumes: np.ndarray, counts: np.ndarray, mean_radius: float, ndim: int, edges: np.ndarray
+) -> np.ndarray:
+    """A row of droplet_counts, shared out among bins of R/⟨R⟩ with these edges."""
+    bounds = np.append(volumes, volumes[-1] ** 2 / volumes[-2])
+    radii = (bounds / (pi if ndim == 2 else 4 * pi / 3)) ** (1 / ndim)
+    return np.diff(np.interp(edges, radii / mean_radius, np.append(0, np.cumsum(counts))))
+
+
+def lsw_density(scaled_radius: np.ndarray, ndim: int) -> np.ndarray:
+    """The probability density of R/⟨R⟩ after Lifshitz, Slyozov and Wagner.
+
+    It is the self-similar solution of dR/dt ∝ (1/R_c − 1/R)/R at a constant sum of R^ndim. In 3D
+    ⟨R⟩ is the critical radius R_c, but in 2D it is 1.0665 R_c.
+    """
+    u = np.linspace(0, _LARGEST, 2001)
+    mean = np.trapezoid(u * _over_critical(u, ndim), u)
+    return mean * _over_critical(mean * np.asarray(scaled_radius), ndim)
+
+
+def _over_critical(u: np.ndarray, d: int) -> np.ndarray:
+    """The density of u = R/R_c."""
+    u = np.where((u > 0) & (u < _LARGEST), u, 0.0)
+    powers = (1 + u / 3) ** -(1 + 4 * d / 9) * (1 - u / _LARGEST) ** -(2 + 5 * d / 9)
+    return 4 * d / 27 * u**2 * powers * np.exp(-d / 3 * u / (_LARGEST - u))

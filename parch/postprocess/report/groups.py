@@ -1,0 +1,83 @@
+"""The ensembles of a report, with the labels and the styles that tell them apart."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parch.postprocess.ensembles import Ensemble, Fitting, ensembles_of
+from parch.postprocess.plots.look import Quantity
+from parch.postprocess.plots.style import curve_style, literal
+from parch.postprocess.report.variation import Varied, varied_keys
+
+MOST_ONE_BY_ONE = 4  # ensembles with figures of their own, each of which takes seconds
+
+
+@dataclass
+class Group(Ensemble):
+    label: str = ""
+    # Among other ensembles: the keys that tell them apart, and this one's place in their values
+    varied: list[Varied] = field(default_factory=list)
+    place: int = 0
+    style: dict[str, Any] = field(default_factory=lambda: curve_style(0, 1, 0))
+
+    @property
+    def legend(self) -> str:
+        """The label, for a figure."""
+        is_by_keys = self.label == self.describe(self.varied)
+        return self.describe(self.varied, for_figure=True) if is_by_keys else literal(self.label)
+
+    def describe(self, keys: Sequence[Varied], for_figure: bool = False) -> str:
+        """Such as "T = 700, mean = 0.4"."""
+        if not for_figure:
+            return ", ".join(f"{key.name} = {key.texts[self.place]}" for key in keys)
+        return ", ".join(f"{axis_of(k).wording} = {literal(k.texts[self.place])}" for k in keys)
+
+
+def axis_of(varied: Varied) -> Quantity:
+    return Quantity(varied.key, literal(varied.name))
+
+
+def one_by_one(groups: Sequence[Group]) -> Iterator[tuple[Group, str]]:
+    """The ensembles that get figures of their own, each with the end of those figures' names."""
+    for place in np.linspace(0, len(groups) - 1, min(len(groups), MOST_ONE_BY_ONE)).round():
+        yield groups[int(place)], f"-{place + 1:.0f}" if len(groups) > 1 else ""
+
+
+def group_runs(
+    folders: Sequence[Path], fitting: Fitting | None = None, by: Sequence[str] = (), name: str = ""
+) -> list[Group]:
+    """In the order of the keys that they differ in, of which `by` are the first."""
+    groups = [Group(**vars(ensemble)) for ensemble in ensembles_of(folders, fitting, name)]
+    varied = varied_keys([group.settings for group in groups], by)
+    for place, group in enumerate(groups):
+        group.varied, group.place = varied, place
+    groups.sort(key=lambda group: [key.places[group.place] for key in varied])
+    _tell_apart(groups, varied)
+    return groups
+
+
+def _tell_apart(groups: list[Group], varied: list[Varied]) -> None:
+    """Labels from the keys, and from the folders where those do not suffice."""
+    labels = [group.describe(varied) for group in groups]
+    names = [group.runs[0].path.resolve().name for group in groups]
+    for group, label, name in zip(groups, labels, names, strict=True):
+        if not label or labels.count(label) > 1:
+            name = name if names.count(name) == 1 else str(group.runs[0].path)
+            if more := len(group.runs) - 1:
+                name += f" and {more} more seed{'s' if more > 1 else ''}"
+            label = f"{label} ({name})" if label else name
+        group.label = label
+    # The key with the most values has the colours, and the others share the markers.
+    hued = max(varied, key=lambda key: max(key.places), default=None)
+    hues = [hued.places[group.place] if hued else n for n, group in enumerate(groups)]
+    rest = [group.describe([key for key in varied if key is not hued]) for group in groups]
+    if len(set(zip(hues, rest, strict=True))) < len(groups):
+        hues, rest = list(range(len(groups))), [""] * len(groups)
+    for group, hue, other in zip(groups, hues, rest, strict=True):
+        shape = list(dict.fromkeys(rest)).index(other)
+        group.style = curve_style(hue, max(hues) + 1, shape)
+        if len(set(rest)) == 1:  # the markers are free to help in black and white
+            group.style["marker"] = curve_style(0, 1, hue)["marker"]

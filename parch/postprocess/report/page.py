@@ -1,0 +1,132 @@
+"""One self-contained HTML page about some runs, with its figures beside it as PNG, PDF and CSV."""
+
+import base64
+import re
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+
+import parch
+from parch.cluster.sweep import SEED
+from parch.io.files import write_text
+from parch.postprocess.ensembles import Fitting, fields_of
+from parch.postprocess.plots.chart import holds_numbers
+from parch.postprocess.plots.look import Look
+from parch.postprocess.plots.style import save, styled
+from parch.postprocess.report import (
+    ageing,
+    branches,
+    coarsening,
+    diagnostics,
+    directions,
+    droplets,
+    gallery,
+    morphology,
+    sweeps,
+)
+from parch.postprocess.report.groups import Group, group_runs, one_by_one
+from parch.postprocess.report.parts import Illustration, Parts, Table
+from parch.support.progress import done, task
+
+# In the order of the page. A section that yields nothing is left out.
+SECTIONS: dict[str, Callable[[Sequence[Group]], Parts]] = {
+    "Fields": gallery.fields_section,
+    "Growth law": coarsening.growth_section,
+    "Branches": branches.branches_section,
+    "Sweep": sweeps.sweep_section,
+    "Droplets": droplets.droplets_section,
+    "Dynamic scaling": coarsening.scaling_section,
+    "Directions": directions.directions_section,
+    "Morphology": morphology.morphology_section,
+    "Ageing": ageing.ageing_section,
+    "Convergence": diagnostics.convergence_section,
+    "Numerics": diagnostics.numerics_section,
+}
+FOR_ALL_FIELDS = "Fields", "Branches", "Convergence", "Numerics"
+
+
+def write_report(
+    folders: Sequence[Path],
+    out: Path,
+    look: Look | None = None,
+    fitting: Fitting | None = None,
+    by: Sequence[str] = (),
+) -> Path:
+    """Returns the page's path."""
+    by_field = {name: group_runs(folders, fitting, by, name) for name in fields_of(folders)}
+    groups, path, sections = next(iter(by_field.values())), out / "report.html", {}
+    with styled(look), task("Drawing the report"):
+        out.mkdir(parents=True, exist_ok=True)
+        for number, (title, parts) in enumerate(SECTIONS.items()):
+            done(number / len(SECTIONS))
+            for name, own in ({"": groups} if title in FOR_ALL_FIELDS else by_field).items():
+                heading, suffix = (f"{title}: {name}", f"-{name}") if name else (title, "")
+                sections[heading] = list(_saved(parts(own), out, suffix))
+    template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
+    page = jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(
+        title=_title(groups),
+        groups=groups,
+        pictured=[group.label for group, _ in one_by_one(groups)],
+        sections=sections,
+        settings=_settings(groups),
+        version=parch.__version__,
+    )
+    earlier = _figures_in(path.read_text("utf-8", "replace")) if path.exists() else set()
+    write_text(path, page)
+    for name in earlier - _figures_in(page):
+        _remove_figure(out / name)
+    return path
+
+
+def _saved(parts: Parts, out: Path, suffix: str) -> Iterator[Any]:
+    """The parts as the page takes them. Only one figure is in memory at a time."""
+    for part in parts:
+        if not isinstance(part, Illustration):
+            yield part
+        elif part.figure is not None:
+            figure, picture = part.figure, out / f"{part.name}{suffix}.png"
+            save(figure, picture)
+            with matplotlib.rc_context({"figure.constrained_layout.use": False}):
+                figure.set_layout_engine(None)  # it is laid out now, which is half of the work
+            save(figure, picture.with_suffix(".pdf"))
+            figure.save_numbers(picture.with_suffix(".csv"))
+            yield {
+                "name": picture.stem,
+                "caption": part.caption,
+                "image": base64.b64encode(picture.read_bytes()).decode(),
+                "inches": figure.get_figwidth(),
+            }
+
+
+def _figures_in(page: str) -> set[str]:
+    return set(re.findall(r'<span class="file">([\w-]+)\.png', page))
+
+
+def _remove_figure(stem: Path) -> None:
+    """One that an earlier report left, and that would pass for a part of this one."""
+    for suffix in (".png", ".pdf"):
+        stem.with_suffix(suffix).unlink(missing_ok=True)
+    if (numbers := stem.with_suffix(".csv")).exists() and holds_numbers(numbers):
+        numbers.unlink()
+
+
+def _title(groups: list[Group]) -> str:
+    if not groups[0].varied:
+        return "; ".join(group.label for group in groups)
+    count = sum(len(group.runs) + len(group.lagging) for group in groups)
+    return f"{count} runs, by {', '.join(key.key for key in groups[0].varied)}"
+
+
+def _settings(groups: list[Group]) -> list[Table]:
+    """Those that differ, with a row for each ensemble, and then those that are common."""
+    keys = dict.fromkeys(key for group in groups for key in group.settings)
+    table = {key: [str(group.settings.get(key, "")) for group in groups] for key in keys}
+    if SEED in table:
+        table[SEED] = [", ".join(str(s) for s in group.seeds if s is not None) for group in groups]
+    differing = [key for key, values in table.items() if len(set(values)) > 1]
+    rows = [[g.label, *(table[key][n] for key in differing)] for n, g in enumerate(groups)]
+    common = [(key, values[0]) for key, values in table.items() if key not in differing]
+    return [Table(["runs", *differing], rows)] * bool(differing) + [Table(("key", "value"), common)]

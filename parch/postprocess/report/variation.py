@@ -1,0 +1,130 @@
+"""The keys in which some runs differ, and short names for them and their values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from parch.case.case import differing_keys
+from parch.case.keys import FIELD, SELECTORS
+from parch.cluster.sweep import SEED
+from parch.postprocess.plots.look import number
+from parch.support.errors import InputError, suggestion
+
+# A key is more likely the cause of those in later sections than their effect.
+_CAUSES_FIRST = ("constants", "model", "fields", "initial", "grid", "method", "time")
+_MOST_KEYS = 3  # in a label, unless more are needed to tell the runs apart
+_LONGEST_VALUE = 28  # letters in a legend; longer values are numbered
+Settings = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Varied:
+    """A key, and what each of the compared settings has for it."""
+
+    key: str
+    name: str  # without its section, where that is clear
+    texts: list[str]
+    numbers: list[float] | None  # if all values are numbers
+
+    @property
+    def places(self) -> list[int]:
+        """Each value's place among the different ones: by size, or else by first appearance."""
+        values: list[Any] = self.numbers or self.texts
+        order = sorted(set(values)) if self.numbers else list(dict.fromkeys(values))
+        return [order.index(value) for value in values]
+
+    def fixes(self, other: "Varied") -> bool:
+        """Whether the other key has one value for each of this one's."""
+        return len(set(zip(self.places, other.places, strict=True))) == len(set(self.places))
+
+
+def _spread_out(settings: Settings) -> Settings:
+    """With a key for each entry of a field's table, as --vary names them."""
+    flat: dict[str, Any] = {}
+    for key, value in settings.items():
+        is_table = key.startswith(FIELD) and isinstance(value, dict)
+        flat |= (
+            _spread_out({f"{key}.{k}": v for k, v in value.items()}) if is_table else {key: value}
+        )
+    return flat
+
+
+def all_differing(compared: Sequence[Settings]) -> list[str]:
+    """But for the seed. Causes come before their likely effects."""
+    compared = [_spread_out(settings) for settings in compared]
+    differing = {key for settings in compared for key in differing_keys(compared[0], settings)}
+    keys = dict.fromkeys(key for settings in compared for key in settings)
+
+    def rank(key: str) -> tuple[bool, int, bool]:
+        section = _CAUSES_FIRST.index(key.partition(".")[0])
+        return any(key not in settings for settings in compared), section, key not in selectors
+
+    selectors = SELECTORS.values()
+    return sorted((key for key in keys if key in differing - {SEED}), key=rank)
+
+
+def varied_keys(compared: Sequence[Settings], preferred: Sequence[str] = ()) -> list[Varied]:
+    """The keys that tell the settings apart, without those that follow from the rest."""
+    compared = [_spread_out(settings) for settings in compared]
+    keys = all_differing(compared)
+    for key in preferred:
+        if key not in keys:
+            remedy = suggestion(key, keys) if keys else "they differ in no key but the seed"
+            raise InputError(f"--by {key}: the runs do not differ in it; {remedy}")
+
+    def kinds(by: Sequence[str]) -> int:
+        return len({repr([settings.get(key) for key in by]) for settings in compared})
+
+    keys = list(dict.fromkeys([*preferred, *keys]))
+    # Keys may also change in step by chance, and hiding one would credit another with its effect.
+    for needs_cause in (True, False):
+        for key in reversed(keys[len(set(preferred)) :]):
+            others = [other for other in keys if other != key]
+            if needs_cause:
+                is_idle = any(_may_set(other, key) for other in others)
+            else:
+                is_idle = bool(preferred) or len(keys) > _MOST_KEYS
+            if is_idle and kinds(others) == kinds(keys):
+                keys = others
+    return [_described(key, keys, [settings.get(key) for settings in compared]) for key in keys]
+
+
+def _may_set(cause: str, key: str) -> bool:
+    """Through a formula, a choice or a default."""
+    section = key.partition(".")[0]
+    if cause.startswith("constants."):
+        return section != "constants"
+    choices = SELECTORS | {"grid": "grid.shape"}
+    defaults = {"method.name": "time.control", "time.dt": cause}  # the step, from any scale
+    return cause in (choices.get(section), defaults.get(key))
+
+
+def _described(key: str, keys: Sequence[str], values: list[Any]) -> Varied:
+    name = key.partition(".")[2]
+    if name in ("name", "kind") or sum(other.endswith(f".{name}") for other in keys) > 1:
+        name = key
+    numbers = [_as_number(value) for value in values]
+    count = len(set(map(repr, values)))
+    texts = [Path(v).name if key == "initial.file" and v else _as_text(v) for v in values]
+    if len(set(texts)) < count or max(map(len, texts)) > _LONGEST_VALUE:
+        order = list(dict.fromkeys(map(repr, values)))
+        texts = [f"no. {order.index(repr(value)) + 1}" for value in values]
+    known = [value for value in numbers if value is not None]
+    is_numeric = len(known) == len(values) and len(set(known)) == count
+    return Varied(key, name, texts, known if is_numeric else None)
+
+
+def _as_number(value: Any) -> float | None:
+    """A square's or a cube's sides count as one number."""
+    if isinstance(value, list) and value and value.count(value[0]) == len(value):
+        value = value[0]
+    return float(value) if isinstance(value, int | float) else None
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_as_text, value))}]"
+    if isinstance(value, float):
+        return number(value, 6)
+    return "none" if value is None else str(value)

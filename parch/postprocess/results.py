@@ -1,0 +1,89 @@
+"""What `open_run` gives: a run's files, with its fits and its pictures. It starts no MPI."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from math import nan
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from parch.io import reader, snapshots
+from parch.support.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+File = str | os.PathLike[str] | None
+Window = tuple[float, float] | None
+LENGTHS = "length_k1", "length_energy", "length_correlation", "droplet_radius"
+
+
+class Growth(NamedTuple):
+    """L ∝ t^exponent and L^power = L₀^power + rate·t, with their windows. NaN without one."""
+
+    exponent: float
+    rate: float
+    exponent_window: Window
+    rate_window: Window
+
+
+class Snapshot(snapshots.Snapshot):
+    def plot(self, out: File = None) -> Figure:
+        """The field, or in 3D its middle plane, as `parch plot` draws it."""
+        from parch.postprocess.plots.fields import Picture, fields_figure
+
+        return _drawn(lambda: fields_figure([Picture.of(self)]), out)
+
+
+class Run(reader.Run):
+    def growth(
+        self, length: str = "length_k1", window: Window = None, power: int | None = None
+    ) -> Growth:
+        """As the report fits it, together with the runs that this one went on from."""
+        from parch.postprocess.ensembles import Fitting, ensembles_of
+
+        if length not in LENGTHS:
+            raise InputError(f"there is no length {length!r}; {suggestion(length, LENGTHS)}")
+        (own,) = ensembles_of([self.path], Fitting(window, power), self._own_field)
+        fit, law = own.fit(length), own.rate(length)
+        first, second = ((float(one.start), float(one.end)) if one else None for one in (fit, law))
+        return Growth(fit.exponent if fit else nan, law.rate if law else nan, first, second)
+
+    def plot(self, out: File = None, window: Window = None, power: int | None = None) -> Figure:
+        """The report's figure of the growth law."""
+        from parch.postprocess.ensembles import Fitting
+        from parch.postprocess.report.coarsening import growth_figure
+        from parch.postprocess.report.groups import group_runs
+
+        return _drawn(
+            lambda: growth_figure(
+                group_runs([self.path], Fitting(window, power), (), self._own_field)
+            ),
+            out,
+        )
+
+    @property
+    def _own_field(self) -> str:
+        if not self.field and len(self.fields) > 1:
+            raise InputError(f"choose one of the fields {', '.join(self.fields)}, as in run[name]")
+        return self.field or "".join(self.fields)
+
+    def _series(self, view: str | None) -> list[snapshots.Snapshot]:
+        return [Snapshot(snapshot.path, snapshot.field) for snapshot in super()._series(view)]
+
+
+def open_run(folder: str | os.PathLike[str]) -> Run:
+    """Open a run's folder, finished or not."""
+    return Run(Path(folder))
+
+
+def _drawn(draw: Callable[[], Figure | None], out: File) -> Figure:
+    from parch.postprocess.plots.style import save, styled
+
+    with styled():
+        if (figure := draw()) is None:
+            raise InputError("there is no growth to plot: the phases have not formed")
+        if out is not None:
+            save(figure, Path(out))
+    return figure

@@ -1,0 +1,89 @@
+"""parch analyse."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+
+import parch
+from parch.diagnostics.quantities import CURVES
+from tests.helpers import CHECKOUT, launch, sets, small_case
+
+STORED = {"grid_shape": [40, 32], "time_end": 60, "output_snapshots": [10, 30, 60]}
+
+
+def contents(folder):
+    files = (path for path in Path(folder).rglob("*.*") if "analysis" not in path.parts)
+    return {path: path.read_bytes() for path in files}
+
+
+@pytest.mark.parametrize("ranks", [0, pytest.param(3, marks=pytest.mark.slow)])
+def test_snapshots_give_what_the_run_would_have_measured(ranks, cli):
+    times = {"analysis_times": [10, 30, 60], "analysis_ages": [30]}
+    parch.solve(small_case(**STORED, **times), "live", quiet=True)
+    parch.solve(small_case(**STORED, analysis_times=[]), "a", quiet=True)
+    before, words = contents("a"), ["analyse", "a", "--set=analysis.ages=[30]"]
+    for _ in range(2):
+        assert (launch(ranks, *words) if ranks else cli(*words))[0] == 0
+    live, later = parch.open_run("live"), parch.open_run("a/analysis")
+    for name, column in live.statistics.items():
+        np.testing.assert_allclose(later.statistics[name], column, rtol=1e-9, err_msg=name)
+    for name in CURVES:
+        np.testing.assert_allclose(later.curve(name)[2], live.curve(name)[2], 1e-6, 1e-9)
+    droplets = parch.open_run("a").droplets
+    assert (droplets["time"] == 60).sum() == live.statistics["droplets"][-1]
+    assert contents("a") == before
+
+
+@pytest.mark.slow
+def test_other_programs_fields(cli):
+    y, x = np.ix_(0.5 * np.arange(48), 10 + 0.5 * np.arange(64))
+    discs = np.array([(1 + np.tanh(r - np.hypot(x - 20, y - 9))) / 2 for r in (4, 6)])
+    coordinates = {"time": [2.5, 7.0], "y": y.ravel(), "x": x.ravel()}
+    xarray.DataArray(discs, coordinates).to_netcdf("series.nc")
+    assert "name its phases" in cli("analyse", "series.nc")[2]
+    assert cli("analyse", "series.nc", "--set=model.minima=[0,1]")[::2] == (0, "")
+    found = parch.open_run("analysis").droplets
+    radii = np.sqrt((discs > 0.5).sum(axis=(1, 2)) / 4 / np.pi)
+    expected = [[2.5, 7], radii, [20, 20], [9, 9]]
+    np.testing.assert_allclose([found[n] for n in ("time", "radius", "x", "y")], expected)
+    np.save("b.npy", 2 * discs[0] - 1)
+    points = np.stack(np.broadcast_arrays(x, y, 2 * discs[1] - 1), axis=-1).reshape(-1, 3)
+    np.savetxt("a.csv", points, delimiter=",", header="x,y,c")
+    assert cli("analyse", "a.csv", "b.npy", "--out=two")[0] == 0
+    table = parch.open_run("two").statistics
+    np.testing.assert_allclose([table["time"], table["droplet_radius"]], [[0, 1], radii[::-1]])
+    assert cli("report", "two")[0] == 0
+
+
+@pytest.mark.parametrize("fixture", ["format-1", "format-2"])
+def test_runs_of_earlier_formats(fixture, cli):
+    (folder, *_) = (CHECKOUT / "tests/fixtures" / fixture).glob("**/history.csv")
+    shutil.copytree(folder.parent, "old")
+    assert cli("analyse", "old")[0] == 0
+    assert len(parch.open_run("old/analysis").statistics["time"]) > 1
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["a", "--out=a"], "stays as it is"),
+        (["a", "--set=analysis.ages=[20]"], "no field has the time 20"),
+        (["a", "--set=model.epsilon=2"], "its own case"),
+        (["a/case.toml"], "a/case.toml': line"),
+    ],
+)
+def test_bad_requests(words, message, cli):
+    parch.solve(small_case(**STORED), "a", quiet=True)
+    before = contents("a")
+    status, _, err = cli("analyse", *words)
+    assert (status, message in err, contents("a")) == (2, True, before), err
+
+
+def test_a_new_analysis_of_a_finished_run_is_pointed_here(cli):
+    words = sets(grid_shape=[24, 20], time_end=5)
+    cli(*words)
+    assert "parch analyse" not in cli(*words)[2]
+    assert "parch analyse runs/spinodal" in cli(*words, "--set=analysis.ages=[0]")[2]
