@@ -32,13 +32,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from parch.case.loading import load_case
-    from parch.cluster.planning import Plan
+    from parch.run.planning import Plan
     from parch.spectral.decomposition import Decomposition
 
     comm = world()
     abort_on_uncaught_exception()
-    from parch.performance.memory import peak_bytes_per_point
-    from parch.performance.timing import time_stage
+    from parch.selfcheck.bench.memory import peak_bytes_per_point
+    from parch.selfcheck.bench.timing import time_stage
 
     shapes = [{"grid.shape": grid.lower().replace("×", "x").split("x")} for grid in options.grids]
     overrides = shared.overrides(options)

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     comm = world()
     abort_on_uncaught_exception()
-    from parch.cluster.doctor import examine
+    from parch.selfcheck.doctor import examine
 
     for topic, finding in examine(comm, options.out):
         if comm.rank == 0:

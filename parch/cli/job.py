@@ -46,8 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from parch.cluster.slurm import job_script
     from parch.expressions.values import seconds
+    from parch.launch.slurm import job_script
     from parch.support.errors import naming
 
     with naming("--time", options.time):
@@ -67,7 +67,7 @@ def execute(options: argparse.Namespace) -> None:
 
 def _one_case(options: argparse.Namespace, minutes: int) -> tuple[Case, str | None, str]:
     """A case, SLURM's --array, and the shell code that sets the run's `arguments`."""
-    from parch.cluster.sweep import SEED, read_seeds
+    from parch.launch.sweep import SEED, read_seeds
 
     if options.seeds is not None:
         read_seeds(options.seeds)

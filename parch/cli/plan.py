@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from parch.cli import options as shared
 
 if TYPE_CHECKING:
-    from parch.cluster.outlook import Outlook
+    from parch.run.estimate import Outlook
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,8 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from parch.cluster.outlook import OVERHEAD_SECONDS, Outlook, seconds_per_point
-    from parch.cluster.planning import Plan, in_units, memory_limit
+    from parch.run.estimate import OVERHEAD_SECONDS, Outlook, seconds_per_point
+    from parch.run.planning import Plan, in_units, memory_limit
     from parch.spectral.decomposition import good_neighbours
     from parch.support.errors import warn
 

@@ -22,8 +22,8 @@ from typing import TYPE_CHECKING
 
 from parch.cli import options as shared
 from parch.cli import sweep
-from parch.cluster.pool import STOPPED, free_cores, run_all
-from parch.cluster.shared_imports import share_imports
+from parch.launch.pool import STOPPED, free_cores, run_all
+from parch.launch.shared_imports import share_imports
 from parch.run.signals import as_command
 from parch.support.errors import ParchError
 from parch.support.parallel import (
@@ -84,7 +84,7 @@ def _on_all_ranks(options: argparse.Namespace, started: float) -> tuple[Path, bo
             loaded = _load_cases_and_solver(options, comm.size) if comm.rank == 0 else None
         share_imports(comm)
         top, cases = comm.bcast(loaded)
-        from parch.cluster.requeue import began_before_requeue
+        from parch.launch.requeue import began_before_requeue
         from parch.run.loop import solve
 
         for folder, case in cases.items():
@@ -117,7 +117,7 @@ def _load_cases_and_solver(
 
 
 def _side_by_side(options: argparse.Namespace) -> tuple[Path, bool]:
-    from parch.cluster.planning import Plan, memory_limit
+    from parch.run.planning import Plan, memory_limit
 
     runs, flags = sweep.checked_runs(options, 1, 1), ("overwrite", "quiet")
     top, first = sweep.folder_of(options, runs[0][1]), runs[0][1]
@@ -138,7 +138,7 @@ def _side_by_side(options: argparse.Namespace) -> tuple[Path, bool]:
 
 def _recorder(folder: Path) -> Callable[[object], None]:
     """Records after the first step that this job began the run."""
-    from parch.cluster.requeue import record_beginning
+    from parch.launch.requeue import record_beginning
 
     once = functools.cache(record_beginning)
     return lambda _simulation: once(folder)

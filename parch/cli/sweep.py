@@ -11,13 +11,13 @@ from parch.support.errors import InputError
 
 if TYPE_CHECKING:
     from parch.case.case import Case
-    from parch.cluster.sweep import Run
+    from parch.launch.sweep import Run
 
 
 def checked_runs(options: argparse.Namespace, ranks: int, per_node: int) -> list[tuple[Run, Case]]:
     """Nothing starts unless all are right."""
     from parch.case.keys import plain_key
-    from parch.cluster.sweep import combine, read_seeds, read_variation
+    from parch.launch.sweep import combine, read_seeds, read_variation
 
     seeds = [] if options.seeds is None else read_seeds(options.seeds)[0]
     variations = [read_variation(argument) for argument in options.vary]
@@ -38,8 +38,8 @@ def checked_runs(options: argparse.Namespace, ranks: int, per_node: int) -> list
 def checked_case(
     options: argparse.Namespace, changes: dict[str, str], ranks: int, per_node: int
 ) -> Case:
-    from parch.cluster.planning import Plan
-    from parch.cluster.sweep import SEED
+    from parch.launch.sweep import SEED
+    from parch.run.planning import Plan
 
     case = shared.chosen_case(options, changes)
     Plan.of(case, ranks, per_node)  # or refuse

@@ -32,8 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from parch.postprocess.plots.style import save, styled
-    from parch.validation import adaptivity, convergence, pfhub
-    from parch.validation.checks import Check
+    from parch.selfcheck.verify import adaptivity, convergence, pfhub
+    from parch.selfcheck.verify.checks import Check
 
     reference_dt = 1e-4 if options.reference else None
     experiments = {

@@ -13,8 +13,8 @@ import numpy as np
 from parch.case.case import PHASE, differing_keys
 from parch.case.keys import FIELD
 from parch.case.model import Model
-from parch.cluster.sweep import SEED
 from parch.io.folder import RunFolder
+from parch.launch.sweep import SEED
 from parch.postprocess.fits import growth
 from parch.postprocess.fits.growth import GrowthFit, RateFit
 from parch.postprocess.fits.ripening import are_droplets

@@ -6,10 +6,10 @@ from math import exp
 import numpy as np
 
 from parch.case.case import Case
-from parch.cluster.planning import LEAST_POINTS_ACROSS_INTERFACE
 from parch.diagnostics.quantities import Statistics
 from parch.physics.pinning import HARMFUL
 from parch.postprocess.fits.growth import LARGEST_BOX_SHARE, LARGEST_TAIL, SEPARATED
+from parch.run.planning import LEAST_POINTS_ACROSS_INTERFACE
 from parch.stepping.integrator import Integrator
 from parch.support.errors import warn
 

@@ -6,8 +6,8 @@ import numpy as np
 from mpi4py import MPI
 
 from parch.case.case import Case
-from parch.cluster.planning import check_feasible
 from parch.run.origin import origin_of
+from parch.run.planning import check_feasible
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.grid import Grid
 from parch.spectral.transform import Transform

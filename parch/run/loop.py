@@ -11,7 +11,6 @@ import numpy as np
 from mpi4py import MPI
 
 from parch.case.case import Case, require_case
-from parch.cluster.planning import Plan, check_disk
 from parch.io.checkpoints import write_checkpoint
 from parch.io.files import write_text
 from parch.io.folder import RunFolder
@@ -21,6 +20,7 @@ from parch.run.assembly import allocate, integrate
 from parch.run.clock import WALL_LIMIT, Clock
 from parch.run.origin import initial_file_digest
 from parch.run.outputs import Outputs
+from parch.run.planning import Plan, check_disk
 from parch.run.progress import Progress
 from parch.run.signals import noting_endings, noting_warning
 from parch.run.simulation import Simulation

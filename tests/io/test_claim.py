@@ -1,4 +1,4 @@
-"""One process plays several nodes here; tests/cluster/test_nodes.py has real jobs."""
+"""One process plays several nodes here; tests/launch/test_nodes.py has real jobs."""
 
 import errno
 import fcntl

@@ -7,8 +7,8 @@ import pytest
 import xarray
 
 import parch
-from parch.cluster.planning import Plan
 from parch.io import damage
+from parch.run.planning import Plan
 from parch.support.errors import ParchError
 from tests.helpers import assert_identical_runs, finish, python_on, small_case, start
 from tests.io.harm import flip_a_bit

@@ -9,7 +9,7 @@ import pytest
 from mpi4py import MPI
 
 import parch
-from parch.cluster.planning import Plan
+from parch.run.planning import Plan
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.grid import Grid
 from parch.spectral.node import Node, obstacle_to_sharing

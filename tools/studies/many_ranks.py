@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 
 import parch
-from parch.cluster.planning import Plan
 from parch.io.reader import Run
+from parch.run.planning import Plan
 from tools.launch import WITH_NODES, command
 
 NODES, PER_NODE = map(int, sys.argv[1:] or (8, 8))

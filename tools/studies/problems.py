@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 import parch
-from parch.validation.pfhub import CONVERGED
+from parch.selfcheck.verify.pfhub import CONVERGED
 from tests.helpers import formula_case, small_case, steps_to
 from tests.physics import test_deep_quenches
 from tests.reference import Reference, philox_field

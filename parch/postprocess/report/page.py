@@ -10,8 +10,8 @@ import jinja2
 import matplotlib
 
 import parch
-from parch.cluster.sweep import SEED
 from parch.io.files import write_text
+from parch.launch.sweep import SEED
 from parch.postprocess.ensembles import Fitting, fields_of
 from parch.postprocess.plots.chart import holds_numbers
 from parch.postprocess.plots.look import Look

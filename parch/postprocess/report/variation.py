@@ -7,7 +7,7 @@ from typing import Any
 
 from parch.case.case import differing_keys
 from parch.case.keys import FIELD, SELECTORS
-from parch.cluster.sweep import SEED
+from parch.launch.sweep import SEED
 from parch.postprocess.plots.look import number
 from parch.support.errors import InputError, suggestion
 

@@ -1,4 +1,4 @@
-"""Jobs on pretend nodes, which talk by TCP. The scenarios are in tests/cluster/on_nodes.py."""
+"""Jobs on pretend nodes, which talk by TCP. The scenarios are in tests/launch/on_nodes.py."""
 
 import os
 import sys
@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import parch
-from tests.cluster.on_nodes import CASE
 from tests.helpers import CHECKOUT, ENVIRONMENT, finish, mixture, start
+from tests.launch.on_nodes import CASE
 
 pytestmark = [pytest.mark.slow, pytest.mark.alone]
 
@@ -26,7 +26,7 @@ def on_nodes(count, *command):
 
 
 def test_a_job_across_nodes_keeps_a_second_out_is_killed_and_is_resumed_from_elsewhere(cli):
-    on_nodes(2, sys.executable, "-m", "tests.cluster.on_nodes")
+    on_nodes(2, sys.executable, "-m", "tests.launch.on_nodes")
     assert cli("check", "out")[0] == cli(*CASE, "--out", "alone")[0] == 0
     run, alone = parch.open_run("out"), parch.open_run("alone")
     assert run.summary["status"] == "finished"
@@ -40,7 +40,7 @@ def test_a_job_across_nodes_keeps_a_second_out_is_killed_and_is_resumed_from_els
 
 def test_results_do_not_depend_on_the_placement():
     ranks = ["mpirun", "-H", "node1:3,node2:2,node3", sys.executable, "-m", "mpi4py"]
-    assert on_nodes(3, *ranks, "-m", "tests.cluster.placements").count("agree") == 6
+    assert on_nodes(3, *ranks, "-m", "tests.launch.placements").count("agree") == 6
 
 
 @pytest.mark.parametrize("ranks", [[4], [2, 2]], ids=str)

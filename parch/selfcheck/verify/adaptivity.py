@@ -10,8 +10,8 @@ from parch.case.loading import load_case
 from parch.postprocess.plots.fields import Picture, fields_figure
 from parch.postprocess.plots.style import panels
 from parch.run.simulation import Simulation
+from parch.selfcheck.verify.checks import Check, Findings, Trace, trace
 from parch.stepping.methods.catalogue import method
-from parch.validation.checks import Check, Findings, Trace, trace
 
 CASE = "paper-example-1"
 # τ_max: the paper's number of steps, and the final energy from tools/studies/expected.py.

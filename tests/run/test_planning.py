@@ -4,8 +4,8 @@ import sys
 import pytest
 
 import parch
-from parch.cluster import planning
-from parch.cluster.planning import Plan
+from parch.run import planning
+from parch.run.planning import Plan
 from parch.spectral.decomposition import decompose
 from tests.helpers import finish, keys, python_on, sets, small_case, start
 
@@ -60,7 +60,7 @@ def test_a_control_group_must_hold_the_interpreters_too(monkeypatch):
 MEASURE = """
 import json, sys, pathlib, parch
 from mpi4py import MPI
-from parch.performance.memory import peak_bytes_per_point
+from parch.selfcheck.bench.memory import peak_bytes_per_point
 case = parch.load_case("spinodal", json.loads(sys.argv[1]))
 peak = peak_bytes_per_point(case, MPI.COMM_WORLD, pathlib.Path())
 if MPI.COMM_WORLD.rank == 0:

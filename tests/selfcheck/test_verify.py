@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from parch.validation import convergence, pfhub
+from parch.selfcheck.verify import convergence, pfhub
 from tools.studies import expected
 
 

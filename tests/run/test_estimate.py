@@ -3,7 +3,7 @@ import re
 import pytest
 
 import parch
-from parch.cluster.outlook import Outlook
+from parch.run.estimate import Outlook
 from tests.helpers import small_case
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from parch.case.loading import load_case
 from parch.postprocess.plots.style import GUIDE, panels
 from parch.run.simulation import Simulation
+from parch.selfcheck.verify.checks import Check, Findings
 from parch.stepping.methods.catalogue import method
-from parch.validation.checks import Check, Findings
 
 HALVINGS = range(9)
 # At τ = 0.1/64, 0.1/128 and 0.1/256, from tools/studies/expected.py.

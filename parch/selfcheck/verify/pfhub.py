@@ -3,7 +3,7 @@
 import numpy as np
 
 from parch.postprocess.plots.style import panels
-from parch.validation.checks import Check, Findings, trace
+from parch.selfcheck.verify.checks import Check, Findings, trace
 
 # They come from plain solvers such as tools/studies/expected.py, on the built-in cases' grids.
 CONVERGED = {

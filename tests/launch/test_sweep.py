@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import parch
-from parch.cluster.sweep import combine, read_seeds, read_variation
+from parch.launch.sweep import combine, read_seeds, read_variation
 from tests.helpers import finish, launch, python_on, sets, small_case, start, wait_for
 
 

@@ -1,1 +1,0 @@
-"""Chores around a run: planning it, checking the installation, and job scripts."""

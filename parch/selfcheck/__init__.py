@@ -1,0 +1,1 @@
+"""The commands by which parch checks itself: verify, bench and doctor."""
