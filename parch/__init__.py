@@ -7,6 +7,8 @@ reading a run starts no MPI and `parch --help` answers at once.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from parch.support.versions import __version__ as __version__
+
 if TYPE_CHECKING:
     from parch.case.loading import load_case
     from parch.physics.potentials.custom import custom_potential
@@ -17,7 +19,6 @@ if TYPE_CHECKING:
     from parch.stepping.methods.method import refined_method
     from parch.support.errors import InputError, ParchError, ParchWarning
 
-__version__ = "1.1.0"
 __all__ = [
     "InputError",
     "ParchError",

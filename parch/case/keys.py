@@ -19,6 +19,7 @@ from parch.support.errors import InputError, suggestion
 
 MAX_VIEWS = MAX_AGES = 100
 MAX_FIELDS = 8
+SEED = "initial.seed"
 PAPERS_METHOD = "rierk24"  # the default wherever leapfrog is not
 SELECTORS = {
     "model": "model.potential",

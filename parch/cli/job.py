@@ -67,7 +67,8 @@ def execute(options: argparse.Namespace) -> None:
 
 def _one_case(options: argparse.Namespace, minutes: int) -> tuple[Case, str | None, str]:
     """A case, SLURM's --array, and the shell code that sets the run's `arguments`."""
-    from parch.launch.sweep import SEED, read_seeds
+    from parch.case.keys import SEED
+    from parch.launch.sweep import read_seeds
 
     if options.seeds is not None:
         read_seeds(options.seeds)

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
-import parch
 from parch.support.errors import InputError, ParchError, ParchWarning, nearest
 from parch.support.parallel import (
     ask_for_threads,
@@ -18,6 +17,7 @@ from parch.support.parallel import (
     leave_interactive_step,
     world,
 )
+from parch.support.versions import __version__
 
 COMMANDS = {
     "run": "run a case, or resume it (the default command)",
@@ -106,7 +106,7 @@ def _overview() -> argparse.ArgumentParser:
         epilog="parch COMMAND --help tells more. To begin: parch spinodal --set time.end=100",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("--version", action="version", version=f"parch {parch.__version__}")
+    parser.add_argument("--version", action="version", version=f"parch {__version__}")
     return parser
 
 

@@ -38,7 +38,7 @@ def checked_runs(options: argparse.Namespace, ranks: int, per_node: int) -> list
 def checked_case(
     options: argparse.Namespace, changes: dict[str, str], ranks: int, per_node: int
 ) -> Case:
-    from parch.launch.sweep import SEED
+    from parch.case.keys import SEED
     from parch.run.planning import Plan
 
     case = shared.chosen_case(options, changes)

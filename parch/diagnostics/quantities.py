@@ -36,6 +36,10 @@ CURVES = {
     "autocorrelation": ("age",),
     **{f"profile_{name}": (name,) for name in "xyz"},
 }
+# A pattern has emerged, or its phases have formed, at these values of `separation`.
+EMERGED, SEPARATED = 0.1, 0.5
+LARGEST_BOX_FRACTION = 0.25  # length_k1 over the shortest side, beyond which the box is felt
+LARGEST_TAIL = 0.02  # of `spectral_tail`, beyond which the grid is too coarse
 # Even steps near 0, where bicontinuous domains lie, and even ratios out to dilute droplets.
 CURVATURE_STEP = 0.07
 SCALED_CURVATURES = np.sinh(CURVATURE_STEP * np.arange(-60, 61))

@@ -16,13 +16,13 @@ from parch.diagnostics.quantities import (
     CURVES,
     SCALARS,
     SCALED_CURVATURES,
+    SEPARATED,
     Statistics,
     curvature_edges,
 )
 from parch.diagnostics.spectra import PairCorrelation, StructureFactor, WalledStructureFactor
 from parch.physics.equation import Equation
 from parch.physics.phases import length_by_energy
-from parch.postprocess.fits.growth import SEPARATED
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.field import Field
 from parch.spectral.grid import AXES, Grid

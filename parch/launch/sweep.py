@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from itertools import product
 from math import prod
 
-from parch.case.keys import CONSTANT, KEYS, plain_key
+from parch.case.keys import CONSTANT, KEYS, SEED, plain_key
 from parch.support.errors import InputError, shown
 
-SEED = "initial.seed"
 MAX_RUNS = 10_000  # each is a line of the script, and by default SLURM takes 4 MB
 _LONGEST_LABEL = 32  # of a value in a folder's name
 _LONGEST_NAME = 255  # that file systems allow

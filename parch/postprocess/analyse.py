@@ -20,13 +20,13 @@ from parch.case.case import Case, Initial
 from parch.case.keys import FIELD, KEYS
 from parch.case.loading import load_case
 from parch.case.source import override
+from parch.diagnostics.quantities import EMERGED
 from parch.io.files import write_text
 from parch.io.folder import RunFolder
 from parch.io.importing.contents import contents_of
 from parch.io.importing.inspection import naming_file
 from parch.io.reader import Run
 from parch.io.tables import Table
-from parch.postprocess.fits.growth import EMERGED
 from parch.run.assembly import allocate, integrate
 from parch.run.clock import Clock
 from parch.run.outputs import Outputs

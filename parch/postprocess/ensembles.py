@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from parch.case.case import PHASE, differing_keys
-from parch.case.keys import FIELD
+from parch.case.keys import FIELD, SEED
 from parch.case.model import Model
 from parch.io.folder import RunFolder
-from parch.launch.sweep import SEED
 from parch.postprocess.fits import growth
 from parch.postprocess.fits.growth import GrowthFit, RateFit
 from parch.postprocess.fits.ripening import are_droplets
@@ -66,7 +65,7 @@ class Ensemble:
             return False
         earlier = np.interp(time[-1] / growth.LEAST_TIME_RATIO, time, length)
         largest = min(
-            growth.STALLED_GROWTH * earlier, growth.LARGEST_BOX_SHARE * self.shortest_side
+            growth.STALLED_GROWTH * earlier, growth.LARGEST_BOX_FRACTION * self.shortest_side
         )
         return bool(length[-1] < largest)
 

@@ -6,9 +6,8 @@ from math import exp
 import numpy as np
 
 from parch.case.case import Case
-from parch.diagnostics.quantities import Statistics
+from parch.diagnostics.quantities import LARGEST_BOX_FRACTION, LARGEST_TAIL, SEPARATED, Statistics
 from parch.physics.pinning import HARMFUL
-from parch.postprocess.fits.growth import LARGEST_BOX_SHARE, LARGEST_TAIL, SEPARATED
 from parch.run.planning import LEAST_POINTS_ACROSS_INTERFACE
 from parch.stepping.integrator import Integrator
 from parch.support.errors import warn
@@ -179,7 +178,7 @@ class Alerts:
                 "points" + ("" if self._is_controlled else ripples),
             )
         side = self._case.grid.shortest_side
-        if now["length_k1"] > LARGEST_BOX_SHARE * side:
+        if now["length_k1"] > LARGEST_BOX_FRACTION * side:
             self._once(
                 "box",
                 f"at t = {now['time']:g} the domain length {now['length_k1']:.4g}{of_field} nears "

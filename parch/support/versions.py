@@ -1,21 +1,23 @@
-"""The versions of everything that a result depends on."""
+"""The versions of parch and of everything that a result depends on."""
 
-import platform
-
-import h5py
-import mpi4py
-import mpi4py_fft
-import numba
-import numpy as np
-from mpi4py import MPI
-
-import parch
+__version__ = "1.1.0"
 
 
 def versions() -> dict[str, str]:
+    """The version of each library, by its name. Calling this starts MPI."""
+    import platform
+
+    import h5py
+    import mpi4py
+    import mpi4py_fft
+    import numba
+    import numpy as np
+    from mpi4py import MPI
+
     vendor, version = MPI.get_vendor()
-    modules = (parch, np, numba, mpi4py, mpi4py_fft, h5py)
-    return {module.__name__: module.__version__ for module in modules} | {
+    return {
+        "parch": __version__,
+        **{lib.__name__: lib.__version__ for lib in (np, numba, mpi4py, mpi4py_fft, h5py)},
         "python": platform.python_version(),
         "mpi": f"{vendor} {'.'.join(map(str, version))}",
         "hdf5": h5py.version.hdf5_version,

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-EMERGED, SEPARATED = 0.1, 0.5  # of the variance of the fully separated mixture
+from parch.diagnostics.quantities import EMERGED, LARGEST_BOX_FRACTION, LARGEST_TAIL, SEPARATED
+
 LEAST_WIDTHS = 6.0  # length_k1 in interface widths: twice the spinodal wavelength
-LARGEST_BOX_SHARE = 0.25  # length_k1 over the shortest side
-LARGEST_TAIL = 0.02  # of the gradient energy in the outer third of the spectrum
 LEAST_POINTS, LEAST_TIME_RATIO = 4, 3.0
 # Multiples of the pattern's first length. If L³ = L₀³ + Kt, the local slope is (1 − (L₀/L)³)/3,
 # which at the first is within a fifth of 1/3. The rate K needs only that growth has begun.
@@ -48,7 +47,7 @@ def scaling_regime(
     """Which analysis times are past the early regime, and before growth ends or feels the box."""
     time, length = statistics["time"], statistics["length_k1"]
     ready = formed(statistics["separation"]) & (time > 0)
-    too_large = np.logical_or.accumulate(ready & (length > LARGEST_BOX_SHARE * shortest_side))
+    too_large = np.logical_or.accumulate(ready & (length > LARGEST_BOX_FRACTION * shortest_side))
     least = max(LEAST_WIDTHS * interface_width, grown * first_length(statistics))
     window = ready & (length >= least) & ~too_large
     if window.any():

@@ -5,7 +5,7 @@ from math import pi
 
 import numpy as np
 
-from parch.postprocess.fits.growth import EMERGED
+from parch.diagnostics.quantities import EMERGED
 
 # Ripening droplets give 0.95 to 1 for both shares, and bicontinuous domains less than 0.5 for one.
 LEAST_ROUNDNESS = LEAST_SIMPLE_SHARE = 0.75

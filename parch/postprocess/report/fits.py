@@ -76,7 +76,7 @@ def fit_parts(groups: Sequence[Group]) -> Parts:
 
 _CRITERIA = (
     f"A fit uses the times when the phases have formed, and length_k1 still grows, is at least "
-    f"{growth.LEAST_WIDTHS:g} interface widths and at most {growth.LARGEST_BOX_SHARE:g} of the "
+    f"{growth.LEAST_WIDTHS:g} interface widths and at most {growth.LARGEST_BOX_FRACTION:g} of the "
     f"box. It must also have reached {growth.GROWN_FOR_EXPONENT:g} times its first value for n, "
     f"and {growth.GROWN_FOR_RATE:g} times for K. A window needs {growth.LEAST_POINTS} such times "
     f"that span a factor of {growth.LEAST_TIME_RATIO:g}, and in which the length gains a factor "
@@ -153,7 +153,7 @@ def _why_no_window(group: Group) -> str:
             "metastable one draws a warning above."
         )
     length = group.statistic("length_k1").mean(axis=0)
-    if length[-1] > growth.LARGEST_BOX_SHARE * group.shortest_side:
+    if length[-1] > growth.LARGEST_BOX_FRACTION * group.shortest_side:
         return "the length nears the size of the box before it has grown enough. Use a larger box."
     regime = group.time[group.regime()]
     if len(regime) and regime[-1] < group.time[-1]:

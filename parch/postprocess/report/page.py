@@ -9,9 +9,8 @@ from typing import Any
 import jinja2
 import matplotlib
 
-import parch
+from parch.case.keys import SEED
 from parch.io.files import write_text
-from parch.launch.sweep import SEED
 from parch.postprocess.ensembles import Fitting, fields_of
 from parch.postprocess.plots.chart import holds_numbers
 from parch.postprocess.plots.look import Look
@@ -30,6 +29,7 @@ from parch.postprocess.report import (
 from parch.postprocess.report.groups import Group, group_runs, one_by_one
 from parch.postprocess.report.parts import Illustration, Parts, Table
 from parch.support.progress import done, task
+from parch.support.versions import __version__
 
 # In the order of the page. A section that yields nothing is left out.
 SECTIONS: dict[str, Callable[[Sequence[Group]], Parts]] = {
@@ -72,7 +72,7 @@ def write_report(
         pictured=[group.label for group, _ in one_by_one(groups)],
         sections=sections,
         settings=_settings(groups),
-        version=parch.__version__,
+        version=__version__,
     )
     earlier = _figures_in(path.read_text("utf-8", "replace")) if path.exists() else set()
     write_text(path, page)

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from parch.case.case import differing_keys
-from parch.case.keys import FIELD, SELECTORS
-from parch.launch.sweep import SEED
+from parch.case.keys import FIELD, SEED, SELECTORS
 from parch.postprocess.plots.look import number
 from parch.support.errors import InputError, suggestion
 
