@@ -17,7 +17,7 @@ from parch.expressions.functions import FUNCTIONS
 from parch.expressions.instants import just_after
 from parch.expressions.routine import Routine
 from parch.physics.components import components_of
-from parch.physics.potentials.landscape import Derivatives, Landscape, sample_points
+from parch.physics.potentials.coupled import Derivatives, Landscape, sample_points
 from parch.physics.terms.mixture import Feed, Mixture, Motion
 from parch.physics.terms.source import switches_of
 from parch.spectral.grid import AXES, Grid

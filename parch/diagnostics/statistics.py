@@ -27,7 +27,7 @@ from parch.spectral.decomposition import Decomposition
 from parch.spectral.field import Field
 from parch.spectral.grid import AXES, Grid
 from parch.spectral.transform import Transform
-from parch.stepping.measures import Measures
+from parch.stepping.step_diagnostics import StepDiagnostics
 from parch.support.compiler.jit import compile_in_turn
 
 HISTOGRAM_BINS = 120
@@ -36,7 +36,7 @@ STRAIGHTENED_SHARE = 0.95
 
 
 class Analyst:
-    """Measures the fields of one mixture. docs/analysis.md defines every quantity."""
+    """StepDiagnostics the fields of one mixture. docs/analysis.md defines every quantity."""
 
     height = 0.0  # of C(r), at its length
 
@@ -65,7 +65,7 @@ class Analyst:
         if grid.ndim == 3:
             self.axes |= dict.fromkeys(CURVES["shape_distribution"], SCALED_CURVATURES)
 
-    def measure(self, field: Field, now: Measures, time: float) -> Statistics:
+    def measure(self, field: Field, now: StepDiagnostics, time: float) -> Statistics:
         scalars, curves = self._morphology(field, now)
         structure, tail = self._structure.measure(field.spectrum)
         if self._transform.grid.walls:
@@ -87,19 +87,21 @@ class Analyst:
         curves |= {"structure_factor": structure, "correlation": correlation}
         return Statistics({name: scalars[name] for name in SCALARS}, self.axes | curves)
 
-    def droplets(self, field: Field, now: Measures) -> dict[str, np.ndarray]:
+    def droplets(self, field: Field, now: StepDiagnostics) -> dict[str, np.ndarray]:
         field.values()
         with field.borrow() as values:
             return droplet_table(self._transform, values, self._level(now), self._is_above)
 
-    def _level(self, now: Measures) -> float:
+    def _level(self, now: StepDiagnostics) -> float:
         if self._potential.routine:  # F changes in time
             equation = self._equation.at(now.time)
             self._potential, self.phases = equation.potential, equation.phases(now.mean)
         level = self.phases.midpoint if self.phases else now.mean
         return float(self._transform.real.type(level))  # comparisons in either precision then agree
 
-    def _morphology(self, field: Field, now: Measures) -> tuple[dict[str, float], dict[str, Any]]:
+    def _morphology(
+        self, field: Field, now: StepDiagnostics
+    ) -> tuple[dict[str, float], dict[str, Any]]:
         transform, grid, values = self._transform, self._transform.grid, field.values()
         level = self._level(now)
         histogram, upper = _histogram(transform, values, self._phi_edges, level)
@@ -134,7 +136,7 @@ class Analyst:
             radii += float(radius_of(sizes * (grid.volume / grid.points), grid.ndim).sum())
         return comm.allreduce(counts), comm.allreduce(radii)
 
-    def _of_the_phases(self, now: Measures) -> dict[str, float]:
+    def _of_the_phases(self, now: StepDiagnostics) -> dict[str, float]:
         found = dict.fromkeys(("length_energy", "separation", "pinning"), nan)
         if not self.phases or (separated := self.phases.separated_variance(now.mean)) <= 0:
             return found

@@ -21,8 +21,8 @@ from parch.support.errors import ParchError
 
 if TYPE_CHECKING:
     from parch.spectral.transform import Transform
-    from parch.stepping.measures import Measures
-    from parch.stepping.pointwise import Cap
+    from parch.stepping.pointwise import LimiterBounds
+    from parch.stepping.step_diagnostics import StepDiagnostics
 
 TRIED_WAVES = np.geomspace(1e-4, 1e3, 400)  # |k|², over that of an interface
 
@@ -50,7 +50,9 @@ class Equation:
         """What does the physical sweep, given each component's workers."""
         return workers[0][0]
 
-    def joined(self, parts: list[Measures], totals: list[list[list[float]]]) -> Measures:
+    def joined(
+        self, parts: list[StepDiagnostics], totals: list[list[list[float]]]
+    ) -> StepDiagnostics:
         """From each component's measures and sums."""
         return parts[0]
 
@@ -125,19 +127,21 @@ class Equation:
         """What κ has to reach on this range of φ."""
         return self.potential.max_curvature(low, high) + self._further_curvature
 
-    def curvature_met(self, before: Measures, after: Measures, cap: Cap | None) -> float:
+    def curvature_met(
+        self, before: StepDiagnostics, after: StepDiagnostics, cap: LimiterBounds | None
+    ) -> float:
         low, high = min(before.low, after.stage_low), max(before.high, after.stage_high)
         if cap:
             low, high = (min(max(phi, cap.low), cap.high) for phi in (low, high))
         return self.curvature_bound(low, high)
 
-    def largest_curvature(self, now: Measures) -> float:
+    def largest_curvature(self, now: StepDiagnostics) -> float:
         return self.potential.max_curvature(now.low, now.high)
 
-    def curvature_size(self, now: Measures) -> float:
+    def curvature_size(self, now: StepDiagnostics) -> float:
         return float(np.abs(self.potential.curvature(np.array([now.low, now.high]))).max())
 
-    def stiffest_rate(self, now: Measures, grid: Grid) -> float:
+    def stiffest_rate(self, now: StepDiagnostics, grid: Grid) -> float:
         k2, mobility = grid.largest_k2, self.diffusion.largest(now.low, now.high)
         rate = mobility * k2 * (self.epsilon**2 * k2 + abs(self.largest_curvature(now)))
         if self.is_plain:

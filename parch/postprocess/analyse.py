@@ -66,12 +66,12 @@ def analyse(
             load_initial_field(_starting_with(case, source, is_run), *scheme.rooms)
             if not number:
                 integrator = integrate(case, scheme)
-                case = case.with_phase_for(integrator.measures.mean)
+                case = case.with_phase_for(integrator.diagnostics.mean)
                 droplets = on_root(comm, partial(_begin, case, folder), doing)
                 outputs = Outputs(case, folder, integrator, None)
             else:
                 scheme.adopt()
-                integrator.ledger.time = source.time
+                integrator.state.time = source.time
                 integrator.start()
             _measure(case, integrator, outputs, droplets)
     if not is_run and comm.rank == 0:
@@ -179,12 +179,12 @@ def _measure(case: Case, integrator: Integrator, outputs: Outputs, tables: list[
         columns = outputs.analysts[n].droplets(field, now)
         with together(comm, f"write {tables[n].path}"):
             for row in np.transpose([*columns.values()]).tolist() if comm.rank == 0 else ():
-                tables[n].add([integrator.ledger.time, *row])
+                tables[n].add([integrator.state.time, *row])
             tables[n].flush()
 
 
 def _doubt_the_phases(case: Case, integrator: Integrator) -> None:
-    now, phases = integrator.measures, case.equation.phases(integrator.measures.mean)
+    now, phases = integrator.diagnostics, case.equation.phases(integrator.diagnostics.mean)
     if phases and abs(phases.midpoint - (now.low + now.high) / 2) > 0.3 * (now.high - now.low):
         warn(
             f"the last field spans {now.low:.3g} to {now.high:.3g}, but was measured as a mixture "

@@ -145,7 +145,7 @@ def _share(energies: np.ndarray, better: np.ndarray) -> float:
 
 def _finer(case: Case, integrator: Integrator) -> Case:
     """Fine enough to free the interfaces, since two grids that both pin them would agree."""
-    now, factor = integrator.measures, LEAST_REFINEMENT
+    now, factor = integrator.diagnostics, LEAST_REFINEMENT
     if pinning := case.equation.at(now.time).pinning(case.grid, now.mean):
         radius = pinning.radius_of_pattern(
             (now.excess_energy - now.extra_energy) / case.grid.volume

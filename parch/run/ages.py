@@ -28,7 +28,7 @@ class Ages:
         self._folder, self._integrator, self._stored = folder, integrator, stored
         self._transform = integrator.scheme.transform
         self._autocorrelations = [Autocorrelation(self._transform) for _ in case.parts]
-        now = integrator.ledger.time
+        now = integrator.state.time
         self._wanted = {age for age in case.ages if age in stored or age >= now}
         self.axis = sorted(self._wanted.union(stored))  # an age that is dropped keeps its values
         for number, age in enumerate(stored):
@@ -45,7 +45,7 @@ class Ages:
 
     @property
     def is_due(self) -> bool:
-        now = self._integrator.ledger.time
+        now = self._integrator.state.time
         return now in self._wanted and now not in self._stored
 
     def drop_unmarked_files(self) -> None:
@@ -56,7 +56,7 @@ class Ages:
 
     def keep(self) -> None:
         """Make the current field that of an age."""
-        integrator, transform, age = self._integrator, self._transform, self._integrator.ledger.time
+        integrator, transform, age = self._integrator, self._transform, self._integrator.state.time
         spectra = {
             of_layer("spectrum", n): self._autocorrelations[n].remember(
                 age, field.spectrum, now.deviation

@@ -32,7 +32,7 @@ class Alerts:
         """For a new field."""
         self._pinning_due = 0.0
         self._grown_round_off = self._last_stable = 0.0
-        equation, mean = self._case.equation, self._integrator.measures.mean
+        equation, mean = self._case.equation, self._integrator.diagnostics.mean
         self._barrier = equation.nucleation_barrier(mean) if equation.is_steady else None
 
     def keep(self, messages: Iterable[str]) -> None:
@@ -45,7 +45,7 @@ class Alerts:
         self._check_nucleation()
         self._check_pinning()
         self._check_round_off()
-        now = self._integrator.measures
+        now = self._integrator.diagnostics
         for term in self._case.equation.at(now.time).terms:
             for topic, message in term.concerns(now).items():
                 self._once(topic, message)
@@ -58,10 +58,10 @@ class Alerts:
     def _check_pace(self) -> None:
         """Without error control, nothing else would tell that the dynamics run far too slowly."""
         integrator, case = self._integrator, self._case
-        pace, time, kappa = integrator.pace, integrator.ledger.time, integrator.latest.kappa
+        pace, time, kappa = integrator.stalls, integrator.state.time, integrator.latest.kappa
         allowed = LARGEST_LOST_SHARE * (max(time, case.time.end) - case.time.start)
         is_slow = pace.lost_time > allowed and not (self._is_controlled or case.equation.is_random)
-        moment = integrator.measures.time
+        moment = integrator.diagnostics.time
         is_crippled = is_slow and integrator.stabiliser.is_crippling(kappa, moment)
         if pace.frozen_time > allowed or is_crippled:
             remedy = case.potential.remedy or "let F″ rise less steeply there"
@@ -83,7 +83,7 @@ class Alerts:
             )
 
     def _check_pinning(self) -> None:
-        case, now = self._case, self._integrator.measures
+        case, now = self._case, self._integrator.diagnostics
         if now.time < self._pinning_due or "pinning" in self.given or case.equation.is_random:
             return
         self._pinning_due = case.time.start + PINNING_INTERVAL * (now.time - case.time.start)
@@ -101,7 +101,7 @@ class Alerts:
         if (delay := pinning.delay(radius, pinning.spacing)) > HARMFUL:
             ahead = equation.diffusion.between(pinning.phases) * max(case.time.end - now.time, 0)
             safe = pinning.safe_spacing(pinning.radius_after(ahead, radius))
-            time = self._integrator.ledger.time
+            time = self._integrator.state.time
             harm = f"slows coarsening by {delay:.0%}" if delay < 0.5 else "may stop the coarsening"
             self._once(
                 "pinning",
@@ -113,7 +113,7 @@ class Alerts:
     def _check_round_off(self) -> None:
         """While the mixture is unstable, round-off grows at the fastest rate. The field may not."""
         case, integrator = self._case, self._integrator
-        now, dt = integrator.measures, integrator.latest.dt
+        now, dt = integrator.diagnostics, integrator.latest.dt
         if now.deviation > self._faint or case.equation.is_random or "round-off" in self.given:
             return
         if not (
@@ -142,7 +142,7 @@ class Alerts:
         """Once F is convex on the whole range of the field, it can only even out."""
         if self._barrier is None:
             return
-        (low, high), now = self._barrier, self._integrator.measures
+        (low, high), now = self._barrier, self._integrator.diagnostics
         if now.high < low or high < now.low:
             self._once(
                 "metastable",
@@ -154,13 +154,13 @@ class Alerts:
 
     def _check_kappa(self, *, at_the_end: bool) -> None:
         """Speak at the first gain of energy, or else at the end, when the whole need is known."""
-        ledger, kappa = self._integrator.ledger, self._case.fixed_kappa
-        gained = ledger.energy_gains > 0 and not self._is_forced
-        if kappa is not None and kappa < ledger.kappa_needed and (gained or at_the_end):
+        state, kappa = self._integrator.state, self._case.fixed_kappa
+        gained = state.energy_gains > 0 and not self._is_forced
+        if kappa is not None and kappa < state.kappa_needed and (gained or at_the_end):
             self._once(
                 "kappa",
-                f"method.kappa = {kappa:g}, but up to t = {ledger.time:g} the energy law needed "
-                f"κ ≥ {ledger.kappa_needed:.4g}, and {ledger.energy_gains} step(s) gained energy; "
+                f"method.kappa = {kappa:g}, but up to t = {state.time:g} the energy law needed "
+                f"κ ≥ {state.kappa_needed:.4g}, and {state.energy_gains} step(s) gained energy; "
                 'raise it, or set it to "auto"',
             )
 

@@ -7,7 +7,7 @@ from parch.case.keys import FIELD
 from parch.diagnostics.statistics import Analyst
 from parch.physics.phases import Phases
 from parch.stepping.integrator import Integrator
-from parch.stepping.measures import Measures
+from parch.stepping.step_diagnostics import StepDiagnostics
 
 LEAST_GAP = 0.4  # of the span: a field that varies by less has not yet separated
 
@@ -17,13 +17,13 @@ class _OfMixture(Analyst):
 
     span: Phases
 
-    def _level(self, now: Measures) -> float:
+    def _level(self, now: StepDiagnostics) -> float:
         self.phases = (
             Phases(now.low, now.high, nan, self.span.width) if now.high > now.low else self.span
         )
         return float(self._transform.real.type(self.phases.midpoint))
 
-    def _of_the_phases(self, now: Measures) -> dict[str, float]:
+    def _of_the_phases(self, now: StepDiagnostics) -> dict[str, float]:
         assert self.phases
         separated = self.phases.separated_variance(now.mean)
         reach = min(1.0, (now.high - now.low) / (LEAST_GAP * self.span.gap))
@@ -32,7 +32,7 @@ class _OfMixture(Analyst):
 
 
 def analysts_of(case: Case, integrator: Integrator) -> list[Analyst]:
-    transform, now = integrator.scheme.transform, integrator.measures
+    transform, now = integrator.scheme.transform, integrator.diagnostics
     if not case.names:
         return [Analyst(transform, case.equation, now.mean, case.with_phase_for(now.mean)[PHASE])]
     found: list[Analyst] = []

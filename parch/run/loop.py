@@ -88,7 +88,7 @@ def solve(
             if not state:
                 case = load_initial_field(case, *scheme.rooms)
         integrator = integrate(case, scheme, state)
-        case = case.with_phase_for(integrator.measures.mean)
+        case = case.with_phase_for(integrator.diagnostics.mean)
         on_root(comm, lambda: _prepare(case, folder, comm.size, fresh=not state), in_folder)
         progress = Progress(case, integrator.latest, shown=speaks)
         stack.callback(progress.close)
@@ -139,11 +139,11 @@ class _Job:
         self._newest: tuple[Step, Path] | None = None  # this job's newest checkpoint, and its step
 
     def run(self, on_step: Observer | None, endings: ExitStack) -> dict[str, Any]:
-        case, ledger = self._case, self._integrator.ledger
+        case, now = self._case, self._integrator.state
         self._progress.say(
             f"{case.name}: {'×'.join(map(str, case.grid.shape))} in "
             f"{self._integrator.scheme.transform.decomposition}, {case.method.name}, "
-            f"{'resuming at' if self._state else 'from'} t = {ledger.time:g} to "
+            f"{'resuming at' if self._state else 'from'} t = {now.time:g} to "
             f"{case['time.end']:g}, in {self._folder.path}"
         )
         try:
@@ -156,19 +156,19 @@ class _Job:
             if self._clock.must_time_a_checkpoint:
                 self._checkpoint()
                 self._report("running")
-            first_step = ledger.steps + 1
+            first_step = now.steps + 1
             reason = self._step_until_stopped(on_step, endings)
             if reason is None:
                 self._alerts.check_end()
             self._checkpoint()
-            if reason == WALL_LIMIT and ledger.steps == first_step:
+            if reason == WALL_LIMIT and now.steps == first_step:
                 self._refuse_to_crawl()
         except ParchError as error:
             with suppress(ParchError):  # the first failure is the one to tell
                 self._report("failed", str(error))
             raise
         self._progress.close()
-        counts = f"t = {ledger.time:g} after {ledger.steps} steps ({ledger.rejected} rejected)"
+        counts = f"t = {now.time:g} after {now.steps} steps ({now.rejected} rejected)"
         message = f"Finished at {counts}, E = {self._integrator.latest.energy:.9g}."
         if reason:
             message = f"Stopped by {reason} at {counts}. The same command resumes the run."
@@ -180,8 +180,8 @@ class _Job:
         """Returns the reason if the run stops before its end."""
         integrator, end = self._integrator, self._case.time.end
         simulation = Simulation._around(self._case, integrator, self._alerts)
-        first_step = integrator.ledger.steps + 1
-        while integrator.ledger.time < end:
+        first_step = integrator.state.steps + 1
+        while integrator.state.time < end:
             try:
                 with self._clock.timing("stepping"):
                     integrator.step(min(end, self._outputs.next_time))
@@ -190,14 +190,14 @@ class _Job:
                     f"{error}. To go on with other settings, start a new folder with the last "
                     f"good state as its initial.file: {self._checkpoint()}"
                 ) from None
-            if integrator.ledger.steps == first_step:  # until now there was nothing to save
+            if integrator.state.steps == first_step:  # until now there was nothing to save
                 endings.enter_context(noting_endings())
             self._record()
             self._progress.update(integrator.latest)
             due = self._clock.agree(
                 asked_to_stop=bool(on_step and _asks_to_stop(on_step, simulation))
             )
-            if integrator.ledger.time == end:
+            if integrator.state.time == end:
                 break
             if due.checkpoint and not due.stop:
                 self._checkpoint()
@@ -229,7 +229,7 @@ class _Job:
             summary = self._summary()
             shared = ("time", "settings", "seconds", "versions", "initial_file_digest")
             state = {key: summary[key] for key in shared} | {
-                "integrator": integrator.state(),
+                "integrator": integrator.to_checkpoint(),
                 "marks": self._outputs.secure(),
                 "wisdom": scheme.transform.wisdom,
                 "alerts": self._alerts.given,
@@ -238,7 +238,7 @@ class _Job:
             path = write_checkpoint(
                 self._comm,
                 self._folder.checkpoints,
-                integrator.ledger.steps,
+                integrator.state.steps,
                 self._case.grid.spectrum_shape,
                 scheme.transform.modes,
                 scheme.spectra,

@@ -59,7 +59,7 @@ class Outputs:
         self._case, self._folder, self._integrator = case, folder, integrator
         transform = integrator.scheme.transform
         self._comm = transform.comm
-        done = integrator.ledger.time if marks else -inf
+        done = integrator.state.time if marks else -inf
         marks = marks or no_marks()
         self._marks = marks
         self._series = [
@@ -84,7 +84,7 @@ class Outputs:
     def _open(self) -> None:
         folder, marks = self._folder, self._marks
         if self.analysts:
-            mean, moments = self._integrator.measures.mean, reversed(self._case.moments.values())
+            mean, moments = self._integrator.diagnostics.mean, reversed(self._case.moments.values())
             phases = next((asdict(p) for now in moments if (p := now.phases(mean))), {})
             axes = self.analysts[0].axes
             for name, analyst in zip(self._case.names, self.analysts, strict=False):

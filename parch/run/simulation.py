@@ -22,7 +22,7 @@ from parch.run.assembly import allocate, integrate
 from parch.run.starting_field import load_initial_field, set_field
 from parch.spectral.field import Field
 from parch.stepping.integrator import Integrator, Step
-from parch.stepping.measures import Measures
+from parch.stepping.step_diagnostics import StepDiagnostics
 from parch.support.errors import InputError, ParchError, warn
 from parch.support.parallel import abort_on_uncaught_exception, world
 
@@ -124,7 +124,7 @@ class Simulation:
         self._handed_out = None
         vars(self).pop("_analysts", None)  # their phases are those of the old mean
 
-    def _named(self, name: str | None) -> tuple[int, Field, Measures]:
+    def _named(self, name: str | None) -> tuple[int, Field, StepDiagnostics]:
         names = self._case.names or ("phi",)
         if name is None and len(names) == 1:
             name = names[0]

@@ -23,7 +23,7 @@ def summarise(
     case: Case, integrator: Integrator, clock: Clock, earlier_seconds: dict[str, float]
 ) -> dict[str, Any]:
     """Times are the slowest rank's, added over all jobs of the run."""
-    scheme, ledger = integrator.scheme, integrator.ledger
+    scheme, state = integrator.scheme, integrator.state
     comm = scheme.transform.comm
     spent = clock.spent | {
         "transfers": scheme.transform.transfer_seconds,
@@ -37,14 +37,14 @@ def summarise(
     peaks = {"largest_rank": comm.allreduce(peak, MPI.MAX), "all_ranks": comm.allreduce(peak)}
     return {
         "format_version": FORMAT_VERSION,
-        "time": ledger.time,
-        "steps": ledger.steps,
-        "rejected": ledger.rejected,
+        "time": state.time,
+        "steps": state.steps,
+        "rejected": state.rejected,
         "evaluations": scheme.evaluations,
         "energy": integrator.latest.energy,
-        "energy_gains": ledger.energy_gains,
-        "work": ledger.work,
-        "kappa_needed": ledger.kappa_needed,
+        "energy_gains": state.energy_gains,
+        "work": state.work,
+        "kappa_needed": state.kappa_needed,
         "ranks": comm.size,
         "decomposition": str(scheme.transform.decomposition),
         "stepping_seconds": seconds["stepping"],

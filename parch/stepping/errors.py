@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from math import hypot, sqrt
 from typing import ClassVar, NamedTuple
 
-from parch.stepping.measures import Attempt
+from parch.stepping.step_diagnostics import Attempt
 
 DEFAULT_TOLERANCE = 1e-3
 LEAST_SCALE = 0.01  # of the potential's range of φ, where a term moves even a uniform field

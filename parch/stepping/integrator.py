@@ -10,10 +10,10 @@ import numpy as np
 from parch.expressions.instants import inside, just_after, just_before
 from parch.spectral.field import Field
 from parch.stepping.control.limits import StepLimits, Timing
-from parch.stepping.control.pace import Pace
 from parch.stepping.control.plain import Controller, FixedSteps, RateController
-from parch.stepping.measures import Attempt, Measures
+from parch.stepping.control.stalls import StallMonitor
 from parch.stepping.schemes.scheme import Scheme
+from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 from parch.support.errors import InputError, ParchError
 
 MAX_ATTEMPTS = 50  # enough to shorten a step, or to raise κ, by 2⁵⁰
@@ -51,7 +51,7 @@ def columns_of(name: str) -> tuple[str, ...]:
 
 
 @dataclass
-class Ledger:
+class IntegratorState:
     """The integrator's own numbers, all of which a checkpoint holds."""
 
     time: float
@@ -70,25 +70,28 @@ class Integrator:
 
     def __init__(self, scheme: Scheme, timing: Timing, kappa: float | None, time: float) -> None:
         equation, transform = scheme.equation, scheme.transform
-        self.scheme, self.ledger, self.pace = scheme, Ledger(time), Pace()
+        self.scheme, self.state, self.stalls = scheme, IntegratorState(time), StallMonitor()
         self._equation, self._potential, self._timing = equation, equation.potential, timing
         order, round_off = scheme.method.order, transform.round_off
         limits = StepLimits(equation, transform.grid, timing, order, round_off, timing.tolerance)
         controls: dict[str, Callable[[StepLimits], Controller]]
         controls = {"fixed": FixedSteps, "rate": RateController, "error": scheme.controller}
-        self.controller, self._lookout = controls[timing.control](limits), limits.lookout
+        self.controller, self._discontinuities = (
+            controls[timing.control](limits),
+            limits.discontinuities,
+        )
         self.stabiliser = scheme.stabiliser(timing, kappa)
         self.start()
 
-    def fields(self) -> Iterator[tuple[Field, Measures]]:
+    def fields(self) -> Iterator[tuple[Field, StepDiagnostics]]:
         """Each of the case's fields with its own measures. One is valid until the next."""
-        return self.scheme.fields(self.measures)
+        return self.scheme.fields(self.diagnostics)
 
     def start(self) -> None:
         """Begin with the field in the store, which owes nothing to any earlier step."""
         self.scheme.forget()
         self._begin_anew()
-        if not self.measures.is_finite:
+        if not self.diagnostics.is_finite:
             raise InputError("the energy of the starting field is not finite; rescale the problem")
         if not 1e-200 < self.controller.dt < inf:
             raise InputError("the problem's time scales are out of range; choose other units")
@@ -96,13 +99,13 @@ class Integrator:
 
     def _begin_anew(self) -> None:
         self.scheme.drop_velocity()
-        self.measures = self.scheme.measure(just_after(self.ledger.time))
-        self.ledger.last_start = self.ledger.time
-        if self.measures.is_finite:
+        self.diagnostics = self.scheme.measure(just_after(self.state.time))
+        self.state.last_start = self.state.time
+        if self.diagnostics.is_finite:
             with np.errstate(all="ignore"):
-                self.ledger.kappa = self.stabiliser.start(self.measures)
-                self.scheme.slack = self.stabiliser.slack(self.measures, self.measures)
-                self.controller.start(self.measures)
+                self.state.kappa = self.stabiliser.start(self.diagnostics)
+                self.scheme.slack = self.stabiliser.slack(self.diagnostics, self.diagnostics)
+                self.controller.start(self.diagnostics)
 
     def step(self, until: float = inf) -> Step:
         """Take one accepted step, which does not pass `until`, nor a jump in the equation."""
@@ -114,7 +117,7 @@ class Integrator:
             fault = self._fault(attempt)
             if fault is None and self.controller.accepts(attempt):
                 break
-            self.ledger.rejected += 1
+            self.state.rejected += 1
             self.scheme.reject(attempt)
             if not self._prepare_retry(attempt, fault) or attempts == MAX_ATTEMPTS:
                 raise ParchError(self._explain(fault, attempt.dt))
@@ -123,38 +126,40 @@ class Integrator:
 
     def _meet_changes(self) -> float:
         """Begin anew after a jump in the equation, and return the time of the next one in reach."""
-        ledger, time = self.ledger, self.ledger.time
+        state, time = self.state, self.state.time
         self._equation.at(just_after(time)).require_sound(time)
-        if just_before(time) > just_after(ledger.last_start) and self._lookout.jumps_at(time):
-            energy = self.measures.excess_energy
+        if just_before(time) > just_after(state.last_start) and self._discontinuities.jumps_at(
+            time
+        ):
+            energy = self.diagnostics.excess_energy
             self._begin_anew()
-            ledger.work += self.measures.excess_energy - energy
-        return self._lookout.next_jump(self.measures.time, self.controller.dt)
+            state.work += self.diagnostics.excess_energy - energy
+        return self._discontinuities.next_jump(self.diagnostics.time, self.controller.dt)
 
     def _refuse_to_stall(self) -> None:
-        ledger, pace, timing, dt = self.ledger, self.pace, self._timing, self.controller.dt
+        state, pace, timing, dt = self.state, self.stalls, self._timing, self.controller.dt
         if not timing.controls_error:
             return
         crawls = (
-            pace.crippled_steps >= STALLED_STEPS and timing.end - ledger.time > HOPELESS_STEPS * dt
+            pace.crippled_steps >= STALLED_STEPS and timing.end - state.time > HOPELESS_STEPS * dt
         )
         # Rest under such a κ may be equilibrium, but not if the way there had to be fought for.
         is_frozen = (
-            ledger.rejected and pace.frozen_time > FROZEN_SHARE * (timing.end - timing.start) > 0
+            state.rejected and pace.frozen_time > FROZEN_SHARE * (timing.end - timing.start) > 0
         )
         if crawls or is_frozen:
             held = f"the steps at {dt:.3g}" if crawls else "it still"
             raise ParchError(
-                f"the run stalls at t = {ledger.time:g}: φ is so near a bound of the potential "
-                f"that κ = {ledger.kappa:.3g} holds {held}; "
+                f"the run stalls at t = {state.time:g}: φ is so near a bound of the potential "
+                f"that κ = {state.kappa:.3g} holds {held}; "
                 + (self._potential.remedy or "let F″ rise less steeply there")
             )
 
     def _attempt(self, until: float) -> tuple[Attempt, bool]:
         """Try the next step, and tell whether it lands on `until`."""
-        ledger, dt = self.ledger, self.controller.dt
-        remaining = (until - ledger.time) - ledger.time_residue
-        slack = 1e-9 * dt + 2 * ulp(ledger.time + dt)
+        state, dt = self.state, self.controller.dt
+        remaining = (until - state.time) - state.time_residue
+        slack = 1e-9 * dt + 2 * ulp(state.time + dt)
         lands = dt >= remaining - slack
         if lands:
             dt = remaining
@@ -163,20 +168,20 @@ class Integrator:
         before, mobility = self._starting_point(dt)
         return Attempt(
             dt,
-            ledger.kappa,
+            state.kappa,
             mobility,
             was_cut=dt < self.controller.dt - slack,
             before=before,
-            after=self.scheme.attempt(ledger.time, dt, ledger.kappa, mobility),
+            after=self.scheme.attempt(state.time, dt, state.kappa, mobility),
             energy_round_off=self.energy_round_off(),
         ), lands
 
-    def _starting_point(self, dt: float) -> tuple[Measures, float]:
+    def _starting_point(self, dt: float) -> tuple[StepDiagnostics, float]:
         """The measures before a step, and its M̄. While F changes, its work costs an evaluation."""
-        now = self.measures
+        now = self.diagnostics
         if not self._equation.routines:
             return now, self._equation.diffusion.largest(now.low, now.high)
-        first, last = inside(self.ledger.time, dt)
+        first, last = inside(self.state.time, dt)
         ends = self._equation.at(first), self._equation.at(last)
         mobility = max(end.diffusion.largest(now.low, now.high) for end in ends)
         enters_sweep = self._potential.routine or not self._equation.diffusion.is_uniform
@@ -186,55 +191,55 @@ class Integrator:
 
     def _prepare_retry(self, attempt: Attempt, fault: str | None) -> bool:
         """Shorten the step if the controller will. Cure a fault by κ, once no velocity is left."""
-        ledger, can_retry = self.ledger, self.controller.shrink(attempt)
+        state, can_retry = self.state, self.controller.shrink(attempt)
         if fault and self.scheme.has_velocity:
             self.scheme.fall_back(is_shorter=can_retry)
             if not self.scheme.has_velocity:
-                ledger.kappa = self.stabiliser.without_velocity(ledger.kappa, self.measures)
+                state.kappa = self.stabiliser.without_velocity(state.kappa, self.diagnostics)
             can_retry = True
         elif fault and not can_retry and self.stabiliser.fixed is None:
-            ledger.kappa = self.stabiliser.raised(ledger.kappa, self.measures, attempt.after)
+            state.kappa = self.stabiliser.raised(state.kappa, self.diagnostics, attempt.after)
             can_retry = True
-        return can_retry and self.controller.dt >= 4 * ulp(ledger.time)
+        return can_retry and self.controller.dt >= 4 * ulp(state.time)
 
     def _accept(self, attempt: Attempt, landed_on: float | None) -> None:
-        ledger, needed = self.ledger, self.stabiliser.needed(attempt.before, attempt.after)
+        state, needed = self.state, self.stabiliser.needed(attempt.before, attempt.after)
         self.scheme.accept(attempt)
         self._advance_clock(attempt.dt, landed_on)
-        self.measures = attempt.after
+        self.diagnostics = attempt.after
         is_crippled = self.stabiliser.is_crippling(attempt.kappa, attempt.after.time)
         is_frozen = attempt.is_at_rest and self.stabiliser.freezes(
             attempt, self.scheme.transform.grid
         )
-        self.pace.note(attempt, is_crippled=is_crippled, is_frozen=is_frozen)
-        ledger.work += attempt.work
-        ledger.steps += 1
-        ledger.energy_gains += attempt.gains_energy and not self._equation.is_random
-        ledger.kappa_needed = max(ledger.kappa_needed, needed)
+        self.stalls.note(attempt, is_crippled=is_crippled, is_frozen=is_frozen)
+        state.work += attempt.work
+        state.steps += 1
+        state.energy_gains += attempt.gains_energy and not self._equation.is_random
+        state.kappa_needed = max(state.kappa_needed, needed)
         self.latest = self._record(attempt.dt)
         if self.scheme.cap:
             needed = self.stabiliser.needed(attempt.before, attempt.after, self.scheme.cap)
-        ledger.kappa = self.stabiliser.following(needed, attempt.kappa)
+        state.kappa = self.stabiliser.following(needed, attempt.kappa)
         if attempt.after.curvatures:
             self.scheme.slack = self.stabiliser.slack(attempt.before, attempt.after)
 
-    def state(self) -> dict[str, Any]:
+    def to_checkpoint(self) -> dict[str, Any]:
         """What, beside the scheme's spectra, decides all later steps."""
         return {
-            "ledger": asdict(self.ledger),
-            "controller": self.controller.state(),
-            "pace": asdict(self.pace),
-            "scheme": self.scheme.state(),
+            "ledger": asdict(self.state),
+            "controller": self.controller.to_checkpoint(),
+            "pace": asdict(self.stalls),
+            "scheme": self.scheme.to_checkpoint(),
             "latest": asdict(self.latest),
-            "measures": self.measures._asdict(),
+            "measures": self.diagnostics._asdict(),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.ledger, self.pace = Ledger(**state["ledger"]), Pace(**state["pace"])
+        self.state, self.stalls = IntegratorState(**state["ledger"]), StallMonitor(**state["pace"])
         self.controller.restore(state["controller"])
         self.scheme.restore(state["scheme"])
         self.latest = Step(**state["latest"] | {"stage_energies": ()})
-        self.measures = self.measures._replace(**state["measures"])
+        self.diagnostics = self.diagnostics._replace(**state["measures"])
 
     def _fault(self, attempt: Attempt) -> str | None:
         """Why no controller may accept this step."""
@@ -254,7 +259,7 @@ class Integrator:
         return None
 
     def energy_round_off(self) -> float:
-        now, eps = self.measures, self.scheme.transform.round_off
+        now, eps = self.diagnostics, self.scheme.transform.round_off
         # The energy is summed in double precision, from a field in the working precision.
         summed = (eps + 256 * DOUBLE) * now.energy_magnitude
         # In a well F and F′ vanish, but the round-off in φ and in the terms of F does not.
@@ -266,27 +271,27 @@ class Integrator:
         return summed + (in_wells + cancelled) * self.scheme.transform.grid.volume
 
     def _advance_clock(self, dt: float, landed_on: float | None) -> None:
-        ledger = self.ledger
-        increment = dt + ledger.time_residue
-        time = ledger.time + increment if landed_on is None else landed_on
-        ledger.time_residue = increment - (time - ledger.time) if landed_on is None else 0.0
-        ledger.time = time
+        state = self.state
+        increment = dt + state.time_residue
+        time = state.time + increment if landed_on is None else landed_on
+        state.time_residue = increment - (time - state.time) if landed_on is None else 0.0
+        state.time = time
 
     def _record(self, dt: float) -> Step:
-        now, volume = self.measures, self.scheme.transform.grid.volume
+        now, volume = self.diagnostics, self.scheme.transform.grid.volume
         of_fields = {
             column: value
             for name, (mean, *ends) in zip(self._equation.names, now.levels, strict=True)
             for column, value in zip(columns_of(name), (mean * volume, *ends), strict=True)
         }
         return Step(
-            step=self.ledger.steps,
-            time=self.ledger.time,
+            step=self.state.steps,
+            time=self.state.time,
             dt=dt,
             energy=now.excess_energy + volume * self._potential.base(now.mean),
             volume=now.mean * volume,
             rate=now.change / dt if dt else 0.0,
-            kappa=self.ledger.kappa,
+            kappa=self.state.kappa,
             phi_min=of_fields.get("phi_min", now.low),
             phi_max=of_fields.get("phi_max", now.high),
             stage_energies=now.stage_energies,
@@ -303,6 +308,6 @@ class Integrator:
         if self.stabiliser.fixed is not None:
             remedy = f'set method.kappa = "auto", {remedy}'
         return (
-            f"the run cannot go on from t = {self.ledger.time:g}: with a step of {dt:.3g} and "
-            f"κ = {self.ledger.kappa:.3g}, {fault or 'the error exceeds the tolerance'}; {remedy}"
+            f"the run cannot go on from t = {self.state.time:g}: with a step of {dt:.3g} and "
+            f"κ = {self.state.kappa:.3g}, {fault or 'the error exceeds the tolerance'}; {remedy}"
         )

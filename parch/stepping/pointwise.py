@@ -23,7 +23,7 @@ from parch.support.errors import InputError
 Visitor = Callable[[np.ndarray, int, int, Any], None]
 
 
-class Cap(NamedTuple):
+class LimiterBounds(NamedTuple):
     """Beyond these values of φ, F′ goes on as a line."""
 
     low: float = -inf
@@ -99,7 +99,7 @@ def _differentiator(
         tangent: tuple[float, float],
         with_energy: bool,
         other: Parameters | None,
-        cap: Cap | None,
+        cap: LimiterBounds | None,
         for_visitors: tuple,
         sums: np.ndarray,
     ) -> None:

@@ -176,7 +176,7 @@ import signal, sys
 from parch.cli.main import main
 from parch.stepping.integrator import Integrator
 def step(self, until, step=Integrator.step):
-    if self.ledger.steps == int(sys.argv[1]):
+    if self.state.steps == int(sys.argv[1]):
         for name in sys.argv[2:]:
             signal.raise_signal(signal.Signals[name])
     return step(self, until)

@@ -30,7 +30,7 @@ try_lock, claim.try_lock = claim.try_lock, lambda _: try_lock(own_lock)
 claim.SILENCE_SECONDS = float(sys.argv[1])
 
 def step_or_linger(self, until):
-    if self.ledger.time > 3 and not pathlib.Path("lingers").exists():
+    if self.state.time > 3 and not pathlib.Path("lingers").exists():
         self.scheme.transform.comm.Barrier()
         pathlib.Path("lingers").touch()
         time.sleep(1000)

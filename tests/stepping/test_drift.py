@@ -63,10 +63,10 @@ def test_a_step_that_would_gain_energy_is_redone_as_the_papers(kappa):
         simulation.step()
         for _ in range(60):
             phi, before = simulation.field(), simulation.latest
-            rejected = simulation._integrator.ledger.rejected
+            rejected = simulation._integrator.state.rejected
             step = simulation.step()
             assert step.energy <= before.energy + 1e-11
-            if simulation._integrator.ledger.rejected > rejected:
+            if simulation._integrator.state.rejected > rejected:
                 plain = reference.stages(case.method, phi, 0, 40.0, step.kappa)[-1]
                 np.testing.assert_allclose(simulation.field(), plain, rtol=0, atol=1e-11)
                 redone += 1

@@ -62,7 +62,7 @@ def test_a_collapse_does_not_raise_kappa_and_a_retry_keeps_the_velocity(monkeypa
         simulation.advance(500)
         monkeypatch.setattr(Leapfrog, "drop_velocity", lambda _: dropped.append(True))
         steps = steps_to(simulation, 20_000)
-        assert simulation._integrator.ledger.rejected > 0
+        assert simulation._integrator.state.rejected > 0
     needed = 3 * max(max(-step.phi_min, step.phi_max) for step in steps) ** 2 - 1
     assert max(step.kappa for step in steps) < 0.75 * needed
     assert not dropped

@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 import parch
-from parch.physics.potentials.landscape import REMEDY
+from parch.physics.potentials.coupled import REMEDY
 from tests.helpers import TERNARY, mixture, run, small_case, starting_as, steps_to
 from tests.reference import philox_field
 from tests.stepping.test_mixtures_on_ranks import COUPLED, coupled_reference, noisy

@@ -26,7 +26,7 @@ OFF = {
             **{"LOCAL_ALLOWANCE": 1.0, "DROPLET_ASYMMETRY": inf, "GROWTH_AT_REST": 2.0},
             **{"MEMORY": 0, "MEMORY_OF_THE_RUN": 1.0, "GROWTH": inf},
         },
-        "control.cap": {"LEAST_REACH": 1e3, "CLOSING": 1e9},
+        "control.limiter": {"LEAST_REACH": 1e3, "CLOSING": 1e9},
         "terms.mobility": {"ALLOWED_DISPLACEMENT": inf},
     },
     "drift": {

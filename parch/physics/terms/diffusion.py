@@ -12,16 +12,16 @@ import numpy as np
 from parch.expressions import values
 from parch.expressions.keys import Key
 from parch.physics.terms.term import Level, Stage, Worker
-from parch.stepping.measures import Measures
+from parch.stepping.step_diagnostics import StepDiagnostics
 
 if TYPE_CHECKING:
     from parch.physics.equation import Equation
     from parch.physics.phases import Phases
     from parch.spectral.field import Field
     from parch.spectral.transform import Transform
-    from parch.stepping.pointwise import Cap
-    from parch.stepping.shares import Mode, Share
+    from parch.stepping.pointwise import LimiterBounds
     from parch.stepping.store import Store
+    from parch.stepping.term_kernels import Mode, Share
 
 _VISITS = "before", "after"
 
@@ -81,13 +81,18 @@ class Diffuser(Worker):
         before, after = (tuple(getattr(w, when) for w in self._visitors) for when in _VISITS)
         return pinned(pointwise_kernel(self._potential, before, after))
 
-    def start(self, measures: Measures) -> None:
+    def start(self, measures: StepDiagnostics) -> None:
         """A uniform field stays so. The round-off of its F′ must not seed unstable modes."""
         is_at_rest = measures.deviation == 0 and self._keeps_uniform
         self._scale = 0.0 if is_at_rest else self._transform.scale
 
     def evaluate(
-        self, now: Equation, other: Equation, rows: np.ndarray, with_energy: bool, cap: Cap | None
+        self,
+        now: Equation,
+        other: Equation,
+        rows: np.ndarray,
+        with_energy: bool,
+        cap: LimiterBounds | None,
     ) -> None:
         """`now` is the equation at the stage's time, and `other` at the other end of the step."""
         potential, sums = now.potential, rows[0]
@@ -105,7 +110,9 @@ class Diffuser(Worker):
     def unmix(self, fields: list[Field]) -> None:
         """Turn the case's fields into the equation's components."""
 
-    def fields(self, stores: list[Store], now: Measures) -> Iterator[tuple[Field, Measures]]:
+    def fields(
+        self, stores: list[Store], now: StepDiagnostics
+    ) -> Iterator[tuple[Field, StepDiagnostics]]:
         """The way back, with each field's own measures."""
         yield stores[0].field, now
 

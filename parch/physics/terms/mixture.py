@@ -17,21 +17,21 @@ import numpy as np
 from parch.expressions.formula import Formula
 from parch.physics.components import Components
 from parch.physics.equation import TRIED_WAVES, Equation
-from parch.physics.potentials.landscape import Landscape
+from parch.physics.potentials.coupled import Landscape
 from parch.physics.terms.diffusion import Diffusion
 from parch.physics.terms.relaxation import Relaxation
 from parch.physics.terms.source import warn_of_pulses
 from parch.physics.terms.term import Cost, Term, Worker
 from parch.spectral.grid import AXES
 from parch.stepping.errors import LEAST_SCALE, ErrorMeasure, Errors
-from parch.stepping.measures import Attempt, Measures
+from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 from parch.stepping.sums import Sum
 from parch.support.errors import InputError
 
 if TYPE_CHECKING:
     from parch.spectral.grid import Grid
     from parch.spectral.transform import Transform
-    from parch.stepping.pointwise import Cap
+    from parch.stepping.pointwise import LimiterBounds
 
 OVERSHOOT_PER_STEP = 0.01  # of a field's range
 
@@ -124,14 +124,16 @@ class Mixture(Equation):
         return Mixer(transform, self, workers)
 
     @np.errstate(all="ignore")  # a step that is not finite is rejected later
-    def joined(self, parts: list[Measures], totals: list[list[list[float]]]) -> Measures:
+    def joined(
+        self, parts: list[StepDiagnostics], totals: list[list[list[float]]]
+    ) -> StepDiagnostics:
         """What friction spends, and what is set against that, counts by each one's mobility."""
         weights = np.where(self.conserved, 1, self.largest_k2) / self.basis.mobilities
         duals = [
             part.squared_dual_change if conserves else part.change**2 / self.largest_k2
             for part, conserves in zip(parts, self.conserved, strict=True)
         ]
-        each = dict(zip(Measures._fields, zip(*parts, strict=True), strict=True))
+        each = dict(zip(StepDiagnostics._fields, zip(*parts, strict=True), strict=True))
         whole: dict[str, Any] = {
             name: sum(each[name]) for name in ("excess_energy", "energy_magnitude", "shift")
         }
@@ -167,16 +169,18 @@ class Mixture(Equation):
                 "a derivative is not finite there. Change the fields' means or amplitudes"
             )
 
-    def curvature_met(self, before: Measures, after: Measures, cap: Cap | None) -> float:
+    def curvature_met(
+        self, before: StepDiagnostics, after: StepDiagnostics, cap: LimiterBounds | None
+    ) -> float:
         return max(*before.curvatures, *after.curvatures)
 
-    def largest_curvature(self, now: Measures) -> float:
+    def largest_curvature(self, now: StepDiagnostics) -> float:
         return max(now.curvatures)
 
-    def curvature_size(self, now: Measures) -> float:
+    def curvature_size(self, now: StepDiagnostics) -> float:
         return max(*now.curvatures, -self.potential.least_curvature)
 
-    def stiffest_rate(self, now: Measures, grid: Grid) -> float:
+    def stiffest_rate(self, now: StepDiagnostics, grid: Grid) -> float:
         bending = np.square(self.basis.epsilons) * grid.largest_k2
         return float((self._mobilities(grid.largest_k2) * (bending + np.abs(now.curvatures))).max())
 

@@ -12,7 +12,7 @@ from parch.expressions.routine import Pointwise, Routine
 from parch.physics.terms.diffusion import Diffuser, Diffusion
 from parch.physics.terms.term import Cost, Formulas, Settings
 from parch.stepping.errors import ErrorMeasure, Errors, LocalError
-from parch.stepping.measures import Attempt, Measures
+from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 from parch.support.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ class VariableDiffusion(Diffusion):
         if not values.max() > 0:
             raise InputError(f"it is 0, so nothing would move: {reason}")
 
-    def concerns(self, now: Measures) -> dict[str, str]:
+    def concerns(self, now: StepDiagnostics) -> dict[str, str]:
         if (phi := self._negative_at(now.low, now.high)) is None:
             return {}
         return {

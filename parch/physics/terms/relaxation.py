@@ -11,7 +11,7 @@ from parch.physics.terms.term import Stage
 if TYPE_CHECKING:
     from parch.physics.equation import Equation
     from parch.spectral.transform import Transform
-    from parch.stepping.shares import Mode
+    from parch.stepping.term_kernels import Mode
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

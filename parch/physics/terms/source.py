@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from parch.spectral.grid import Grid
     from parch.spectral.kernels import Squares
     from parch.spectral.transform import Transform
-    from parch.stepping.shares import Mode
+    from parch.stepping.term_kernels import Mode
 
 KEY = "model.source"
 

@@ -14,7 +14,7 @@ from parch.expressions.formula import Formula
 from parch.expressions.keys import Key
 from parch.expressions.routine import Parameters, Routine
 from parch.stepping.errors import Errors
-from parch.stepping.measures import Measures
+from parch.stepping.step_diagnostics import StepDiagnostics
 from parch.support.errors import ParchError
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from parch.spectral.grid import Grid
     from parch.spectral.transform import Transform
     from parch.stepping.pointwise import Visitor
-    from parch.stepping.shares import Share
+    from parch.stepping.term_kernels import Share
 
 Settings = Mapping[str, Any]
 Formulas = Callable[[str], Formula]  # of a key
@@ -96,7 +96,7 @@ class Term:
     def require_usable(self, low: float, high: float) -> None:
         """Refuse a starting field with this range."""
 
-    def concerns(self, now: Measures) -> dict[str, str]:
+    def concerns(self, now: StepDiagnostics) -> dict[str, str]:
         """Warnings during a run, by topic."""
         return {}
 
@@ -167,7 +167,7 @@ class Worker:
     def meet(self, workers: list[Worker]) -> None:
         """Those of all terms, before any work."""
 
-    def report(self, measures: Measures, total: Callable[[int], float]) -> Measures:
+    def report(self, measures: StepDiagnostics, total: Callable[[int], float]) -> StepDiagnostics:
         """Add what it has measured. `total` is a sum's mean over the step."""
         return measures
 
@@ -180,7 +180,7 @@ class Worker:
     def forget(self) -> None:
         """The field has been replaced."""
 
-    def state(self) -> dict[str, Any]:
+    def to_checkpoint(self) -> dict[str, Any]:
         """For a checkpoint, under names that no other term uses."""
         return {}
 

@@ -14,7 +14,7 @@ from math import exp, inf, sqrt
 from parch.stepping.control.limits import StepLimits
 from parch.stepping.control.plain import LEAST_READING, Adaptive
 from parch.stepping.errors import DEFAULT_TOLERANCE, Errors
-from parch.stepping.measures import Attempt, Measures
+from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 
 LOCAL_ALLOWANCE = 20.0  # in tolerances. The kick is of second order, and the step's error of third
 LOCAL_OUTLIER = 5.0
@@ -41,7 +41,7 @@ class InertiaController(Adaptive):
         local = replace(self._plain, tolerance=LOCAL_ALLOWANCE * limits.tolerance)
         self._errors = [local, *filter(None, [errors.displacement])]
 
-    def start(self, measures: Measures) -> None:
+    def start(self, measures: StepDiagnostics) -> None:
         self.dt = self.allowed = self.limits.first_step(measures)  # by the inertia, in the mean
         self.lag = self.span = 0.0  # the mean lag over τ², and the time that the means cover
         self.inertia = self._tightness * INERTIA_OF_DROPLETS

@@ -9,9 +9,9 @@ from parch.expressions.instants import just_before
 from parch.physics.equation import Equation
 from parch.physics.potentials.potential import Potential
 from parch.spectral.grid import Grid
-from parch.stepping.control.lookout import Lookout
+from parch.stepping.control.discontinuities import DiscontinuityDetector
 from parch.stepping.errors import DEFAULT_TOLERANCE, LocalError
-from parch.stepping.measures import Attempt, Measures
+from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 
 GROWTH_PER_STEP = 0.1  # τσ at the default tolerance: small modes then grow at the right rate
 APPROACH = 0.8  # shortens a step until the rate at its end allows it too
@@ -48,7 +48,7 @@ class StepLimits:
     e_folds: float = 0.0  # of the hidden growth so far
 
     def __post_init__(self) -> None:
-        self.lookout = Lookout(self.equation, self.timing.tolerance)
+        self.discontinuities = DiscontinuityDetector(self.equation, self.timing.tolerance)
         tightness = self.tolerance / DEFAULT_TOLERANCE
         self._growth_per_step = GROWTH_PER_STEP * tightness ** (1 / self.order)
 
@@ -57,7 +57,7 @@ class StepLimits:
         span = float(np.ptp(self.equation.potential.samples))
         return LocalError(self.tolerance, self.round_off, span)
 
-    def first_step(self, measures: Measures) -> float:
+    def first_step(self, measures: StepDiagnostics) -> float:
         """Refined methods do not damp stiff modes, so the first step resolves the stiffest."""
         self._mean, self.e_folds = measures.mean, 0.0
         self._phases_of: Potential | None = None
@@ -78,25 +78,25 @@ class StepLimits:
         else:
             self.e_folds += attempt.dt * self._hidden_growth_rate(before, before.time)
 
-    def _bounded(self, dt: float, measures: Measures) -> float:
+    def _bounded(self, dt: float, measures: StepDiagnostics) -> float:
         dt, time = min(dt, self.timing.dt_max), measures.time
         if (rate := self._hidden_growth_rate(measures, time)) > 0:
             dt = min(dt, self._growth_per_step / rate)
         if self.equation.routines:
-            dt = self.lookout.longest_step(time, dt)
+            dt = self.discontinuities.longest_step(time, dt)
             while dt * self._rate_ahead(measures, dt) > self._growth_per_step:
                 dt *= APPROACH
         return max(self.timing.dt_min, dt)
 
-    def _rate_ahead(self, measures: Measures, dt: float) -> float:
+    def _rate_ahead(self, measures: StepDiagnostics, dt: float) -> float:
         """At the end of this step, which may carry a stable mixture into the spinodal."""
-        end = min(measures.time + dt, self.lookout.next_jump(measures.time, dt))
+        end = min(measures.time + dt, self.discontinuities.next_jump(measures.time, dt))
         return self._hidden_growth_rate(measures, just_before(end))
 
-    def _growth_rate(self, measures: Measures, time: float) -> float:
+    def _growth_rate(self, measures: StepDiagnostics, time: float) -> float:
         return self.equation.at(time).growth_rate(measures.composition, self.grid.least_k2)
 
-    def _hidden_growth_rate(self, measures: Measures, time: float) -> float:
+    def _hidden_growth_rate(self, measures: StepDiagnostics, time: float) -> float:
         """σ while modes too small to show in any norm may still decide the pattern, else 0.
 
         That ends when the field is halfway to separation, or when the `e_folds` so far would

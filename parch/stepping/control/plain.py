@@ -4,7 +4,7 @@ from math import sqrt
 from typing import Any
 
 from parch.stepping.control.limits import StepLimits
-from parch.stepping.measures import Attempt, Measures
+from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 
 SHORT_STEP = 0.1  # of the one before: the change over less is mostly stiff modes settling
 LEAST_READING = 1e-30  # keeps an exact step from dividing by zero
@@ -21,7 +21,7 @@ class Controller:
     def __init__(self, limits: StepLimits) -> None:
         self.limits = limits
 
-    def start(self, measures: Measures) -> None:
+    def start(self, measures: StepDiagnostics) -> None:
         """Choose the first step for this field, and forget any earlier one."""
         raise NotImplementedError
 
@@ -33,7 +33,7 @@ class Controller:
         """Propose a shorter step in place of a failed one, or return False."""
         return False
 
-    def state(self) -> dict[str, Any]:
+    def to_checkpoint(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in self.remembered}
         return own | {"e_folds": self.limits.e_folds}
 
@@ -62,7 +62,7 @@ class Adaptive(Controller):
 
 
 class FixedSteps(Controller):
-    def start(self, measures: Measures) -> None:
+    def start(self, measures: StepDiagnostics) -> None:
         self.dt = self.limits.timing.dt
         self.landing_steps = LANDING_UNDER_NOISE if self.limits.equation.is_random else 1
 
@@ -70,7 +70,7 @@ class FixedSteps(Controller):
 class RateController(Controller):
     """The paper's rule, τ = max(τ_min, τ_max/√(1 + η‖∂_τφ‖²)), starting from τ_min."""
 
-    def start(self, measures: Measures) -> None:
+    def start(self, measures: StepDiagnostics) -> None:
         self.dt = self.limits.timing.dt_min
 
     def accepts(self, attempt: Attempt) -> bool:

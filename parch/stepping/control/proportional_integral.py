@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from parch.stepping.control.limits import StepLimits
 from parch.stepping.control.plain import Adaptive
 from parch.stepping.errors import ErrorMeasure
-from parch.stepping.measures import Attempt, Measures
+from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 
 TARGET = 0.8  # the share of the allowed error that a step aims at, so that few are rejected
 INTEGRAL_GAIN = 0.6  # over the order
@@ -22,7 +22,7 @@ class ErrorController(Adaptive):
         super().__init__(limits)
         self._measures, self._order = measures, limits.order
 
-    def start(self, measures: Measures) -> None:
+    def start(self, measures: StepDiagnostics) -> None:
         self.dt = self.limits.first_step(measures)
         self.last_error, self.was_rejected = TARGET, False
 

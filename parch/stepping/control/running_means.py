@@ -7,7 +7,7 @@ reading oscillates and rejects. This one holds their means at 1, and rejects onl
 from parch.stepping.control.limits import StepLimits
 from parch.stepping.control.plain import LEAST_READING, Adaptive
 from parch.stepping.errors import ErrorMeasure
-from parch.stepping.measures import Attempt, Measures
+from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 
 LOCAL_OUTLIER = 5.0  # a step with such a local error was two to three times too long
 MEMORY = 6  # steps in a running mean: the velocity needs about this many to settle
@@ -31,7 +31,7 @@ class MeansController(Adaptive):
         super().__init__(limits)
         self._watched = watched
 
-    def start(self, measures: Measures) -> None:
+    def start(self, measures: StepDiagnostics) -> None:
         self.dt = self.usual_dt = self.limits.first_step(measures)
         self.means = dict.fromkeys(self._watched, 0.0)
 

@@ -5,8 +5,8 @@ from math import inf
 
 from parch.physics.equation import Equation
 from parch.spectral.grid import Grid
-from parch.stepping.measures import Attempt, Measures
-from parch.stepping.pointwise import Cap
+from parch.stepping.pointwise import LimiterBounds
+from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 
 MARGIN = 1.05  # the next step's stages may reach a little further
 CURVED_INTERFACES = 1.15  # raise the F″ in a droplet by up to this much over that of its phase
@@ -30,7 +30,7 @@ class Stabiliser:
     fixed: float | None = None
     discounts_overshoots: bool = False
 
-    def start(self, measures: Measures) -> float:
+    def start(self, measures: StepDiagnostics) -> float:
         """The first κ for this field."""
         self.potential, self._usual = self.equation.at(measures.time).potential, inf
         self._at_start = self.needed(measures, measures)
@@ -39,11 +39,13 @@ class Stabiliser:
             self._usual = CURVED_INTERFACES * self.equation.curvature_bound(*ends)
         return MARGIN * self._at_start if self.fixed is None else self.fixed
 
-    def needed(self, before: Measures, after: Measures, cap: Cap | None = None) -> float:
+    def needed(
+        self, before: StepDiagnostics, after: StepDiagnostics, cap: LimiterBounds | None = None
+    ) -> float:
         """What the energy law asks of the step between these two."""
         return max(0.0, self.equation.at(after.time).curvature_met(before, after, cap))
 
-    def slack(self, before: Measures, after: Measures) -> list[float]:
+    def slack(self, before: StepDiagnostics, after: StepDiagnostics) -> list[float]:
         """By how much each of a mixture's components needs less than κ."""
         needs = [max(0.0, *pair) for pair in zip(before.curvatures, after.curvatures, strict=True)]
         return [MARGIN * (max(needs) - need) * (self.fixed is None) for need in needs] or [0.0]
@@ -83,11 +85,11 @@ class Stabiliser:
         drive = max(-equation.potential.least_curvature, equation.epsilon**2 * grid.largest_k2)
         return equation.potential.least_curvature < 0 and attempt.kappa > FREEZING * drive
 
-    def without_velocity(self, kappa: float, now: Measures) -> float:
+    def without_velocity(self, kappa: float, now: StepDiagnostics) -> float:
         """κ for redoing a step with no velocity, when the energy law is to be proved again."""
         return kappa if self.fixed is not None else max(kappa, MARGIN * self.needed(now, now))
 
-    def raised(self, kappa: float, before: Measures, failed: Measures) -> float:
+    def raised(self, kappa: float, before: StepDiagnostics, failed: StepDiagnostics) -> float:
         """Wild stage values ask for far more than the repeated step will need, so go gradually."""
         ceiling = 2 * max(kappa, self.equation.at(before.time).curvature_size(before))
         usable = failed.is_finite and self.potential.admits(failed.stage_low, failed.stage_high)

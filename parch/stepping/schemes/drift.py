@@ -17,12 +17,12 @@ from parch.stepping.control.plain import SHORT_STEP, Controller
 from parch.stepping.control.running_means import MeansController
 from parch.stepping.control.stabiliser import Stabiliser
 from parch.stepping.errors import DEFAULT_TOLERANCE, ErrorMeasure, Errors
-from parch.stepping.measures import Attempt, Measures
 from parch.stepping.schemes.runge_kutta import RungeKutta
 from parch.stepping.schemes.scheme import Layer
-from parch.stepping.shares import PREFETCHED, Mode, Share
+from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 from parch.stepping.store import Stages
 from parch.stepping.sums import Sum
+from parch.stepping.term_kernels import PREFETCHED, Mode, Share
 from parch.support.compiler.jit import subroutine
 from parch.support.compiler.simd import prefetch
 
@@ -47,7 +47,7 @@ class Drift(RungeKutta):
         lead = Lead(self.store.stages(1), self.store.order[-1], weight, share, stage.sums)
         return *self._right_side(layer, stage), lead
 
-    def _measures(self, place: int, time: float, rows: int = 0) -> Measures:
+    def _measures(self, place: int, time: float, rows: int = 0) -> StepDiagnostics:
         """With ‖δφ − w‖² and ε²‖∇(δφ − w)‖² as its own."""
         measures, grid = super()._measures(place, time, rows), self.transform.grid
         bending = grid.volume * self.equation.epsilon**2 * grid.largest_k2

@@ -21,19 +21,19 @@ from parch.physics.terms.term import Stage
 from parch.spectral.blocks import chunks
 from parch.spectral.copies import Lines
 from parch.spectral.kernels import fetch_column, return_column, turn_to
-from parch.stepping.control.cap import Ceiling
 from parch.stepping.control.inertia import InertiaController
+from parch.stepping.control.limiter import CurvatureLimiter
 from parch.stepping.control.limits import StepLimits, Timing
 from parch.stepping.control.plain import SHORT_STEP, Controller
 from parch.stepping.control.stabiliser import Stabiliser
 from parch.stepping.errors import ErrorMeasure, Errors
-from parch.stepping.measures import Attempt, Measures
 from parch.stepping.parseval import add_column
-from parch.stepping.pointwise import Cap
+from parch.stepping.pointwise import LimiterBounds
 from parch.stepping.schemes.scheme import Scheme
-from parch.stepping.shares import PREFETCHED, Hook, Mode, Share, hooks_of
+from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 from parch.stepping.store import Stages
 from parch.stepping.sums import Sum
+from parch.stepping.term_kernels import PREFETCHED, Hook, Mode, Share, hooks_of
 from parch.support.compiler.jit import inlined, kernel, subroutine
 from parch.support.compiler.simd import prefetch
 
@@ -169,14 +169,14 @@ class Leapfrog(Scheme):
 
     remembered = "last_dt", "age", "coasted"
     own_sums, step_growth = 3, 0.6
-    cap = Cap()
+    cap = LimiterBounds()
     last_dt = age = 0.0  # a. With an age of 0 there is no velocity
     coasted = 0.0  # the part of the age that very short steps have added
     _retries = 0
-    _ceiling: Ceiling | None = None
+    _limiter: CurvatureLimiter | None = None
     _controller: InertiaController | None = None
 
-    def attempt(self, time: float, dt: float, kappa: float, mobility: float) -> Measures:
+    def attempt(self, time: float, dt: float, kappa: float, mobility: float) -> StepDiagnostics:
         first, last = inside(time, dt)
         now, sums, calls = self.equation.at(first), self.sums.rows[0], []
         self._begin(now)
@@ -191,7 +191,7 @@ class Leapfrog(Scheme):
             calls.append((self._right_side(layer, stage), store.stages(3), weights, implicit, own))
             store.target(1)
         self._sweep(0, leap_kernel, calls)
-        self._next_cap = self._ceiling.cap if self._ceiling else self.cap
+        self._next_cap = self._limiter.cap if self._limiter else self.cap
         self._evaluate(self.equation.at(last), now, sums, True, self._next_cap)
         # Its own sums become kinetic energies, over what friction spends in the step.
         measures, grid = self._measures(1, last), self.transform.grid
@@ -221,8 +221,8 @@ class Leapfrog(Scheme):
             self.coasted += attempt.dt
             return
         self.coasted = 0.0
-        if self._ceiling:
-            self._ceiling.follow(attempt)
+        if self._limiter:
+            self._limiter.follow(attempt)
         if self._controller and self._controller.is_at_rest(attempt):
             self.age = 0.0  # the velocity is round-off, which the growing steps would magnify
 
@@ -245,30 +245,32 @@ class Leapfrog(Scheme):
 
     @property
     def has_velocity(self) -> bool:
-        return bool(self.age) or self.cap != Cap()
+        return bool(self.age) or self.cap != LimiterBounds()
 
     def drop_velocity(self) -> None:
         """And the cap, so that the next step is the paper's."""
-        self.age, self.coasted, self._retries, self.cap = 0.0, 0.0, 0, Cap()
-        if self._ceiling:
-            self._ceiling.cap = Cap()
+        self.age, self.coasted, self._retries, self.cap = 0.0, 0.0, 0, LimiterBounds()
+        if self._limiter:
+            self._limiter.cap = LimiterBounds()
 
-    def state(self) -> dict[str, Any]:
-        return super().state() | {"caps": [self.cap, self._ceiling.cap if self._ceiling else Cap()]}
+    def to_checkpoint(self) -> dict[str, Any]:
+        return super().to_checkpoint() | {
+            "caps": [self.cap, self._limiter.cap if self._limiter else LimiterBounds()]
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
-        self.cap, following = (Cap(*cap) for cap in state["caps"])
-        self.transform.is_primed = self.cap == Cap()
-        if self._ceiling:
-            self._ceiling.cap = following
+        self.cap, following = (LimiterBounds(*cap) for cap in state["caps"])
+        self.transform.is_primed = self.cap == LimiterBounds()
+        if self._limiter:
+            self._limiter.cap = following
 
     def stabiliser(self, timing: Timing, kappa: float | None) -> Stabiliser:
         # Only error control would make a cap give way. Towards a bound it would do harm.
         potential = self.equation.potential
         is_lasting = not potential.routine and all(map(isinf, potential.domain))
         if timing.controls_error and kappa is None and is_lasting:
-            self._ceiling = Ceiling(self.equation)
+            self._limiter = CurvatureLimiter(self.equation)
         return super().stabiliser(timing, kappa)
 
     def controller(self, limits: StepLimits) -> Controller:

@@ -18,11 +18,11 @@ from parch.stepping.control.limits import StepLimits
 from parch.stepping.control.plain import Controller
 from parch.stepping.control.proportional_integral import ErrorController
 from parch.stepping.errors import ErrorMeasure, Errors
-from parch.stepping.measures import Attempt, Measures
 from parch.stepping.parseval import add_parseval_sums
 from parch.stepping.schemes.scheme import Layer, Scheme
-from parch.stepping.shares import PREFETCHED, Mode, Share, hooks_of
+from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 from parch.stepping.store import Stages
+from parch.stepping.term_kernels import PREFETCHED, Mode, Share, hooks_of
 from parch.support.compiler.jit import inlined, kernel
 from parch.support.compiler.simd import prefetch
 
@@ -111,7 +111,7 @@ def _prefetch(stages: Stages, target: np.ndarray, at: int) -> None:
 class RungeKutta(Scheme):
     step_growth = 1 / 2
 
-    def attempt(self, time: float, dt: float, kappa: float, mobility: float) -> Measures:
+    def attempt(self, time: float, dt: float, kappa: float, mobility: float) -> StepDiagnostics:
         first, last = inside(time, dt)
         now = at_start = self.equation.at(first)
         nodes = self._nodes

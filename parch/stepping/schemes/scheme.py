@@ -15,13 +15,13 @@ from parch.stepping.control.limits import StepLimits, Timing
 from parch.stepping.control.plain import Controller
 from parch.stepping.control.stabiliser import Stabiliser
 from parch.stepping.errors import Errors
-from parch.stepping.measures import Attempt, Measures
 from parch.stepping.methods.method import Method
 from parch.stepping.parseval import measure_modes
-from parch.stepping.pointwise import Cap
-from parch.stepping.shares import Share
+from parch.stepping.pointwise import LimiterBounds
+from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 from parch.stepping.store import Store
 from parch.stepping.sums import Sum, Sums
+from parch.stepping.term_kernels import Share
 from parch.support.compiler.jit import pinned
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class Scheme:
     remembered: ClassVar[tuple[str, ...]] = ()  # the attributes that a checkpoint holds
     own_sums: ClassVar[int] = 0
     step_growth: ClassVar[float]  # in coarsening the step grows about as this power of the time
-    cap: Cap | None = None  # on the force of the current field
+    cap: LimiterBounds | None = None  # on the force of the current field
 
     def __init__(
         self, transform: Transform, equation: Equation, method: Method, record_stages: bool = False
@@ -72,7 +72,7 @@ class Scheme:
         self._kernels: dict[int, list[Callable[..., None]]] = {}
         self._weights = method.explicit[-1].tolist()
 
-    def attempt(self, time: float, dt: float, kappa: float, mobility: float) -> Measures:
+    def attempt(self, time: float, dt: float, kappa: float, mobility: float) -> StepDiagnostics:
         """The measures of a step from `time`. `mobility` is M, or if that varies its bound M̄."""
         raise NotImplementedError
 
@@ -83,7 +83,7 @@ class Scheme:
     def stabiliser(self, timing: Timing, kappa: float | None) -> Stabiliser:
         return Stabiliser(self.equation, kappa)
 
-    def measure(self, time: float = 0.0, other_time: float | None = None) -> Measures:
+    def measure(self, time: float = 0.0, other_time: float | None = None) -> StepDiagnostics:
         """The measures of the current field, with the shift of its energy to another time."""
         self.sums.clear()
         for number, store, workers in self.layers:
@@ -148,12 +148,12 @@ class Scheme:
             room.adopt()
         self._evaluator.unmix(self.rooms)
 
-    def fields(self, now: Measures) -> Iterator[tuple[Field, Measures]]:
+    def fields(self, now: StepDiagnostics) -> Iterator[tuple[Field, StepDiagnostics]]:
         return self._evaluator.fields([layer.store for layer in self.layers], now)
 
-    def state(self) -> dict[str, Any]:
+    def to_checkpoint(self) -> dict[str, Any]:
         """What a checkpoint holds beside the `spectra`."""
-        of_terms = {name: part for w in self._workers for name, part in w.state().items()}
+        of_terms = {name: part for w in self._workers for name, part in w.to_checkpoint().items()}
         return {
             name: getattr(self, name) for name in ("evaluations", "slack", *self.remembered)
         } | of_terms
@@ -208,7 +208,7 @@ class Scheme:
         other: Equation,
         sums: np.ndarray,
         with_energy: bool,
-        cap: Cap | None = None,
+        cap: LimiterBounds | None = None,
     ) -> None:
         self._evaluator.evaluate(now, other, sums, with_energy or bool(cap), cap)
         self.evaluations += 1
@@ -218,13 +218,13 @@ class Scheme:
         self._evaluate(now, other, self.sums.rows[-1], with_energy, self.cap)
         self.transform.is_primed = True
 
-    def _measures(self, place: int, time: float, rows: int = 0) -> Measures:
+    def _measures(self, place: int, time: float, rows: int = 0) -> StepDiagnostics:
         """Of the fields in this place, from so many of the last rows of sums, or from all."""
         for number, store, _ in self.layers if self.transform.holds_mean else ():
             self.sums.rows[-1, number, Sum.MEAN] = store.spectrum(place)[0, 0].real
         totals, grid, parts = [own[-rows:] for own in self.sums.totals()], self.transform.grid, []
         for layer, part, own in zip(self.layers, self.equation.components, totals, strict=True):
-            measures = Measures.of(
+            measures = StepDiagnostics.of(
                 own, grid, part.epsilon, part.potential, time, self.record_stages
             )
             for worker in layer.workers:

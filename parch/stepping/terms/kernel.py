@@ -10,8 +10,8 @@ from parch.physics.terms.kernel import KEY, Kernel, require_finite
 from parch.physics.terms.term import Stage, Worker
 from parch.spectral.blocks import chunks
 from parch.spectral.copies import Tile
-from parch.stepping.shares import PREFETCHED, Mode
 from parch.stepping.sums import Sum
+from parch.stepping.term_kernels import PREFETCHED, Mode
 from parch.support.compiler.jit import kernel, subroutine
 from parch.support.compiler.simd import lesser, prefetch
 from parch.support.errors import InputError

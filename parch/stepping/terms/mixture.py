@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from parch.expressions.routine import Parameters
-from parch.physics.potentials.landscape import CHUNK
+from parch.physics.potentials.coupled import CHUNK
 from parch.physics.terms.source import Sampler
 from parch.physics.terms.term import Stage, Worker
 from parch.spectral.blocks import chunks
 from parch.spectral.field import Field
 from parch.spectral.kernels import Planes, fetch_rows, return_rows
-from parch.stepping.measures import Measures
 from parch.stepping.pointwise import jitable
+from parch.stepping.step_diagnostics import StepDiagnostics
 from parch.stepping.sums import Sum
 from parch.support.compiler.jit import kernel, pinned, subroutine
 from parch.support.compiler.simd import greater, lesser
@@ -57,7 +57,7 @@ class Mixer:
         with together(transform.comm, "allocate the fields"):
             self._work = np.zeros((count + 3 + derivatives.rows) * CHUNK)
 
-    def start(self, measures: Measures) -> None:
+    def start(self, measures: StepDiagnostics) -> None:
         pass
 
     def evaluate(self, now: Mixture, other: Mixture, sums: np.ndarray, *_: object) -> None:
@@ -76,7 +76,9 @@ class Mixer:
             for spectrum, row in zip(spectra, self._basis.unmixing, strict=True):
                 spectrum[part] = _combination(row, own)
 
-    def fields(self, stores: list[Store], now: Measures) -> Iterator[tuple[Field, Measures]]:
+    def fields(
+        self, stores: list[Store], now: StepDiagnostics
+    ) -> Iterator[tuple[Field, StepDiagnostics]]:
         """Each in the idle slots of the first and the last store. A lone field is its component."""
         transform, spectra = self._transform, [store.spectrum(0) for store in stores]
         spectrum = stores[-1].spectrum(1) if len(stores) > 1 else spectra[0]

@@ -26,10 +26,10 @@ from parch.spectral.kernels import (
     return_rows,
     turn_to,
 )
-from parch.stepping.measures import Measures
 from parch.stepping.pointwise import Visitor, jitable
-from parch.stepping.shares import Mode
+from parch.stepping.step_diagnostics import StepDiagnostics
 from parch.stepping.sums import Sum
+from parch.stepping.term_kernels import Mode
 from parch.support.compiler.jit import inlined, kernel, subroutine
 from parch.support.parallel import together
 
@@ -102,7 +102,7 @@ class Fluxes(Diffuser):
             flux, at_nyquist = flux._replace(k=k), -1.0
         return flux
 
-    def report(self, measures: Measures, total: Callable[[int], float]) -> Measures:
+    def report(self, measures: StepDiagnostics, total: Callable[[int], float]) -> StepDiagnostics:
         grid = self._transform.grid
         rate = total(Sum.DISSIPATION) * self._unit * grid.largest_k2 * grid.volume / grid.points
         if self._surveys:  # it grows as τ²
@@ -116,7 +116,7 @@ class Fluxes(Diffuser):
     def forget(self) -> None:
         self._steps, self._displacement, self._dt, self._surveys = 0, (0.0, 1.0), 0.0, False
 
-    def state(self) -> dict[str, Any]:
+    def to_checkpoint(self) -> dict[str, Any]:
         return {"mobility": [self._steps, self._displacement]}
 
     def restore(self, state: dict[str, Any]) -> None:

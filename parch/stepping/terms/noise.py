@@ -57,7 +57,7 @@ class Thermostat(Worker):
     def accept(self) -> None:
         self._steps, self._last = self._steps + 1, self._new
 
-    def state(self) -> dict[str, Any]:
+    def to_checkpoint(self) -> dict[str, Any]:
         return {"noise": {"steps": self._steps, "last": self._last, "origin": self._origin}}
 
     def restore(self, state: dict[str, Any]) -> None:

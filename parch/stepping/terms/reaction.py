@@ -18,8 +18,8 @@ from parch.physics.terms.term import Stage, Worker
 from parch.spectral.copies import Tile
 from parch.spectral.kernels import Planes, Squares, return_rows, store_columns
 from parch.stepping.pointwise import jitable
-from parch.stepping.shares import Mode
 from parch.stepping.sums import Sum
+from parch.stepping.term_kernels import Mode
 from parch.support.compiler.jit import kernel, subroutine
 from parch.support.compiler.simd import greater
 

@@ -41,7 +41,7 @@ def compiled_sources() -> list[Path]:
     ]
     patterns += [
         f"stepping/{name}.py"
-        for name in ("sums", "pointwise", "shares", "parseval", "terms/**/*", "schemes/*")
+        for name in ("sums", "pointwise", "term_kernels", "parseval", "terms/**/*", "schemes/*")
     ]
     return sorted(path for pattern in patterns for path in Path(__file__).parents[2].glob(pattern))
 

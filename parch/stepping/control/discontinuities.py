@@ -18,7 +18,7 @@ PARTS = np.linspace(0, 1, 17)[:, None]  # of a step: bounds over a whole one wou
 SHORTEST = 100 * BLUR  # of the time, for a step that a smooth change limits
 
 
-class Lookout:
+class DiscontinuityDetector:
     """F″, M and T may each leave a straight line by `tolerance` of their usual size."""
 
     def __init__(self, equation: Equation, tolerance: float) -> None:

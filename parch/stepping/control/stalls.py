@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from parch.stepping.measures import Attempt
+from parch.stepping.step_diagnostics import Attempt
 
 SLOW = 0.25  # of the true speed. Ripples that die out can halve the measure in a sound run
 
 
 @dataclass
-class Pace:
+class StallMonitor:
     """A scheme that moves at a fraction of the true speed dissipates that fraction of its drop."""
 
     slow_time: float = 0.0  # the length of the slow steps

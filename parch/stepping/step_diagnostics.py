@@ -9,7 +9,7 @@ from parch.spectral.grid import Grid
 from parch.stepping.sums import Sum
 
 
-class Measures(NamedTuple):
+class StepDiagnostics(NamedTuple):
     """The same on every rank. δφ is the step's change."""
 
     excess_energy: float  # E with the excess of F over its tangent in place of F
@@ -49,7 +49,7 @@ class Measures(NamedTuple):
         potential: Potential,
         time: float,
         with_stages: bool,
-    ) -> "Measures":
+    ) -> "StepDiagnostics":
         """From the sums of a step's stages, of which the last is its result."""
         last, volume = totals[-1], grid.volume
         per_mode, per_point = volume * epsilon**2 * grid.largest_k2 / 2, volume / grid.points
@@ -111,8 +111,8 @@ class Attempt:
     kappa: float
     mobility: float
     was_cut: bool  # to land on an output time
-    before: Measures
-    after: Measures
+    before: StepDiagnostics
+    after: StepDiagnostics
     energy_round_off: float
 
     def __post_init__(self) -> None:

@@ -9,17 +9,17 @@ from functools import lru_cache
 from math import sqrt
 
 from parch.physics.equation import Equation
-from parch.stepping.measures import Attempt
-from parch.stepping.pointwise import Cap
+from parch.stepping.pointwise import LimiterBounds
+from parch.stepping.step_diagnostics import Attempt
 
 LEAST_REACH = 0.02  # of an edge beyond its phase, over their distance
 CLOSING = 0.25  # an edge moves by this times √(error·gap), which alone adds little to the defect
 
 
-class Ceiling:
+class CurvatureLimiter:
     def __init__(self, equation: Equation) -> None:
         self._potential, self._phases_at = equation.potential, lru_cache(1)(equation.phases)
-        self.cap = Cap()  # for the next step's result
+        self.cap = LimiterBounds()  # for the next step's result
 
     def follow(self, attempt: Attempt) -> None:
         now = attempt.after
@@ -28,11 +28,13 @@ class Ceiling:
         least = phases.lower - LEAST_REACH * phases.gap, phases.upper + LEAST_REACH * phases.gap
         whole = min(least[0], now.low), max(least[1], now.high)
         low, high = self.cap[:2]
-        if self.cap == Cap():
+        if self.cap == LimiterBounds():
             low, high = whole
         elif now.defect > attempt.kappa * now.error:
             low, high = (low + whole[0]) / 2, (high + whole[1]) / 2
         else:
             closing = CLOSING * sqrt(now.error * phases.gap)
             low, high = min(low + closing, least[0]), max(high - closing, least[1])
-        self.cap = Cap(low, high, *(float(self._potential.curvature(phi)) for phi in (low, high)))
+        self.cap = LimiterBounds(
+            low, high, *(float(self._potential.curvature(phi)) for phi in (low, high))
+        )
