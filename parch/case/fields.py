@@ -17,7 +17,7 @@ from parch.expressions.functions import FUNCTIONS
 from parch.expressions.instants import just_after
 from parch.expressions.routine import Routine
 from parch.physics.components import components_of
-from parch.physics.potentials.coupled import Derivatives, Landscape, sample_points
+from parch.physics.potentials.coupled import CoupledEnergy, Derivatives, sample_points
 from parch.physics.terms.mixture import Feed, Mixture, Motion
 from parch.physics.terms.source import switches_of
 from parch.spectral.grid import AXES, Grid
@@ -172,7 +172,7 @@ def mixture_of(settings: Settings, constants: Constants, means: Sequence[float])
         energy = Formula(settings[ENERGY], [*names, "t"], constants)
         derivatives = Derivatives(names, energy, sources, basis)
         somewhere = *(axis.points[axis.size // 3] for axis in grid.axes), 0.0
-        landscape = Landscape.of(
+        landscape = CoupledEnergy.of(
             derivatives, sample_points(spans, means, basis), spans[0], time, somewhere
         )
     level = Routine(Formula(factor, ["t"], constants)) if isinstance(factor, str) else 1.0

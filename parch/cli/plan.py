@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from parch.cli import options as shared
 
 if TYPE_CHECKING:
-    from parch.run.estimate import Outlook
+    from parch.run.estimate import CostEstimate
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from parch.run.estimate import OVERHEAD_SECONDS, Outlook, seconds_per_point
+    from parch.run.estimate import OVERHEAD_SECONDS, CostEstimate, seconds_per_point
     from parch.run.planning import Plan, in_units, memory_limit
     from parch.spectral.decomposition import good_neighbours
     from parch.support.errors import warn
@@ -74,8 +74,8 @@ def execute(options: argparse.Namespace) -> None:
         f"transfers; an estimate for {per_point:.3g} ns per point, "
         f"{options.bandwidth:g} GB/s per rank and {options.latency:g} µs",
     }
-    rows |= _physics(outlook := Outlook(case))
-    if (evaluations := outlook.evaluations) is not None:
+    rows |= _physics(estimate := CostEstimate(case))
+    if (evaluations := estimate.evaluations) is not None:
         each = (computing + transfers) / case.method.implicit_stages + OVERHEAD_SECONDS
         about, seconds = "at least" if case.time.control == "rate" else "about", evaluations * each
         clock = timedelta(seconds=round(min(seconds, 1e12)))
@@ -86,15 +86,15 @@ def execute(options: argparse.Namespace) -> None:
         warn(plan.resolution_warning)
 
 
-def _physics(outlook: Outlook) -> dict[str, str]:
+def _physics(estimate: CostEstimate) -> dict[str, str]:
     rows = {"fastest wave": "none grows, as the starting mean is stable"}
-    if wave := outlook.fastest_wave:
+    if wave := estimate.fastest_wave:
         rows["fastest wave"] = f"length {wave[0]:.4g}, growth time {wave[1]:.4g}"
-    if phases := outlook.phases:
+    if phases := estimate.phases:
         rows["phases"] = f"{phases.lower:.4g} and {phases.upper:.4g}"
         rows["tension"] = f"{phases.tension:.4g}"
         rows["interface width"] = f"{phases.width:.4g}"
-    if length := outlook.length:
-        share = length / outlook.case.grid.shortest_side
+    if length := estimate.length:
+        share = length / estimate.case.grid.shortest_side
         rows["final length"] = f"about {length:.3g}, or {share:.2g} of the box, in plain coarsening"
     return rows

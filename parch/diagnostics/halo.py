@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parch.spectral.axis import Ring
-from parch.spectral.decomposition import share
+from parch.spectral.decomposition import block_range
 from parch.spectral.transform import Transform
 
 LEAST_WIDTH = 16  # of a strip; a narrower one would be mostly halo
@@ -27,7 +27,7 @@ def strips_with_halo(
     fitting = transform.comm.allreduce(field.size // prod(padded), MPI.MIN) - before - after
     count = ceil(length / max(fitting, LEAST_WIDTH))
     for number in range(count):
-        part = share(length, count, number)
+        part = block_range(length, count, number)
         width = part.stop - part.start
         (strip,) = transform.borrow_arrays(field.dtype, (*padded, before + width + after))
         rows = strip[tuple(slice(before, before + side) for side in sides)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from parch.diagnostics.kernels import Shells, sum_by_axis, sum_power, sum_power_of_reals, sum_values
 from parch.spectral.blocks import Block, chunks, pieces
-from parch.spectral.decomposition import extents, share
+from parch.spectral.decomposition import block_range, extents
 from parch.spectral.transform import Transform
 
 TAIL = 2 * pi / 3 + 1e-9  # k times the spacing; a mode at just two thirds is not in it
@@ -148,7 +148,7 @@ class PairCorrelation:
         from scipy.special import j0
 
         comm, covariance = self._transform.comm, np.zeros(self._size)
-        own = np.arange(self._size)[share(self._size, comm.size, comm.rank)]
+        own = np.arange(self._size)[block_range(self._size, comm.size, comm.rank)]
         for rows in chunks((len(own), len(k))):
             kr = np.outer(self.r[own[rows]], k)
             covariance[own[rows]] = (

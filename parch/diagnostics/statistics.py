@@ -43,7 +43,7 @@ class Analyst:
     def __init__(self, transform: Transform, equation: Equation, mean: float, phase: str) -> None:
         self._is_above = phase == "upper"
         self._transform, self._equation, grid = transform, equation, transform.grid
-        compile_in_turn(self._transform.comm, lambda: _rehearse(transform.real, grid.walls))
+        compile_in_turn(self._transform.comm, lambda: _warm_up(transform.real, grid.walls))
         self._potential, self.phases = equation.potential, equation.phases(mean)
         self._structure = (WalledStructureFactor if grid.walls else StructureFactor)(transform)
         self._correlation = PairCorrelation(self._transform)
@@ -170,7 +170,7 @@ def _profile(transform: Transform, field: np.ndarray, name: str) -> np.ndarray:
     return transform.comm.allreduce(sums) * len(sums) / transform.grid.points
 
 
-def _rehearse(real: np.dtype, walls: str) -> None:
+def _warm_up(real: np.dtype, walls: str) -> None:
     """Call every kernel with the types of a real run."""
     grid = Grid((4, 4), (4.0, 4.0), (0.0, 0.0))
     transform = Transform(MPI.COMM_SELF, Decomposition(grid, 1), real)

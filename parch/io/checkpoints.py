@@ -16,7 +16,7 @@ from parch.io.checksums import StoredArray, checksum
 from parch.io.damage import Damaged, patiently, reading
 from parch.io.files import open_hdf5, require_known_format
 from parch.io.migration import upgraded
-from parch.io.parallel_hdf5 import hollow_dataset, write_in_parallel
+from parch.io.parallel_hdf5 import unwritten_dataset, write_in_parallel
 from parch.io.pieces import runs
 from parch.support.parallel import on_root, together
 
@@ -74,7 +74,7 @@ def write_spectra(
         text = json.dumps(state | checksums).encode()
         file["state"] = np.frombuffer(text, np.uint8)
         file.attrs["state_checksum"] = zlib.crc32(text)
-        return [hollow_dataset(file, name, shape, dtype) for name in spectra]
+        return [unwritten_dataset(file, name, shape, dtype) for name in spectra]
 
     blocks = list(spectra.values())
     write_in_parallel(comm, path, describe, shape, block, blocks, dtype, with_checksums=False)

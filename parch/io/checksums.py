@@ -15,7 +15,7 @@ import numpy as np
 
 from parch.io.damage import Damaged, reading
 from parch.io.pieces import PIECE_BYTES
-from parch.spectral.decomposition import share
+from parch.spectral.decomposition import block_range
 from parch.support.parallel import together
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class StoredArray:
 
     def verify(self, comm: Intracomm) -> None:
         """Each rank reads its share, a piece at a time."""
-        records = share(-(-self.size // self.record_bytes), comm.size, comm.rank)
+        records = block_range(-(-self.size // self.record_bytes), comm.size, comm.rank)
         step, total = max(1, PIECE_BYTES // self.record_bytes), 0
         with together(comm), reading(self.path):
             for first in range(records.start, records.stop, step):

@@ -15,7 +15,7 @@ import numpy as np
 from parch.diagnostics.quantities import curves_of
 from parch.io.damage import Damaged, reading
 from parch.io.files import open_hdf5, replacing, require_known_format
-from parch.io.parallel_hdf5 import Layout, hollow_dataset
+from parch.io.parallel_hdf5 import Layout, unwritten_dataset
 from parch.support.errors import InputError
 
 # Stored once, among the axes.
@@ -78,7 +78,7 @@ class CurveFile:
                 file.attrs["fields"] = " ".join(self._names)
             file["time"] = np.full(self._shapes["time"], np.nan)
             for name in [*self._blank, "checksum"]:
-                hollow_dataset(file, name, self._shapes[name], _FLOAT)
+                unwritten_dataset(file, name, self._shapes[name], _FLOAT)
             for axis in ["time", *(name for name in axes if name not in CONSTANT_CURVES)]:
                 file[axis].make_scale(axis)
             for name in [*self._blank, "checksum"]:

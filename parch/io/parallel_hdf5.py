@@ -30,7 +30,7 @@ LEAST_STRIPED_BYTES = 64 * PIECE_BYTES  # from here on, a gap of one piece in th
 Describe = Callable[[h5py.File], Sequence[h5py.Dataset]]
 
 
-def hollow_dataset(
+def unwritten_dataset(
     file: h5py.File, name: str, shape: Sequence[int], dtype: np.dtype
 ) -> h5py.Dataset:
     """A contiguous dataset that has its place in the file, but no values yet."""

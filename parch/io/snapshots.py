@@ -15,7 +15,7 @@ import numpy as np
 from parch.io.checksums import StoredArray
 from parch.io.damage import Damaged, reading
 from parch.io.files import open_hdf5, require_known_format
-from parch.io.parallel_hdf5 import PAGE_BYTES, hollow_dataset, write_in_parallel
+from parch.io.parallel_hdf5 import PAGE_BYTES, unwritten_dataset, write_in_parallel
 from parch.spectral.grid import AXES
 from parch.spectral.selection import Selection
 from parch.support.errors import InputError, suggestion
@@ -57,7 +57,7 @@ def write_snapshot(
         names = [name for name in selection.indices if name not in selection.plane]
         shape = [len(selection.indices[name]) for name in names]
         fields = [
-            hollow_dataset(file, n, shape, selection.dtype) for n in selection.fields or ["phi"]
+            unwritten_dataset(file, n, shape, selection.dtype) for n in selection.fields or ["phi"]
         ]
         for number, name in enumerate(names):
             file[name] = selection.coordinates(name)

@@ -17,7 +17,7 @@ from parch.io.curves import verify_curves
 from parch.io.damage import Damaged, patiently, reading
 from parch.io.files import FORMAT_VERSION
 from parch.io.folder import RunFolder
-from parch.io.offsets import Marks, marked_checksum, no_marks, short_of_marks
+from parch.io.offsets import Marks, checksum_at_offset, no_offsets, short_of_offsets
 from parch.io.snapshots import snapshot_path, stored_fields
 from parch.io.tables import checksum_of, read_table
 from parch.support.errors import InputError, ParchError
@@ -41,12 +41,12 @@ def verify_run(comm: Intracomm, path: Path) -> Findings:
     from mpi4py import MPI
 
     folder = RunFolder(path)
-    small, large, marks = on_root(comm, partial(_inventory, folder), f"read {path}")
+    small, large, offsets = on_root(comm, partial(_inventory, folder), f"read {path}")
     verified, only_read, faults = 0, Counter[str](), []
     for group, files in ((MPI.COMM_SELF, small[comm.rank :: comm.size]), (comm, large)):
         for file in files:
             try:
-                has_checksums = patiently(partial(_verify, group, folder, file, marks))
+                has_checksums = patiently(partial(_verify, group, folder, file, offsets))
             except ParchError as error:
                 if group.rank == 0 and not _was_superseded(folder, file):
                     faults.append(str(error))
@@ -67,8 +67,8 @@ def _was_superseded(folder: RunFolder, path: Path) -> bool:
 
 
 def _inventory(folder: RunFolder) -> tuple[list[Path], list[Path], Marks]:
-    """The small and the large files that are there or should be, and the newest marks."""
-    summary, marks = folder.read_summary(), no_marks()
+    """The small and the large files that are there or should be, and the newest offsets."""
+    summary, offsets = folder.read_summary(), no_offsets()
     if summary.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
         raise InputError(f"{folder.path} was written by a newer parch; upgrade parch")
     checkpoints = checkpoint_paths(folder.checkpoints)
@@ -76,19 +76,19 @@ def _inventory(folder: RunFolder) -> tuple[list[Path], list[Path], Marks]:
         raise InputError(f"{folder.path} is no run folder")
     for path in checkpoints:
         with suppress(ParchError):  # it is reported in its turn
-            marks = Checkpoint.open(path).state["marks"]
+            offsets = Checkpoint.open(path).state["marks"]
             break
-    files = {*folder.results(), folder.case, folder.summary, *short_of_marks(folder, marks)}
-    for view, times in marks["series"].items():
+    files = {*folder.results(), folder.case, folder.summary, *short_of_offsets(folder, offsets)}
+    for view, times in offsets["series"].items():
         files |= {snapshot_path(folder.series(view or None)[0], n) for n in range(len(times))}
-    files |= {folder.pattern(number) for number in range(len(marks["ages"]))}
+    files |= {folder.pattern(number) for number in range(len(offsets["ages"]))}
     if summary.get("steps"):
         files.add(checkpoint_path(folder.checkpoints, summary["steps"]))
     large = {path for path in files if path.exists() and path.stat().st_size >= LEAST_SHARED_BYTES}
-    return sorted(files - large), sorted(large), marks
+    return sorted(files - large), sorted(large), offsets
 
 
-def _verify(comm: Intracomm, folder: RunFolder, path: Path, marks: Marks) -> bool:
+def _verify(comm: Intracomm, folder: RunFolder, path: Path, offsets: Marks) -> bool:
     """Raises if the file is not in order, and returns whether checksums say that it is."""
     alone: Callable = partial(on_root, comm, doing=f"read {path}")
     if not alone(path.exists):
@@ -98,18 +98,18 @@ def _verify(comm: Intracomm, folder: RunFolder, path: Path, marks: Marks) -> boo
     elif path.name.startswith("phi_"):
         arrays = alone(partial(stored_fields, path))
     else:
-        return alone(partial(_verify_alone, folder, path, marks))
+        return alone(partial(_verify_alone, folder, path, offsets))
     for array in arrays:
         array.verify(comm)
     return all(array.checksum is not None for array in arrays)
 
 
-def _verify_alone(folder: RunFolder, path: Path, marks: Marks) -> bool:
+def _verify_alone(folder: RunFolder, path: Path, offsets: Marks) -> bool:
     if path == folder.curves:
-        return verify_curves(path, marks["curves"])
+        return verify_curves(path, offsets["curves"])
     with reading(path):
         if path.suffix == ".csv":
-            return _verify_table(folder, path, marks)
+            return _verify_table(folder, path, offsets)
         if path == folder.case:
             folder.read_settings()
         elif path.suffix == ".json":
@@ -120,11 +120,11 @@ def _verify_alone(folder: RunFolder, path: Path, marks: Marks) -> bool:
     return False
 
 
-def _verify_table(folder: RunFolder, path: Path, marks: Marks) -> bool:
-    if path in short_of_marks(folder, marks):
+def _verify_table(folder: RunFolder, path: Path, offsets: Marks) -> bool:
+    if path in short_of_offsets(folder, offsets):
         raise Damaged.of(path, "it lacks rows that the checkpoint counts on")
-    expected = marked_checksum(path, marks)
-    if expected not in (None, checksum_of(path, marks[path.stem])):
+    expected = checksum_at_offset(path, offsets)
+    if expected not in (None, checksum_of(path, offsets[path.stem])):
         raise Damaged.of(path, "wrong checksum")
     read_table(path)
     return expected is not None

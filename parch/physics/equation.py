@@ -15,7 +15,7 @@ from parch.physics.phases import Phases, phases_of
 from parch.physics.pinning import Pinning
 from parch.physics.potentials.potential import Potential
 from parch.physics.terms.diffusion import Diffusion
-from parch.physics.terms.term import Term, Worker
+from parch.physics.terms.term import Evaluator, Term
 from parch.spectral.grid import Grid
 from parch.support.errors import ParchError
 
@@ -46,7 +46,7 @@ class Equation:
         """The equations that the spectral sweep solves side by side."""
         return (self,)
 
-    def evaluator(self, transform: Transform, workers: list[list[Worker]]) -> Any:
+    def evaluator(self, transform: Transform, workers: list[list[Evaluator]]) -> Any:
         """What does the physical sweep, given each component's workers."""
         return workers[0][0]
 
@@ -190,7 +190,7 @@ class Equation:
     def nucleation_barrier(self, mean: float) -> tuple[float, float] | None:
         """The unstable range of φ that a metastable mixture must reach, or None for any other."""
         phases, phi = self.phases(mean), self.potential.samples
-        if not self.is_plain or any(term.stirs for term in self.terms):
+        if not self.is_plain or any(term.breaks_uniformity for term in self.terms):
             return None
         if not (
             phases and phases.lower < mean < phases.upper and self.potential.curvature(mean) > 0

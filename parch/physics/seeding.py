@@ -41,7 +41,7 @@ class Seeding:
     def fill(self, transform: Transform, out: np.ndarray) -> None:
         comm, grid, missing = transform.comm, transform.grid, 3 - transform.grid.ndim
         matrix, profile = self._profile(grid.ndim)
-        compile_in_turn(comm, lambda: _rehearse(out.dtype))
+        compile_in_turn(comm, lambda: _warm_up(out.dtype))
         centres, radii = on_root(comm, lambda: self._placed(grid, matrix, profile), "seed droplets")
         corner = [0] * missing + [part.start for part in transform.block]
         shape, spacing = ([1] * missing + [*row[::-1]] for row in (grid.shape, grid.spacing))
@@ -152,7 +152,7 @@ def restore_mean(transform: Transform, out: np.ndarray, mean: float) -> None:
     out += mean - transform.comm.allreduce(own) * unit / transform.grid.points
 
 
-def _rehearse(real: np.dtype) -> None:
+def _warm_up(real: np.dtype) -> None:
     one, centres, cells = np.ones(3), np.zeros((1, 3)), np.full((1, 1, 1), -1)
     place(centres, 0, one[:1], one, centres, cells, np.empty(1, int))
     draw(np.zeros((1, 1, 1), real), *np.ones((2, 3), int), one, centres, one[:1], one, 1.0)

@@ -63,7 +63,7 @@ def analyse(
         stack.enter_context(task(f"Measuring {len(sources)} fields"))
         for number, source in enumerate(sources):
             done(number / len(sources))
-            load_initial_field(_starting_with(case, source, is_run), *scheme.rooms)
+            load_initial_field(_starting_with(case, source, is_run), *scheme.buffers)
             if not number:
                 integrator = integrate(case, scheme)
                 case = case.with_phase_for(integrator.diagnostics.mean)

@@ -105,7 +105,7 @@ def _repeat(comm: MPI.Intracomm, case: Case, doing: str) -> Iterator[Integrator]
     try:
         with task(doing), warnings.catch_warnings(action="ignore", category=ParchWarning):
             scheme = allocate(case, comm)
-            yield integrate(load_initial_field(case, *scheme.rooms), scheme)
+            yield integrate(load_initial_field(case, *scheme.buffers), scheme)
     finally:
         if scheme:
             scheme.close()

@@ -1,6 +1,6 @@
 """The fields at a run's ages: in memory for the autocorrelation, and on disk for a resume.
 
-Each is written once, before any checkpoint counts on it. The marks list the ages that have a file.
+Each is written once, before any checkpoint counts on it. The output offsets list those files.
 """
 
 from functools import partial
@@ -20,7 +20,7 @@ from parch.support.parallel import on_root
 
 
 class Ages:
-    """`stored` is the marks' list, which grows as the run passes the case's ages."""
+    """`stored` is the offsets' list, which grows as the run passes the case's ages."""
 
     def __init__(
         self, case: Case, folder: RunFolder, integrator: Integrator, stored: list[float]

@@ -25,11 +25,11 @@ def allocate(case: Case, comm: MPI.Intracomm, record_stages: bool = False) -> Sc
 
 
 def integrate(case: Case, scheme: Scheme, state: dict[str, Any] | None = None) -> Integrator:
-    """Start from what was written to the scheme's rooms, or go on from a checkpoint's `state`.
+    """Start from what was written to the scheme's buffers, or go on from a checkpoint's `state`.
 
     Call this after the input is checked, so that no refusal waits for FFTW or the compiler.
     """
-    compile_in_turn(scheme.transform.comm, lambda: _rehearse(case, scheme.record_stages))
+    compile_in_turn(scheme.transform.comm, lambda: _warm_up(case, scheme.record_stages))
     scheme.plan(state["wisdom"] if state else None)
     if not state:
         scheme.adopt()
@@ -44,14 +44,14 @@ def integrate(case: Case, scheme: Scheme, state: dict[str, Any] | None = None) -
     return integrator
 
 
-def _rehearse(case: Case, record_stages: bool) -> None:
+def _warm_up(case: Case, record_stages: bool) -> None:
     """One step on a tiny grid calls every kernel with the types of the real run."""
     ndim = case.grid.ndim
     grid = Grid((4,) * ndim, (4.0,) * ndim, (0.0,) * ndim, case.grid.walls)
     transform = Transform(MPI.COMM_SELF, Decomposition(grid, 1), case.dtype, len(case.parts))
     scheme = SCHEMES[case.method.scheme](transform, case.equation, case.method, record_stages)
     scheme.plan()
-    for room in scheme.rooms:
+    for room in scheme.buffers:
         with room.borrow() as block:
             block[:] = np.median(case.potential.samples)
             transform.forward(block, room.spectrum)

@@ -27,7 +27,7 @@ OVER_ROUND_TRIP, OVERHEAD_SECONDS = 0.65, 1e-4
 
 
 @dataclass(frozen=True)
-class Outlook:
+class CostEstimate:
     case: Case
 
     @cached_property

@@ -13,7 +13,7 @@ from parch.diagnostics.quantities import Statistics, of_field, scalars_of
 from parch.io.curves import CurveFile
 from parch.io.files import sync
 from parch.io.folder import RunFolder
-from parch.io.offsets import marked_checksum, no_marks
+from parch.io.offsets import checksum_at_offset, no_offsets
 from parch.io.snapshots import snapshot_path, snapshot_paths, write_snapshot
 from parch.io.tables import Table, columns_of, size_of_rows, widen
 from parch.io.xdmf import Index
@@ -51,27 +51,27 @@ class Series:
 
 
 class Outputs:
-    """Starts the files anew, or from the `marks` of a checkpoint, dropping what came after it."""
+    """Starts the files anew, or from the `offsets` of a checkpoint, dropping what came after it."""
 
     def __init__(
-        self, case: Case, folder: RunFolder, integrator: Integrator, marks: dict[str, Any] | None
+        self, case: Case, folder: RunFolder, integrator: Integrator, offsets: dict[str, Any] | None
     ) -> None:
         self._case, self._folder, self._integrator = case, folder, integrator
         transform = integrator.scheme.transform
         self._comm = transform.comm
-        done = integrator.state.time if marks else -inf
-        marks = marks or no_marks()
-        self._marks = marks
+        done = integrator.state.time if offsets else -inf
+        offsets = offsets or no_offsets()
+        self._offsets = offsets
         self._series = [
             (
-                Series(folder, view, selection, marks["series"].setdefault(view or "", [])),
+                Series(folder, view, selection, offsets["series"].setdefault(view or "", [])),
                 deque(time for time in times if time > done),
             )
             for view, (selection, times) in case.series.items()
         ]
-        self.ages = Ages(case, folder, integrator, marks["ages"])
+        self.ages = Ages(case, folder, integrator, offsets["ages"])
         self._analysis_times = deque(time for time in case.analysis_times if time > done)
-        is_analysed = self._analysis_times or marks["curves"]
+        is_analysed = self._analysis_times or offsets["curves"]
         self.analysts = analysts_of(case, integrator) if is_analysed else []
         of_fields = ["rate", "kappa", *integrator.latest.of_fields] if case.names else _OF_PHI
         self._columns, self._names = _OF_THE_STEP + of_fields, case.names or ("",)
@@ -82,7 +82,7 @@ class Outputs:
             self.ages.keep()
 
     def _open(self) -> None:
-        folder, marks = self._folder, self._marks
+        folder, offsets = self._folder, self._offsets
         if self.analysts:
             mean, moments = self._integrator.diagnostics.mean, reversed(self._case.moments.values())
             phases = next((asdict(p) for now in moments if (p := now.phases(mean))), {})
@@ -92,18 +92,18 @@ class Outputs:
                     of_field("phi", name): analyst.axes["phi"]
                 }
                 phases["width"] = analyst.phases.width if analyst.phases else 0.0
-            rows = marks["curves"], len(self._analysis_times)
+            rows = offsets["curves"], len(self._analysis_times)
             ages = {"age": np.array(self.ages.axis)} if self.ages.axis else {}
             self._curves = CurveFile(folder.curves, axes | ages, phases, *rows, self._case.names)
             self._tables["statistics"] = self._open_statistics()
-        checksum = marked_checksum(folder.history, marks)
-        self._tables["history"] = Table(folder.history, self._columns, marks["history"], checksum)
+        checksum = checksum_at_offset(folder.history, offsets)
+        self._tables["history"] = Table(folder.history, self._columns, offsets["history"], checksum)
         for series, _ in self._series:
             series.open()
         self.ages.drop_unmarked_files()
 
     def _open_statistics(self) -> Table:
-        path, rows = self._folder.statistics, self._marks["curves"]
+        path, rows = self._folder.statistics, self._offsets["curves"]
         columns = scalars_of(self._case.names)
         if not rows:
             return Table(path, columns)
@@ -111,7 +111,7 @@ class Outputs:
             widen(path, columns, rows)
         size = size_of_rows(path, rows)
         assert size, "the restart has checked that"
-        return Table(path, columns, size, marked_checksum(path, self._marks))
+        return Table(path, columns, size, checksum_at_offset(path, self._offsets))
 
     @property
     def next_time(self) -> float:
@@ -170,21 +170,21 @@ class Outputs:
                 table.flush()
 
     def secure(self) -> dict[str, Any]:
-        """Bring everything to the disk, and return the marks that a checkpoint must hold."""
+        """Bring everything to the disk, and return the offsets that a checkpoint must hold."""
 
         def sync_all() -> dict[str, Any]:
             for name, table in self._tables.items():
                 sync(table.path)
-                self._marks[name] = table.size
+                self._offsets[name] = table.size
                 known = {"columns": table.columns, "checksum": table.checksum}
-                self._marks["tables"][name] = known
+                self._offsets["tables"][name] = known
             if self.analysts:
                 sync(self._curves.path)
-                self._marks["curves"] = self._curves.rows
+                self._offsets["curves"] = self._curves.rows
             for series, _ in self._series:
                 if series.index.path.exists():
                     sync(series.index.path)
-            return self._marks
+            return self._offsets
 
         self.flush()
         return on_root(self._comm, sync_all, f"write in {self._folder.path}")

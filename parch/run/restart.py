@@ -10,7 +10,7 @@ from parch.case.case import HEADER, PHASE, Case, differing_keys
 from parch.io.checkpoints import Checkpoint, checkpoint_paths
 from parch.io.damage import Damaged, Unreadable
 from parch.io.folder import RunFolder
-from parch.io.offsets import short_of_marks
+from parch.io.offsets import short_of_offsets
 from parch.io.tables import read_table
 from parch.run.origin import initial_file_digest
 from parch.stepping.schemes.scheme import Scheme
@@ -98,7 +98,7 @@ def _require_same_start(case: Case, summary: Mapping[str, Any], folder: RunFolde
 
 
 def _require_outputs(folder: RunFolder, checkpoint: Checkpoint) -> None:
-    if broken := short_of_marks(folder, checkpoint.state["marks"]):
+    if broken := short_of_offsets(folder, checkpoint.state["marks"]):
         raise InputError(
             f"{broken[0]} was removed or edited, so the run cannot go on without a gap; "
             f"restore it, or start a new folder from {checkpoint.path} with "

@@ -47,9 +47,9 @@ class Simulation:
         abort_on_uncaught_exception()
         try:
             if field is None:
-                case = load_initial_field(case, *scheme.rooms)
+                case = load_initial_field(case, *scheme.buffers)
             else:
-                case = set_field(case, scheme.rooms, field)
+                case = set_field(case, scheme.buffers, field)
             integrator = integrate(case, scheme)
         except ParchError:
             scheme.close()
@@ -117,7 +117,7 @@ class Simulation:
             field = {name: self.field(name) for name in self._case.names if name not in field} | {
                 **field
             }
-        set_field(self._case, self._integrator.scheme.rooms, field)
+        set_field(self._case, self._integrator.scheme.buffers, field)
         self._integrator.scheme.adopt()
         self._integrator.start()
         self._alerts.start()

@@ -17,7 +17,7 @@ from parch.io.claim import Claim, try_lock
 from parch.io.damage import Damaged
 from parch.io.pieces import PIECE_BYTES
 from parch.io.snapshots import stored_fields, write_snapshot
-from parch.spectral.decomposition import extents, share
+from parch.spectral.decomposition import block_range, extents
 from parch.spectral.grid import Grid
 from parch.spectral.node import obstacle_to_sharing
 from parch.spectral.selection import Selection
@@ -72,7 +72,7 @@ def _try_writing(comm: MPI.Intracomm, scratch: Path) -> str:
     real, line = np.dtype(float), 1000  # so that no block ends with a page
     rows = max(comm.size, TRIAL_PIECES * PIECE_BYTES // (line * real.itemsize))
     selection = Selection(Grid((line, rows), (1.0, 1.0), (0.0, 0.0)), real)
-    path, block = scratch / "trial.h5", (share(rows, comm.size, comm.rank), slice(0, line))
+    path, block = scratch / "trial.h5", (block_range(rows, comm.size, comm.rank), slice(0, line))
     values = np.random.default_rng(comm.rank).random(extents(block))
     start = perf_counter()
     write_snapshot(comm, path, selection, block, [values], 0.0)

@@ -16,7 +16,7 @@ PENCILS, PENCILS_WITHIN_NODES, PER_PEER = 1.3, 1.15, 5e-4
 MESSAGE_BYTES = 2**20
 
 
-def share(size: int, parts: int, index: int) -> slice:
+def block_range(size: int, parts: int, index: int) -> slice:
     """Part `index` of `size` items: the first parts take one more each, as in mpi4py-fft."""
     quotient, remainder = divmod(size, parts)
     start = index * quotient + min(index, remainder)
@@ -158,7 +158,7 @@ def _limits(grid: Grid) -> tuple[int, int]:
 
 def _span(size: int, parts: int, first: int, count: int) -> int:
     """The items in `count` parts in a row."""
-    return share(size, parts, first + count - 1).stop - share(size, parts, first).start
+    return block_range(size, parts, first + count - 1).stop - block_range(size, parts, first).start
 
 
 def _ceil(size: int, parts: int) -> int:

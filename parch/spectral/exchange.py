@@ -5,7 +5,7 @@ from time import perf_counter
 import numpy as np
 from mpi4py import MPI
 
-from parch.spectral.decomposition import messages_between, share
+from parch.spectral.decomposition import block_range, messages_between
 from parch.spectral.node import Node
 
 LARGEST_COUNT = 2**31 - 1  # MPI's counts and offsets are C ints, and so are some libraries' bytes
@@ -110,7 +110,7 @@ class Exchange:
                 for messages, side, at, sizes in zip(
                     sides, (home, away), starts, runs, strict=True
                 ):
-                    part = side[at[other] :][share(sizes[other], counts[other], number)]
+                    part = side[at[other] :][block_range(sizes[other], counts[other], number)]
                     messages += [(part[n : n + step], carrier) for n in range(0, len(part), step)]
         return sides
 

@@ -11,7 +11,7 @@ from math import ceil, prod
 import numpy as np
 
 from parch.spectral.blocks import Block, pieces
-from parch.spectral.decomposition import extents, share
+from parch.spectral.decomposition import block_range, extents
 from parch.spectral.handover import DOING, Held, hand_over
 from parch.spectral.transform import Transform
 from parch.support.parallel import together
@@ -28,7 +28,7 @@ def block_of(transform: Transform, shape: Sequence[int], whole_axis: int) -> Blo
     """This rank's share of an array, when all axes but one are split as the run's are."""
     groups = [transform.subcomms[n] for n in range(len(shape) - 1)]
     sizes = [size for axis, size in enumerate(shape) if axis != whole_axis]
-    block = [share(size, g.size, g.rank) for size, g in zip(sizes, groups, strict=True)]
+    block = [block_range(size, g.size, g.rank) for size, g in zip(sizes, groups, strict=True)]
     block.insert(whole_axis, slice(0, shape[whole_axis]))
     return tuple(block)
 
@@ -48,7 +48,7 @@ def spectrum_of_field(
     largest = max(prod((*shape[: axis + 1], *kept[axis + 1 :])) for axis in range(last))
     passes = min(kept[-1], ceil(largest / prod(transform.grid.spectrum_shape) / WORKING_FIELDS))
     for number in range(passes):
-        kx, held = share(spectrum.shape[-1], passes, number), field
+        kx, held = block_range(spectrum.shape[-1], passes, number), field
         for axis in range(last, 0, -1):
             block = block_of(transform, (*shape[:axis], *kept[axis:]), axis - 1)
             block = (*block[:-1], slice(mine[-1].start + kx.start, mine[-1].start + kx.stop))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from parch.support.compiler.jit import inlined
 
-Share = Any
+TermKernel = Any
 Hook = Callable[[Any, Any, Any], Any]
 PREFETCHED = 128  # reals of each field at a time: a core has no more room for pending reads
 

@@ -11,7 +11,7 @@ from parch.io import verification
 from parch.io.checkpoints import Checkpoint, write_checkpoint
 from parch.io.damage import Damaged
 from parch.io.snapshots import Snapshot, write_snapshot
-from parch.spectral.decomposition import share
+from parch.spectral.decomposition import block_range
 from parch.spectral.grid import Grid
 from parch.spectral.selection import Selection
 from parch.support.parallel import on_root
@@ -47,7 +47,7 @@ def write_field(path, shape, ranks, **selected):
     """Returns each write's (offset, bytes) by rank."""
     grid = Grid(tuple(shape), (1.0,) * len(shape), (0.0,) * len(shape))
     cuts = zip(grid.field_shape, ranks, np.unravel_index(COMM.rank, ranks), strict=False)
-    block = [share(int(size), parts, int(n)) for size, parts, n in cuts]
+    block = [block_range(int(size), parts, int(n)) for size, parts, n in cuts]
     block += [slice(0, size) for size in grid.field_shape[len(block) :]]
     writes, write = [], hollow._Writer.write
 
@@ -89,10 +89,10 @@ def test_a_slice_across_the_lines_is_one_write_by_one_rank(ranks_3d, shared):
 def test_every_spectrum_of_a_checkpoint_is_stored_and_checked(shared):
     shape = (9, 50, 1500)  # three pieces
     whole = field_of(shape[::-1]) * (1 + 2j)
-    by_ky = (slice(0, 9), share(50, COMM.size, COMM.rank), slice(0, 1500))
+    by_ky = (slice(0, 9), block_range(50, COMM.size, COMM.rank), slice(0, 1500))
     spectra = {"spectrum": whole[by_ky].copy(), "earlier": -whole[by_ky]}
     path = write_checkpoint(COMM, shared, 7, shape, by_ky, spectra, {})
-    by_kx = (share(9, COMM.size, COMM.rank), slice(0, 50), slice(0, 1500))
+    by_kx = (block_range(9, COMM.size, COMM.rank), slice(0, 50), slice(0, 1500))
     checkpoint, out = Checkpoint.open(path), np.empty_like(whole[by_kx])
     for name, sign in (("spectrum", 1), ("earlier", -1)):
         checkpoint.read(COMM, shape, by_kx, out, name)

@@ -3,7 +3,7 @@ import re
 import pytest
 
 import parch
-from parch.run.estimate import Outlook
+from parch.run.estimate import CostEstimate
 from tests.helpers import small_case
 
 
@@ -35,6 +35,6 @@ def test_the_scales_are_those_of_theory(cli):
     ids=range(4),
 )
 def test_the_length_and_the_evaluations_are_foretold(case):
-    summary, outlook = parch.solve(case, "a", quiet=True), Outlook(case)
-    assert 0.5 < outlook.evaluations / summary["evaluations"] < 2
-    assert 0.5 < outlook.length / parch.open_run("a").statistics["length_k1"][-1] < 2
+    summary, estimate = parch.solve(case, "a", quiet=True), CostEstimate(case)
+    assert 0.5 < estimate.evaluations / summary["evaluations"] < 2
+    assert 0.5 < estimate.length / parch.open_run("a").statistics["length_k1"][-1] < 2

@@ -43,16 +43,16 @@ def specialisations():
     kernels = (k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher)
     return sum(len(kernel.signatures) for kernel in kernels)
 
-def counting(comm, rehearse, in_turn=parch.support.compiler.jit.compile_in_turn):
+def counting(comm, warm_up, in_turn=parch.support.compiler.jit.compile_in_turn):
     before = specialisations()
-    in_turn(comm, rehearse)
-    rehearsed.append(specialisations() - before)
+    in_turn(comm, warm_up)
+    warmed_up.append(specialisations() - before)
 
-rehearsed, parch.support.compiler.jit.compile_in_turn = [], counting
+warmed_up, parch.support.compiler.jit.compile_in_turn = [], counting
 for shape in ([12, 10], [9, 10, 11]):
     case = parch.load_case("spinodal", {"grid.shape": shape, "time.end": 2})
     parch.solve(case, f"run-{len(shape)}")
-assert specialisations() == sum(rehearsed) > 0
+assert specialisations() == sum(warmed_up) > 0
 """
     status, _, err = finish(start(python_on(0, "-c", script)))
     assert status == 0, err

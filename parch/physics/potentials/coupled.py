@@ -87,7 +87,7 @@ class Derivatives(Program):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Landscape(Potential):
+class CoupledEnergy(Potential):
     """It has no one φ. `samples` is the first field's span, and the sweep checks the domain."""
 
     derivatives: Derivatives
@@ -102,7 +102,7 @@ class Landscape(Potential):
         span: Sequence[float],
         time: float,
         somewhere: tuple[float, ...],
-    ) -> "Landscape":
+    ) -> "CoupledEnergy":
         parameters = derivatives.parameters(time)
         if not (exists := derivatives.exists(points, parameters)).any():
             raise InputError("F or a derivative is not finite anywhere within the fields' spans")

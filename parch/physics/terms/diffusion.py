@@ -11,7 +11,7 @@ import numpy as np
 
 from parch.expressions import values
 from parch.expressions.keys import Key
-from parch.physics.terms.term import Level, Stage, Worker
+from parch.physics.terms.term import Evaluator, Stage, UniformCoefficient
 from parch.stepping.step_diagnostics import StepDiagnostics
 
 if TYPE_CHECKING:
@@ -21,13 +21,13 @@ if TYPE_CHECKING:
     from parch.spectral.transform import Transform
     from parch.stepping.pointwise import LimiterBounds
     from parch.stepping.store import Store
-    from parch.stepping.term_kernels import Mode, Share
+    from parch.stepping.term_kernels import Mode, TermKernel
 
 _VISITS = "before", "after"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Diffusion(Level):
+class Diffusion(UniformCoefficient):
     keys: ClassVar = {
         "model.mobility": Key(values.formula_or(values.positive), 1.0, variables=("phi", "t"))
     }
@@ -45,7 +45,7 @@ class Diffusion(Level):
         )
         return max(lower, upper, middle / 10)
 
-    def at_work(self, transform: Transform, equation: Equation) -> Diffuser:
+    def bind(self, transform: Transform, equation: Equation) -> Diffuser:
         return Diffuser(transform, equation)
 
 
@@ -62,15 +62,15 @@ class Rates(NamedTuple):
         return right - type(mode.q)(self.bending) * mode.q * mode.q * mode.u
 
 
-class Diffuser(Worker):
+class Diffuser(Evaluator):
     """It also owns the physical sweep, which turns a stage value into its F′."""
 
     def __init__(self, transform: Transform, equation: Equation) -> None:
         self._transform, self._potential = transform, equation.potential
-        self._keeps_uniform = not any(term.stirs for term in equation.terms)
+        self._keeps_uniform = not any(term.breaks_uniformity for term in equation.terms)
         self._scale = transform.scale  # of the transform of F′
 
-    def meet(self, workers: list[Worker]) -> None:
+    def link(self, workers: list[Evaluator]) -> None:
         self._visitors = [worker for worker in workers if worker.before]
 
     @cached_property
@@ -116,7 +116,7 @@ class Diffuser(Worker):
         """The way back, with each field's own measures."""
         yield stores[0].field, now
 
-    def share(self, term: Any, stage: Stage) -> Share:
+    def share(self, term: Any, stage: Stage) -> TermKernel:
         k2_max = self._transform.grid.largest_k2
         rate = stage.dt * term.level * k2_max
         return Rates(rate * self._scale, rate * stage.equation.epsilon**2 * k2_max)

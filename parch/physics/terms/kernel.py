@@ -14,7 +14,7 @@ from parch.expressions import values
 from parch.expressions.formula import WAVEVECTOR
 from parch.expressions.keys import Key
 from parch.physics.elasticity import elastic_kernel, read_moduli
-from parch.physics.terms.term import Cost, Formulas, Settings, Term, Worker
+from parch.physics.terms.term import Cost, Evaluator, Formulas, Settings, Term
 from parch.spectral.grid import AXES, Grid
 from parch.support.errors import InputError, naming
 
@@ -88,7 +88,7 @@ class Kernel(Term):
     def cost(self, ndim: int) -> Cost:
         return Cost(fields=1)
 
-    def at_work(self, transform: Transform, equation: Equation) -> Worker:
+    def bind(self, transform: Transform, equation: Equation) -> Evaluator:
         from parch.stepping.terms.kernel import Table
 
         return Table(transform, self)

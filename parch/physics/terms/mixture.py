@@ -17,11 +17,11 @@ import numpy as np
 from parch.expressions.formula import Formula
 from parch.physics.components import Components
 from parch.physics.equation import TRIED_WAVES, Equation
-from parch.physics.potentials.coupled import Landscape
+from parch.physics.potentials.coupled import CoupledEnergy
 from parch.physics.terms.diffusion import Diffusion
 from parch.physics.terms.relaxation import Relaxation
 from parch.physics.terms.source import warn_of_pulses
-from parch.physics.terms.term import Cost, Term, Worker
+from parch.physics.terms.term import Cost, Evaluator, Term
 from parch.spectral.grid import AXES
 from parch.stepping.errors import LEAST_SCALE, ErrorMeasure, Errors
 from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
@@ -60,7 +60,7 @@ class Feed(Term):
     def amend(self, errors: Errors) -> Errors:
         return errors._replace(local=errors.local.stirred()) if self.varies_in_space else errors
 
-    def at_work(self, transform: Transform, equation: Equation) -> Worker:
+    def bind(self, transform: Transform, equation: Equation) -> Evaluator:
         from parch.stepping.terms.mixture import Feeder
 
         return Feeder(transform)
@@ -101,7 +101,7 @@ class Overshoot(ErrorMeasure):
 class Mixture(Equation):
     """A composition is the tuple of the components' means."""
 
-    potential: Landscape
+    potential: CoupledEnergy
     basis: Components
     conserved: tuple[bool, ...]
     largest_k2: float
@@ -118,7 +118,7 @@ class Mixture(Equation):
             found.append(Equation(epsilon, self.potential, motion, own, weight))
         return tuple(found)
 
-    def evaluator(self, transform: Transform, workers: list[list[Worker]]) -> Any:
+    def evaluator(self, transform: Transform, workers: list[list[Evaluator]]) -> Any:
         from parch.stepping.terms.mixture import Mixer
 
         return Mixer(transform, self, workers)

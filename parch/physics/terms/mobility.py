@@ -100,7 +100,7 @@ class VariableDiffusion(Diffusion):
         imbalance = Imbalance(errors.allowed_imbalance, resolved)
         return errors._replace(balance=imbalance, displacement=Displacement(errors.tolerance))
 
-    def at_work(self, transform: Transform, equation: Equation) -> Diffuser:
+    def bind(self, transform: Transform, equation: Equation) -> Diffuser:
         from parch.stepping.terms.mobility import Fluxes
 
         return Fluxes(transform, equation, self)

@@ -11,7 +11,7 @@ import numpy as np
 from parch.expressions import values
 from parch.expressions.keys import Key
 from parch.expressions.routine import Routine
-from parch.physics.terms.term import Formulas, Level, Settings, Worker
+from parch.physics.terms.term import Evaluator, Formulas, Settings, UniformCoefficient
 from parch.support.errors import InputError, naming, shown
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ DEVIATIONS = 3.0  # of the thermal fluctuation at a point: the range on which Fâ
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Noise(Level):
+class Noise(UniformCoefficient):
     """Its level is T, the thermal energy."""
 
     keys: ClassVar = {KEY: Key(values.formula_or(values.not_negative), variables=("t",))}
@@ -69,7 +69,7 @@ class Noise(Level):
     def default_step(self, grid: Grid, moments: list[Equation], mean: float) -> float:
         return min(_default_step(now, grid, mean) for now in moments)
 
-    def at_work(self, transform: Transform, equation: Equation) -> Worker:
+    def bind(self, transform: Transform, equation: Equation) -> Evaluator:
         from parch.stepping.terms.noise import Thermostat
 
         return Thermostat(transform, self.seed)

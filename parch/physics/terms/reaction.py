@@ -9,7 +9,7 @@ import numpy as np
 
 from parch.expressions.routine import Routine
 from parch.physics.terms.source import KEY, Source, switches_of
-from parch.physics.terms.term import Cost, Formulas, Settings, Worker
+from parch.physics.terms.term import Cost, Evaluator, Formulas, Settings
 from parch.spectral.grid import AXES, Grid
 from parch.stepping.errors import LEAST_SCALE, Errors
 from parch.support.errors import InputError
@@ -41,7 +41,7 @@ class Reaction(Source):
         )
 
     @property
-    def stirs(self) -> bool:
+    def breaks_uniformity(self) -> bool:
         return any(map(self.formula.uses, AXES))
 
     def derivative(self, order: int, phi: Any, time: float) -> Any:
@@ -61,12 +61,12 @@ class Reaction(Source):
 
     def amend(self, errors: Errors) -> Errors:
         """Small waves count as they do without it, while the mean goes its own way."""
-        if self.stirs:
+        if self.breaks_uniformity:
             return super().amend(errors)
         local = replace(errors.local, mean_scale=errors.local.span * LEAST_SCALE)
         return errors._replace(local=local)
 
-    def at_work(self, transform: Transform, equation: Equation) -> Worker:
+    def bind(self, transform: Transform, equation: Equation) -> Evaluator:
         from parch.stepping.terms.reaction import LinearReactor, Reactor
 
         return (LinearReactor if self.rates.is_linear else Reactor)(transform, self)

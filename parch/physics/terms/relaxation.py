@@ -18,11 +18,11 @@ if TYPE_CHECKING:
 class Relaxation(Diffusion):
     conserves: ClassVar[bool] = False
 
-    def at_work(self, transform: Transform, equation: Equation) -> Diffuser:
+    def bind(self, transform: Transform, equation: Equation) -> Diffuser:
         return _Relaxer(transform, equation)
 
 
-class Descent(NamedTuple):
+class AllenCahnKernel(NamedTuple):
     """τφ̂_t = −τM(F̂′ + ε²|k|²u). All is as in diffusion, without its factor |k|²."""
 
     slope: float
@@ -44,6 +44,6 @@ class Descent(NamedTuple):
 
 
 class _Relaxer(Diffuser):
-    def share(self, term: Any, stage: Stage) -> Descent:
+    def share(self, term: Any, stage: Stage) -> AllenCahnKernel:
         rates = *super().share(term, stage), stage.bending, stage.stabiliser
-        return Descent(*(rate / self._transform.grid.largest_k2 for rate in rates))
+        return AllenCahnKernel(*(rate / self._transform.grid.largest_k2 for rate in rates))

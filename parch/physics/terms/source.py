@@ -14,7 +14,7 @@ from parch.expressions.instants import just_after
 from parch.expressions.keys import Key
 from parch.expressions.routine import Routine
 from parch.physics.initial_values import fill_from_function
-from parch.physics.terms.term import Cost, Formulas, Settings, Stage, Term, Worker
+from parch.physics.terms.term import Cost, Evaluator, Formulas, Settings, Stage, Term
 from parch.spectral.blocks import chunks
 from parch.stepping.errors import Errors
 from parch.stepping.sums import Sum
@@ -56,7 +56,7 @@ class Source(Term):
     def amend(self, errors: Errors) -> Errors:
         return errors._replace(local=errors.local.stirred())
 
-    def at_work(self, transform: Transform, equation: Equation) -> Worker:
+    def bind(self, transform: Transform, equation: Equation) -> Evaluator:
         return Sampler(transform, self.formula.uses("t"))
 
 
@@ -96,7 +96,7 @@ class Inflow(NamedTuple):
         self.sums[Sum.OVERLAP] += self.multiplicity[column] * self.dt * overlap
 
 
-class Sampler(Worker):
+class Sampler(Evaluator):
     """Its transform needs buffers of its own, since the stage's hold F′."""
 
     def __init__(self, like: Transform, changes: bool) -> None:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from parch.spectral.grid import Grid
     from parch.spectral.transform import Transform
     from parch.stepping.pointwise import Visitor
-    from parch.stepping.term_kernels import Share
+    from parch.stepping.term_kernels import TermKernel
 
 Settings = Mapping[str, Any]
 Formulas = Callable[[str], Formula]  # of a key
@@ -76,7 +76,7 @@ class Term:
         raise NotImplementedError
 
     @property
-    def stirs(self) -> bool:
+    def breaks_uniformity(self) -> bool:
         """Whether a uniform field need not stay so."""
         return self.does_work
 
@@ -120,12 +120,12 @@ class Term:
         """The error measures that still hold with this term."""
         return errors
 
-    def at_work(self, transform: Transform, equation: Equation) -> Worker:
+    def bind(self, transform: Transform, equation: Equation) -> Evaluator:
         raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Level(Term):
+class UniformCoefficient(Term):
     """A term with one key: a strength that is the same everywhere, as a number or in t."""
 
     @classmethod
@@ -145,7 +145,7 @@ class Level(Term):
             raise ParchError(f"{next(iter(self.keys))} is {self.level:g} at t = {time:g}")
 
 
-class Worker:
+class Evaluator:
     """A term on the ranks of a run: its memory, its transforms and its share of the sweeps."""
 
     transforms: tuple[Transform, ...] = ()  # of its own
@@ -153,7 +153,7 @@ class Worker:
     after: Visitor | None = None
     stiffness: np.ndarray | None = None  # for each real of the spectrum: what it adds to μ̂/φ̂
 
-    def share(self, term: Any, stage: Stage) -> Share:
+    def share(self, term: Any, stage: Stage) -> TermKernel:
         """`term` is as it is at the stage's time."""
         return ()
 
@@ -164,7 +164,7 @@ class Worker:
     def measure(self, spectrum: np.ndarray, sums: np.ndarray) -> None:
         """Add to the sums of a field what its share would add to those of a step's result."""
 
-    def meet(self, workers: list[Worker]) -> None:
+    def link(self, workers: list[Evaluator]) -> None:
         """Those of all terms, before any work."""
 
     def report(self, measures: StepDiagnostics, total: Callable[[int], float]) -> StepDiagnostics:
@@ -188,5 +188,5 @@ class Worker:
         pass
 
 
-def stiffness_of(workers: list[Worker]) -> np.ndarray | None:
+def stiffness_of(workers: list[Evaluator]) -> np.ndarray | None:
     return next((worker.stiffness for worker in workers if worker.stiffness is not None), None)

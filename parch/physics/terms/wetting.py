@@ -15,7 +15,7 @@ import numpy as np
 
 from parch.expressions import values
 from parch.expressions.keys import Key
-from parch.physics.terms.term import Formulas, Settings, Term, Worker
+from parch.physics.terms.term import Evaluator, Formulas, Settings, Term
 from parch.spectral.grid import AXES, Grid
 from parch.stepping.errors import Errors
 from parch.support.errors import InputError, naming
@@ -61,7 +61,7 @@ class Wetting(Term):
         return cls(strengths=strengths) if strengths.any() else None
 
     @property
-    def stirs(self) -> bool:
+    def breaks_uniformity(self) -> bool:
         return True
 
     def complete(self, settings: dict[str, Any], grid: Grid, moments: list[Equation]) -> None:
@@ -78,7 +78,7 @@ class Wetting(Term):
     def amend(self, errors: Errors) -> Errors:
         return errors._replace(local=errors.local.stirred())
 
-    def at_work(self, transform: Transform, equation: Equation) -> Worker:
+    def bind(self, transform: Transform, equation: Equation) -> Evaluator:
         from parch.stepping.terms.wetting import Walls
 
         return Walls(transform, self.strengths)

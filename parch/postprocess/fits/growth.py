@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from parch.diagnostics.quantities import EMERGED, LARGEST_BOX_FRACTION, LARGEST_TAIL, SEPARATED
+from parch.diagnostics.quantities import EMERGED, LARGEST_BOX_FRACTION, SEPARATED
 
 LEAST_WIDTHS = 6.0  # length_k1 in interface widths: twice the spinodal wavelength
 LEAST_POINTS, LEAST_TIME_RATIO = 4, 3.0

@@ -23,9 +23,9 @@ SAMPLE_POINTS = 2**22  # a sample repeats its work until it has covered this man
 def time_stage(case: Case, comm: MPI.Intracomm, repeats: int, *, bare: bool) -> dict[str, float]:
     """Medians of the slowest rank's seconds per stage, and of the ratio to the bare round trip."""
     scheme = allocate(case, comm)
-    load_initial_field(case, *scheme.rooms)
+    load_initial_field(case, *scheme.buffers)
     integrator, transform = integrate(case, scheme), scheme.transform
-    compile_in_turn(comm, lambda: _rehearse(case))
+    compile_in_turn(comm, lambda: _warm_up(case))
     loops = min(20, max(1, SAMPLE_POINTS * comm.size // case.grid.points))
     round_trip = _bare_round_trip(case, comm) if bare else None
 
@@ -71,7 +71,7 @@ def time_stage(case: Case, comm: MPI.Intracomm, repeats: int, *, bare: bool) -> 
     return {name: median(sample[name] for sample in samples[1:]) for name in samples[0]}
 
 
-def _rehearse(case: Case) -> None:
+def _warm_up(case: Case) -> None:
     grid = replace(case.grid, shape=(4,) * case.grid.ndim)
     transform = Transform(MPI.COMM_SELF, Decomposition(grid, 1), case.dtype)
     transform.plan()

@@ -22,7 +22,7 @@ from parch.stepping.schemes.scheme import Layer
 from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 from parch.stepping.store import Stages
 from parch.stepping.sums import Sum
-from parch.stepping.term_kernels import PREFETCHED, Mode, Share
+from parch.stepping.term_kernels import PREFETCHED, Mode, TermKernel
 from parch.support.compiler.jit import subroutine
 from parch.support.compiler.simd import prefetch
 
@@ -41,10 +41,10 @@ class Drift(RungeKutta):
     remembered = "span", "short_steps"
     span = short_steps = 0.0  # the second is the part of the first that very short steps added
 
-    def _shares(self, layer: Layer, stage: Stage) -> tuple[Share, ...]:
+    def _shares(self, layer: Layer, stage: Stage) -> tuple[TermKernel, ...]:
         weight = stage.dt / self.span if self.span else 0.0
         share = self._nodes[stage.number + 1] - self._nodes[stage.number]
-        lead = Lead(self.store.stages(1), self.store.order[-1], weight, share, stage.sums)
+        lead = Predictor(self.store.stages(1), self.store.order[-1], weight, share, stage.sums)
         return *self._right_side(layer, stage), lead
 
     def _measures(self, place: int, time: float, rows: int = 0) -> StepDiagnostics:
@@ -90,7 +90,7 @@ class Drift(RungeKutta):
         return MeansController(watched, limits)
 
 
-class Lead(NamedTuple):
+class Predictor(NamedTuple):
     """w = weight·(u₁ − the earlier field), of which a stage covers a `share`."""
 
     stages: Stages
@@ -107,11 +107,11 @@ class Lead(NamedTuple):
         return right - mode.z * factor * (mode.u - store[self.earlier, mode.at])
 
     def close_column(self, tile: Tile, column: int) -> None:
-        _add_surprise(tile.reals, column, self)
+        _add_predictor_error(tile.reals, column, self)
 
 
 @subroutine
-def _add_surprise(line: np.ndarray, column: int, lead: Lead) -> None:
+def _add_predictor_error(line: np.ndarray, column: int, lead: Predictor) -> None:
     """Σ|δ̂ − ŵ|² and Σq|δ̂ − ŵ|²: the part of the step that the velocity did not foresee."""
     store, slots, (q_across, q_along, _), multiplicity = lead.stages
     weight, size = line.dtype.type(lead.weight), index(len(line))

@@ -33,7 +33,7 @@ from parch.stepping.schemes.scheme import Scheme
 from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 from parch.stepping.store import Stages
 from parch.stepping.sums import Sum
-from parch.stepping.term_kernels import PREFETCHED, Hook, Mode, Share, hooks_of
+from parch.stepping.term_kernels import PREFETCHED, Hook, Mode, TermKernel, hooks_of
 from parch.support.compiler.jit import inlined, kernel, subroutine
 from parch.support.compiler.simd import prefetch
 
@@ -72,7 +72,7 @@ def leap_kernel(*kinds: type) -> Callable[..., None]:
 
     def leap(
         columns: Lines,
-        shares: tuple[Share, ...],
+        shares: tuple[TermKernel, ...],
         fields: Stages,
         weights: Weights,
         implicit: tuple[float, float],
@@ -114,7 +114,7 @@ def _keeper(add_implicit: Hook, add_friction: Hook) -> Callable[..., None]:
     def measure_and_keep(
         line: np.ndarray,
         column: int,
-        shares: tuple[Share, ...],
+        shares: tuple[TermKernel, ...],
         fields: Stages,
         lead: float,
         implicit: tuple[float, float],

@@ -22,7 +22,7 @@ from parch.stepping.parseval import add_parseval_sums
 from parch.stepping.schemes.scheme import Layer, Scheme
 from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 from parch.stepping.store import Stages
-from parch.stepping.term_kernels import PREFETCHED, Mode, Share, hooks_of
+from parch.stepping.term_kernels import PREFETCHED, Mode, TermKernel, hooks_of
 from parch.support.compiler.jit import inlined, kernel
 from parch.support.compiler.simd import prefetch
 
@@ -49,7 +49,7 @@ def stage_kernel(*kinds: type) -> Callable[..., None]:
 
     def advance_modes(
         columns: Lines,
-        shares: tuple[Share, ...],
+        shares: tuple[TermKernel, ...],
         stages: Stages,
         row: Row,
         implicit: tuple[float, float],
@@ -140,7 +140,7 @@ class RungeKutta(Scheme):
         )
         return ErrorController([errors.local, errors.balance], limits)
 
-    def _shares(self, layer: Layer, stage: Stage) -> tuple[Share, ...]:
+    def _shares(self, layer: Layer, stage: Stage) -> tuple[TermKernel, ...]:
         return self._right_side(layer, stage)
 
     @cached_property

@@ -10,7 +10,7 @@ import numpy as np
 
 from parch.physics.equation import Equation
 from parch.physics.initial_values import of_layer
-from parch.physics.terms.term import Stage, Worker
+from parch.physics.terms.term import Evaluator, Stage
 from parch.stepping.control.limits import StepLimits, Timing
 from parch.stepping.control.plain import Controller
 from parch.stepping.control.stabiliser import Stabiliser
@@ -21,7 +21,7 @@ from parch.stepping.pointwise import LimiterBounds
 from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 from parch.stepping.store import Store
 from parch.stepping.sums import Sum, Sums
-from parch.stepping.term_kernels import Share
+from parch.stepping.term_kernels import TermKernel
 from parch.support.compiler.jit import pinned
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class Layer(NamedTuple):
 
     number: int
     store: Store
-    workers: list[Worker]
+    workers: list[Evaluator]
 
 
 class Scheme:
@@ -58,7 +58,7 @@ class Scheme:
             Layer(
                 n,
                 Store(transform, method.stored_fields),
-                [t.at_work(transform, part) for t in part.terms],
+                [t.bind(transform, part) for t in part.terms],
             )
             for n, part in enumerate(equation.components)
         ]
@@ -66,7 +66,7 @@ class Scheme:
         self.sums = Sums(transform.comm, method.implicit_stages, len(self.layers), self.own_sums)
         self._workers = [worker for layer in self.layers for worker in layer.workers]
         for worker in self._workers:
-            worker.meet(self._workers)
+            worker.link(self._workers)
         self._evaluator = equation.evaluator(transform, [layer.workers for layer in self.layers])
         self._transforms = [transform, *(t for worker in self._workers for t in worker.transforms)]
         self._kernels: dict[int, list[Callable[..., None]]] = {}
@@ -139,14 +139,14 @@ class Scheme:
         }
 
     @property
-    def rooms(self) -> list[Field]:
+    def buffers(self) -> list[Field]:
         """To write the case's fields to, before `adopt`."""
         return [layer.store.field for layer in self.layers]
 
     def adopt(self) -> None:
-        for room in self.rooms:
+        for room in self.buffers:
             room.adopt()
-        self._evaluator.unmix(self.rooms)
+        self._evaluator.unmix(self.buffers)
 
     def fields(self, now: StepDiagnostics) -> Iterator[tuple[Field, StepDiagnostics]]:
         return self._evaluator.fields([layer.store for layer in self.layers], now)
@@ -188,7 +188,7 @@ class Scheme:
         rate = dt * mobility * own.weight * k2_max
         return rate * own.epsilon**2 * k2_max, rate * max(kappa - self.slack[layer.number], 0.0)
 
-    def _right_side(self, layer: Layer, stage: Stage) -> tuple[Share, ...]:
+    def _right_side(self, layer: Layer, stage: Stage) -> tuple[TermKernel, ...]:
         pairs = zip(layer.workers, stage.equation.terms, strict=True)
         return tuple([worker.share(term, stage) for worker, term in pairs])
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from parch.physics.terms.kernel import KEY, Kernel, require_finite
-from parch.physics.terms.term import Stage, Worker
+from parch.physics.terms.term import Evaluator, Stage
 from parch.spectral.blocks import chunks
 from parch.spectral.copies import Tile
 from parch.stepping.sums import Sum
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from parch.spectral.transform import Transform
 
 
-class Table(Worker):
+class Table(Evaluator):
     stiffness: np.ndarray
 
     def __init__(self, transform: Transform, term: Kernel) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from parch.expressions.routine import Parameters
 from parch.physics.potentials.coupled import CHUNK
 from parch.physics.terms.source import Sampler
-from parch.physics.terms.term import Stage, Worker
+from parch.physics.terms.term import Evaluator, Stage
 from parch.spectral.blocks import chunks
 from parch.spectral.field import Field
 from parch.spectral.kernels import Planes, fetch_rows, return_rows
@@ -45,7 +45,9 @@ class Feeder(Sampler):
 class Mixer:
     """It takes the place that diffusion's worker has for one field."""
 
-    def __init__(self, transform: Transform, mixture: Mixture, workers: list[list[Worker]]) -> None:
+    def __init__(
+        self, transform: Transform, mixture: Mixture, workers: list[list[Evaluator]]
+    ) -> None:
         self._transform, self._basis = transform, mixture.basis
         derivatives, count = mixture.potential.derivatives, len(mixture.names)
         feeders = [worker for own in workers for worker in own if isinstance(worker, Feeder)]

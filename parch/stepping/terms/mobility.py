@@ -15,7 +15,7 @@ import numpy as np
 
 from parch.expressions.routine import Pointwise
 from parch.physics.terms.diffusion import Diffuser
-from parch.physics.terms.term import Stage, Worker, stiffness_of
+from parch.physics.terms.term import Evaluator, Stage, stiffness_of
 from parch.spectral.copies import Lines, Tile
 from parch.spectral.kernels import (
     Planes,
@@ -78,8 +78,8 @@ class Fluxes(Diffuser):
             [whole / grid.largest_k2 * (seen == 0) for whole, seen in zip(k2, k, strict=True)]
         )
 
-    def meet(self, workers: list[Worker]) -> None:
-        super().meet(workers)
+    def link(self, workers: list[Evaluator]) -> None:
+        super().link(workers)
         self._stiffness = stiffness_of(workers)
 
     def share(self, term: Any, stage: Stage) -> Flux:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy import uint64
 
-from parch.physics.terms.term import Stage, Worker, stiffness_of
+from parch.physics.terms.term import Evaluator, Stage, stiffness_of
 from parch.spectral.copies import Tile
 from parch.spectral.kernels import Squares
 from parch.support.compiler.jit import inlined, subroutine
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 DIRECTIONS = np.exp(2j * np.pi * (np.arange(1024) + 0.5) / 1024)
 
 
-class Thermostat(Worker):
+class Thermostat(Evaluator):
     """The white field of a step depends on the seed, the run's origin, the step and the mode."""
 
     def __init__(self, transform: Transform, seed: int) -> None:
@@ -36,7 +36,7 @@ class Thermostat(Worker):
         self._mirrors = np.where(transform.multiplicity == 1, mirrors, -1)
         self._layout = self._grid.axes[-1].conjugates, transform.q
 
-    def meet(self, workers: list[Worker]) -> None:
+    def link(self, workers: list[Evaluator]) -> None:
         self._stiffness = stiffness_of(workers)
 
     def begin(self, origin: list[int]) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from parch.expressions.instants import just_after
 from parch.expressions.routine import Parameters, Pointwise
 from parch.physics.terms.source import Sampler
-from parch.physics.terms.term import Stage, Worker
+from parch.physics.terms.term import Evaluator, Stage
 from parch.spectral.copies import Tile
 from parch.spectral.kernels import Planes, Squares, return_rows, store_columns
 from parch.stepping.pointwise import jitable
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from parch.spectral.transform import Transform
 
 
-class LinearReactor(Worker):
+class LinearReactor(Evaluator):
     def __init__(self, transform: Transform, term: Reaction) -> None:
         self._transform = transform
 

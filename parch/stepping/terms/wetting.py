@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from parch.physics.terms.term import Worker
+from parch.physics.terms.term import Evaluator
 from parch.physics.terms.wetting import Profile, profile_of
 from parch.stepping.sums import Sum
 from parch.support.compiler.jit import inlined
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from parch.spectral.transform import Transform
 
 
-class Walls(Worker):
+class Walls(Evaluator):
     def __init__(self, transform: Transform, strengths: np.ndarray) -> None:
         self.before, self.after, grid = _find_forces, _add_forces, transform.grid
         self._by_axis = [np.zeros(1)] * 3  # each point's strength is the sum over the axes

@@ -138,7 +138,7 @@ def pinned(dispatcher: Any) -> Callable[..., None]:
     return call
 
 
-def compile_in_turn(comm: Intracomm, rehearse: Callable[[], None]) -> None:
+def compile_in_turn(comm: Intracomm, warm_up: Callable[[], None]) -> None:
     """Let every rank call its kernels once, while as few as possible compile them.
 
     Rank 0 goes first and fills a shared cache. Then one rank on each node adds what its processor
@@ -153,4 +153,4 @@ def compile_in_turn(comm: Intracomm, rehearse: Callable[[], None]) -> None:
         others = task("Waiting for other ranks' kernels") if turn > my_turn else nullcontext()
         with others, together(comm, "compile the kernels"):
             if turn == my_turn:
-                rehearse()
+                warm_up()
