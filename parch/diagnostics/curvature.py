@@ -6,7 +6,7 @@ import numpy as np
 
 from parch.diagnostics.curvature_kernels import WORK_SHAPE, CurvatureBins, Profile, bin_curvatures
 from parch.diagnostics.halo import strips_with_halo
-from parch.diagnostics.interfaces import fineness_of
+from parch.diagnostics.interfaces import inverse_spacings
 from parch.diagnostics.quantities import CURVATURE_STEP, SCALED_CURVATURES, curvature_edges
 from parch.spectral.grid import Grid
 from parch.spectral.transform import Transform
@@ -29,8 +29,8 @@ def curvature_distributions(
     total = mean.sum() or nan
     curves = {"curvature_distribution": mean / total / widths}
     if grid.ndim == 3:
-        shares = transform.comm.allreduce(principal) / total
-        curves["shape_distribution"] = shares / np.outer(widths, widths)
+        fractions = transform.comm.allreduce(principal) / total
+        curves["shape_distribution"] = fractions / np.outer(widths, widths)
     return curves
 
 
@@ -45,7 +45,7 @@ def _stride(grid: Grid, area: float) -> int:
 def _sample(
     transform: Transform, field: np.ndarray, profile: Profile, stride: int, bins: CurvatureBins
 ) -> None:
-    fineness, missing = fineness_of(transform.grid), 3 - field.ndim
+    per_length, missing = inverse_spacings(transform.grid), 3 - field.ndim
     work = np.empty(WORK_SHAPE[1], np.int64), np.zeros(WORK_SHAPE)
     for corner, strip in strips_with_halo(transform, field, 1, 2):
         values = strip.reshape(-1, *strip.shape[-2:])
@@ -54,4 +54,4 @@ def _sample(
             for n, (first, size) in enumerate(zip(corner, strip.shape, strict=True), missing):
                 step = 1 if n == axis else stride
                 edges[:, n] = 1 + -first % step, size - 2, step
-            bin_curvatures(values, profile, fineness, axis, edges, bins, *work)
+            bin_curvatures(values, profile, per_length, axis, edges, bins, *work)

@@ -1,6 +1,6 @@
 """The curvature of a level set, by central differences where it crosses the edges of the grid.
 
-Fields are indexed [z, y, x]. A 2D field is one plane. `fineness` is one over the spacing along
+Fields are indexed [z, y, x]. A 2D field is one plane. `per_length` is one over the spacing along
 each axis.
 """
 
@@ -39,7 +39,7 @@ class CurvatureBins(NamedTuple):
 def bin_curvatures(
     values: np.ndarray,
     profile: Profile,
-    fineness: np.ndarray,
+    per_length: np.ndarray,
     axis: int,
     edges: np.ndarray,
     bins: CurvatureBins,
@@ -60,9 +60,9 @@ def bin_curvatures(
                 points[np.uint64(found)] = point
                 found += (flat[point] > level) != (flat[point + ahead] > level)
                 if found == BATCH:
-                    _add_points(flat, strides, points, profile, fineness, axis, bins, work)
+                    _add_points(flat, strides, points, profile, per_length, axis, bins, work)
                     found = 0
-    _add_points(flat, strides, points[:found], profile, fineness, axis, bins, work)
+    _add_points(flat, strides, points[:found], profile, per_length, axis, bins, work)
 
 
 @subroutine
@@ -71,13 +71,13 @@ def _add_points(
     strides: tuple[int, int, int],
     points: np.ndarray,
     profile: Profile,
-    fineness: np.ndarray,
+    per_length: np.ndarray,
     axis: int,
     bins: CurvatureBins,
     work: np.ndarray,
 ) -> None:
-    stencil, near, far, shares = work[:27], work[27], work[28], work[29]
-    areas, means, deviations = near, far, shares  # once the stencil is made
+    stencil, near, far, fractions = work[:27], work[27], work[28], work[29]
+    areas, means, deviations = near, far, fractions  # once the stencil is made
     ahead, count, (level, scale) = strides[axis], len(points), profile
     for place in _PLACES:  # the centre says where on its edge each point lies
         z, y, x = place // 9 - 1, place // 3 % 3 - 1, place % 3 - 1
@@ -88,14 +88,14 @@ def _add_points(
             near[n] = flat[np.uint64(points[n] + offset)]
             far[n] = flat[np.uint64(points[n] + offset + ahead)]
         for n in range(count):
-            near[n] = _straightened(scale * (near[n] - level))
-            far[n] = _straightened(scale * (far[n] - level))
+            near[n] = _artanh(scale * (near[n] - level))
+            far[n] = _artanh(scale * (far[n] - level))
         if place == _CENTRE:
             for n in range(count):
-                shares[n] = near[n] / (near[n] - far[n])
+                fractions[n] = near[n] / (near[n] - far[n])
         for n in range(count):
-            out[n] = near[n] + shares[n] * (far[n] - near[n])
-    _curvatures(stencil.reshape(-1), count, fineness, axis, areas, means, deviations)
+            out[n] = near[n] + fractions[n] * (far[n] - near[n])
+    _curvatures(stencil.reshape(-1), count, per_length, axis, areas, means, deviations)
     for n in range(count):
         if not areas[n] > 0:
             continue
@@ -106,7 +106,7 @@ def _add_points(
 
 
 @inlined
-def _straightened(u: float) -> float:
+def _artanh(u: float) -> float:
     """A Padé approximant of artanh, which makes a tanh profile nearly the distance across it.
 
     That leaves the level sets as they are, and takes most of the error out of differences.
@@ -119,7 +119,7 @@ def _straightened(u: float) -> float:
 def _curvatures(
     stencil: np.ndarray,
     count: int,
-    fineness: np.ndarray,
+    per_length: np.ndarray,
     axis: int,
     areas: np.ndarray,
     means: np.ndarray,
@@ -130,7 +130,7 @@ def _curvatures(
     Edges along an axis find the share |n| of an area, where n is its normal's part along them.
     With that same weight, the three axes add up to the whole.
     """
-    u, v, w = fineness[0], fineness[1], fineness[2]
+    u, v, w = per_length[0], per_length[1], per_length[2]
     along = u * (axis == 0), v * (axis == 1), w * (axis == 2)
     for n in range(count):
         z, zz = _differences(stencil, n, 9, u)
@@ -139,8 +139,8 @@ def _curvatures(
         zy = _mixed_difference(stencil, n, 9, 3) * u * v
         zx = _mixed_difference(stencil, n, 9, 1) * u * w
         yx = _mixed_difference(stencil, n, 3, 1) * v * w
-        flatness = 1 / sqrt(x * x + y * y + z * z)
-        x, y, z = x * flatness, y * flatness, z * flatness
+        inverse_slope = 1 / sqrt(x * x + y * y + z * z)
+        x, y, z = x * inverse_slope, y * inverse_slope, z * inverse_slope
         # The trace and the determinant of the Hessian within the tangent plane.
         trace = xx * (1 - x * x) + yy * (1 - y * y) + zz * (1 - z * z)
         trace -= 2 * (y * x * yx + z * x * zx + z * y * zy)
@@ -148,14 +148,14 @@ def _curvatures(
         determinant += y * y * (xx * zz - zx * zx) + 2 * z * x * (yx * zy - zx * yy)
         determinant += z * z * (xx * yy - yx * yx) + 2 * z * y * (yx * zx - zy * xx)
         areas[n] = abs(z * along[0] + y * along[1] + x * along[2])
-        means[n] = flatness * trace / 2
-        deviations[n] = flatness * sqrt(max(trace * trace / 4 - determinant, 0.0))
+        means[n] = inverse_slope * trace / 2
+        deviations[n] = inverse_slope * sqrt(max(trace * trace / 4 - determinant, 0.0))
 
 
 @inlined
-def _differences(stencil: np.ndarray, n: int, step: int, fineness: float) -> tuple[float, float]:
+def _differences(stencil: np.ndarray, n: int, step: int, per_length: float) -> tuple[float, float]:
     ahead, behind = stencil[(_CENTRE + step) * BATCH + n], stencil[(_CENTRE - step) * BATCH + n]
-    return (ahead - behind) * fineness / 2, (ahead + behind) * fineness**2
+    return (ahead - behind) * per_length / 2, (ahead + behind) * per_length**2
 
 
 @inlined

@@ -3,7 +3,7 @@
 Each rank labels its block, which cuts droplets into pieces, and gives each piece a name of its own.
 Names then cross the faces between neighbours, the lesser replacing the greater, until none changes.
 That leaves a tree in each droplet, as every piece but one took its last name from another. The same
-crossings in reverse carry the sizes to the root. A rank speaks only to its neighbours.
+batches in reverse carry the sizes to the root. A rank speaks only to its neighbours.
 """
 
 from collections.abc import Iterable, Iterator
@@ -24,7 +24,7 @@ _ROOT = -1
 
 
 @dataclass(frozen=True)
-class _Crossing:
+class _Links:
     """A batch of links in one direction round a ring. Both ends list them in the same order."""
 
     ring: Ring
@@ -32,7 +32,7 @@ class _Crossing:
     reached: np.ndarray  # those that the neighbour behind touches
     axis: int
     # What the indices of the neighbour ahead, and of that behind, lack across the box's boundary
-    laps: tuple[int, int]
+    wraps: tuple[int, int]
 
     def carry(self, values: np.ndarray) -> np.ndarray:
         """From a value for each of `leaving` to one for each of `reached`."""
@@ -42,10 +42,8 @@ class _Crossing:
         Ring(self.ring.comm, ahead, behind).pass_on(values, received)
         return received
 
-    def reversed(self) -> "_Crossing":
-        return _Crossing(
-            self.ring.reversed(), self.reached, self.leaving, self.axis, self.laps[::-1]
-        )
+    def reversed(self) -> "_Links":
+        return _Links(self.ring.reversed(), self.reached, self.leaving, self.axis, self.wraps[::-1])
 
 
 def droplet_sizes(
@@ -55,23 +53,28 @@ def droplet_sizes(
 
     The droplets lie above the level or not. Their labels overwrite `field`.
     """
-    _, sizes, sources, crossed = _trees(transform, field, level, above)
-    _collect(crossed, sources, sizes)
-    return (sizes[1:][batch][sources[1:][batch] == _ROOT] for batch in chunks([len(sizes) - 1]))
+    _, sizes, parent_links, exchanges = _spanning_trees(transform, field, level, above)
+    _sum_into_roots(exchanges, parent_links, sizes)
+    return (
+        sizes[1:][batch][parent_links[1:][batch] == _ROOT] for batch in chunks([len(sizes) - 1])
+    )
 
 
 def droplet_table(
     transform: Transform, field: np.ndarray, level: float, above: bool
 ) -> dict[str, np.ndarray]:
     """Each droplet's volume, radius and centre of mass, on all ranks, the largest first."""
-    grid, (labels, sizes, sources, crossed) = transform.grid, _trees(transform, field, level, above)
+    grid, (labels, sizes, parent_links, exchanges) = (
+        transform.grid,
+        _spanning_trees(transform, field, level, above),
+    )
     moments = np.zeros((grid.ndim, len(sizes)), _COUNT)
     for part in pieces(labels.shape):
         inside = np.nonzero(labels[part])
         for total, indices, own, block in zip(moments, inside, part, transform.block, strict=True):
             np.add.at(total, labels[part][inside], indices + own.start + block.start)
-    _collect(crossed, sources, sizes, moments)
-    roots = 1 + np.flatnonzero(sources[1:] == _ROOT)
+    _sum_into_roots(exchanges, parent_links, sizes, moments)
+    roots = 1 + np.flatnonzero(parent_links[1:] == _ROOT)
     sizes, *sums = np.hstack(transform.comm.allgather(np.vstack([sizes[roots], moments[:, roots]])))
     volumes = sizes * (grid.volume / grid.points)
     table = {"volume": volumes, "radius": radius_of(volumes, grid.ndim)}
@@ -85,10 +88,10 @@ def radius_of(volume: np.ndarray, ndim: int) -> np.ndarray:
     return (volume / (pi if ndim == 2 else 4 * pi / 3)) ** (1 / ndim)
 
 
-def _trees(
+def _spanning_trees(
     transform: Transform, field: np.ndarray, level: float, above: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[_Crossing]]:
-    """The labels, each piece's size and the link that named it, and the crossings in order."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[_Links]]:
+    """The labels, each piece's size and the link that named it, and the batches in order."""
     *_, length = shape = (prod(field.shape[:-2]), *field.shape[-2:])
     most_runs, places = prod(shape[:-1]) * -(-length // 2), np.empty(length + 1, np.uint32)
     words = -(-field.size // _LABEL.itemsize)
@@ -100,18 +103,20 @@ def _trees(
         inside.view(np.uint8).reshape(shape), labels.reshape(shape), parents, places
     )
     count = regions + 1  # label 0 is the outside
-    crossings = [c for axis in range(labels.ndim) for c in _crossings(transform, labels, axis)]
-    sizes, names, sources = transform.borrow_arrays(_COUNT, *[(count,)] * 3)
-    sizes[:], sources[:] = 0, _ROOT
+    batches = [
+        links for axis in range(labels.ndim) for links in _links_along(transform, labels, axis)
+    ]
+    sizes, ids, parent_links = transform.borrow_arrays(_COUNT, *[(count,)] * 3)
+    sizes[:], parent_links[:] = 0, _ROOT
     count_labels(labels.reshape(-1, length), sizes, places)
-    first_name = transform.comm.scan(count) - count
+    first_id = transform.comm.scan(count) - count
     for batch in chunks([count]):
-        names[batch] = np.arange(batch.start, batch.stop) + first_name
-    rounds = _spread_names(transform.comm, crossings, names, sources)
-    return labels, sizes, sources, crossings * rounds
+        ids[batch] = np.arange(batch.start, batch.stop) + first_id
+    rounds = _spread_ids(transform.comm, batches, ids, parent_links)
+    return labels, sizes, parent_links, batches * rounds
 
 
-def _crossings(transform: Transform, labels: np.ndarray, axis: int) -> list[_Crossing]:
+def _links_along(transform: Transform, labels: np.ndarray, axis: int) -> list[_Links]:
     """Forwards, and then backwards, along one axis."""
     ring, last_pieces, first_pieces = transform.ring(axis), [], []
     first, last = (labels[(slice(None),) * axis + (end,)] for end in (0, -1))
@@ -125,47 +130,47 @@ def _crossings(transform: Transform, labels: np.ndarray, axis: int) -> list[_Cro
         first_pieces.append(np.empty(0, _LABEL) if met is None else met)  # as behind a wall
     leaving, reached = np.concatenate(last_pieces), np.concatenate(first_pieces)
     starts = range(0, max(len(leaving), len(reached)), CHUNK_POINTS)
-    batches = [slice(start, start + CHUNK_POINTS) for start in starts]
+    parts = [slice(start, start + CHUNK_POINTS) for start in starts]
     own, size = transform.block[axis], transform.grid.field_shape[axis]
-    laps = size * (own.stop == size), -size * (own.start == 0)
-    forwards = [_Crossing(ring, leaving[batch], reached[batch], axis, laps) for batch in batches]
-    return forwards + [crossing.reversed() for crossing in forwards]
+    wraps = size * (own.stop == size), -size * (own.start == 0)
+    forwards = [_Links(ring, leaving[part], reached[part], axis, wraps) for part in parts]
+    return forwards + [links.reversed() for links in forwards]
 
 
-def _spread_names(
-    comm: MPI.Intracomm, crossings: list[_Crossing], names: np.ndarray, sources: np.ndarray
+def _spread_ids(
+    comm: MPI.Intracomm, batches: list[_Links], ids: np.ndarray, parent_links: np.ndarray
 ) -> int:
-    """Note in `sources` by which link each piece was last renamed, and count the useful rounds."""
+    """Note in `parent_links` by which link each piece was last renamed, and count the useful rounds."""
     rounds = links_so_far = 0
     while True:
         has_changed = False
-        for crossing in crossings:
-            offered = crossing.carry(names[crossing.leaving])
-            links = np.flatnonzero(offered < names[crossing.reached])
-            np.minimum.at(names, crossing.reached[links], offered[links])
-            links = links[offered[links] == names[crossing.reached[links]]]
-            sources[crossing.reached[links]] = links_so_far + links
+        for links in batches:
+            offered = links.carry(ids[links.leaving])
+            better = np.flatnonzero(offered < ids[links.reached])
+            np.minimum.at(ids, links.reached[better], offered[better])
+            better = better[offered[better] == ids[links.reached[better]]]
+            parent_links[links.reached[better]] = links_so_far + better
             links_so_far += len(offered)
-            has_changed |= len(links) > 0
+            has_changed |= len(better) > 0
         if not comm.allreduce(has_changed):
             return rounds
         rounds += 1
 
 
-def _collect(
-    crossed: list[_Crossing],
-    sources: np.ndarray,
+def _sum_into_roots(
+    exchanges: list[_Links],
+    parent_links: np.ndarray,
     sizes: np.ndarray,
     moments: Iterable[np.ndarray] = (),
 ) -> None:
     """A piece had its last name before it passed that on, so its size is complete in its turn."""
-    links_so_far = sum(len(crossing.reached) for crossing in crossed)
-    for crossing in reversed(crossed):
-        links_so_far -= len(crossing.reached)
-        is_source = sources[crossing.reached] == links_so_far + np.arange(len(crossing.reached))
-        returned = crossing.reversed().carry(sizes[crossing.reached] * is_source)
-        np.add.at(sizes, crossing.leaving, returned)
+    links_so_far = sum(len(links.reached) for links in exchanges)
+    for links in reversed(exchanges):
+        links_so_far -= len(links.reached)
+        is_parent = parent_links[links.reached] == links_so_far + np.arange(len(links.reached))
+        returned = links.reversed().carry(sizes[links.reached] * is_parent)
+        np.add.at(sizes, links.leaving, returned)
         for axis, total in enumerate(moments):
-            theirs = crossing.reversed().carry(total[crossing.reached] * is_source)
-            lap = crossing.laps[0] if axis == crossing.axis else 0
-            np.add.at(total, crossing.leaving, theirs + lap * returned)
+            theirs = links.reversed().carry(total[links.reached] * is_parent)
+            wrap = links.wraps[0] if axis == links.axis else 0
+            np.add.at(total, links.leaving, theirs + wrap * returned)

@@ -1,7 +1,7 @@
 """The area and the topology of a level set, by marching tetrahedra.
 
 Fields are indexed [z, y, x]. A 2D field is one plane, which is its own neighbour along z.
-`fineness` is one over the spacing along each axis.
+`per_length` is one over the spacing along each axis.
 """
 
 from math import sqrt
@@ -20,20 +20,20 @@ def measure_cells(
     values: np.ndarray,
     level: float,
     scale: float,
-    fineness: np.ndarray,
-    patterns: np.ndarray,
+    per_length: np.ndarray,
+    code_counts: np.ndarray,
     codes: np.ndarray,
     cut: np.ndarray,
     corners: np.ndarray,
 ) -> float:
     """Σ area/volume of φ = level over all cells. The last three arrays are for work.
 
-    Bit z + 2y + 4x of a cell's code says whether that corner is above the level. `patterns` counts
+    Bit z + 2y + 4x of a cell's code says whether that corner is above the level. `code_counts` counts
     the cells that the level cuts, by their code. Areas are worked out in the field's precision,
     so `scale` must bring φ − level near 1.
     """
     deep, cells = int(len(values) > 1), values.shape[2] - 1
-    total, waiting = 0.0, 0
+    total, queued = 0.0, 0
     for z in range(len(values) - deep):
         for y in range(values.shape[1] - 1):
             a, b = values[z, y], values[z + deep, y]
@@ -48,20 +48,20 @@ def measure_cells(
                 found = np.uint32(found + (0 < codes[x] + codes[x + 1] < 30))
             for x in cut[:found]:
                 beyond = np.uint32(x + 1)
-                patterns[np.uint8(codes[x] | codes[beyond] << 4)] += 1
+                code_counts[np.uint8(codes[x] | codes[beyond] << 4)] += 1
                 for corner, row in enumerate((a, b, c, d)):
-                    corners[corner * BATCH + waiting] = row[x]
-                    corners[(corner + 4) * BATCH + waiting] = row[beyond]
-                waiting += 1
-                if waiting == BATCH:
-                    total += _area_of_cells(corners, waiting, level, scale, fineness)
-                    waiting = 0
-    return total + _area_of_cells(corners, waiting, level, scale, fineness)
+                    corners[corner * BATCH + queued] = row[x]
+                    corners[(corner + 4) * BATCH + queued] = row[beyond]
+                queued += 1
+                if queued == BATCH:
+                    total += _area_of_cells(corners, queued, level, scale, per_length)
+                    queued = 0
+    return total + _area_of_cells(corners, queued, level, scale, per_length)
 
 
 @subroutine
 def _area_of_cells(
-    corners: np.ndarray, count: int, level: float, scale: float, fineness: np.ndarray
+    corners: np.ndarray, count: int, level: float, scale: float, per_length: np.ndarray
 ) -> float:
     """A cell has six tetrahedra: one for each path along its edges from corner 0 to corner 7."""
     for n in range(len(corners)):
@@ -72,7 +72,7 @@ def _area_of_cells(
             second, third = (first + turn) % 3, (first - turn) % 3
             start, end = corners[:BATCH], corners[7 * BATCH :]
             near, far = corners[(1 << first) * BATCH :], corners[(7 - (1 << third)) * BATCH :]
-            u, v, w = fineness[first], fineness[second], fineness[third]
+            u, v, w = per_length[first], per_length[second], per_length[third]
             part = zero
             for n in range(count):
                 a, b, c, d = start[n], near[n], far[n], end[n]

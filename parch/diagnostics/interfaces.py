@@ -15,29 +15,29 @@ def area_and_euler_characteristic(
     transform: Transform, field: np.ndarray, level: float, spread: float, above: bool
 ) -> tuple[float, int]:
     """The area of φ = level, and χ of the region above or below it. φ varies by `spread`."""
-    grid, density, patterns = transform.grid, 0.0, np.zeros(256, np.int64)
+    grid, density, code_counts = transform.grid, 0.0, np.zeros(256, np.int64)
     real, row, finest = field.dtype.type, grid.shape[0] + 1, min(grid.spacing)
     scale = real(1 / max(spread, float(np.finfo(real).tiny)))
-    fineness = (finest * fineness_of(grid)).astype(real)
+    per_length = (finest * inverse_spacings(grid)).astype(real)
     work = np.empty(row, np.uint8), np.empty(row, np.uint32), np.zeros(8 * BATCH, real)
 
-    def measure(strip: np.ndarray, patterns: np.ndarray) -> float:
+    def measure(strip: np.ndarray, code_counts: np.ndarray) -> float:
         values = strip.reshape(-1, *strip.shape[-2:])
-        return measure_cells(values, real(level), scale, fineness, patterns, *work) / finest
+        return measure_cells(values, real(level), scale, per_length, code_counts, *work) / finest
 
     # Half of a cell lies between a wall and its point, at either end.
     halos = [(0, 1), (1, 0)] if grid.walls else [(0, 1)]
     for halo in halos:
         for _, strip in strips_with_halo(transform, field, *halo):
-            density += measure(strip, patterns) / len(halos)
+            density += measure(strip, code_counts) / len(halos)
     if grid.walls:  # for χ, the region ends at them
-        patterns[:] = 0
+        code_counts[:] = 0
         for corner, strip in strips_with_halo(transform, field, 0, 1):
             for n, axis in enumerate(grid.axes[::-1]):
                 if axis.has_walls and corner[n] + strip.shape[n] > axis.size:
                     strip.swapaxes(0, n)[-1] = level + (-1 if above else 1) * (spread + abs(level))
-            measure(strip, patterns)
-    euler = int(_euler_by_code(grid.ndim) @ (patterns if above else patterns[::-1]))
+            measure(strip, code_counts)
+    euler = int(_euler_by_code(grid.ndim) @ (code_counts if above else code_counts[::-1]))
     return prod(grid.spacing) * transform.comm.allreduce(density), transform.comm.allreduce(euler)
 
 
@@ -54,6 +54,6 @@ def _euler_by_code(ndim: int) -> np.ndarray:
     return euler
 
 
-def fineness_of(grid: Grid) -> np.ndarray:
+def inverse_spacings(grid: Grid) -> np.ndarray:
     """Points per length along z, y and x. A kernel would divide anew at every point."""
     return 1 / np.array([*grid.spacing, grid.spacing[0]][2::-1])

@@ -24,7 +24,7 @@ def _shells(
         yield part, radius, (radius / width + 0.5).astype(np.intp)
 
 
-def _for_kernels(squares: Sequence[np.ndarray], width: float) -> Shells:
+def _kernel_shells(squares: Sequence[np.ndarray], width: float) -> Shells:
     """The same shells. A 2D block has a middle axis of one point."""
     middle, size = squares[1] if len(squares) == 3 else np.zeros(1), len(squares[-1])
     work = np.empty(size), np.empty(size, np.uint32)
@@ -46,13 +46,13 @@ class StructureFactor:
         self._width = max(sqrt(grid.least_k2), k_max / most)
         self._size = int(k_max / self._width) + 2
         self._multiplicity = grid.axes[0].weights[transform.modes[0]]
-        self._shells = _for_kernels(transform.k2_by_axis, self._width)
+        self._shells = _kernel_shells(transform.k2_by_axis, self._width)
         by_axis = ((axis.wavenumbers, axis.spacing) for axis in grid.axes)
         inner = [float(k[k * h <= TAIL].max() ** 2) for k, h in by_axis]
         self._inner = inner[0], inner[1], inner[-1]
         counts = transform.comm.allreduce(self._count_modes())
-        self._kept = np.flatnonzero(counts[1:]) + 1
-        self.k, self.mode_counts = self._width * self._kept, counts[self._kept]
+        self._occupied = np.flatnonzero(counts[1:]) + 1
+        self.k, self.mode_counts = self._width * self._occupied, counts[self._occupied]
 
     def _count_modes(self) -> np.ndarray:
         counts = np.zeros(self._size)
@@ -72,7 +72,7 @@ class StructureFactor:
         sums[-2:] = self._add_power(spectrum, sums[:-2])
         sums = transform.comm.allreduce(sums)
         tail = float(sums[-2] / sums[-1]) if sums[-1] else 0.0
-        return transform.grid.volume * sums[self._kept] / self.mode_counts, tail
+        return transform.grid.volume * sums[self._occupied] / self.mode_counts, tail
 
     def length(self, structure: np.ndarray) -> float:
         """2π over the first moment of S: the pattern's wavelength."""
@@ -96,9 +96,9 @@ class WalledStructureFactor(StructureFactor):
 
     def _count_modes(self) -> np.ndarray:
         transform, counts = self._transform, np.zeros(self._size)
-        shares = np.stack([np.ones(transform.columns), transform.multiplicity - 1], axis=1)
+        weights = np.stack([np.ones(transform.columns), transform.multiplicity - 1], axis=1)
         ones = np.ones((1, 2 * transform.column_length), transform.real)
-        sum_power_of_reals(ones, shares, self._squares, self._width, counts)
+        sum_power_of_reals(ones, weights, self._squares, self._width, counts)
         return counts
 
     def _add_power(self, spectrum: np.ndarray, sums: np.ndarray) -> tuple[float, float]:
@@ -134,7 +134,7 @@ class PairCorrelation:
             sums += [np.bincount(shell, of, self._size)[: self._size] for of in (None, radius)]
         self._counts, radii = transform.comm.allreduce(sums)
         self.r = radii / self._counts
-        self._shells = _for_kernels(squares, self._width)
+        self._shells = _kernel_shells(squares, self._width)
 
     def measure(self, spectrum: np.ndarray, scratch: np.ndarray) -> np.ndarray:
         """By the Wiener-Khinchin theorem, with one inverse transform into `scratch`."""
