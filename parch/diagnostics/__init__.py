@@ -1,1 +1,1 @@
-"""Structure factor, lengths, morphology and fits."""
+"""The statistics of a distributed field: its spectrum, lengths, interfaces and droplets."""

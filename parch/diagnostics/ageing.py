@@ -1,4 +1,4 @@
-"""The two-time autocorrelation: how much of the pattern at an earlier time, its age, is left."""
+"""The two-time autocorrelation: how far a field still resembles itself at an earlier time."""
 
 from collections.abc import Sequence
 from math import nan
@@ -12,9 +12,10 @@ from parch.support.parallel import together
 
 
 class Autocorrelation:
-    """C(t, t_w) = ⟨δφ(t)δφ(t_w)⟩ over both standard deviations, for some ages t_w.
+    """C(t, t_w) = ⟨δφ(t)·δφ(t_w)⟩/(σ(t)·σ(t_w)), with δφ = φ − ⟨φ⟩ and σ² = ⟨δφ²⟩.
 
-    `patterns` has this rank's modes of δφ/deviation at each age that has passed.
+    The waiting times t_w are called ages. `patterns` maps each age that has passed to this rank's
+    Fourier coefficients of δφ(t_w)/σ(t_w).
     """
 
     def __init__(self, transform: Transform) -> None:
@@ -22,12 +23,14 @@ class Autocorrelation:
         self.patterns: dict[float, np.ndarray] = {}
 
     def make_room(self, age: float) -> np.ndarray:
+        """Allocate the pattern of this age, filled with zeros."""
         transform = self._transform
         with together(transform.comm, f"keep the field of t = {age:g} for analysis.ages"):
             self.patterns[age] = np.zeros((transform.columns, transform.column_length), PATTERN)
         return self.patterns[age]
 
     def remember(self, age: float, spectrum: np.ndarray, deviation: float) -> np.ndarray:
+        """Store and return the pattern of a field whose standard deviation is `deviation`."""
         pattern, first = self.make_room(age), int(self._transform.holds_mean)
         if deviation > 0:
             modes, out = spectrum.reshape(-1)[first:], pattern.reshape(-1)[first:]
@@ -35,7 +38,7 @@ class Autocorrelation:
         return pattern
 
     def measure(self, ages: Sequence[float], spectrum: np.ndarray, deviation: float) -> np.ndarray:
-        """NaN for an age that has no pattern, and 0 for one at which the field was uniform."""
+        """C for each age: NaN if it has no pattern, and 0 if the field was uniform at that age."""
         transform, sums = self._transform, np.full(len(ages), nan)
         for number, age in enumerate(ages):
             if age in self.patterns:

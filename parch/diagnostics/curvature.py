@@ -1,4 +1,4 @@
-"""How the interface's area is shared out among curvatures."""
+"""The distribution of curvature over the interface, weighted by area."""
 
 from math import nan, prod
 
@@ -11,15 +11,19 @@ from parch.diagnostics.quantities import CURVATURE_STEP, SCALED_CURVATURES, curv
 from parch.spectral.grid import Grid
 from parch.spectral.transform import Transform
 
-# Curvature is sampled at about so many points, and at more in proportion on a large grid. Further
-# ones would lie next to these, and tell little more.
+# The curvature is sampled at about max(LEAST_SAMPLES, grid points/POINTS_PER_SAMPLE) places. More
+# samples would be close neighbours of these, and add little information.
 LEAST_SAMPLES, POINTS_PER_SAMPLE = 2**16, 128
 
 
 def curvature_distributions(
     transform: Transform, field: np.ndarray, profile: Profile, area: float
 ) -> dict[str, np.ndarray]:
-    """The probability densities, by area, of curvatures in units of the area per volume."""
+    """The probability densities of the mean curvature and, in 3D, of both principal curvatures.
+
+    Curvatures are divided by the interface's `area` per volume, so that a self-similar pattern has
+    the same densities at all times.
+    """
     grid, size = transform.grid, len(SCALED_CURVATURES)
     mean, principal = np.zeros(size), np.zeros((size if grid.ndim == 3 else 0, size))
     if area > 0:
@@ -35,7 +39,7 @@ def curvature_distributions(
 
 
 def _stride(grid: Grid, area: float) -> int:
-    """Every so many lines of the grid are searched for the interface."""
+    """The stride s such that every s-th grid line meets the interface often enough in all."""
     crossings = area / prod(grid.spacing) * sum(grid.spacing) / 2
     wanted = max(LEAST_SAMPLES, grid.points / POINTS_PER_SAMPLE)
     stride = round((crossings / wanted) ** (1 / (grid.ndim - 1)))
@@ -45,6 +49,7 @@ def _stride(grid: Grid, area: float) -> int:
 def _sample(
     transform: Transform, field: np.ndarray, profile: Profile, stride: int, bins: CurvatureBins
 ) -> None:
+    """Add to `bins` the interface's crossings with every `stride`-th grid line of each axis."""
     per_length, missing = inverse_spacings(transform.grid), 3 - field.ndim
     work = np.empty(WORK_SHAPE[1], np.int64), np.zeros(WORK_SHAPE)
     for corner, strip in strips_with_halo(transform, field, 1, 2):

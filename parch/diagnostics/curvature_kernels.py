@@ -1,7 +1,9 @@
 """The curvature of a level set, by central differences where it crosses the edges of the grid.
 
-Fields are indexed [z, y, x]. A 2D field is one plane. `per_length` is one over the spacing along
-each axis.
+Fields are indexed [z, y, x], and a 2D field is a single plane. `per_length` is (1/h_z, 1/h_y,
+1/h_x). The differences are taken of artanh(u), where u is φ scaled to about ±1 in the two phases.
+That function has the level sets of φ, but is nearly linear across a tanh profile, which removes
+most of the truncation error.
 """
 
 from math import copysign, log, sqrt
@@ -12,22 +14,22 @@ import numpy as np
 from parch.diagnostics.interface_kernels import BATCH
 from parch.support.compiler.jit import inlined, kernel, subroutine
 
-WORK_SHAPE = 30, BATCH  # a stencil of 3×3×3 values for each point, and three more
-LARGEST_SQUARE = 1.2  # of a value that is straightened; beyond it the mapping goes on linearly
-# Places in the stencil, 9z + 3y + x. Its corners are not needed.
+WORK_SHAPE = 30, BATCH  # for each point, a stencil of 3×3×3 values and three scratch values
+LARGEST_SQUARE = 1.2  # the u² beyond which `_artanh` is linear
+# Indices 9z + 3y + x into the stencil. The differences do not use its eight corners.
 _CENTRE = 13
 _PLACES = (_CENTRE, 1, 3, 4, 5, 7, 9, 10, 11, 12, 14, 15, 16, 17, 19, 21, 22, 23, 25)
 
 
 class Profile(NamedTuple):
-    """How φ crosses an interface: `scale`·(φ − `level`) is 1 in the majority, and −1 inside."""
+    """The scaling u = `scale`·(φ − `level`): about 1 in the majority phase, −1 in the minority."""
 
     level: float
     scale: float
 
 
 class CurvatureBins(NamedTuple):
-    """Areas by curvature. The middle bin is at 0, and the nth from it at `unit`·sinh(n·`step`)."""
+    """Histograms of area by curvature. Bin n from the middle is centred on unit·sinh(n·step)."""
 
     unit: float
     step: float
@@ -46,9 +48,10 @@ def bin_curvatures(
     points: np.ndarray,
     work: np.ndarray,
 ) -> None:
-    """Add the points at which φ = level on some edges along an axis. The last two are for work.
+    """Add to `bins` the points at which φ = level on some of the grid's edges along `axis`.
 
-    `edges[:, n]` has the start, stop and step of their first ends' indices along axis n.
+    `edges[:, n]` is the start, stop and step along axis n of the edges' first ends. `points` and
+    `work` are scratch arrays.
     """
     flat, row = values.reshape(-1), values.shape[2]
     strides = values.shape[1] * row if len(values) > 1 else 0, row, 1
@@ -76,10 +79,14 @@ def _add_points(
     bins: CurvatureBins,
     work: np.ndarray,
 ) -> None:
+    """Bin the curvature on a batch of cut edges, whose first ends are `points` in `flat`.
+
+    The stencils around both ends of an edge are interpolated linearly to the crossing.
+    """
     stencil, near, far, fractions = work[:27], work[27], work[28], work[29]
-    areas, means, deviations = near, far, fractions  # once the stencil is made
+    areas, means, deviations = near, far, fractions  # reused after the stencil is filled
     ahead, count, (level, scale) = strides[axis], len(points), profile
-    for place in _PLACES:  # the centre says where on its edge each point lies
+    for place in _PLACES:  # the centre comes first, and locates the crossing on its edge
         z, y, x = place // 9 - 1, place // 3 % 3 - 1, place % 3 - 1
         offset, out = z * strides[0] + y * strides[1] + x, stencil[place]
         if z and not strides[0]:
@@ -107,10 +114,7 @@ def _add_points(
 
 @inlined
 def _artanh(u: float) -> float:
-    """A Padé approximant of artanh, which makes a tanh profile nearly the distance across it.
-
-    That leaves the level sets as they are, and takes most of the error out of differences.
-    """
+    """The Padé approximant u(15 − 4u²)/(15 − 9u²), continued linearly before its pole."""
     square = u * u if u * u < LARGEST_SQUARE else LARGEST_SQUARE
     return u * (15 - 4 * square) / (15 - 9 * square)
 
@@ -125,10 +129,11 @@ def _curvatures(
     means: np.ndarray,
     deviations: np.ndarray,
 ) -> None:
-    """The principal curvatures are mean ± deviation. The stencil's centre is 0.
+    """From stencils of ψ that are centred on ψ = 0, the principal curvatures mean ± deviation.
 
-    Edges along an axis find the share |n| of an area, where n is its normal's part along them.
-    With that same weight, the three axes add up to the whole.
+    They are the eigenvalues of P·∇∇ψ·P/|∇ψ| in the tangent plane, where P = 1 − nnᵀ and n =
+    ∇ψ/|∇ψ|. Edges along axis i cut an area A about A·|n_i|·h_i/(cell volume) times. So with the
+    weight |n_i|/h_i in `areas`, the three axes add up to a constant times Σn_i²·A = A.
     """
     u, v, w = per_length[0], per_length[1], per_length[2]
     along = u * (axis == 0), v * (axis == 1), w * (axis == 2)
@@ -154,12 +159,14 @@ def _curvatures(
 
 @inlined
 def _differences(stencil: np.ndarray, n: int, step: int, per_length: float) -> tuple[float, float]:
+    """The first and second central differences along one axis, where the centre's value is 0."""
     ahead, behind = stencil[(_CENTRE + step) * BATCH + n], stencil[(_CENTRE - step) * BATCH + n]
     return (ahead - behind) * per_length / 2, (ahead + behind) * per_length**2
 
 
 @inlined
 def _mixed_difference(stencil: np.ndarray, n: int, one: int, other: int) -> float:
+    """The central difference for the mixed derivative along two axes, at unit spacings."""
     alike = (
         stencil[(_CENTRE + one + other) * BATCH + n] + stencil[(_CENTRE - one - other) * BATCH + n]
     )
@@ -171,7 +178,8 @@ def _mixed_difference(stencil: np.ndarray, n: int, one: int, other: int) -> floa
 
 @inlined
 def _bin(curvature: float, bins: CurvatureBins) -> int:
+    """The index of a curvature's bin. The two end bins take everything beyond them."""
     last, size = len(bins.mean) - 1, abs(curvature) / bins.unit
-    arsinh = copysign(log(size + sqrt(size * size + 1)), curvature)  # the library's is slow
+    arsinh = copysign(log(size + sqrt(size * size + 1)), curvature)  # math.asinh is slower
     position = arsinh / bins.step + (last + 1) / 2
     return int(min(position, last)) if position > 0 else 0

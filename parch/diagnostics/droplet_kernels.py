@@ -1,6 +1,7 @@
-"""Connected regions within one block, by joining the runs of points along x.
+"""Connected-component labelling of one rank's block, by union-find on runs of points along x.
 
-The loops over points have no branches: they list where something begins, and work on that list.
+A run is an unbroken stretch of inside points in a row. The loops over points avoid branches, which
+would be mispredicted: they first list the positions of interest, and then visit that list.
 """
 
 import numpy as np
@@ -12,9 +13,10 @@ from parch.support.compiler.jit import inlined, kernel, subroutine
 def label_regions(
     inside: np.ndarray, labels: np.ndarray, parents: np.ndarray, places: np.ndarray
 ) -> int:
-    """Number the regions of a block [z, y, x] from 1, with 0 outside, and return their count.
+    """Label the connected regions of a block [z, y, x] from 1, the outside 0, and count them.
 
-    For work, `parents` has room for one more than the most runs, and `places` for a row and one.
+    `parents` and `places` are scratch arrays, one longer than the largest possible number of runs
+    and than a row.
     """
     runs = parents[0] = 0
     for z in range(inside.shape[0]):
@@ -31,7 +33,7 @@ def label_regions(
             if z > 0:
                 _join_rows(row, inside[z - 1, y], numbers, labels[z - 1, y], parents, places)
     regions = 0
-    for run in range(1, runs + 1):  # a parent comes before its children, and has its number by then
+    for run in range(1, runs + 1):  # a parent precedes its children, so it is already relabelled
         is_root = parents[run] == run
         regions += is_root
         parents[run] = regions if is_root else parents[parents[run]]
@@ -50,6 +52,7 @@ def _join_rows(
     parents: np.ndarray,
     places: np.ndarray,
 ) -> None:
+    """Unite the runs of two adjacent rows wherever they overlap. The lower root survives."""
     found, previous = np.uint64(0), np.uint8(0)
     for x in range(len(row)):
         both = np.uint8(row[x] & other_row[x])
@@ -62,6 +65,7 @@ def _join_rows(
 
 @inlined
 def _root(parents: np.ndarray, start: int) -> np.uint32:
+    """The root of a run's tree in the union-find forest `parents`."""
     run = np.uint32(parents[np.uint32(parents[np.uint32(start)])])
     while parents[run] != run:
         parents[run] = parents[np.uint32(parents[run])]  # halves the path for the next search
@@ -71,7 +75,7 @@ def _root(parents: np.ndarray, start: int) -> np.uint32:
 
 @kernel
 def count_labels(rows: np.ndarray, sizes: np.ndarray, places: np.ndarray) -> None:
-    """Add to `sizes` how many points have each label. `places` is for work, as above."""
+    """Add each label's number of points to `sizes`. `places` is scratch, one longer than a row."""
     for number in range(len(rows)):
         row = rows[number]
         found, previous = np.uint64(0), row[0]

@@ -1,9 +1,11 @@
-"""Connected regions, joined across the boundaries of ranks and of the box.
+"""Droplets: connected regions, joined across the boundaries of ranks and of the periodic box.
 
-Each rank labels its block, which cuts droplets into pieces, and gives each piece a name of its own.
-Names then cross the faces between neighbours, the lesser replacing the greater, until none changes.
-That leaves a tree in each droplet, as every piece but one took its last name from another. The same
-batches in reverse carry the sizes to the root. A rank speaks only to its neighbours.
+Each rank labels its own block, which cuts droplets into pieces, and gives every piece a globally
+unique id. Two pieces that touch across a face of a block form a link. Ids are passed along the
+links, and the smaller replaces the larger, until none changes. Every piece of a droplet but one,
+the root, then has a parent link by which it got its final id, so these links form a spanning tree.
+Replaying the exchanges backwards sums the pieces' sizes into the roots. Only neighbours exchange
+pieces.
 """
 
 from collections.abc import Iterable, Iterator
@@ -20,22 +22,22 @@ from parch.spectral.grid import AXES
 from parch.spectral.transform import Transform
 
 _LABEL, _COUNT = np.dtype(np.int32), np.dtype(np.int64)
-_ROOT = -1
+_ROOT = -1  # the parent link of a piece that has no parent
 
 
 @dataclass(frozen=True)
 class _Links:
-    """A batch of links in one direction round a ring. Both ends list them in the same order."""
+    """A batch of links in one direction along an axis. Both ranks list them in the same order."""
 
     ring: Ring
     leaving: np.ndarray  # this rank's pieces that touch the neighbour ahead
-    reached: np.ndarray  # those that the neighbour behind touches
+    reached: np.ndarray  # this rank's pieces that the neighbour behind touches
     axis: int
-    # What the indices of the neighbour ahead, and of that behind, lack across the box's boundary
+    # Added to the indices of the neighbours ahead and behind, to unwrap the periodic boundary.
     wraps: tuple[int, int]
 
     def carry(self, values: np.ndarray) -> np.ndarray:
-        """From a value for each of `leaving` to one for each of `reached`."""
+        """Send a value for each of `leaving` ahead, and receive one for each of `reached`."""
         received = np.empty(len(self.reached), values.dtype)
         ahead = self.ring.ahead if len(self.leaving) else MPI.PROC_NULL
         behind = self.ring.behind if len(self.reached) else MPI.PROC_NULL
@@ -51,7 +53,7 @@ def droplet_sizes(
 ) -> Iterator[np.ndarray]:
     """The number of points in each droplet, in batches, with every droplet on exactly one rank.
 
-    The droplets lie above the level or not. Their labels overwrite `field`.
+    Droplets are regions of φ > level if `above`, or else of φ ≤ level. `field` is overwritten.
     """
     _, sizes, parent_links, exchanges = _spanning_trees(transform, field, level, above)
     _sum_into_roots(exchanges, parent_links, sizes)
@@ -85,13 +87,14 @@ def droplet_table(
 
 
 def radius_of(volume: np.ndarray, ndim: int) -> np.ndarray:
+    """The radius of a disc or ball of this volume."""
     return (volume / (pi if ndim == 2 else 4 * pi / 3)) ** (1 / ndim)
 
 
 def _spanning_trees(
     transform: Transform, field: np.ndarray, level: float, above: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[_Links]]:
-    """The labels, each piece's size and the link that named it, and the batches in order."""
+    """The points' labels, each piece's size and parent link, and the exchanges in their order."""
     *_, length = shape = (prod(field.shape[:-2]), *field.shape[-2:])
     most_runs, places = prod(shape[:-1]) * -(-length // 2), np.empty(length + 1, np.uint32)
     words = -(-field.size // _LABEL.itemsize)
@@ -117,7 +120,7 @@ def _spanning_trees(
 
 
 def _links_along(transform: Transform, labels: np.ndarray, axis: int) -> list[_Links]:
-    """Forwards, and then backwards, along one axis."""
+    """The batches of links along one axis: first the forward ones, and then their reverses."""
     ring, last_pieces, first_pieces = transform.ring(axis), [], []
     first, last = (labels[(slice(None),) * axis + (end,)] for end in (0, -1))
     for part in pieces(last.shape):
@@ -127,7 +130,7 @@ def _links_along(transform: Transform, labels: np.ndarray, axis: int) -> list[_L
         pairs = np.unique(last[part][touching].astype(_COUNT) << 32 | following[touching])
         last_pieces.append((pairs >> 32).astype(_LABEL))
         met = ring.comm.sendrecv(pairs.astype(_LABEL), ring.ahead, source=ring.behind)
-        first_pieces.append(np.empty(0, _LABEL) if met is None else met)  # as behind a wall
+        first_pieces.append(np.empty(0, _LABEL) if met is None else met)  # None at a wall
     leaving, reached = np.concatenate(last_pieces), np.concatenate(first_pieces)
     starts = range(0, max(len(leaving), len(reached)), CHUNK_POINTS)
     parts = [slice(start, start + CHUNK_POINTS) for start in starts]
@@ -140,7 +143,11 @@ def _links_along(transform: Transform, labels: np.ndarray, axis: int) -> list[_L
 def _spread_ids(
     comm: MPI.Intracomm, batches: list[_Links], ids: np.ndarray, parent_links: np.ndarray
 ) -> int:
-    """Note in `parent_links` by which link each piece was last renamed, and count the useful rounds."""
+    """Give every piece the least id of its droplet, and count the rounds that changed an id.
+
+    Links are numbered in the order of their use, through all rounds. `parent_links` receives the
+    number of the link that last lowered each piece's id.
+    """
     rounds = links_so_far = 0
     while True:
         has_changed = False
@@ -163,7 +170,11 @@ def _sum_into_roots(
     sizes: np.ndarray,
     moments: Iterable[np.ndarray] = (),
 ) -> None:
-    """A piece had its last name before it passed that on, so its size is complete in its turn."""
+    """Add the pieces' sizes, and their sums of indices in `moments`, up the trees to the roots.
+
+    A piece got its final id before it passed that id to its children. So in the reverse order, it
+    has all its children's sums before it sends its own to its parent.
+    """
     links_so_far = sum(len(links.reached) for links in exchanges)
     for links in reversed(exchanges):
         links_so_far -= len(links.reached)

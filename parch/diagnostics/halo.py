@@ -1,4 +1,4 @@
-"""A rank's block with the points around it, for stencils that reach into its neighbours."""
+"""A rank's block with a halo of ghost points, for stencils that reach beyond the block."""
 
 from collections.abc import Iterator
 from math import ceil, prod
@@ -16,11 +16,11 @@ LEAST_WIDTH = 16  # of a strip; a narrower one would be mostly halo
 def strips_with_halo(
     transform: Transform, field: np.ndarray, before: int, after: int
 ) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
-    """Parts of the block, with so many more points before and after them along every axis.
+    """Yield the block in strips, with `before` and `after` ghost points along every axis.
 
-    Each comes with the index in the whole field of its first own point, and lies in the transfer
-    buffer until the next. They are cut along x, which no ranks share, so all ranks have as many.
-    A wall is a mirror.
+    Each strip comes with the global index of its first interior point. It lies in the transform's
+    buffer, to save memory, and is valid until the next is yielded. Strips are cut along x, which is
+    never distributed, so all ranks yield equally many. At a wall the ghost points mirror the field.
     """
     *sides, length = field.shape
     padded = [side + before + after for side in sides]
@@ -40,7 +40,7 @@ def strips_with_halo(
 
 
 def _fill_halo(ring: Ring, layers: np.ndarray, before: int, after: int) -> None:
-    """A layer at a time, so that a thin block passes on what it has just received."""
+    """Exchange ghost layers one at a time, so that a block thinner than the halo relays them."""
     own, received = len(layers) - before - after, np.empty(layers.shape[1:], layers.dtype)
     moves = [(n + own, n, 2 * before - 1 - n, ring) for n in reversed(range(before))]
     for n in range(before, before + after):

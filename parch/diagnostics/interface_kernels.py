@@ -1,7 +1,7 @@
 """The area and the topology of a level set, by marching tetrahedra.
 
-Fields are indexed [z, y, x]. A 2D field is one plane, which is its own neighbour along z.
-`per_length` is one over the spacing along each axis.
+Fields are indexed [z, y, x]. A 2D field is a single plane, which is its own neighbour along z.
+`per_length` is proportional to (1/h_z, 1/h_y, 1/h_x).
 """
 
 from math import sqrt
@@ -10,8 +10,8 @@ import numpy as np
 
 from parch.support.compiler.jit import inlined, kernel, subroutine
 
-# Cells are collected, and then worked on in vector registers. No power of two, so that
-# their values fall on different cache sets.
+# Cut cells are collected in batches of this size, so that the arithmetic on them vectorises. It is
+# not a power of two, so that the rows of a batch fall on different cache sets.
 BATCH = 136
 
 
@@ -26,11 +26,12 @@ def measure_cells(
     cut: np.ndarray,
     corners: np.ndarray,
 ) -> float:
-    """Σ area/volume of φ = level over all cells. The last three arrays are for work.
+    """The area of φ = level per cell volume, summed over all cells.
 
-    Bit z + 2y + 4x of a cell's code says whether that corner is above the level. `code_counts` counts
-    the cells that the level cuts, by their code. Areas are worked out in the field's precision,
-    so `scale` must bring φ − level near 1.
+    Bit z + 2y + 4x of a cell's code says whether that corner is above the level. `code_counts`
+    counts the cells that the level cuts, by their code. Areas are computed in the field's
+    precision, so `scale`·(φ − level) must be of order 1 to avoid underflow. `codes`, `cut` and
+    `corners` are scratch arrays.
     """
     deep, cells = int(len(values) > 1), values.shape[2] - 1
     total, queued = 0.0, 0
@@ -43,7 +44,7 @@ def measure_cells(
                     (a[x] > level) | (b[x] > level) << 1 | (c[x] > level) << 2 | (d[x] > level) << 3
                 )
             found = np.uint32(0)
-            for x in range(cells):  # without a branch, which could not be predicted
+            for x in range(cells):  # lists the cut cells without an unpredictable branch
                 cut[found] = x
                 found = np.uint32(found + (0 < codes[x] + codes[x + 1] < 30))
             for x in cut[:found]:
@@ -63,7 +64,11 @@ def measure_cells(
 def _area_of_cells(
     corners: np.ndarray, count: int, level: float, scale: float, per_length: np.ndarray
 ) -> float:
-    """A cell has six tetrahedra: one for each path along its edges from corner 0 to corner 7."""
+    """The area per cell volume, summed over the first `count` cells of a batch.
+
+    A cell is split into six tetrahedra, one for each path along its edges from corner 0 to corner
+    7, and φ is linear in each.
+    """
     for n in range(len(corners)):
         corners[n] = scale * (corners[n] - level)
     total, zero = 0.0, level - level  # a literal 0 would turn single precision into double
@@ -84,9 +89,10 @@ def _area_of_cells(
 
 @inlined
 def _third_of_density(a: float, b: float, c: float, d: float, zero: float) -> float:
-    """Of the probability density at 0 of a linear φ in a tetrahedron with these corner values.
+    """p(0)/3, where p is the density of a linear φ in a tetrahedron with these corner values.
 
-    It is a quadratic B-spline. By the coarea formula, it times |∇φ| is the area per volume.
+    p is the quadratic B-spline with these four knots. By the coarea formula, p(0)·|∇φ| is the area
+    of φ = 0 per volume.
     """
     a, b = _in_order(a, b)
     c, d = _in_order(c, d)

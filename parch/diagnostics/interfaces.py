@@ -14,7 +14,10 @@ from parch.spectral.transform import Transform
 def area_and_euler_characteristic(
     transform: Transform, field: np.ndarray, level: float, spread: float, above: bool
 ) -> tuple[float, int]:
-    """The area of φ = level, and χ of the region above or below it. φ varies by `spread`."""
+    """The area of φ = level, and the Euler characteristic χ of the region above or below it.
+
+    `spread` is max φ − min φ.
+    """
     grid, density, code_counts = transform.grid, 0.0, np.zeros(256, np.int64)
     real, row, finest = field.dtype.type, grid.shape[0] + 1, min(grid.spacing)
     scale = real(1 / max(spread, float(np.finfo(real).tiny)))
@@ -25,12 +28,13 @@ def area_and_euler_characteristic(
         values = strip.reshape(-1, *strip.shape[-2:])
         return measure_cells(values, real(level), scale, per_length, code_counts, *work) / finest
 
-    # Half of a cell lies between a wall and its point, at either end.
+    # A wall lies half a cell beyond the last point. Averaging over a halo before and a halo after
+    # the block gives the cells across the walls half their weight.
     halos = [(0, 1), (1, 0)] if grid.walls else [(0, 1)]
     for halo in halos:
         for _, strip in strips_with_halo(transform, field, *halo):
             density += measure(strip, code_counts) / len(halos)
-    if grid.walls:  # for χ, the region ends at them
+    if grid.walls:  # count the codes again, with everything beyond a wall outside the region
         code_counts[:] = 0
         for corner, strip in strips_with_halo(transform, field, 0, 1):
             for n, axis in enumerate(grid.axes[::-1]):
@@ -43,9 +47,10 @@ def area_and_euler_characteristic(
 
 @cache
 def _euler_by_code(ndim: int) -> np.ndarray:
-    """Points − edges + faces − cubes that start at a cell's corner 0, and have all corners inside.
+    """A cell's contribution to χ, by its code, whose bit z + 2y + 4x marks a corner as inside.
 
-    That is 0 for a cell that the level does not cut.
+    χ = points − edges + faces − cubes, of those that have all their corners inside. Each is counted
+    in the cell at whose corner 0 it starts. A cell wholly inside or outside contributes 0.
     """
     codes, euler = np.arange(256), np.zeros(256, np.int64)
     for opposite in range(0, 8, 1 if ndim == 3 else 2):
@@ -55,5 +60,5 @@ def _euler_by_code(ndim: int) -> np.ndarray:
 
 
 def inverse_spacings(grid: Grid) -> np.ndarray:
-    """Points per length along z, y and x. A kernel would divide anew at every point."""
+    """(1/h_z, 1/h_y, 1/h_x), so that kernels need not divide. In 2D, h_x stands in for h_z."""
     return 1 / np.array([*grid.spacing, grid.spacing[0]][2::-1])

@@ -1,6 +1,7 @@
-"""Sums over a rank's block: in bins of φ, in spherical shells, and of products of modes.
+"""Sums over a rank's block: histograms of φ, sums over spherical shells, and Parseval sums.
 
-Each finds the bins of many values at once, in vector registers, and only then adds to them.
+The bins of a whole line are computed first, in a loop that vectorises, and are only then added to.
+A mode's `multiplicity` is 2 if it also stands for its complex conjugate, which is not stored.
 """
 
 from math import sqrt
@@ -10,7 +11,7 @@ import numpy as np
 
 from parch.support.compiler.jit import kernel, subroutine
 
-LANES = 4  # copies of a histogram, so that equal neighbours need not wait for each other's count
+LANES = 4  # copies of a histogram, so that consecutive increments of one bin do not stall
 
 
 @kernel
@@ -22,10 +23,13 @@ def count_values(
     counts: np.ndarray,
     bins: np.ndarray,
 ) -> int:
-    """Add to `counts[bin, lane]`, and return how many are above the level. `bins` is for work."""
+    """Add the values to the histogram `counts[bin, lane]`, and count those above the level.
+
+    A value's bin is (value − low)·per_width, clipped to the histogram. `bins` is scratch.
+    """
     above, last, flat = 0, len(counts) - 1.0, counts.reshape(-1)
     for number in range(len(rows)):
-        row = rows[number]  # known to be contiguous, unlike an iterator's
+        row = rows[number]  # numba knows an indexed row to be contiguous, but not an iterated one
         for x in range(len(row)):
             position = (row[x] - low) * per_width
             position = position if position > 0 else 0.0
@@ -37,23 +41,23 @@ def count_values(
 
 
 class Shells(NamedTuple):
-    """The squared distances along the three axes of a block, and the width of a shell.
+    """Spherical shells around the origin of a block, in space or in wavenumber.
 
-    The block spans its last axis, on which points j and −j are equally far. So they are added
-    together.
+    The point [i, j, n] has the radius √(outer[i] + middle[j] + along[n]), and lies in the shell
+    round(radius/width). The last axis is whole and periodic, so n and −n share a shell.
     """
 
     outer: np.ndarray
     middle: np.ndarray
     along: np.ndarray
     width: float
-    line: np.ndarray  # for work, like the next
-    numbers: np.ndarray
+    line: np.ndarray  # scratch for the values of one line
+    numbers: np.ndarray  # scratch for their shells
 
 
 @kernel
 def sum_values(values: np.ndarray, shells: Shells, sums: np.ndarray) -> None:
-    """Add each value to its shell. Those beyond the last are left out."""
+    """Add each value to its shell in `sums`. Values beyond the last shell are left out."""
     for i in range(len(shells.outer)):
         for j in range(len(shells.middle)):
             across = shells.outer[i] + shells.middle[j]
@@ -68,9 +72,9 @@ def sum_values(values: np.ndarray, shells: Shells, sums: np.ndarray) -> None:
 def sum_power(
     modes: np.ndarray, multiplicity: np.ndarray, shells: Shells, inner: tuple, sums: np.ndarray
 ) -> tuple[float, float]:
-    """Add each |mode|² to its shell. Return Σ k²|mode|² in the tail, and over all modes.
+    """Add each |φ̂|² to its shell in `sums`. Return Σk²|φ̂|² over the tail, and over all modes.
 
-    `inner` has the largest k² along each axis that is not in the tail.
+    A mode is in the tail if, along any axis, its k² exceeds that axis's entry in `inner`.
     """
     tail = total = 0.0
     power, along = shells.line, shells.along
@@ -91,7 +95,7 @@ def sum_power(
 
 @subroutine
 def _add_line(shells: Shells, across: float, sums: np.ndarray) -> None:
-    """Add `shells.line`."""
+    """Add `shells.line`, whose squared distance from the last axis is `across`, to `sums`."""
     _, _, along, width, line, numbers = shells
     size, shells_in_all, within = len(line), float(len(sums)), 0
     for n in range(size // 2 + 1):
@@ -105,7 +109,7 @@ def _add_line(shells: Shells, across: float, sums: np.ndarray) -> None:
 
 @kernel
 def sum_products(first: np.ndarray, second: np.ndarray, multiplicity: np.ndarray) -> float:
-    """Parseval's sum for the mean product of two fields. Both are columns of modes, as reals."""
+    """Parseval's sum for ⟨fg⟩, from both spectra viewed as real arrays [column, 2·mode + part]."""
     total = 0.0
     for column in range(len(first)):
         one, other, in_column = first[column], second[column], 0.0
@@ -119,9 +123,11 @@ def sum_products(first: np.ndarray, second: np.ndarray, multiplicity: np.ndarray
 def sum_power_of_reals(
     reals: np.ndarray, weights: np.ndarray, squares: tuple, width: float, sums: np.ndarray
 ) -> tuple[float, float]:
-    """As `sum_power`, for any axes. A column has a pair of values, for its two kinds of reals.
+    """Like `sum_power`, but with walls, where real and imaginary parts may be different waves.
 
-    `squares` are k² across the columns and along them, each with whether it is in the tail.
+    `reals` is the spectrum as [column, 2·mode + part], or one column that stands for all. `squares`
+    holds k² across the columns, as [column, part], and k² along them, each followed by the flags of
+    the tail. `weights` is indexed [column, part].
     """
     (across, across_tail, along, along_tail), tail, total = squares, 0.0, 0.0
     for column in range(len(weights)):
@@ -143,7 +149,11 @@ def sum_by_axis(
     by_middle: np.ndarray,
     along: np.ndarray,
 ) -> None:
-    """Add up the power by the index on each axis. That by x has real and imaginary parts apart."""
+    """Sum |φ̂|² over all axes but one, for each axis.
+
+    `by_x[0]` takes the real parts and `by_x[1]` the imaginary parts, since with walls in x they
+    have different kx.
+    """
     for column in range(len(reals)):
         line, weight, first, second = reals[column], multiplicity[column], 0.0, 0.0
         for j in range(len(along)):

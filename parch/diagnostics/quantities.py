@@ -1,4 +1,4 @@
-"""The names of what is measured, which readers of a run share with its writer."""
+"""The names and bins of the statistics, for the code that writes a run and that reads it."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ SCALARS = (
     "length_y",
     "length_z",
 )
-# Each curve, and the axes that it runs along. A run has those whose axes it has.
+# Each curve, and the axes that it runs along. A run stores a curve only if it has these axes.
 CURVES = {
     "structure_factor": ("k",),
     "correlation": ("r",),
@@ -36,30 +36,33 @@ CURVES = {
     "autocorrelation": ("age",),
     **{f"profile_{name}": (name,) for name in "xyz"},
 }
-# A pattern has emerged, or its phases have formed, at these values of `separation`.
+# The values of `separation` at which a pattern has emerged, and at which its phases have formed.
 EMERGED, SEPARATED = 0.1, 0.5
-LARGEST_BOX_FRACTION = 0.25  # length_k1 over the shortest side, beyond which the box is felt
+LARGEST_BOX_FRACTION = 0.25  # length_k1 over the shortest side, where finite-size effects begin
 LARGEST_TAIL = 0.02  # of `spectral_tail`, beyond which the grid is too coarse
-# Even steps near 0, where bicontinuous domains lie, and even ratios out to dilute droplets.
+# Bins of curvature over the interface density. The sinh spaces them evenly near 0, for bicontinuous
+# domains, and geometrically further out, for dilute droplets.
 CURVATURE_STEP = 0.07
 SCALED_CURVATURES = np.sinh(CURVATURE_STEP * np.arange(-60, 61))
-# How the field at an age is kept. Its round-off, 6e-8 at most, averages out over the modes.
+# The type of the spectra that are kept for the two-time autocorrelation. Their relative round-off,
+# at most 6e-8, averages out over the modes.
 PATTERN = np.dtype(np.complex64)
 
 
 def of_field(quantity: str, name: str) -> str:
-    """As it is stored for one of a mixture's fields. The one field of a plain run has no name."""
+    """The stored name of a quantity of one field. The field of a plain case has the name ""."""
     return f"{quantity}_{name}" if name and quantity != "time" else quantity
 
 
 def scalars_of(names: Sequence[str]) -> list[str]:
+    """The columns of statistics.csv for these fields."""
     return list(
         dict.fromkeys(of_field(scalar, name) for name in names or [""] for scalar in SCALARS)
     )
 
 
 def curves_of(names: Sequence[str]) -> dict[str, tuple[str, ...]]:
-    """Only the histogram has an axis for each field."""
+    """The curves of these fields, with their axes. Only the axis of φ differs between fields."""
     return {
         of_field(curve, name): (of_field("phi", name),) if along == ("phi",) else along
         for name in names or [""]
@@ -72,7 +75,7 @@ def are_scalars(columns: Iterable[str]) -> bool:
 
 
 def curvature_edges() -> np.ndarray:
-    """Those of the bins around `SCALED_CURVATURES`."""
+    """The edges of the bins that are centred on `SCALED_CURVATURES`."""
     bins = len(SCALED_CURVATURES)
     return np.sinh(CURVATURE_STEP * (np.arange(bins + 1) - bins / 2))
 

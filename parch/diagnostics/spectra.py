@@ -11,13 +11,17 @@ from parch.spectral.blocks import Block, chunks, pieces
 from parch.spectral.decomposition import block_range, extents
 from parch.spectral.transform import Transform
 
-TAIL = 2 * pi / 3 + 1e-9  # k times the spacing; a mode at just two thirds is not in it
+# The spectral tail has the modes with k·h > TAIL. A mode at exactly two thirds is not among them.
+TAIL = 2 * pi / 3 + 1e-9
 
 
 def _shells(
     squares: Sequence[np.ndarray], width: float
 ) -> Iterator[tuple[Block, np.ndarray, np.ndarray]]:
-    """Parts of a block, with each point's radius and shell. `squares` has one vector per axis."""
+    """Yield parts of a block, with each point's radius and its shell, round(radius/width).
+
+    `squares` holds the squared coordinates along each axis.
+    """
     for part in pieces([len(along) for along in squares]):
         cut = (along[indices] for along, indices in zip(squares, part, strict=True))
         radius = np.sqrt(sum(np.ix_(*cut))).ravel()
@@ -25,7 +29,7 @@ def _shells(
 
 
 def _kernel_shells(squares: Sequence[np.ndarray], width: float) -> Shells:
-    """The same shells. A 2D block has a middle axis of one point."""
+    """The shells of `_shells`, for the compiled sums. A 2D block gets a middle axis of size 1."""
     middle, size = squares[1] if len(squares) == 3 else np.zeros(1), len(squares[-1])
     work = np.empty(size), np.empty(size, np.uint32)
     return Shells(squares[0], middle, squares[-1], width, *work)
@@ -36,12 +40,12 @@ def _in_3d(block: np.ndarray, shells: Shells) -> np.ndarray:
 
 
 class StructureFactor:
-    """S(k) = V·⟨|φ̂|²⟩ over shells of width 2π/(longest side), without the mean."""
+    """S(k) = V·⟨|φ̂|²⟩, averaged over shells of width 2π/(longest side), for k > 0."""
 
     def __init__(self, transform: Transform) -> None:
         self._transform, grid = transform, transform.grid
         k_max = sqrt(grid.largest_k2)
-        # The second bound matters only where the spacings differ widely.
+        # The number of shells is capped, which matters only if the spacings differ widely.
         most = (4 if grid.walls else 2) * max(grid.shape)
         self._width = max(sqrt(grid.least_k2), k_max / most)
         self._size = int(k_max / self._width) + 2
@@ -66,7 +70,11 @@ class StructureFactor:
         return sum_power(modes, self._multiplicity, self._shells, self._inner, sums)
 
     def measure(self, spectrum: np.ndarray) -> tuple[np.ndarray, float]:
-        """S, and the share of the gradient energy in the outer third of any axis's modes."""
+        """S(k), and the spectral tail.
+
+        The tail is the fraction of the gradient energy Σk²|φ̂|² in the outer third of any axis's
+        modes.
+        """
         transform = self._transform
         sums = np.zeros(self._size + 2)
         sums[-2:] = self._add_power(spectrum, sums[:-2])
@@ -75,11 +83,11 @@ class StructureFactor:
         return transform.grid.volume * sums[self._occupied] / self.mode_counts, tail
 
     def length(self, structure: np.ndarray) -> float:
-        """2π over the first moment of S: the pattern's wavelength."""
+        """The pattern's wavelength, 2π·ΣS(k)/ΣkS(k)."""
         return float(2 * pi * structure.sum() / (self.k @ structure)) if structure.any() else nan
 
     def lengths_by_axis(self, spectrum: np.ndarray, variance: float) -> list[float]:
-        """2π over the mean of |kx|, |ky| and |kz|. NaN along an axis on which nothing varies."""
+        """2π·Σ|φ̂|²/Σ|k_i||φ̂|² for i = x, y, z. It is NaN for an axis along which φ is constant."""
         transform = self._transform
         x, (kx, *middle, last) = transform.grid.axes[0], map(np.sqrt, transform.k2_by_axis)
         second = np.abs(x.second_wavenumbers[transform.modes[0]]) if x.has_walls else kx
@@ -92,7 +100,7 @@ class StructureFactor:
 
 
 class WalledStructureFactor(StructureFactor):
-    """Over the cosine modes, on shells of width π/(longest side), as in the mirrored box."""
+    """S(k) of the cosine modes between walls, on the shells of the mirrored, periodic box."""
 
     def _count_modes(self) -> np.ndarray:
         transform, counts = self._transform, np.zeros(self._size)
@@ -108,10 +116,11 @@ class WalledStructureFactor(StructureFactor):
 
     @cached_property
     def _squares(self) -> tuple:
+        """The argument `squares` of `sum_power_of_reals`."""
         transform = self._transform
         x, (*outer, last) = transform.grid.axes[0], map(np.sqrt, transform.k2_by_axis)
         outer = [np.stack([k.ravel()] * 2, axis=1) for k in np.meshgrid(*outer, indexing="ij")]
-        if x.has_walls:  # a column's two parts are then two waves
+        if x.has_walls:  # real and imaginary parts then have different kx
             outer[0][:, 1] = transform.by_column(np.abs(x.second_wavenumbers))
         pairs = zip([*outer, last], transform.grid.spacing, strict=True)
         *tails, tail = (k * h > TAIL for k, h in pairs)
@@ -137,14 +146,17 @@ class PairCorrelation:
         self._shells = _kernel_shells(squares, self._width)
 
     def measure(self, spectrum: np.ndarray, scratch: np.ndarray) -> np.ndarray:
-        """By the Wiener-Khinchin theorem, with one inverse transform into `scratch`."""
+        """C(r) as the inverse transform of |φ̂|² (Wiener-Khinchin), which overwrites `scratch`."""
         self._transform.start_inverse(spectrum, as_power=True)
         self._transform.finish_inverse(scratch)
         covariance = self.average(scratch)
         return covariance / covariance[0] if covariance[0] > 0 else np.full(self._size, nan)
 
     def of_structure(self, k: np.ndarray, power: np.ndarray) -> np.ndarray:
-        """Between walls, where a field has no shifted copy: from the power in each shell of k."""
+        """C(r) from the power P in each shell of k, for walls, across which φ cannot be shifted.
+
+        C(r) = ΣP·J₀(kr)/ΣP in 2D, and ΣP·sin(kr)/(kr)/ΣP in 3D.
+        """
         from scipy.special import j0
 
         comm, covariance = self._transform.comm, np.zeros(self._size)
@@ -157,12 +169,13 @@ class PairCorrelation:
         return comm.allreduce(covariance) / (power.sum() or nan)
 
     def average(self, field: np.ndarray) -> np.ndarray:
-        """Over the shells around the origin."""
+        """The mean of a field over each shell around the origin."""
         sums = np.zeros(self._size)
         sum_values(_in_3d(field, self._shells), self._shells, sums)
         return self._transform.comm.allreduce(sums) / self._counts
 
     def first_crossing(self, correlation: np.ndarray, height: float) -> float:
+        """The r at which C first falls below `height`, by linear interpolation, or else NaN."""
         below = np.flatnonzero(correlation < height)
         if not below.size:
             return nan
