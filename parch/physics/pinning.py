@@ -1,7 +1,12 @@
-"""How a grid holds interfaces back, and the spacing that a pattern of some size needs.
+"""How a grid pins interfaces, and the spacing that a pattern of a given size needs.
 
-A flat interface has a slightly different energy on a point and between two. With that barrier B
-per area, the grid can hold it against the curvature 1/R_pin, where R_pin = γh/(πB).
+The discrete energy of a flat interface varies with its position s between two points, as
+(B/2)·cos(2πs/h) per area. The largest force of that barrier is πB/h. An interface with the tension
+γ and the curvature 1/R feels the force γ/R, so it stops once R exceeds R_pin = γh/(πB). Well before
+that, coarsening is delayed by the fraction DELAY·(R/R_pin)².
+
+Here the radius R of a pattern is the inverse of the sum of its principal curvatures: the radius of
+a disc, or half that of a ball.
 """
 
 from dataclasses import dataclass
@@ -14,21 +19,24 @@ from parch.physics.phases import Phases, length_by_energy
 from parch.physics.potentials.potential import Potential
 from parch.spectral.grid import Grid
 
-DELAY = 0.8  # times (R/R_pin)², for discs of radius R that ripen
-HARMFUL = 0.02  # a delay
-# The radius that counts for bicontinuous domains, over the volume per area. Their most curved parts
-# spend the energy.
+DELAY = 0.8  # fitted to pairs of ripening discs
+HARMFUL = 0.02  # the relative delay above which parch warns
+# R of bicontinuous domains, over their volume per area of interface. It is small because their most
+# curved parts dissipate most of the energy.
 DOMAIN_RADIUS = 0.2
-ASYMMETRY = 0.1  # of the minority's share from a half: beyond it, domains break up into droplets
-# R³ over Mγt/(b − a)², from runs in 2D. In 3D they are lower.
+# Domains break up into droplets once the volume fractions differ from a half by about this much.
+ASYMMETRY = 0.1
+# R³ grows as this factor times Mγt/(b − a)², where a and b are the phases. The factors are from
+# runs in 2D, and overestimate R in 3D.
 GROWTH_OF_DROPLETS, GROWTH_OF_DOMAINS = 1.6, 0.1
-LARGEST_SIZE = 2**20
-COARSEST, FINEST = 2.5, 16  # points across an interface: the fewest to advise, the most to examine
+LARGEST_SIZE = 2**20  # points on one axis
+COARSEST = 2.5  # the fewest points across an interface that parch advises
+FINEST = 16  # with more points across an interface, the barrier is taken to be zero
 
 
 @dataclass(frozen=True)
 class Pinning:
-    """For a mixture with this mean, on a grid that has at least two real dimensions."""
+    """The pinning of a two-phase pattern with a given mean, on a given grid."""
 
     potential: Potential
     epsilon: float
@@ -38,40 +46,48 @@ class Pinning:
 
     @property
     def applies(self) -> bool:
+        """Whether there can be curved interfaces: both phases, and at least two dimensions."""
         return len(self._sides) > 1 and self._minority > 0
 
     @property
     def spacing(self) -> float:
+        """The largest spacing. An axis of two points only removes a dimension, and is ignored."""
         return max(axis.spacing for axis in self.grid.axes if axis.size > 2)
 
     def radius(self, spacing: float) -> float:
+        """R_pin on a grid with this spacing."""
         return _pinning_radius(self.potential, self.epsilon, self.phases, spacing)
 
     def radius_of_pattern(self, energy_density: float) -> float:
-        """One over the curvature that drives it, or 0 once a single domain is left."""
+        """R of a pattern with this excess energy per volume, or 0 once it no longer coarsens."""
         volume_per_area = length_by_energy(self.potential, self.phases, self.mean, energy_density)
         of_droplets = self._minority * len(self._sides) / (len(self._sides) - 1)
         radius = volume_per_area * self._blend(DOMAIN_RADIUS, of_droplets)
         return radius if radius < self._last_radius else 0.0
 
     def radius_after(self, mobility_times_time: float, radius: float = 0.0) -> float:
-        """What coarsening comes to."""
+        """The R to which a pattern of the given radius coarsens in the time t, given M·t."""
         rate = self._blend(GROWTH_OF_DOMAINS, GROWTH_OF_DROPLETS) * self.phases.tension
         grown = radius**3 + rate * mobility_times_time / self.phases.gap**2
         return min(grown ** (1 / 3), self._last_radius)
 
     def delay(self, radius: float, spacing: float) -> float:
+        """The fraction by which this spacing delays the coarsening of a pattern of this radius."""
         return DELAY * (radius / self.radius(spacing)) ** 2
 
     def safe_spacing(self, radius: float) -> float:
-        """The largest that costs such a pattern half of what is harmful, as do the next smaller."""
+        """The largest spacing that delays a pattern of this radius by at most HARMFUL/2.
+
+        The barrier can change its sign, and so vanish by accident at one spacing. Therefore a few
+        smaller spacings must pass too.
+        """
         spacing = self.phases.width / COARSEST
         while any(self.delay(radius, spacing * 0.96**n) > HARMFUL / 2 for n in range(4)):
             spacing *= 0.96
         return spacing
 
     def advice(self, spacing: float) -> str:
-        """With sizes that transform quickly."""
+        """The settings that give at most this spacing, in sizes that FFTW is fast at."""
         from scipy.fft import next_fast_len
 
         if max(self.grid.length) > LARGEST_SIZE * spacing:
@@ -87,16 +103,18 @@ class Pinning:
 
     @property
     def _minority(self) -> float:
+        """The volume fraction of the minority phase, by the lever rule."""
         return 0.5 - abs(self.mean - self.phases.midpoint) / self.phases.gap
 
     @property
     def _last_radius(self) -> float:
-        """Just under that of a single droplet, or of two flat interfaces."""
+        """Just under the R at which coarsening ends, in one droplet or two flat interfaces."""
         d, volume = len(self._sides), float(np.prod(self._sides))
         ball = (self._minority * volume / (pi if d == 2 else 4 * pi / 3)) ** (1 / d) / (d - 1)
         return 0.95 * self._blend(DOMAIN_RADIUS * max(self._sides) / 2, ball)
 
     def _blend(self, of_domains: float, of_droplets: float) -> float:
+        """Interpolate geometrically, by the volume fraction, between the two kinds of pattern."""
         return of_droplets * (of_domains / of_droplets) ** exp(
             -(((0.5 - self._minority) / ASYMMETRY) ** 2)
         )
@@ -116,7 +134,7 @@ def _pinning_radius(potential: Potential, epsilon: float, phases: Phases, spacin
 def _relaxed(
     potential: Potential, epsilon: float, phases: Phases, spacing: float, points: int, shift: float
 ) -> float:
-    """The least energy per area of an interface that is held at this share of a cell."""
+    """The least energy per area of a flat interface that is held `shift` cells from a point."""
     index, ends = np.arange(points), np.array([phases.lower, phases.upper])
     cosines = np.cos(pi * np.outer(index, index + 0.5) / points) * np.sqrt(2 / points)
     bending = cosines.T * (epsilon * pi * index / (points * spacing)) ** 2 @ cosines
