@@ -1,20 +1,18 @@
 """How a grid pins interfaces, and the spacing that a pattern of a given size needs.
 
-The discrete energy of a flat interface varies with its position s between two points, as
-(B/2)·cos(2πs/h) per area. The largest force of that barrier is πB/h. An interface with the tension
-γ and the curvature 1/R feels the force γ/R, so it stops once R exceeds R_pin = γh/(πB). Well before
-that, coarsening is delayed by the fraction DELAY·(R/R_pin)².
+An interface stops once its radius of curvature R exceeds the pinning radius R_pin, which
+flat_interface.py calculates. Well before that, coarsening is delayed by DELAY·(R/R_pin)².
 
 Here the radius R of a pattern is the inverse of the sum of its principal curvatures: the radius of
 a disc, or half that of a ball.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
-from math import ceil, exp, hypot, inf, pi
+from math import ceil, exp, pi
 
 import numpy as np
 
+from parch.physics.flat_interface import FlatInterface
 from parch.physics.phases import Phases, length_by_energy
 from parch.physics.potentials.potential import Potential
 from parch.spectral.grid import Grid
@@ -31,7 +29,6 @@ ASYMMETRY = 0.1
 GROWTH_OF_DROPLETS, GROWTH_OF_DOMAINS = 1.6, 0.1
 LARGEST_SIZE = 2**20  # points on one axis
 COARSEST = 2.5  # the fewest points across an interface that parch advises
-FINEST = 16  # with more points across an interface, the barrier is taken to be zero
 
 
 @dataclass(frozen=True)
@@ -56,7 +53,7 @@ class Pinning:
 
     def radius(self, spacing: float) -> float:
         """R_pin on a grid with this spacing."""
-        return _pinning_radius(self.potential, self.epsilon, self.phases, spacing)
+        return FlatInterface(self.potential, self.epsilon, self.phases).pinning_radius(spacing)
 
     def radius_of_pattern(self, energy_density: float) -> float:
         """R of a pattern with this excess energy per volume, or 0 once it no longer coarsens."""
@@ -118,46 +115,3 @@ class Pinning:
         return of_droplets * (of_domains / of_droplets) ** exp(
             -(((0.5 - self._minority) / ASYMMETRY) ** 2)
         )
-
-
-@lru_cache(maxsize=64)
-@np.errstate(all="ignore")
-def _pinning_radius(potential: Potential, epsilon: float, phases: Phases, spacing: float) -> float:
-    if phases.width > FINEST * spacing:
-        return inf
-    points = 2 * ceil(5 * phases.width / spacing) + 8  # from the middle of one phase to the other's
-    energies = [_relaxed(potential, epsilon, phases, spacing, points, n / 4) for n in range(4)]
-    barrier = hypot(energies[0] - energies[2], energies[1] - energies[3])
-    return phases.tension * spacing / (pi * barrier) if barrier > 1e-12 * phases.tension else inf
-
-
-def _relaxed(
-    potential: Potential, epsilon: float, phases: Phases, spacing: float, points: int, shift: float
-) -> float:
-    """The least energy per area of a flat interface that is held `shift` cells from a point."""
-    index, ends = np.arange(points), np.array([phases.lower, phases.upper])
-    cosines = np.cos(pi * np.outer(index, index + 0.5) / points) * np.sqrt(2 / points)
-    bending = cosines.T * (epsilon * pi * index / (points * spacing)) ** 2 @ cosines
-    base, slope = potential.excess(phases.lower), np.diff(potential.excess(ends))[0] / phases.gap
-    profile = np.tanh(2 * spacing * (index - points // 2 - shift) / phases.width)
-    phi, holder = phases.midpoint + phases.gap / 2 * profile * (1 - 1e-9), 1 - profile**2
-
-    def energy(phi: np.ndarray) -> float:
-        bulk = potential.excess(phi) - base - slope * (phi - phases.lower)
-        centred = phi - phases.midpoint
-        return float(spacing * (bulk.sum() + centred @ bending @ centred / 2))
-
-    scale = phases.tension / (phases.width * phases.gap**2)
-    for _ in range(200):  # Newton's method, in the directions that leave the interface in place
-        hessian = bending + np.diag(potential.curvature(phi))
-        gradient = bending @ (phi - phases.midpoint) + potential.excess_slope(phi) - slope
-        bordered = np.block([[hessian, scale * holder[:, None]], [scale * holder, 0]])
-        step = np.linalg.solve(bordered, np.append(-gradient, 0))[:-1]
-        step *= -np.sign(step @ gradient)
-        size, now = 1.0, energy(phi)
-        while size > 1e-6 and not energy(phi + size * step) < now:
-            size /= 2
-        if size <= 1e-6:
-            break
-        phi = phi + size * step
-    return energy(phi)

@@ -26,16 +26,6 @@ def advised_shape(message):
     return json.loads(re.search(r"grid.shape = (\[.*?\])", message)[1])
 
 
-@pytest.mark.parametrize(("length", "phi", "energy"), [(1, 1, 1), (1e-9, 0.2, 1e8)])
-def test_the_radius_is_that_of_two_plain_relaxations_in_any_units(length, phi, energy):
-    model = {"model_minima": [0.5 - phi, 0.5 + phi], "model_scale": energy / 4 / phi**4}
-    case = small_case(model_epsilon=length * energy**0.5 / phi, **model)
-    pinning = case.equation.pinning(case.grid, 0.5)
-    expected = {0.8: 8400, 0.9: 1900, 1: 600, 1.1: 243, 1.2: 117, 1.28: 72, 1.37: 45, 1.5: 26}
-    found = {h: pinning.radius(h * length) / length for h in expected}
-    assert found == pytest.approx(expected, rel=0.02)
-
-
 @pytest.mark.slow
 def test_a_run_foretells_its_delay_and_the_advised_shape_removes_it():
     def ripen(shape):
