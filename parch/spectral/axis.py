@@ -128,7 +128,7 @@ class RealAxis(Axis):
     def plan(
         self, source: np.ndarray, target: np.ndarray, *, forward: bool, effort: int
     ) -> LinePlan:
-        from parch.spectral.cosine_kernels import real_plan
+        from parch.spectral.line_kernels import real_plan
 
         fourier = super().plan(source, target, forward=forward, effort=effort)
         return real_plan(self, fourier, source.dtype, forward=forward)
