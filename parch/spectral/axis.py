@@ -28,17 +28,6 @@ class Ring(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LinePlan:
-    """The transform of a line: the addresses of a C function, and of its first argument."""
-
-    function: int
-    address: int
-
-    def choose(self, *, derivative: bool) -> None:
-        """Real modes of a first derivative are other functions than the field's."""
-
-
-@dataclass(frozen=True)
 class Axis:
     """A periodic one, with the points origin + i·h and Fourier modes."""
 
@@ -104,14 +93,6 @@ class Axis:
     def ring(self, comm: Intracomm) -> Ring:
         return Ring(comm, (comm.rank + 1) % comm.size, (comm.rank - 1) % comm.size)
 
-    def plan(
-        self, source: np.ndarray, target: np.ndarray, *, forward: bool, effort: int
-    ) -> LinePlan:
-        from parch.support.compiler import fftw  # which starts MPI
-
-        plan = fftw.plan(source[: self.size], target[: self.size], forward=forward, effort=effort)
-        return LinePlan(fftw.execute_address(source.dtype), plan)
-
 
 class RealAxis(Axis):
     """A periodic one with cosines and sines, which keep real and imaginary parts apart.
@@ -124,14 +105,6 @@ class RealAxis(Axis):
     @property
     def signed_wavenumbers(self) -> np.ndarray:
         return np.abs(super().signed_wavenumbers)
-
-    def plan(
-        self, source: np.ndarray, target: np.ndarray, *, forward: bool, effort: int
-    ) -> LinePlan:
-        from parch.spectral.line_kernels import real_plan
-
-        fourier = super().plan(source, target, forward=forward, effort=effort)
-        return real_plan(self, fourier, source.dtype, forward=forward)
 
 
 class WalledAxis(RealAxis):

@@ -16,7 +16,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from parch.spectral.axis import Axis, LinePlan
+from parch.spectral.axis import Axis
 from parch.support.compiler.jit import c_function, inlined
 from parch.support.compiler.simd import (
     array_at,
@@ -35,6 +35,28 @@ EXECUTE, FOURIER, SIZE, IS_FORWARD, REORDERS, COMBINES, FACTORS = range(7)
 
 
 @dataclass(frozen=True)
+class LinePlan:
+    """The transform of a line, which a kernel runs as `function(address, source, target)`."""
+
+    function: int
+    address: int
+
+    def choose(self, *, derivative: bool) -> None:
+        """Select the basis of the field, or of its first derivative. Exponentials serve both."""
+
+
+def plan_line(
+    axis: Axis, source: np.ndarray, target: np.ndarray, *, forward: bool, effort: int
+) -> LinePlan:
+    """Plan the transform from the axis's points to its modes if `forward`, or else back."""
+    from parch.support.compiler import fftw  # importing it starts MPI
+
+    address = fftw.plan(source[: axis.size], target[: axis.size], forward=forward, effort=effort)
+    fourier = LinePlan(fftw.execute_address(source.dtype), address)
+    return _real_plan(axis, fourier, source.dtype, forward=forward) if axis.is_real else fourier
+
+
+@dataclass(frozen=True)
 class _RealPlan(LinePlan):
     words: np.ndarray
     factors: np.ndarray  # for a field, and for its derivative
@@ -43,7 +65,7 @@ class _RealPlan(LinePlan):
         self.words[FACTORS] = self.factors[int(derivative)].ctypes.data
 
 
-def real_plan(axis: Axis, fourier: LinePlan, dtype: np.dtype, *, forward: bool) -> LinePlan:
+def _real_plan(axis: Axis, fourier: LinePlan, dtype: np.dtype, *, forward: bool) -> LinePlan:
     """The forward one is unitary but for FFTW's factor, so Parseval's sums stay as they are."""
     w = np.exp(-0.5j * np.pi * axis.has_walls * np.arange(axis.size) / axis.size)
     w = np.array([w, 1j * w]) / (1 if axis.is_halved else np.sqrt(2))

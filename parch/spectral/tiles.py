@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from parch.spectral.axis import Axis, LinePlan
+from parch.spectral.axis import Axis
 from parch.spectral.copies import Tile
+from parch.spectral.line_kernels import LinePlan, plan_line
 
 RUN_BYTES = 512
 TILE_BYTES = 2**18
@@ -33,8 +34,8 @@ def make_tile(
     lines = aligned_zeros(width * pitch, dtype).reshape(width, pitch)
     line = aligned_zeros(length, dtype)
     # Contiguous, out-of-place, complex transforms are FFTW's fastest.
-    outward = axis.plan(lines[0], line, forward=forward, effort=effort)
-    inward = axis.plan(line, lines[0], forward=not forward, effort=effort)
+    outward = plan_line(axis, lines[0], line, forward=forward, effort=effort)
+    inward = plan_line(axis, line, lines[0], forward=not forward, effort=effort)
     addresses = outward.function, outward.address, inward.address
     tile = Tile(lines, line, line.view(line.real.dtype), *addresses)
     return tile, {forward: outward, not forward: inward}

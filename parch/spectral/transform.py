@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py_fft.pencil import Pencil, Subcomm
 
-from parch.spectral.axis import LinePlan, Ring
+from parch.spectral.axis import Ring
 from parch.spectral.copies import BAND, Lines, Rows, Tile
 from parch.spectral.decomposition import Decomposition, extents
 from parch.spectral.exchange import Exchange
@@ -22,6 +22,7 @@ from parch.spectral.kernels import (
     store_rows,
     transform_in_y,
 )
+from parch.spectral.line_kernels import LinePlan
 from parch.spectral.node import Node
 from parch.spectral.tiles import column_tile_width, make_tile
 from parch.spectral.wisdom import plan_repeatably
