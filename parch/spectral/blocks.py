@@ -19,12 +19,12 @@ def pieces(shape: Sequence[int], whole_axis: int = -1, lines: int | None = None)
     """Blocks that tile an array, each of at most so many whole lines along one axis."""
     if 0 in shape:
         return []
-    room = max(1, CHUNK_POINTS // shape[whole_axis] if lines is None else lines)
+    budget = max(1, CHUNK_POINTS // shape[whole_axis] if lines is None else lines)
     steps = list(shape)
     for axis in reversed(range(len(shape))):
         if axis != whole_axis % len(shape):
-            steps[axis] = min(shape[axis], room)
-            room //= steps[axis]
+            steps[axis] = min(shape[axis], budget)
+            budget //= steps[axis]
     cuts = (
         [slice(start, min(start + step, size)) for start in range(0, size, step)]
         for size, step in zip(shape, steps, strict=True)

@@ -36,7 +36,7 @@ class Exchange:
         before, self._home_runs = node.add_up(self._by_node(self._sizes[0]))
         _, self._away_runs = node.add_up(self._by_node(self._sizes[1] * self._is_remote))
         place_at_home = before[nodes] + _starts_within(nodes, self._sizes[0])
-        place_away = self._tell_peers(place_at_home)
+        place_away = self._all_to_all(place_at_home)
         self.home_size, self.away_size = int(self._home_runs.sum()), int(self._away_runs.sum())
         at_home, at_away = _starts(self._home_runs)[nodes], _starts(self._away_runs)[nodes]
         at_away = np.where(self._is_remote, at_away, at_home)
@@ -97,7 +97,7 @@ class Exchange:
         longer = np.maximum(*runs) * (self._away_runs > 0) * home.itemsize
         counts = messages_between(longer, np.minimum(node.sizes, node.comm.size))
         first_turn, their_first_turn = _starts(counts), np.zeros_like(counts)
-        their_first_turn[self._nodes] = self._tell_peers(first_turn[self._nodes])
+        their_first_turn[self._nodes] = self._all_to_all(first_turn[self._nodes])
         node.comm.Allreduce(MPI.IN_PLACE, their_first_turn, MPI.MAX)
         starts, step = [_starts(sizes) for sizes in runs], LARGEST_COUNT // home.itemsize
         sides: list[Messages] = [[], []]
@@ -119,10 +119,10 @@ class Exchange:
         np.add.at(totals, self._nodes, sizes)
         return totals
 
-    def _tell_peers(self, values: np.ndarray) -> np.ndarray:
-        told = np.empty_like(values)
-        self._peers.Alltoall(values, told)
-        return told
+    def _all_to_all(self, values: np.ndarray) -> np.ndarray:
+        received = np.empty_like(values)
+        self._peers.Alltoall(values, received)
+        return received
 
 
 def _starts(sizes: np.ndarray) -> np.ndarray:

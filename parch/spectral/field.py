@@ -15,28 +15,28 @@ if TYPE_CHECKING:
 class Field:
     """This rank's columns of the modes, and `room` for its block of the values."""
 
-    def __init__(self, transform: Transform, spectrum: np.ndarray, room: np.ndarray) -> None:
-        self.transform, self.spectrum, self._room = transform, spectrum, room
+    def __init__(self, transform: Transform, spectrum: np.ndarray, values: np.ndarray) -> None:
+        self.transform, self.spectrum, self._values = transform, spectrum, values
         self._has_values = False
 
     def values(self) -> np.ndarray:
         if not self._has_values:
             self.transform.start_inverse(self.spectrum)
-            self.transform.finish_inverse(self._room)
+            self.transform.finish_inverse(self._values)
             self._has_values = True
-        return self._room
+        return self._values
 
     @contextmanager
     def borrow(self) -> Iterator[np.ndarray]:
         """The room of the values, to overwrite. The modes stay as they are."""
         try:
-            yield self._room
+            yield self._values
         finally:
             self._has_values = False
 
     def adopt(self) -> None:
         """Become what the last borrower has written."""
-        transform, block = self.transform, self._room
+        transform, block = self.transform, self._values
         low = transform.comm.allreduce(float(block.min()), min)
         if low == transform.comm.allreduce(float(block.max()), max):
             self.spectrum[:] = 0  # round-off in the transform would seed unstable modes

@@ -47,25 +47,25 @@ def hand_over(
     most `new_length`. All ranks send a piece at once, and a failure is raised on all of `comm`.
     """
     shape = extents(held.block)
-    wishes = np.array(peers.allgather([(part.start, part.stop) for part in wanted]), np.int64)
+    targets = np.array(peers.allgather([(part.start, part.stop) for part in wanted]), np.int64)
     with together(comm, DOING):
         parts = pieces(shape, axis, PIECE_NUMBERS // max(shape[axis], new_length))
     for turn in range(comm.allreduce(len(parts), MPI.MAX)):
         with together(comm, DOING):
-            offered, coming = np.zeros_like(wishes), np.empty_like(wishes)
+            outgoing, incoming = np.zeros_like(targets), np.empty_like(targets)
             sent = np.empty(0, out.dtype)
             if turn < len(parts):
                 values = change(held.read(parts[turn]))
                 corner = np.array([part.start for part in shifted(parts[turn], held.block)])
-                offered = wishes.clip(corner[:, None], (corner + values.shape)[:, None])
-                sent = np.empty(_sizes(offered).sum(), out.dtype)
-                for run, box in _runs(sent, offered, corner):
+                outgoing = targets.clip(corner[:, None], (corner + values.shape)[:, None])
+                sent = np.empty(_sizes(outgoing).sum(), out.dtype)
+                for run, box in _runs(sent, outgoing, corner):
                     run[...] = values[box]
-        peers.Alltoall(offered, coming)
+        peers.Alltoall(outgoing, incoming)
         with together(comm, DOING):
-            received = np.empty(_sizes(coming).sum(), out.dtype)
-            runs = _runs(received, coming, wishes[peers.rank, :, 0])
-        peers.Alltoallv([sent, _sizes(offered)], [received, _sizes(coming)])
+            received = np.empty(_sizes(incoming).sum(), out.dtype)
+            runs = _runs(received, incoming, targets[peers.rank, :, 0])
+        peers.Alltoallv([sent, _sizes(outgoing)], [received, _sizes(incoming)])
         for run, box in runs:
             out[box] = run
 

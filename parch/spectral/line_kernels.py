@@ -58,11 +58,11 @@ def plan_line(
 
 @dataclass(frozen=True)
 class _RealPlan(LinePlan):
-    words: np.ndarray
+    header: np.ndarray
     factors: np.ndarray  # for a field, and for its derivative
 
     def choose(self, *, derivative: bool) -> None:
-        self.words[FACTORS] = self.factors[int(derivative)].ctypes.data
+        self.header[FACTORS] = self.factors[int(derivative)].ctypes.data
 
 
 def _real_plan(axis: Axis, fourier: LinePlan, dtype: np.dtype, *, forward: bool) -> LinePlan:
@@ -71,8 +71,8 @@ def _real_plan(axis: Axis, fourier: LinePlan, dtype: np.dtype, *, forward: bool)
     w = np.array([w, 1j * w]) / (1 if axis.is_halved else np.sqrt(2))
     factors = np.stack([w, w.conj()][:: 1 if forward else -1], axis=1).astype(dtype)
     options = forward, axis.has_walls, not axis.is_halved
-    words = np.array([fourier.function, fourier.address, axis.size, *options, 0])
-    plan = _RealPlan(_transformer(dtype.char), words.ctypes.data, words, factors)
+    header = np.array([fourier.function, fourier.address, axis.size, *options, 0])
+    plan = _RealPlan(_transformer(dtype.char), header.ctypes.data, header, factors)
     plan.choose(derivative=False)
     return plan
 
@@ -83,21 +83,21 @@ def _transformer(precision: str) -> int:
 
     def transform_line(plan: int, source_address: int, target_address: int) -> None:
         """Like FFTW, it may destroy its source."""
-        words = array_at(plan, FACTORS + 1, np.int64)
-        size = words[SIZE]
+        header = array_at(plan, FACTORS + 1, np.int64)
+        size = header[SIZE]
         source, target = (
             array_at(source_address, size, number),
             array_at(target_address, size, number),
         )
-        factors = array_at(words[FACTORS], 2 * size, number)
-        if words[IS_FORWARD]:
-            _reorder(source, target, words[REORDERS], True)
-            call(words[EXECUTE], words[FOURIER], target, source)
-            _combine(source, target, factors, words[COMBINES], True)
+        factors = array_at(header[FACTORS], 2 * size, number)
+        if header[IS_FORWARD]:
+            _reorder(source, target, header[REORDERS], True)
+            call(header[EXECUTE], header[FOURIER], target, source)
+            _combine(source, target, factors, header[COMBINES], True)
         else:
-            _combine(source, target, factors, words[COMBINES], False)
-            call(words[EXECUTE], words[FOURIER], target, source)
-            _reorder(source, target, words[REORDERS], False)
+            _combine(source, target, factors, header[COMBINES], False)
+            call(header[EXECUTE], header[FOURIER], target, source)
+            _reorder(source, target, header[REORDERS], False)
 
     return c_function(transform_line, numba.void(numba.uintp, numba.uintp, numba.uintp))
 

@@ -74,8 +74,8 @@ def _unnamed_file() -> BinaryIO:
 
 def _map_aligned(file: int, size: int) -> np.ndarray:
     """Huge pages need an address that is a multiple of their size: take it from a larger range."""
-    room = np.frombuffer(mmap.mmap(-1, size + HUGE_PAGE, mmap.MAP_PRIVATE), np.uint8)
-    memory = room[-room.ctypes.data % HUGE_PAGE :][:size]
+    reserved = np.frombuffer(mmap.mmap(-1, size + HUGE_PAGE, mmap.MAP_PRIVATE), np.uint8)
+    memory = reserved[-reserved.ctypes.data % HUGE_PAGE :][:size]
     access, kind = mmap.PROT_READ | mmap.PROT_WRITE, mmap.MAP_SHARED | _MAP_FIXED
     if _LIBC.mmap(memory.ctypes, ctypes.c_size_t(size), access, kind, file, ctypes.c_long()) == -1:
         raise OSError(ctypes.get_errno(), "mmap")

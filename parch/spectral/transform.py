@@ -67,7 +67,7 @@ class Transform:
         self.multiplicity = self.by_column(grid.axes[0].weights)
         self.holds_mean = all(part.start == 0 for part in self.modes)
         self.is_primed = False  # for a caller to set; any use of the buffer resets it
-        self._is_lent, self._node = False, Node(comm)
+        self._is_borrowed, self._node = False, Node(comm)
         try:
             self._lay_out_buffer()
         except ParchError as error:
@@ -224,9 +224,9 @@ class Transform:
 
     def _take_buffer(self) -> None:
         self.is_primed = False
-        if self._is_lent:  # a neighbour may still need what it borrowed
+        if self._is_borrowed:  # a neighbour may still need what it borrowed
             self._node.wait()
-            self._is_lent = False
+            self._is_borrowed = False
 
     def forward(self, field: np.ndarray, spectrum: np.ndarray) -> None:
         """Transform this rank's block of a field into its columns of modes."""
@@ -253,7 +253,7 @@ class Transform:
     def borrow_arrays(self, dtype: np.dtype, *shapes: tuple[int, ...]) -> list[np.ndarray]:
         """In this rank's part of the buffer, until the next sweep; new ones if it is too small."""
         self.is_primed = False
-        self._is_lent = True
+        self._is_borrowed = True
         free, arrays = self._own_part.view(dtype), []
         for shape in shapes:
             if prod(shape) > len(free):
