@@ -1,1 +1,1 @@
-"""The grid, its distribution over ranks, and the transforms. Knows no physics."""
+"""The grid, its distribution over ranks, and the transforms. No physics is in here."""

@@ -13,31 +13,32 @@ if TYPE_CHECKING:
 
 
 class Ring(NamedTuple):
-    """The ranks whose blocks follow each other along an axis, and this one's two neighbours."""
+    """The ranks whose blocks follow each other along an axis, for the exchange of halos."""
 
     comm: Intracomm
-    ahead: int
+    ahead: int  # the next rank, or PROC_NULL at a wall
     behind: int
 
     def reversed(self) -> Ring:
         return Ring(self.comm, self.behind, self.ahead)
 
     def pass_on(self, values: np.ndarray, received: np.ndarray) -> None:
+        """Send `values` to the rank ahead, and receive those of the rank behind."""
         sent = np.ascontiguousarray(values)
         self.comm.Sendrecv(sent, self.ahead, recvbuf=received, source=self.behind)
 
 
 @dataclass(frozen=True)
 class Axis:
-    """A periodic one, with the points origin + i·h and Fourier modes."""
+    """A periodic axis, with the points origin + j·h and the modes exp(2πinx/L), in FFT order."""
 
     has_walls: ClassVar = False
-    is_real: ClassVar = False  # whether its modes are real functions, and not exponentials
+    is_real: ClassVar = False  # whether the modes are sines and cosines, not exponentials
 
     size: int
     length: float
     origin: float
-    is_halved: bool  # a real field's modes with k < 0 mirror the others, and one axis omits them
+    is_halved: bool  # whether only k ≥ 0 is stored, as in a real-to-complex FFT; true for x
 
     @property
     def spacing(self) -> float:
@@ -49,26 +50,27 @@ class Axis:
 
     @cached_property
     def modes(self) -> np.ndarray:
+        """The indices of the stored coefficients."""
         return np.arange(self.size // 2 + 1 if self.is_halved else self.size)
 
     @property
     def wavenumbers(self) -> np.ndarray:
-        """|k|. The Nyquist mode is kept."""
+        """|k| of each stored coefficient."""
         return 2 * np.pi / self.length * self.steps_from_origin(self.modes)
 
     @property
     def signed_wavenumbers(self) -> np.ndarray:
-        """k, for a first derivative. That of the Nyquist mode is 0."""
+        """The factor k in a first derivative, which is taken as 0 for the Nyquist mode."""
         return self.wavenumbers * np.sign(self.size - 2 * self.modes)
 
     @property
     def second_wavenumbers(self) -> np.ndarray:
-        """Likewise for the imaginary parts of the stored numbers."""
+        """The signed wavenumber of each coefficient's imaginary part: see `WalledAxis`."""
         return self.signed_wavenumbers
 
     @property
     def conjugates(self) -> np.ndarray:
-        """The mode that is each one's complex conjugate."""
+        """For each coefficient, the index of that with the opposite wavenumber."""
         return self.modes if self.is_real else -self.modes % self.size
 
     @property
@@ -76,14 +78,16 @@ class Axis:
         return self.length
 
     def nearest(self, position: float) -> int:
+        """The index of the point that is nearest to a coordinate."""
         return round((position - self.origin) / self.spacing) % self.size
 
     @property
     def weights(self) -> np.ndarray:
-        """How many modes each stored one stands for in a Parseval sum."""
+        """How many modes each stored coefficient stands for in Parseval's sum: 1 or 2."""
         return np.where(self.is_halved & (2 * self.modes % self.size > 0), 2.0, 1.0)
 
     def steps_from_origin(self, index: np.ndarray) -> np.ndarray:
+        """The distance of points from point 0, in cells, by the shorter way round."""
         return np.minimum(index, self.size - index)
 
     def image(self, index: int) -> int:
@@ -95,9 +99,10 @@ class Axis:
 
 
 class RealAxis(Axis):
-    """A periodic one with cosines and sines, which keep real and imaginary parts apart.
+    """A periodic axis whose modes are cosines, at the indices of k ≥ 0, and sines at those of −k.
 
-    That is needed if x has walls, since the two parts then belong to different kx.
+    A real basis never mixes the real and imaginary parts of a coefficient. That is needed if x has
+    walls, since the two parts then belong to different kx.
     """
 
     is_real: ClassVar = True
@@ -108,9 +113,10 @@ class RealAxis(Axis):
 
 
 class WalledAxis(RealAxis):
-    """Between two walls, with points at the centres of the cells and the modes √2·cos(πnx/L).
+    """An axis between two walls, with points at the cell centres and the modes √2·cos(πnx/L).
 
-    If it is halved, a number's real part has the mode n, and its imaginary part the mode N − n.
+    Along x, the N real amplitudes are packed two to a complex coefficient: coefficient n holds
+    mode n in its real part, and minus mode N − n in its imaginary part.
     """
 
     has_walls: ClassVar = True

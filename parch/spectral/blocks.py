@@ -16,7 +16,7 @@ def chunks(shape: Sequence[int]) -> Iterator[slice]:
 
 
 def pieces(shape: Sequence[int], whole_axis: int = -1, lines: int | None = None) -> list[Block]:
-    """Blocks that tile an array, each of at most so many whole lines along one axis."""
+    """Cut an array into blocks that each hold at most `lines` whole lines along `whole_axis`."""
     if 0 in shape:
         return []
     budget = max(1, CHUNK_POINTS // shape[whole_axis] if lines is None else lines)

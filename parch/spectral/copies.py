@@ -1,9 +1,12 @@
-"""Copying tiles from the transfer buffer and back.
+"""Copies between the transfer buffer and tiles, which are a few lines that fit in cache.
 
-The buffer holds one segment for each peer, ready to send as it is. In 2D a segment is a matrix
-stored in bands of rows: band by band, and within a band column by column. So a tile of rows and a
-tile of columns are both made of long runs in memory. In 3D the runs are the lines along y, and the
-tiles of the other two axes go across them.
+The buffer holds a field that is transformed along all axes but the last, in one segment for each
+peer of the transpose. A *row* is a line along x. A *column* is a line along the last axis, which is
+y in 2D and z in 3D.
+
+In 2D a segment is a matrix that is stored in *bands* of BAND rows: band by band, and within a band
+column by column. So both a tile of rows and a tile of columns are long contiguous runs in memory.
+In 3D the lines along y are contiguous, and tiles along x and z are gathered across them.
 """
 
 from typing import Any, NamedTuple
@@ -22,40 +25,44 @@ from parch.support.compiler.simd import (
 )
 
 BAND = 8
-BAND_OF_TWO = 2 * BAND  # the numbers that two columns have in a band
-AHEAD = 128  # numbers by which a prefetch leads a copy along a run
+BAND_OF_TWO = 2 * BAND  # the length of two columns within a band
+AHEAD = 128  # how many complex numbers a prefetch runs ahead of the copy
 
 
 class Tile(NamedTuple):
-    """`lines` face the transfer buffer, and `line` is one transform away from any of them."""
+    """Work space for one-dimensional transforms.
+
+    `lines` are copied from and to the transfer buffer. Each in turn is transformed into `line`,
+    where a kernel does its arithmetic, and is then transformed back.
+    """
 
     lines: np.ndarray  # padded, so that they start on different cache sets
     line: np.ndarray
-    reals: np.ndarray  # `line` again
+    reals: np.ndarray  # `line`, viewed as real numbers
     execute: int  # the address of fftw_execute_dft, or of a function like it
     outward: int  # the plan from one of `lines` to `line`
-    inward: int
+    inward: int  # the plan from `line` back to one of `lines`
 
 
 class Lines(NamedTuple):
-    """Where the columns lie in the buffer, and their tile."""
+    """A rank's columns: where they lie in the transfer buffer, and their tile."""
 
     tile: Tile
     buffer: np.ndarray
-    segments: np.ndarray  # (offset, first, count) for each peer: its part of every line
-    total: int
+    segments: np.ndarray  # (offset, first, count) of each peer's part of every column
+    total: int  # the number of columns
     band: int  # rows in a band: BAND or 1
 
 
 class Rows(NamedTuple):
-    """Likewise for the rows of each plane."""
+    """A rank's rows, as half spectra along x: where they lie, and their tile."""
 
     tile: Tile
     buffer: np.ndarray
-    segments: np.ndarray
+    segments: np.ndarray  # (offset, first kx, count) of each peer's part of every row
     total: int  # rows in a plane
-    pitch: int  # from one column to the next, or 0 if they are stored in bands
-    stacked: bool  # False if the planes take turns in one place
+    pitch: int  # the stride from one kx to the next, or 0 if the rows are stored in bands
+    stacked: bool  # whether `buffer` holds all planes, or only the current one
 
 
 def _column_copier(gathering: bool) -> Any:
@@ -108,7 +115,7 @@ def _column_copier(gathering: bool) -> Any:
 def _transpose_square(
     source: np.ndarray, at: int, pitch: int, target: np.ndarray, to: int, target_pitch: int
 ) -> None:
-    """Two numbers of each of two lines."""
+    """Copy a 2×2 block of complex numbers, and transpose it."""
     one, other = transpose(load(source, at, 2), load(source, at + pitch, 2))
     store(target, to, one)
     store(target, to + target_pitch, other)
@@ -118,9 +125,9 @@ def _row_copier(pairing: bool) -> Any:
     def copy_rows(rows: Rows, plane: int, top: int) -> None:
         """Copy the band of rows from `top` on to or from the tile, two rows to a line.
 
-        The half spectra A and B of two real rows merge into the spectrum of a + ib, so that one
-        complex transform serves both. A last row with no partner is taken twice. Parting gives
-        2A and 2B, which the transform's scale allows for.
+        One complex FFT serves two real rows a and b. With their half spectra A and B, the spectrum
+        of a + ib is Z[k] = A[k] + iB[k], and Z[−k] = conj(A[k] − iB[k]). The way back gives 2A and
+        2B, which `Transform.scale` allows for. A last row with no partner is paired with itself.
         """
         tile, buffer, segments, total, _, stacked = rows
         lines, length, layer = tile.lines, len(tile.line), plane if stacked else 0
@@ -180,7 +187,7 @@ pair_rows, unpair_rows = _row_copier(pairing=True), _row_copier(pairing=False)
 
 def _line_copier(joining: bool) -> Any:
     def copy_line(buffer: np.ndarray, segments: np.ndarray, number: int, line: np.ndarray) -> None:
-        """Copy a line that has one run in each segment, to or from `line`."""
+        """Copy line `number` along y, of which each segment holds a part, to or from `line`."""
 
         def copy(at: int, position: int, count: int) -> None:
             if joining:

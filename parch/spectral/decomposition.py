@@ -1,4 +1,7 @@
-"""mpi4py-fft's slabs and pencils as arithmetic, so that planning needs neither MPI nor memory."""
+"""How a grid is split among ranks, into slabs or pencils, and what each split costs.
+
+The blocks are those of mpi4py-fft, but found by arithmetic, so that planning needs no MPI.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,10 +12,10 @@ import numpy as np
 from parch.spectral.grid import Grid
 from parch.support.errors import InputError
 
-# The cost of a stage against that on slabs. Pencils move the field twice as often, which costs less
-# if the second transfer stays within nodes. Against that, every peer of a rank costs a message.
+# The cost of an evaluation, relative to that on slabs. Pencils transpose twice as often, which
+# costs less if the second transpose stays within nodes. Each peer of a rank adds a message.
 PENCILS, PENCILS_WITHIN_NODES, PER_PEER = 1.3, 1.15, 5e-4
-# From this size on a message's latency is small beside its bytes, and one core may be too slow.
+# Longer messages are split among a node's ranks: latency no longer counts, and one core is slow.
 MESSAGE_BYTES = 2**20
 
 
@@ -28,13 +31,17 @@ def extents(block: Sequence[slice]) -> tuple[int, ...]:
 
 
 def messages_between(size: np.ndarray | int, ranks: np.ndarray | int) -> np.ndarray:
-    """How many carry `size` bytes from one node to another: one, or if long, one for each rank."""
+    """The number of messages for `size` bytes between two nodes: at most one for each rank."""
     return np.minimum(-(-size // MESSAGE_BYTES), ranks)
 
 
 @dataclass(frozen=True)
 class Decomposition:
-    """A process grid: `outer` ranks share the field's first axis, and `inner` ranks y in 3D."""
+    """A process grid of `outer` × `inner` ranks, which is slabs if `inner` is 1.
+
+    In 2D, `outer` splits y among the points and kx among the modes. In 3D, `outer` splits z and ky,
+    and `inner` splits y and kx.
+    """
 
     grid: Grid
     outer: int
@@ -74,14 +81,14 @@ class Decomposition:
         return 3 * prod(self.grid.spectrum_shape) / self.ranks / sum(self.largest_blocks())
 
     def neighbours(self, per_node: int) -> tuple[int, int]:
-        """Among a rank's outer and inner peers, those on its node. Uneven ones count as fewer."""
+        """How many of a rank's outer and inner peers are on its node, at least."""
         if per_node >= self.ranks:
             return self.outer, self.inner
         inner = gcd(per_node, self.inner)
         return gcd(per_node // inner, self.outer) if inner == self.inner else 1, inner
 
     def traffic(self, precision_bytes: int, per_node: int = 1) -> tuple[int, int]:
-        """The messages and the bytes of a stage, between nodes whose ranks share their buffer."""
+        """The messages and bytes between nodes, for one inverse and one forward transform."""
         modes, (outer, inner) = self.grid.spectrum_shape, self.neighbours(per_node)
         swaps = [(self.outer, outer, modes[-1], modes[-2]), (self.inner, inner, *modes[1::-1])]
         messages = size = 0
@@ -100,7 +107,7 @@ class Decomposition:
 def decompose(
     grid: Grid, ranks: int, wanted: Sequence[int] | None = None, per_node: int = 1
 ) -> Decomposition:
-    """The process grid that the user wants, or else the best for `per_node` ranks in a row."""
+    """The `wanted` process grid, or the cheapest for nodes of `per_node` consecutive ranks."""
     outer, inner = _limits(grid)
     size = "×".join(map(str, grid.shape))
     limits = f"1 to {outer} slabs" + (f", or pencils up to {outer}×{inner}" if inner > 1 else "")
@@ -144,7 +151,7 @@ def _best(grid: Grid, ranks: int, per_node: int = 1) -> Decomposition | None:
     fitting = [d for d in (Decomposition(grid, *pair) for pair in pairs) if d.fits]
 
     def cost(d: Decomposition) -> float:
-        within_nodes = per_node < ranks and per_node % d.inner == 0  # `inner` ranks are in a row
+        within_nodes = per_node < ranks and per_node % d.inner == 0  # inner peers are adjacent
         stage = 1.0 if d.inner == 1 else PENCILS_WITHIN_NODES if within_nodes else PENCILS
         return stage / d.balance + PER_PEER * (d.outer + d.inner)
 
@@ -152,12 +159,13 @@ def _best(grid: Grid, ranks: int, per_node: int = 1) -> Decomposition | None:
 
 
 def _limits(grid: Grid) -> tuple[int, int]:
+    """The largest `outer` and `inner` that leave no rank without points or modes."""
     modes = grid.spectrum_shape
     return min(modes[-2:]), 1 if grid.ndim == 2 else min(modes[:2])
 
 
 def _span(size: int, parts: int, first: int, count: int) -> int:
-    """The items in `count` parts in a row."""
+    """The number of items in `count` consecutive parts, from part `first` on."""
     return block_range(size, parts, first + count - 1).stop - block_range(size, parts, first).start
 
 

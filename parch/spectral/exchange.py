@@ -1,4 +1,4 @@
-"""The all-to-all transfer that turns a rank's rows of a matrix into its columns, and back."""
+"""The global transpose of a distributed FFT: an all-to-all that needs no packing."""
 
 from time import perf_counter
 
@@ -14,12 +14,16 @@ Messages = list[tuple[np.ndarray, int]]  # parts of the buffer, each with the ra
 
 
 class Exchange:
-    """Where each peer's segment lies in the node's buffer before and after the transfer.
+    """The transpose of a stack of `depth` matrices among the ranks `peers`.
 
-    The `peers` split a stack of `depth` matrices along one axis at home, and along the other when
-    away: this rank has the ranges `home` and `away`. A segment is what two peers have in common.
-    If they are on one node, it stays at home and serves both. All the segments that go from one
-    node to another lie in one run, in the same order at both ends, so nothing is packed.
+    The matrices are split along one axis in the *home* layout, and along the other in the *away*
+    layout. This rank owns the index ranges `home` and `away` of those two axes. A *segment* is the
+    submatrix that one rank owns at home and another away. The tables `home_segments` and
+    `away_segments` give (offset in the buffer, first index, count) for each peer.
+
+    A segment between two ranks of one node is not moved: both read and write it in place. All the
+    segments that go from one node to another form one contiguous *run*, in the same order at both
+    ends, so the messages are plain slices of the buffer.
     """
 
     def __init__(
@@ -32,7 +36,7 @@ class Exchange:
         self._sizes = depth * np.array(
             [home_count[peers.rank] * away_count, away_count[peers.rank] * home_count]
         )
-        # A run is ordered by the rank at home, and then by the rank away.
+        # Within a run, segments are ordered by their owner at home, and then by their owner away.
         before, self._home_runs = node.add_up(self._by_node(self._sizes[0]))
         _, self._away_runs = node.add_up(self._by_node(self._sizes[1] * self._is_remote))
         place_at_home = before[nodes] + _starts_within(nodes, self._sizes[0])
@@ -43,11 +47,11 @@ class Exchange:
         self.home_segments = np.column_stack([at_home + place_at_home, away_first, away_count])
         self.away_segments = np.column_stack([at_away + place_away, home_first, home_count])
         self.seconds = 0.0
-        # Of any peer, as all must transfer in the same way.
+        # This is the largest of any peer, since all must choose the same kind of transfer.
         self._largest_segment = depth * int(home_count.max()) * int(away_count.max())
 
     def attach(self, buffer: np.ndarray, home: slice, away: slice) -> None:
-        """Give each side its part of the node's buffer."""
+        """Place the two layouts in these slices of the node's buffer, and prepare the messages."""
         sides, tables = (buffer[home], buffer[away]), (self.home_segments, self.away_segments)
         counts = self._largest_segment * self._peers.size, self._largest_segment * buffer.itemsize
         self._is_all_to_all = not self._node.any_shares and max(counts) <= LARGEST_COUNT
@@ -65,7 +69,7 @@ class Exchange:
         self.away_segments[:, 0] += np.where(self._is_remote, away.start, home.start)
 
     def segments(self, layer: int, layers: int) -> tuple[np.ndarray, np.ndarray]:
-        """At home and away, of one of so many equal parts of the stack."""
+        """The home and away tables for one field, if the stack holds `layers` fields."""
         home, away = self.home_segments.copy(), self.away_segments.copy()
         home[:, 0] += layer * self._sizes[0] // layers
         away[:, 0] += layer * self._sizes[1] // layers
@@ -78,7 +82,7 @@ class Exchange:
         self._transfer(*self._sides[::-1])
 
     def _transfer(self, source: list, target: list) -> None:
-        """The whole node must be done with the buffer before, and may use it afterwards."""
+        """All ranks of the node must have finished writing. On return they all may read."""
         if not self.away_size:
             return
         start, everyone = perf_counter(), self._node.everyone
@@ -92,7 +96,7 @@ class Exchange:
         self._node.wait()
 
     def _messages(self, home: np.ndarray, away: np.ndarray) -> list[Messages]:
-        """Those that this rank carries, on each side. A node's ranks take them in turn."""
+        """This rank's messages, at home and away. A node deals its messages out to its ranks."""
         node, runs = self._node, (self._home_runs, self._away_runs)
         longer = np.maximum(*runs) * (self._away_runs > 0) * home.itemsize
         counts = messages_between(longer, np.minimum(node.sizes, node.comm.size))
@@ -101,7 +105,7 @@ class Exchange:
         node.comm.Allreduce(MPI.IN_PLACE, their_first_turn, MPI.MAX)
         starts, step = [_starts(sizes) for sizes in runs], LARGEST_COUNT // home.itemsize
         sides: list[Messages] = [[], []]
-        # Each node begins with the next, so that they do not all call on the same one.
+        # Each node begins with the next, so that they do not all send to the same one at once.
         for other in np.roll(np.arange(len(counts)), -node.number).tolist():
             number = (node.comm.rank - first_turn[other]) % node.comm.size
             if number < counts[other]:
@@ -130,7 +134,7 @@ def _starts(sizes: np.ndarray) -> np.ndarray:
 
 
 def _starts_within(groups: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Where each item starts, if those of a group follow each other from 0 on."""
+    """The offset of each item within its group, if each group is stored contiguously."""
     order, starts = np.argsort(groups, kind="stable"), np.empty_like(sizes)
     in_order = _starts(sizes[order])
     starts[order] = in_order - in_order[np.searchsorted(groups[order], groups[order])]

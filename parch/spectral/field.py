@@ -1,4 +1,4 @@
-"""A field on all ranks, as output and analysis see it."""
+"""A distributed field, as output and analysis see it."""
 
 from __future__ import annotations
 
@@ -13,13 +13,18 @@ if TYPE_CHECKING:
 
 
 class Field:
-    """This rank's columns of the modes, and `room` for its block of the values."""
+    """This rank's Fourier coefficients of a field, and a work array for its values at the points.
+
+    The coefficients are the state. The values are computed from them on demand, so all ranks must
+    call the methods together.
+    """
 
     def __init__(self, transform: Transform, spectrum: np.ndarray, values: np.ndarray) -> None:
         self.transform, self.spectrum, self._values = transform, spectrum, values
         self._has_values = False
 
     def values(self) -> np.ndarray:
+        """This rank's block of the field, indexed [z, y, x]."""
         if not self._has_values:
             self.transform.start_inverse(self.spectrum)
             self.transform.finish_inverse(self._values)
@@ -28,14 +33,14 @@ class Field:
 
     @contextmanager
     def borrow(self) -> Iterator[np.ndarray]:
-        """The room of the values, to overwrite. The modes stay as they are."""
+        """Lend the work array to be overwritten. The coefficients stay as they are."""
         try:
             yield self._values
         finally:
             self._has_values = False
 
     def adopt(self) -> None:
-        """Become what the last borrower has written."""
+        """Set the coefficients from the values that were last written into the work array."""
         transform, block = self.transform, self._values
         low = transform.comm.allreduce(float(block.min()), min)
         if low == transform.comm.allreduce(float(block.max()), max):

@@ -16,7 +16,7 @@ _SIDES = "shape", "length", "origin"
 
 @dataclass(frozen=True)
 class Grid:
-    """The tuples are in the order x, y[, z].
+    """A rectangular box with equally spaced points. Its tuples are in the order x, y[, z].
 
     Fields are indexed the other way round, [z, y, x]. Spectra are indexed [kx, ky, kz], hold
     only kx ≥ 0, and are scaled so that the first coefficient is the field's mean.
@@ -25,7 +25,7 @@ class Grid:
     shape: tuple[int, ...]
     length: tuple[float, ...]
     origin: tuple[float, ...]
-    walls: str = ""  # the axes that end in them
+    walls: str = ""  # the names of the axes that end in walls, such as "xz"
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Grid":
@@ -56,7 +56,7 @@ class Grid:
 
     @cached_property
     def shortest_side(self) -> float:
-        """An axis of two points is no side: it only makes a problem one-dimensional."""
+        """Axes of two points are ignored, since they only serve to drop a dimension."""
         return min((axis.length for axis in self.axes if axis.size > 2), default=inf)
 
     @cached_property
@@ -73,10 +73,12 @@ class Grid:
 
     @cached_property
     def least_k2(self) -> float:
+        """|k|² of the longest wave that fits into the box."""
         return (2 * np.pi / max(axis.longest_wave for axis in self.axes)) ** 2
 
     @cached_property
     def largest_k2(self) -> float:
+        """|k|² at the corner of the spectrum."""
         return sum((np.pi / h) ** 2 for h in self.spacing)
 
     def coordinates(self, block: Sequence[slice]) -> dict[str, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Moving an array from the blocks that ranks hold to those that they want, a piece at a time."""
+"""Redistributing an array between any two sets of blocks, in pieces that need little memory."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +18,10 @@ DOING = "bring the starting field to the grid"
 
 @dataclass(frozen=True)
 class Held:
-    """A rank's block of a larger array. It may be empty. `read` counts from the block's corner."""
+    """The block of a distributed array that a rank holds, which may be empty.
+
+    `read(part)` returns a part of it, with indices that count from the block's corner.
+    """
 
     block: Block
     read: Callable[[Block], np.ndarray]
@@ -41,10 +44,10 @@ def hand_over(
     change: Callable[[np.ndarray], np.ndarray] = np.asarray,
     new_length: int = 1,
 ) -> None:
-    """Fill `out` with the `wanted` block of what `peers`, a part of `comm`, hold.
+    """Fill `out` with the `wanted` block of the array that the ranks `peers` of `comm` hold.
 
-    On the way `change` replaces the lines along `axis`, which must be held whole, by lines of at
-    most `new_length`. All ranks send a piece at once, and a failure is raised on all of `comm`.
+    Before a piece is sent, `change` maps its lines along `axis`, such as by an FFT. Those lines
+    must be held whole, and may grow to `new_length`. A failure is raised on all ranks of `comm`.
     """
     shape = extents(held.block)
     targets = np.array(peers.allgather([(part.start, part.stop) for part in wanted]), np.int64)
@@ -71,14 +74,14 @@ def hand_over(
 
 
 def _sizes(boxes: np.ndarray) -> np.ndarray:
-    """Boxes are indexed [peer, axis, start or stop]."""
+    """The number of items in each peer's box. `boxes` is indexed [peer, axis, start or stop]."""
     return (boxes[..., 1] - boxes[..., 0]).prod(axis=1)
 
 
 def _runs(
     buffer: np.ndarray, boxes: np.ndarray, corner: np.ndarray
 ) -> list[tuple[np.ndarray, Block]]:
-    """Each peer's run in a message buffer, and its place in the array that begins at `corner`."""
+    """Each peer's part of a message buffer, and its place in an array that starts at `corner`."""
     runs, start = [], 0
     for ends in (boxes[_sizes(boxes) > 0] - corner[:, None]).tolist():
         box = tuple(slice(*pair) for pair in ends)

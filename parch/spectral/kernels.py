@@ -1,8 +1,10 @@
 """Sweeps over the lines of the transfer buffer, and the steps that they are made of.
 
-A sweep fetches each line in order, works on its transform in `tile.line`, and returns it. The
-first fetch from a tile fills it, and the last return empties it. A sweep that only reads the
-buffer does not return lines, and one that only writes does not fetch them.
+A *sweep* is one compiled loop over a rank's rows or columns. It *fetches* each line, which leaves
+its one-dimensional transform in `tile.line`, works on that, and *returns* it, which transforms it
+back. Lines must be taken in order, since the first fetch of a tile copies the whole tile from the
+buffer, and the last return copies it back. A sweep that only reads omits the returns, and one that
+only writes omits the fetches.
 """
 
 from typing import NamedTuple
@@ -26,13 +28,17 @@ from parch.support.compiler.simd import call
 
 
 class MiddleAxis(NamedTuple):
-    """The lines along y in 3D. A slab's tile holds a whole plane of them, which its rows use."""
+    """The lines along y in 3D.
+
+    With slabs, the tile holds a whole plane of these lines, and the rows are read straight from it.
+    With pencils, each line goes back to the buffer for a second transpose.
+    """
 
     tile: Tile
     buffer: np.ndarray
     total: int  # lines in a plane
-    modes: np.ndarray  # the segments that hold their transforms
-    values: np.ndarray  # those that hold the lines themselves: none for slabs
+    modes: np.ndarray  # the segments that hold the lines as functions of ky
+    values: np.ndarray  # the segments that hold them as functions of y; none for slabs
 
 
 class Planes(NamedTuple):
@@ -44,16 +50,20 @@ class Planes(NamedTuple):
 
 
 class Squares(NamedTuple):
-    """A mode's q is its column's part, and each real's within the column."""
+    """q = |k|²/max|k|², as a sum: real number j of a column has q = across[column] + along[j].
+
+    If x has walls, the imaginary parts of a column belong to another kx than its real parts, and
+    their q is larger by split[column]. Otherwise `split` is empty.
+    """
 
     across: np.ndarray
     along: np.ndarray
-    split: np.ndarray  # if x has walls: what a column's imaginary parts have more
+    split: np.ndarray
 
 
 @inlined
 def turn_to(q: Squares, column: int) -> None:
-    """Make `along` hold for this column."""
+    """Add this column's `split` to the imaginary parts in `q.along`. Call it before using q."""
     if len(q.split):
         along, split = q.along, q.split[column]
         for j in range(len(along) // 2):
@@ -72,7 +82,7 @@ def inward(tile: Tile, line: int) -> None:
 
 @inlined
 def fetch_column(columns: Lines, plane: int, column: int) -> None:
-    """A rank's modes are a single `plane`, number 0."""
+    """Put a column's modes into `tile.line`. `plane` is unused, and mirrors `fetch_rows`."""
     line = column & (len(columns.tile.lines) - 1)
     if line == 0:
         gather(columns, column)
@@ -106,7 +116,9 @@ def transform_in_y(middle: MiddleAxis | None, plane: int, forward: bool) -> None
 
 @inlined
 def fetch_rows(planes: Planes, plane: int, row: int) -> None:
-    """This even row comes as the real parts of the line, and the next as the imaginary parts."""
+    """Put the values of the even `row` into the real parts of `tile.line`, and of the next row
+    into the imaginary parts.
+    """
     if row == 0 and not planes.rows.stacked:
         transform_in_y(planes.middle, plane, np.bool_(False))
     if row % BAND == 0:
@@ -148,6 +160,7 @@ def store_rows(planes: Planes, field: np.ndarray) -> None:
 
 @kernel
 def load_columns(columns: Lines, spectrum: np.ndarray, as_power: bool, drop_first: bool) -> None:
+    """Start an inverse transform of û, or of |û|² if `as_power`. `drop_first` omits the mean."""
     line = columns.tile.line
     for column in range(columns.total):
         for j in range(len(line)):

@@ -1,12 +1,13 @@
-"""Cosine transforms of complex lines, by Makhoul's method, behind the interface of FFTW's.
+"""The one-dimensional transform of a complex line, behind the interface of `fftw_execute_dft`.
 
-Take the even points and then the odd ones backwards, and let V be the Fourier transform of that.
-With w = exp(−iπk/2N), p = w·V[k] and m = w̄·V[N − k], the cosine modes k and N − k are p + m and
-i(p − m). Along x, parting the two rows of a line does that last step. With no reordering and w = 1,
-the same step gives the cosines and sines of a periodic axis.
+A periodic axis uses FFTW directly. Between walls the cosine transform follows Makhoul: take the
+even points and then the odd ones backwards, and let V be the FFT of that. With w = exp(−iπk/2N),
+p = w·V[k] and m = w̄·V[N − k], the cosine modes k and N − k are p + m and i(p − m). Along x that
+last step is left out, since separating the two real rows of a line performs it. With no reordering
+and w = 1, the same step gives the cosines and sines of a periodic axis.
 
-With i·w in place of w the modes are those of a first derivative: sines, with every second point
-negated. A pointwise product does not mind those signs.
+With i·w in place of w, the basis is that of a first derivative: sines, with every second point
+negated. Those signs cancel if the values are multiplied pointwise and transformed back.
 """
 
 from dataclasses import dataclass
@@ -30,7 +31,7 @@ from parch.support.compiler.simd import (
     unzip,
 )
 
-# The places in a plan
+# The entries of the integer array that the compiled function takes as its plan
 EXECUTE, FOURIER, SIZE, IS_FORWARD, REORDERS, COMBINES, FACTORS = range(7)
 
 
@@ -59,14 +60,14 @@ def plan_line(
 @dataclass(frozen=True)
 class _RealPlan(LinePlan):
     header: np.ndarray
-    factors: np.ndarray  # for a field, and for its derivative
+    factors: np.ndarray  # w and w̄, for the field and for its derivative
 
     def choose(self, *, derivative: bool) -> None:
         self.header[FACTORS] = self.factors[int(derivative)].ctypes.data
 
 
 def _real_plan(axis: Axis, fourier: LinePlan, dtype: np.dtype, *, forward: bool) -> LinePlan:
-    """The forward one is unitary but for FFTW's factor, so Parseval's sums stay as they are."""
+    """Wrap an FFT into a transform to real modes, scaled so that Parseval's sums are the FFT's."""
     w = np.exp(-0.5j * np.pi * axis.has_walls * np.arange(axis.size) / axis.size)
     w = np.array([w, 1j * w]) / (1 if axis.is_halved else np.sqrt(2))
     factors = np.stack([w, w.conj()][:: 1 if forward else -1], axis=1).astype(dtype)
@@ -82,7 +83,7 @@ def _transformer(precision: str) -> int:
     number = np.dtype(precision).type
 
     def transform_line(plan: int, source_address: int, target_address: int) -> None:
-        """Like FFTW, it may destroy its source."""
+        """Transform one line. As in FFTW, the source may be destroyed."""
         header = array_at(plan, FACTORS + 1, np.int64)
         size = header[SIZE]
         source, target = (
@@ -104,6 +105,7 @@ def _transformer(precision: str) -> int:
 
 @inlined
 def _reorder(source: np.ndarray, target: np.ndarray, reorders: int, is_forward: bool) -> None:
+    """Copy a line into Makhoul's order or back, or unchanged unless it `reorders`."""
     size = len(source)
     for n in range(0, size // 8 * 4 if reorders else 0, 4):
         if is_forward:
@@ -128,6 +130,7 @@ def _reorder(source: np.ndarray, target: np.ndarray, reorders: int, is_forward: 
 def _combine(
     source: np.ndarray, target: np.ndarray, factors: np.ndarray, combines: int, is_forward: bool
 ) -> None:
+    """Turn each pair V[k], V[N − k] into (p + m, i(p − m)), or just (p, m), or back."""
     size = len(source)
     pairs = (size - 1) // 2
     target[0], target[size // 2] = source[0], source[size // 2]

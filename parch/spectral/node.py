@@ -1,4 +1,4 @@
-"""The ranks that work in one transfer buffer."""
+"""The group of ranks that share one transfer buffer."""
 
 from time import perf_counter
 
@@ -12,16 +12,17 @@ from parch.support.parallel import together
 
 
 class Node:
-    """The ranks of a machine if they share memory, and otherwise each rank on its own.
+    """The ranks of one machine if they share memory, and otherwise a single rank.
 
-    `comm` joins them, and `everyone` joins all nodes. `numbers[rank]` is the node of any rank.
+    `comm` holds this node's ranks, and `everyone` those of all nodes. `numbers[rank]` is the node
+    of any rank, and `sizes[number]` the count of ranks in any node.
     """
 
     def __init__(self, everyone: MPI.Intracomm, *, shared: bool = True) -> None:
         with together(everyone):
             shared = shared and sharing.is_wanted()
         shared = everyone.allreduce(shared, MPI.LAND)  # a launcher may pass a variable to some only
-        self.everyone = everyone.Dup()  # so that no message of the user's can cross ours
+        self.everyone = everyone.Dup()  # keeps these messages apart from the user's
         among = everyone if shared else MPI.COMM_SELF
         self.comm = MPI.Intracomm(among.Split_type(MPI.COMM_TYPE_SHARED))
         leaders = np.empty(everyone.size, np.int64)
@@ -36,7 +37,7 @@ class Node:
         return np.flatnonzero(self.numbers == number)
 
     def add_up(self, mine: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
-        """The sums over the node's ranks before this one, and over all of them."""
+        """The exclusive prefix sum of `mine` over the node's ranks, and the total."""
         mine = np.array(mine, np.int64)
         so_far, total = np.empty_like(mine), np.empty_like(mine)
         self.comm.Scan(mine, so_far)
@@ -44,7 +45,7 @@ class Node:
         return so_far - mine, total
 
     def zeros(self, size: int, dtype: np.dtype, weight: int) -> tuple[np.ndarray, np.ndarray]:
-        """The node's buffer, and this rank's part of it, in proportion to its `weight`."""
+        """Allocate the node's buffer. Return it, and this rank's part, sized by its `weight`."""
         before, total = map(int, self.add_up(weight))
         lines = -(-size * dtype.itemsize // CACHE_LINE)
         mine = slice(*(lines * end // total * CACHE_LINE for end in (before, before + weight)))
@@ -56,21 +57,21 @@ class Node:
         return memory.view(dtype), memory[mine].view(dtype)
 
     def wait(self) -> None:
-        """Until the neighbours have come this far, and what they wrote can be read."""
+        """A barrier within the node, after which what the other ranks wrote can be read."""
         if self._has_neighbours:
             start = perf_counter()
             self.comm.Barrier()
             self.seconds += perf_counter() - start
 
     def close(self) -> None:
-        """This waits for no other rank."""
+        """Free the communicators without waiting for other ranks, which may have failed."""
         for comm in (self.comm, self.everyone):
             if comm:
                 comm.Free()
 
 
 def obstacle_to_sharing(comm: MPI.Intracomm) -> str | None:
-    """Why the ranks of a node cannot work in one buffer, by a trial with a small one."""
+    """Try to share a small buffer within each node. Return why that fails, or None."""
     node = Node(comm)
     try:
         node.zeros(1, np.dtype(float), 1)

@@ -1,7 +1,8 @@
-"""Fields and spectra of any size on a run's own process grid, for starting from a file.
+"""Spectral interpolation of a distributed field of any shape onto a run's grid.
 
-NumPy transforms one axis after another, in pieces, so nothing waits for FFTW or the compiler.
-Spectra are scaled as the grid's are, but indexed like fields: [kz, ky, kx].
+It serves to start a run from a file. NumPy transforms one axis after another, in small pieces, so
+no FFTW plan or compiled kernel is needed for the file's shape. Spectra are scaled as the grid's
+are, but indexed like fields: [kz, ky, kx].
 """
 
 from collections.abc import Callable, Sequence
@@ -16,16 +17,16 @@ from parch.spectral.handover import DOING, Held, hand_over
 from parch.spectral.transform import Transform
 from parch.support.parallel import together
 
-# The most that a half-transformed finer field may take, in fields of the run. With the next
-# stage and the result, that is the three fields that the smallest run has.
+# The memory allowed for a half-transformed finer field, in fields of the run. With the next axis's
+# array and the result, that stays within the three fields that every run needs anyway.
 WORKING_FIELDS = 1.25
 
-# A rank's block of modes, whole along the first axis, and the shape of all modes.
+# A rank's block of a spectrum, whole along the first axis, and the shape of the whole spectrum.
 Modes = tuple[np.ndarray, tuple[int, ...]]
 
 
 def block_of(transform: Transform, shape: Sequence[int], whole_axis: int) -> Block:
-    """This rank's share of an array, when all axes but one are split as the run's are."""
+    """This rank's block of an array, if all axes but `whole_axis` are split as the run's are."""
     groups = [transform.subcomms[n] for n in range(len(shape) - 1)]
     sizes = [size for axis, size in enumerate(shape) if axis != whole_axis]
     block = [block_range(size, g.size, g.rank) for size, g in zip(sizes, groups, strict=True)]
@@ -36,10 +37,10 @@ def block_of(transform: Transform, shape: Sequence[int], whole_axis: int) -> Blo
 def spectrum_of_field(
     transform: Transform, field: Held, shape: Sequence[int], *, on_root: bool
 ) -> Modes:
-    """Those of a field's modes that the grid has room for.
+    """Transform a field of any `shape`, and drop the modes that are too short for the run's grid.
 
-    The field is held as `block_of` says, or by the root. One that is much finer than the grid is
-    read several times, each time for a part of the kx.
+    The field is split as `block_of` says, or held by rank 0 if `on_root`. To save memory, a field
+    that is much finer than the grid is read several times, each time for a part of the kx.
     """
     comm, new, last = transform.comm, transform.grid.field_shape, len(shape) - 1
     kept = (*map(min, shape[:-1], new), min(shape[-1], new[-1]) // 2 + 1)
@@ -68,10 +69,11 @@ def spectrum_of_field(
 def field_of_spectrum(
     transform: Transform, spectrum: Callable[[], Modes], old_nx: int, new: Sequence[int]
 ) -> Held:
-    """The field of shape `new` with these modes, padded or truncated, as `block_of` splits it.
+    """The field of shape `new` whose modes `spectrum()` returns, padded or truncated.
 
-    `old_nx` is the size of the rows that the modes came from. They are made in here, so that they
-    can be freed on the way. The last transform is done as the result is read.
+    `old_nx` is the number of points along x that the modes came from. `spectrum` is a function so
+    that its array can be freed early. The result is split as `block_of` says, and is transformed
+    along x only when it is read.
     """
     last, (data, shape), walled = len(new) - 1, spectrum(), _walled(transform)
     modes = Held(block_of(transform, shape, 0), data.__getitem__)
@@ -98,7 +100,7 @@ def _walled(transform: Transform) -> list[bool]:
 
 
 def _cosines(lines: np.ndarray, axis: int, size: int, *, forward: bool) -> np.ndarray:
-    """With so many modes or points in the result."""
+    """The cosine transform or its inverse, with `size` modes or points in the result."""
     from scipy.fft import dct, idct
 
     if forward:
@@ -107,7 +109,7 @@ def _cosines(lines: np.ndarray, axis: int, size: int, *, forward: bool) -> np.nd
 
 
 def _real_forward(has_walls: bool, rows: np.ndarray) -> np.ndarray:
-    if has_walls:  # two cosines to a number
+    if has_walls:  # two real amplitudes are packed into each complex number
         size = rows.shape[-1]
         modes = np.zeros((*rows.shape[:-1], size // 2 + 1), complex)
         modes.view(float)[..., :size] = _cosines(np.asarray(rows, float), -1, size, forward=True)
@@ -137,7 +139,7 @@ def _real_inverse(has_walls: bool, old: int, new: int, modes: np.ndarray) -> np.
 
 
 def _resized(modes: np.ndarray, axis: int, size: int) -> np.ndarray:
-    """Pad or truncate. A Nyquist mode is shared between +k and −k, or made of the two."""
+    """Pad or truncate to `size` modes. A Nyquist mode is split between ±k, or is their sum."""
     old = modes.shape[axis]
     if old == size:
         return modes

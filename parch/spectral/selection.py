@@ -1,4 +1,4 @@
-"""A regular choice among the points of a grid."""
+"""The points of a grid that a snapshot stores."""
 
 from dataclasses import dataclass, field
 from functools import cached_property

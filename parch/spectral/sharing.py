@@ -1,8 +1,9 @@
-"""Memory that the ranks of a node have in common. Importing this starts no MPI.
+"""Shared memory for the ranks of a node. Importing this module does not start MPI.
 
-It is a file without a name, which the others open through the first rank's entry in /proc. So it
-takes no room in /dev/shm, and goes with its last user, however that ends. MPI's shared windows
-would hang: in their allocation if /dev/shm is full, and in their release if one rank has failed.
+The memory is an anonymous file (memfd), which the other ranks open through the first rank's entry
+in /proc. So it takes no space in /dev/shm, and is freed when its last user ends, even by a kill.
+MPI's shared windows would hang: when allocated if /dev/shm is full, and when freed if a rank has
+failed.
 """
 
 from __future__ import annotations
@@ -31,7 +32,7 @@ _LIBC = ctypes.CDLL(None, use_errno=True)
 
 
 def is_wanted() -> bool:
-    """By this process, on a system that has such files."""
+    """Whether this process's environment allows sharing, and the system supports it."""
     value = os.environ.get(SWITCH) or "1"
     if value not in ("0", "1"):
         raise InputError(f"{SWITCH} must be 0 or 1, not {value!r}")
@@ -41,7 +42,7 @@ def is_wanted() -> bool:
 def shared_zeros(comm: Intracomm, node: Intracomm, size: int, mine: slice) -> np.ndarray:
     """The same `size` bytes on all ranks of `node`. A failure is raised on all of `comm`.
 
-    Each rank brings in the pages of its own part, which puts them near its processor.
+    Each rank first touches the pages of its part `mine`, which places them in its NUMA domain.
     """
     with ExitStack() as stack:
         with together(comm, DOING):
@@ -56,24 +57,24 @@ def shared_zeros(comm: Intracomm, node: Intracomm, size: int, mine: slice) -> np
                 raise ParchError(f"cannot {DOING}: its ranks do not see each other's processes")
             with path.open("r+b") as file:
                 memory = _map_aligned(file.fileno(), size)
-            # If pages run out, this is an error, where a plain write would be a SIGBUS.
+            # If memory runs out, a read() raises an error, where a plain write would be a SIGBUS.
             with Path("/dev/zero").open("rb") as zeros:
                 zeros.readinto(memory[mine].data)
-            # A rank's resident size counts whole pages, so only for long runs of each neighbour.
+            # A huge page counts in full towards each rank that touches it, so small parts get none.
             if mine.stop - mine.start >= 4 * HUGE_PAGE * node.size:
                 _ask_for_huge_pages(memory[mine])
     return memory
 
 
 def _unnamed_file() -> BinaryIO:
-    """From the C library, since conda's Python is built without `os.memfd_create`."""
+    """Call the C library directly, since conda's Python lacks `os.memfd_create`."""
     if (descriptor := _LIBC.memfd_create(b"parch", _MFD_CLOEXEC)) < 0:
         raise OSError(ctypes.get_errno(), "memfd_create")
     return os.fdopen(descriptor, "r+b")
 
 
 def _map_aligned(file: int, size: int) -> np.ndarray:
-    """Huge pages need an address that is a multiple of their size: take it from a larger range."""
+    """Map the file at a multiple of the huge page size, within a larger reserved range."""
     reserved = np.frombuffer(mmap.mmap(-1, size + HUGE_PAGE, mmap.MAP_PRIVATE), np.uint8)
     memory = reserved[-reserved.ctypes.data % HUGE_PAGE :][:size]
     access, kind = mmap.PROT_READ | mmap.PROT_WRITE, mmap.MAP_SHARED | _MAP_FIXED
@@ -83,16 +84,16 @@ def _map_aligned(file: int, size: int) -> np.ndarray:
 
 
 def _ask_for_huge_pages(memory: np.ndarray) -> None:
-    """NumPy's own arrays have them, and sweeps gain 5 %. Linux before 6.1 declines."""
+    """Huge pages speed up the transforms by 5 %. Linux before 6.1 ignores the request."""
     memory = memory[-memory.ctypes.data % HUGE_PAGE :]
     size = ctypes.c_size_t(len(memory) - len(memory) % HUGE_PAGE)
     _LIBC.madvise(memory.ctypes, size, _MADV_COLLAPSE)
 
 
 def counted_elsewhere() -> int:
-    """The bytes of this process's resident memory that are other processes' part of shared pages.
+    """The resident bytes of shared pages, less this process's proportional part of them.
 
-    Without them, the ranks' memory adds up to that of the node.
+    With these subtracted, the ranks' resident sizes add up to the memory in use on the node.
     """
     with suppress(OSError, IndexError):
         text = Path("/proc/self/status").read_text() + Path("/proc/self/smaps_rollup").read_text()

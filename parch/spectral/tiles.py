@@ -1,4 +1,4 @@
-"""A few lines in cache, and the FFTW plans that kernels run on them."""
+"""Allocating a tile, which is a few lines of the grid that fit in cache, with its FFT plans."""
 
 import numpy as np
 
@@ -18,7 +18,11 @@ def aligned_zeros(size: int, dtype: np.dtype) -> np.ndarray:
 
 
 def column_tile_width(length: int, band: int, dtype: np.dtype) -> int:
-    """Enough columns for runs of RUN_BYTES, if they fit in cache: always a power of two."""
+    """The number of columns in a tile, which is a power of two.
+
+    A tile should be wide enough to copy RUN_BYTES of contiguous memory at a time from the transfer
+    buffer, but no larger than TILE_BYTES.
+    """
     width = RUN_BYTES // (band * dtype.itemsize)
     while width > 4 and width * length * dtype.itemsize > TILE_BYTES:
         width //= 2
@@ -28,7 +32,11 @@ def column_tile_width(length: int, band: int, dtype: np.dtype) -> int:
 def make_tile(
     width: int, axis: Axis, dtype: np.dtype, *, forward: bool, effort: int
 ) -> tuple[Tile, dict[bool, LinePlan]]:
-    """`forward` is the direction of the outward transform. The plans, by theirs, must be kept."""
+    """A tile of `width` lines, and its two plans, keyed by whether they are forward transforms.
+
+    `forward` is the direction from `tile.lines` to `tile.line`. The caller must keep the plans
+    alive, since the tile holds only their addresses.
+    """
     length, per_cache_line = axis.size, CACHE_LINE // dtype.itemsize
     pitch = length + -length % per_cache_line + per_cache_line
     lines = aligned_zeros(width * pitch, dtype).reshape(width, pitch)

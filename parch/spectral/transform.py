@@ -30,18 +30,21 @@ from parch.support.errors import ParchError, warn
 
 
 class Transform:
-    """Two sweeps that hand a half-transformed field to each other through one buffer.
+    """A real FFT over all ranks, as two sweeps with a global transpose between them.
 
-    The physical sweep finishes an inverse transform, visits the values, and starts a forward
-    transform. The spectral sweep finishes that, visits the modes, and starts an inverse one.
-    A rank's modes are a matrix of columns, each along the last axis of the spectrum. Call
-    `plan` before the first sweep.
+    The *physical sweep* finishes an inverse transform, lets a kernel work on the values at the
+    points, and starts a forward transform. The *spectral sweep* finishes that, lets a kernel work
+    on the modes, and starts the next inverse transform. In between, the half-transformed field lies
+    in the *transfer buffer*. Call `plan` before the first sweep.
 
-    With several `layers`, so many fields pass through at once, and share their messages. Work on
-    a single field uses the first.
+    This rank owns the slices `block` of a field and `modes` of a spectrum. It stores its modes as
+    a matrix of `columns` lines along the spectrum's last axis, each of `column_length` numbers.
 
-    The ranks of a node have one buffer, in which a sweep reads and writes its neighbours' data.
-    So every use of it ends when they all are done, and all ranks must make the same calls.
+    `layers` fields can pass through at once, and then share their messages. Work on a single field
+    uses the first layer.
+
+    The ranks of a node share one buffer, in which a sweep reads and writes its neighbours' data.
+    So each sweep ends with a barrier, and all ranks must make the same calls.
     """
 
     def __init__(
@@ -60,13 +63,14 @@ class Transform:
         self.block_shape, self.modes_shape = extents(self.block), extents(self.modes)
         self.columns, self.column_length = prod(self.modes_shape[:-1]), self.modes_shape[-1]
         self._planes, self.rows = prod(self.block_shape[:-2]), self.block_shape[-2]
-        # What the forward transform's coefficients must be multiplied with.
+        # A spectral sweep sees unnormalised coefficients, and must multiply them by this.
         self.scale = 1 / (2 * grid.points)
 
         self.k2_by_axis = [grid.axes[n].wavenumbers[part] ** 2 for n, part in enumerate(self.modes)]
         self.multiplicity = self.by_column(grid.axes[0].weights)
         self.holds_mean = all(part.start == 0 for part in self.modes)
-        self.is_primed = False  # for a caller to set; any use of the buffer resets it
+        # A caller sets this to note that the buffer holds its field. Any other use resets it.
+        self.is_primed = False
         self._is_borrowed, self._node = False, Node(comm)
         try:
             self._lay_out_buffer()
@@ -81,7 +85,7 @@ class Transform:
 
     @cached_property
     def q(self) -> Squares:
-        """|k|² over its largest value."""
+        """|k|²/max|k|² of this rank's modes."""
         largest, x = self.grid.largest_k2, self.grid.axes[0]
         across = np.ravel(sum(np.ix_(*self.k2_by_axis[:-1]))) / largest
         along = self.k2_by_axis[-1] / largest
@@ -90,14 +94,15 @@ class Transform:
         return Squares(*(part.astype(self.real) for part in parts))
 
     def by_column(self, along_x: np.ndarray) -> np.ndarray:
-        """From a value for each kx."""
+        """Turn a value for each kx of the grid into a value for each of this rank's columns."""
         return np.repeat(along_x[self.modes[0]], prod(self.modes_shape[1:-1]))
 
     def _lay_out_buffer(self) -> None:
-        """The outer exchange has its home in the buffer's first part, and the inner in the second.
+        """Allocate the transfer buffer, in two parts, and place the transposes in it.
 
-        The transforms in y go from the one to the other. Slabs need no inner exchange: their
-        planes are whole, so one at a time passes through a tile.
+        The outer transpose goes from the first part to the second, and the inner one from the
+        second to the first. The transforms in y lead from one to the other. Slabs need no inner
+        transpose, since each rank has whole planes.
         """
         node, (kx, ky, *_), across = self._node, self.modes, self.modes_shape[0]
         split, depth = (kx, 1) if self.grid.ndim == 2 else (ky, across)
@@ -119,7 +124,7 @@ class Transform:
             self._inner.attach(self._buffer, *parts[::-1])
 
     def plan(self, wisdom: str | None = None) -> None:
-        """Make the FFT plans: with an earlier transform's `wisdom`, the very same ones."""
+        """Make the FFT plans. An earlier transform's `wisdom` reproduces its very plans."""
         self.wisdom = plan_repeatably(self.comm, self.grid, self.complex, self._make_tiles, wisdom)
 
     def _make_tiles(self, effort: int) -> None:
@@ -167,7 +172,7 @@ class Transform:
 
     @property
     def transfer_seconds(self) -> float:
-        """In messages, and in waiting for the neighbours."""
+        """The time spent so far in messages, and in waiting for the node's other ranks."""
         return sum(part.seconds for part in (self._node, self._outer, self._inner) if part)
 
     def spectral_sweep(
@@ -178,9 +183,11 @@ class Transform:
         inverse: bool = True,
         derivative: int | None = None,
     ) -> None:
-        """Call `kernel(spectral_side, *arguments)` between the transfers.
+        """Call `kernel(spectral_side, *arguments)` between the two transposes.
 
-        If it hands on a first `derivative`, name its axis. That holds until the next such sweep.
+        Pass `forward=False` if the kernel fetches no columns, and `inverse=False` if it returns
+        none. If it returns a first derivative, `derivative` names the axis. A real basis then
+        switches to that of the derivative, until the next spectral sweep has fetched the result.
         """
         self._take_buffer()
         for axis, plans in self._real_plans:
@@ -202,9 +209,11 @@ class Transform:
         forward: bool = True,
         jointly: bool = False,
     ) -> None:
-        """Call `kernel(physical_side, *arguments)`, or `jointly` with the sides of all layers.
+        """Call `kernel(physical_side, *arguments)`, or with the sides of all layers if `jointly`.
 
-        Slabs transform each plane in y as the kernel comes to it. Pencils have a transfer between.
+        Pass `inverse=False` if the kernel fetches no rows, and `forward=False` if it returns none.
+        Slabs transform each plane in y when the kernel reaches it. Pencils do so before and after
+        the kernel, since a transpose lies between y and x.
         """
         self._take_buffer()
         if self._inner and inverse:
@@ -234,12 +243,12 @@ class Transform:
         self.spectral_sweep(store_columns, spectrum, self.scale, inverse=False)
 
     def start_inverse(self, spectrum: np.ndarray, *, as_power: bool = False) -> None:
-        """Hand modes, or the power of all but the mean, to the next physical sweep."""
+        """Start the inverse transform of û, or of |û|² without the mean if `as_power`."""
         drop_mean = as_power and self.holds_mean
         self.spectral_sweep(load_columns, spectrum, as_power, drop_mean, forward=False)
 
     def start_inverses(self, spectra: Sequence[np.ndarray]) -> None:
-        """One for each layer."""
+        """Start the inverse transforms of one spectrum for each layer."""
 
         def load_all(_first: Lines) -> None:
             for side, spectrum in zip(self.spectral_sides, spectra, strict=True):
@@ -251,7 +260,7 @@ class Transform:
         self.physical_sweep(store_rows, field.reshape(self._planes, self.rows, -1), forward=False)
 
     def borrow_arrays(self, dtype: np.dtype, *shapes: tuple[int, ...]) -> list[np.ndarray]:
-        """In this rank's part of the buffer, until the next sweep; new ones if it is too small."""
+        """Work arrays in the idle buffer, valid until the next sweep. What does not fit is new."""
         self.is_primed = False
         self._is_borrowed = True
         free, arrays = self._own_part.view(dtype), []
@@ -264,7 +273,7 @@ class Transform:
         return arrays
 
     def ring(self, axis: int) -> Ring:
-        """Along this axis of the field."""
+        """This rank's neighbours along an axis, which is counted in the field's order [z, y, x]."""
         comm = MPI.COMM_SELF if axis == self.grid.ndim - 1 else self.subcomms[axis]
         return self.grid.axes[-1 - axis].ring(comm)
 

@@ -25,7 +25,7 @@ from parch.support.parallel import on_root, together
 from parch.support.progress import say
 
 LEAST_MEASURED_POINTS = 2**17
-# A wider search takes seconds, and gains 8 to 16 % on these lines. Its cost grows with them.
+# FFTW_PATIENT takes seconds, and gains 8 to 16 % at these lengths. Longer lines take it too long.
 LEAST_PATIENT_POINTS, PATIENT_LENGTHS = 2**24, range(4096, 16385)
 
 
@@ -36,7 +36,10 @@ def plan_repeatably(
     plan: Callable[[int], None],
     known: str | None,
 ) -> str:
-    """Call `plan(effort)` on all ranks, and return the wisdom that would repeat its plans."""
+    """Call `plan(effort)` on all ranks, and return the FFTW wisdom that would repeat its plans.
+
+    `known` is the wisdom of an earlier job, which is used if FFTW accepts it on this processor.
+    """
     if dtype.char not in fftw.fftlib:
         raise InputError(
             'grid.precision = "single": mpi4py-fft was built without libfftw3f; '
@@ -66,13 +69,13 @@ def plan_repeatably(
     wisdom = on_root(comm, measure, doing) if grid.points >= LEAST_MEASURED_POINTS else ""
     with together(comm, doing):
         load_wisdom(dtype, wisdom)
-        plan(fftw.FFTW_ESTIMATE)  # it takes measured plans wherever the wisdom has them
+        plan(fftw.FFTW_ESTIMATE)  # FFTW still prefers the measured plans in its wisdom
     return wisdom
 
 
 def _cache_file(grid: Grid, dtype: np.dtype) -> Path | None:
     load_wisdom(dtype, "")
-    # What is left is a signature of the algorithms that this FFTW has on this processor.
+    # Empty wisdom still holds a signature of the algorithms that FFTW has on this processor.
     signature = hashlib.sha256(dump_wisdom(dtype).encode()).hexdigest()[:12]
     name = "-".join(map(str, (*grid.shape, dtype.char, get_host_cpu_name(), signature)))
     folder = cache_folder()
