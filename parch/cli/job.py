@@ -73,7 +73,9 @@ def _one_case(options: argparse.Namespace, minutes: int) -> tuple[Case, str | No
     if options.seeds is not None:
         read_seeds(options.seeds)
     case = sweep.checked_case(options, {}, *_ranks(options))
-    words = shlex.join([*sweep.common_words(options, case), *_words(case, {}, minutes)])
+    words = shlex.join(
+        [*sweep.common_arguments(options, case), *_task_arguments(case, {}, minutes)]
+    )
     out = shlex.quote(str(sweep.folder_of(options, case).absolute()))
     if options.seeds is not None:
         out += f'/seed-"$SLURM_ARRAY_TASK_ID" --set {SEED}="$SLURM_ARRAY_TASK_ID"'
@@ -84,11 +86,14 @@ def _sweep(options: argparse.Namespace, minutes: int) -> tuple[Case, str | None,
     """As `_one_case`, with a line for each task of the array."""
     runs, lines = sweep.checked_runs(options, *_ranks(options)), []
     for task, (run, case) in enumerate(runs):
-        out, words = shlex.quote(run.folder), shlex.join(_words(case, run.changes, minutes))
+        out, words = (
+            shlex.quote(run.folder),
+            shlex.join(_task_arguments(case, run.changes, minutes)),
+        )
         lines.append(f'  {task}) arguments+=(--out "$folder"/{out} {words}) ;;\n')
     setup = (
         f"folder={shlex.quote(str(sweep.folder_of(options, case).absolute()))}\n"
-        f"arguments=({shlex.join(sweep.common_words(options, case))})\n"
+        f"arguments=({shlex.join(sweep.common_arguments(options, case))})\n"
         f"case $SLURM_ARRAY_TASK_ID in\n{''.join(lines)}"
         '  *) echo "parch: error: this sweep has no task $SLURM_ARRAY_TASK_ID" >&2; exit 2 ;;\n'
         "esac\n"
@@ -101,7 +106,7 @@ def _ranks(options: argparse.Namespace) -> tuple[int, int]:
     return options.nodes * options.tasks_per_node, options.tasks_per_node
 
 
-def _words(case: Case, changes: dict[str, str], minutes: int) -> list[str]:
+def _task_arguments(case: Case, changes: dict[str, str], minutes: int) -> list[str]:
     if "time.wall_limit" not in case.settings:  # a step may outlast the signal's warning
         changes = changes | {"time.wall_limit": f"{minutes}m"}
-    return sweep.own_words(case, changes)
+    return sweep.own_arguments(case, changes)

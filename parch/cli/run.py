@@ -121,9 +121,12 @@ def _side_by_side(options: argparse.Namespace) -> tuple[Path, bool]:
 
     runs, flags = sweep.checked_runs(options, 1, 1), ("overwrite", "quiet")
     top, first = sweep.folder_of(options, runs[0][1]), runs[0][1]
-    common = [*sweep.common_words(options, first), *(f"--{f}" for f in flags if vars(options)[f])]
+    common = [
+        *sweep.common_arguments(options, first),
+        *(f"--{f}" for f in flags if vars(options)[f]),
+    ]
     commands = {
-        run.folder: [*common, f"--out={top / run.folder}", *sweep.own_words(case, run.changes)]
+        run.folder: [*common, f"--out={top / run.folder}", *sweep.own_arguments(case, run.changes)]
         for run, case in runs
     }
     fitting = int(memory_limit() // max(Plan.of(case, 1).memory_per_rank for _, case in runs))

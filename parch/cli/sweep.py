@@ -53,7 +53,7 @@ def folder_of(options: argparse.Namespace, case: Case) -> Path:
     return options.out or case.default_folder
 
 
-def common_words(options: argparse.Namespace, case: Case) -> list[str]:
+def common_arguments(options: argparse.Namespace, case: Case) -> list[str]:
     """Of `parch run`, in any current folder and at any later time."""
     from parch.case.source import BUILT_IN, locate
 
@@ -64,6 +64,6 @@ def common_words(options: argparse.Namespace, case: Case) -> list[str]:
     return [case.name if path in BUILT_IN.values() else str(path.absolute()), *changes]
 
 
-def own_words(case: Case, changes: dict[str, str]) -> list[str]:
+def own_arguments(case: Case, changes: dict[str, str]) -> list[str]:
     file = {"initial.file": case.initial.file} if case.initial.file else {}
     return [f"--set={key}={value}" for key, value in (changes | file).items()]

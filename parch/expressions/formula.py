@@ -28,7 +28,7 @@ _OPERATORS: dict[type, Function] = {
     **{ast.Eq: np.equal, ast.NotEq: np.not_equal},
 }
 SCALING = np.divide, np.negative  # which keep a zero of their first operand
-_HABITS = {
+_FOREIGN_NOTATION = {
     r":=|;": "define each name under [constants], and give only the last expression here",
     r"\w\s*\[": "put a function's arguments in round brackets, as in log(phi)",
     r"&|\band\b": "multiply conditions that must both hold, as in (a < b)*(b < c)",
@@ -200,7 +200,10 @@ class Formula:
 
 def _remedy(text: str, otherwise: str) -> str:
     """For the notation of other languages."""
-    return next((remedy for habit, remedy in _HABITS.items() if re.search(habit, text)), otherwise)
+    return next(
+        (remedy for pattern, remedy in _FOREIGN_NOTATION.items() if re.search(pattern, text)),
+        otherwise,
+    )
 
 
 def _masked(function: Function, *operands: tuple[Any, Any]) -> tuple[Any, Any]:

@@ -35,7 +35,7 @@ FUNCTIONS: dict[str, Function] = {
     **{"min": np.minimum, "max": np.maximum, "if": choose},
 }
 COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
-_RECIPES = {
+_SUBSTITUTES = {
     "asinh arcsinh": "log(a + sqrt(a^2 + 1))",
     "acosh arccosh": "log(a + sqrt(a^2 - 1))",
     "erfc": "1 - erf(a)",
@@ -55,8 +55,10 @@ _RECIPES = {
 def function_named(name: str, arguments: int) -> Function:
     """A name that is nearly right is most often another function, so none is suggested."""
     if name not in FUNCTIONS:
-        recipes = (f"write {recipe}" for names, recipe in _RECIPES.items() if name in names.split())
-        remedy = next(recipes, f"write a product with *, or choose from {', '.join(FUNCTIONS)}")
+        hints = (
+            f"write {formula}" for names, formula in _SUBSTITUTES.items() if name in names.split()
+        )
+        remedy = next(hints, f"write a product with *, or choose from {', '.join(FUNCTIONS)}")
         raise InputError(f"there is no function {name[:40]}; {remedy}")
     function = FUNCTIONS[name]
     if arguments != function.nin and not (name in ("min", "max") and arguments > 2):

@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from parch.io.checksums import StoredArray, checksum
-from parch.io.damage import Damaged, patiently, reading
+from parch.io.damage import Damaged, reading, with_retries
 from parch.io.files import open_hdf5, require_known_format
 from parch.io.migration import upgraded
 from parch.io.parallel_hdf5 import unwritten_dataset, write_in_parallel
@@ -106,7 +106,7 @@ class Checkpoint:
                     spectra[name] = StoredArray(path, *place, line, state[key])
                 return cls(path, state, spectra)
 
-        return patiently(attempt)
+        return with_retries(attempt)
 
     def read(
         self,
@@ -124,7 +124,7 @@ class Checkpoint:
                     self.spectra[name].read_into(out, *runs(shape, block)[0] * out.itemsize)
             self.spectra[name].compare(_checksum(comm, shape, block, out))
 
-        patiently(attempt)
+        with_retries(attempt)
 
 
 def _checksum(

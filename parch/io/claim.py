@@ -43,9 +43,9 @@ class Claim:
             stack.callback(os.close, descriptor)
             self._write(descriptor, 0)
             stop = threading.Event()
-            heart = threading.Thread(target=self._beat, args=(descriptor, stop), daemon=True)
-            heart.start()
-            stack.callback(heart.join)
+            heartbeat = threading.Thread(target=self._beat, args=(descriptor, stop), daemon=True)
+            heartbeat.start()
+            stack.callback(heartbeat.join)
             stack.callback(stop.set)
             if was_contested:  # another newcomer may have ended the same wait at the same moment
                 time.sleep(BEAT_SECONDS)
@@ -88,24 +88,24 @@ class Claim:
             # A live job on this node would hold the lock.
             if not (is_locked and f"\n{self._node}\n" in (text or "")):
                 was_contested = True
-                if not self._outlasts(text):
+                if not self._expires(text):
                     continue
             self._path.unlink(missing_ok=True)
 
-    def _outlasts(self, text: str | None) -> bool:
+    def _expires(self, text: str | None) -> bool:
         """Whether this claim stays unchanged until it is void; False if its job withdraws it."""
         # A job writes its name at once, unless it is killed in that very moment.
-        start, has_spoken = time.monotonic(), False
-        patience = SILENCE_SECONDS if text else DYING_SECONDS
+        start, has_warned = time.monotonic(), False
+        timeout = SILENCE_SECONDS if text else DYING_SECONDS
         while (now := self._read()) == text:
             waited = time.monotonic() - start
-            if waited > patience:
+            if waited > timeout:
                 return True
-            if text and waited > 3 * BEAT_SECONDS and not has_spoken:
-                has_spoken = True
+            if text and waited > 3 * BEAT_SECONDS and not has_warned:
+                has_warned = True
                 warn(
                     f"{self._folder} is claimed by {text.splitlines()[0]}, which seems dead; "
-                    f"waiting up to {patience:g} s to be sure"
+                    f"waiting up to {timeout:g} s to be sure"
                 )
             time.sleep(4 * _POLL_SECONDS)
         if now is None:

@@ -97,8 +97,8 @@ class CurveFile:
             layout.complete(draft)
             if self.rows:
                 with draft.open("r+b") as stream:
-                    for number, (curves, time, flaw) in enumerate(self._old_rows()):
-                        self._write(stream, number, self._blank | curves, time, flaw)
+                    for number, (curves, time, mismatch) in enumerate(self._old_rows()):
+                        self._write(stream, number, self._blank | curves, time, mismatch)
 
     def _old_rows(self) -> Iterable[tuple[Row, float, int]]:
         with reading(self.path), open_hdf5(self.path) as file:
@@ -109,18 +109,18 @@ class CurveFile:
                         f"{name} has another axis in {self.path}; choose another --out"
                     )
             ages = list(file.get("age", []))
-            for curves, time, flaw in _rows(file, range(self.rows)):
+            for curves, time, mismatch in _rows(file, range(self.rows)):
                 for name in aged:
                     by_age = dict(zip(ages, curves.pop(name, []), strict=True))
                     if self._ages:
                         curves[name] = np.array([by_age.get(age, np.nan) for age in self._ages])
-                yield curves, time, flaw
+                yield curves, time, mismatch
 
     def _write(
-        self, stream: BinaryIO, number: int, curves: Row, time: float, flaw: int = 0
+        self, stream: BinaryIO, number: int, curves: Row, time: float, mismatch: int = 0
     ) -> None:
-        """`flaw` carries a wrong checksum over, so that a copy does not hide damage."""
-        values = {**curves, "checksum": _checksum(curves, time) ^ flaw, "time": time}
+        """`mismatch` carries a wrong checksum over, so that a copy does not hide damage."""
+        values = {**curves, "checksum": _checksum(curves, time) ^ mismatch, "time": time}
         for name, offset in self._offsets.items():
             data = np.asarray(values[name], _FLOAT).tobytes()
             stream.seek(offset + number * len(data))
@@ -153,8 +153,8 @@ def verify_curves(path: Path, least_rows: int) -> bool:
         complete = np.isfinite(file["time"][:])
         if complete[:least_rows].sum() < least_rows:
             raise Damaged.of(path, "rows are missing")
-        for _, time, flaw in _rows(file, np.flatnonzero(complete)):
-            if flaw:
+        for _, time, mismatch in _rows(file, np.flatnonzero(complete)):
+            if mismatch:
                 raise Damaged.of(path, f"wrong checksum at t = {time:g}")
         return has_checksums
 
@@ -164,7 +164,7 @@ def _curves_in(file: h5py.File) -> dict[str, tuple[str, ...]]:
 
 
 def _rows(file: h5py.File, numbers: Iterable[int]) -> Iterable[tuple[Row, float, int]]:
-    """The curves, the time, and a flaw that is 0 unless the row's checksum is wrong."""
+    """The curves, the time, and a mismatch that is 0 unless the row's checksum is wrong."""
     datasets, times = (
         {name: file[name] for name in _curves_in(file) if name in file},
         file["time"][:],

@@ -41,7 +41,7 @@ def reading(path: Path) -> Iterator[None]:
         raise Damaged.of(path, error) from None
 
 
-def patiently(read: Callable[[], T]) -> T:
+def with_retries(read: Callable[[], T]) -> T:
     """Wait for an error of the system to pass, and believe in damage only if it shows twice."""
     pauses, was_damaged = list(PAUSES), False
     while True:

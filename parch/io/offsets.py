@@ -8,14 +8,14 @@ from parch.diagnostics.quantities import are_scalars
 from parch.io.folder import RunFolder
 from parch.io.tables import columns_of, has_rows, size_of_rows
 
-Marks = Mapping[str, Any]
+Offsets = Mapping[str, Any]
 
 
 def no_offsets() -> dict[str, Any]:
     return {"history": 0, "statistics": 0, "curves": 0, "series": {}, "tables": {}, "ages": []}
 
 
-def short_of_offsets(folder: RunFolder, offsets: Marks) -> list[Path]:
+def short_of_offsets(folder: RunFolder, offsets: Offsets) -> list[Path]:
     """The files that a run cannot go on with, since they were removed or edited."""
     whole = {
         folder.history: has_rows(folder.history, offsets["history"]),
@@ -25,7 +25,7 @@ def short_of_offsets(folder: RunFolder, offsets: Marks) -> list[Path]:
     return [path for path, is_whole in whole.items() if not is_whole]
 
 
-def checksum_at_offset(path: Path, offsets: Marks) -> int | None:
+def checksum_at_offset(path: Path, offsets: Offsets) -> int | None:
     """Of a table's bytes up to its mark. None in format 1, or if it has gained columns since."""
     known = offsets["tables"].get(path.stem)
     columns = columns_of(path) if known else []
@@ -34,7 +34,7 @@ def checksum_at_offset(path: Path, offsets: Marks) -> int | None:
     return known["checksum"]
 
 
-def _has_statistics(path: Path, offsets: Marks) -> bool:
+def _has_statistics(path: Path, offsets: Offsets) -> bool:
     """By rows and not by bytes, as a later release may have added columns."""
     if not (path.is_file() and are_scalars(columns_of(path))):
         return False

@@ -42,7 +42,7 @@ def unwritten_dataset(
     return h5py.Dataset(h5py.h5d.create(file.id, name.encode(), kind, space, plan))
 
 
-class _Draft(io.RawIOBase):
+class _RecordingFile(io.RawIOBase):
     """Records what HDF5 writes. The library does not recover from a failed write of its own."""
 
     def __init__(self) -> None:
@@ -78,9 +78,9 @@ class Layout:
     """The file that `describe` builds, in memory but for the hollow datasets that it returns."""
 
     def __init__(self, describe: Describe, alignment: int = 1) -> None:
-        self._draft = _Draft()
+        self._recording = _RecordingFile()
         self._file = h5py.File(
-            self._draft, "w", alignment_threshold=PIECE_BYTES, alignment_interval=alignment
+            self._recording, "w", alignment_threshold=PIECE_BYTES, alignment_interval=alignment
         )
         self._file.attrs["format_version"] = FORMAT_VERSION
         self.datasets = describe(self._file)
@@ -97,8 +97,8 @@ class Layout:
         """Write everything around the datasets."""
         self.close()
         with path.open("r+b") as stream:
-            stream.truncate(self._draft.size)
-            for offset, data in self._draft.pieces:
+            stream.truncate(self._recording.size)
+            for offset, data in self._recording.pieces:
                 stream.seek(offset)
                 stream.write(data)
 

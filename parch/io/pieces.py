@@ -37,7 +37,7 @@ def runs(shape: Sequence[int], block: Sequence[slice]) -> tuple[np.ndarray, int]
 
 
 @dataclass(frozen=True)
-class Rota:
+class WriteSchedule:
     """Who writes which piece in which round. A writer's pieces are adjacent in the file."""
 
     pieces: int
@@ -51,16 +51,18 @@ class Rota:
     def writers(self) -> int:
         return -(-self.pieces // self.rounds)
 
-    def turn(self, piece: int) -> tuple[int, int]:
+    def writer_and_round(self, piece: int) -> tuple[int, int]:
         """The rank and the round. Writers start at different places, to draw on all senders."""
         writer = piece // self.rounds
         return writer * (self.ranks // self.writers), (piece + writer) % self.rounds
 
-    def duties(self, rank: int) -> dict[int, int]:
+    def pieces_of(self, rank: int) -> dict[int, int]:
         """This rank's piece in each round that has one."""
         first = rank // (self.ranks // self.writers) * self.rounds
-        turns = {n: self.turn(n) for n in range(first, min(first + self.rounds, self.pieces))}
-        return {round_: n for n, (writer, round_) in turns.items() if writer == rank}
+        slots = {
+            n: self.writer_and_round(n) for n in range(first, min(first + self.rounds, self.pieces))
+        }
+        return {round_: n for n, (writer, round_) in slots.items() if writer == rank}
 
 
 def gathered_pieces(
@@ -74,24 +76,24 @@ def gathered_pieces(
     from mpi4py import MPI
 
     size = prod(shape)
-    rota = Rota(-(-size // length), comm.size)
-    duties, parcels = rota.duties(comm.rank), defaultdict[int, list](list)
+    schedule = WriteSchedule(-(-size // length), comm.size)
+    own, messages = schedule.pieces_of(comm.rank), defaultdict[int, list](list)
     with together(comm, "collect the output"):
         flat = np.ascontiguousarray(data).reshape(-1)
-        buffer = np.empty(min(length, size) if duties else 0, data.dtype)
-        for number, places, values in _parcels(shape, block, flat, length):
-            writer, round_ = rota.turn(number)
-            parcels[round_] += [(places, writer, _PLACES), (values, writer, _VALUES)]
-    for round_ in range(rota.rounds):
-        sending = [comm.Isend([what, MPI.BYTE], *to) for what, *to in parcels[round_]]
-        start = duties[round_] * length if round_ in duties else size
+        buffer = np.empty(min(length, size) if own else 0, data.dtype)
+        for number, places, values in _parts_by_piece(shape, block, flat, length):
+            writer, round_ = schedule.writer_and_round(number)
+            messages[round_] += [(places, writer, _PLACES), (values, writer, _VALUES)]
+    for round_ in range(schedule.rounds):
+        sending = [comm.Isend([what, MPI.BYTE], *to) for what, *to in messages[round_]]
+        start = own[round_] * length if round_ in own else size
         piece = buffer[: size - start]
-        _fill(comm, piece)
+        _receive(comm, piece)
         MPI.Request.Waitall(sending)
         yield start, piece
 
 
-def _parcels(
+def _parts_by_piece(
     shape: Sequence[int], block: Sequence[slice], flat: np.ndarray, length: int
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """The pieces that a block touches: number, (bytes, offset) of each run in it, and values."""
@@ -111,7 +113,7 @@ def _parcels(
         taken += count
 
 
-def _fill(comm: Intracomm, piece: np.ndarray) -> None:
+def _receive(comm: Intracomm, piece: np.ndarray) -> None:
     from mpi4py import MPI
 
     missing, status = piece.nbytes, MPI.Status()

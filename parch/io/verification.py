@@ -14,10 +14,10 @@ from xml.parsers import expat
 
 from parch.io.checkpoints import Checkpoint, checkpoint_path, checkpoint_paths
 from parch.io.curves import verify_curves
-from parch.io.damage import Damaged, patiently, reading
+from parch.io.damage import Damaged, reading, with_retries
 from parch.io.files import FORMAT_VERSION
 from parch.io.folder import RunFolder
-from parch.io.offsets import Marks, checksum_at_offset, no_offsets, short_of_offsets
+from parch.io.offsets import Offsets, checksum_at_offset, no_offsets, short_of_offsets
 from parch.io.snapshots import snapshot_path, stored_fields
 from parch.io.tables import checksum_of, read_table
 from parch.support.errors import InputError, ParchError
@@ -46,7 +46,7 @@ def verify_run(comm: Intracomm, path: Path) -> Findings:
     for group, files in ((MPI.COMM_SELF, small[comm.rank :: comm.size]), (comm, large)):
         for file in files:
             try:
-                has_checksums = patiently(partial(_verify, group, folder, file, offsets))
+                has_checksums = with_retries(partial(_verify, group, folder, file, offsets))
             except ParchError as error:
                 if group.rank == 0 and not _was_superseded(folder, file):
                     faults.append(str(error))
@@ -66,7 +66,7 @@ def _was_superseded(folder: RunFolder, path: Path) -> bool:
     return False
 
 
-def _inventory(folder: RunFolder) -> tuple[list[Path], list[Path], Marks]:
+def _inventory(folder: RunFolder) -> tuple[list[Path], list[Path], Offsets]:
     """The small and the large files that are there or should be, and the newest offsets."""
     summary, offsets = folder.read_summary(), no_offsets()
     if summary.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
@@ -88,7 +88,7 @@ def _inventory(folder: RunFolder) -> tuple[list[Path], list[Path], Marks]:
     return sorted(files - large), sorted(large), offsets
 
 
-def _verify(comm: Intracomm, folder: RunFolder, path: Path, offsets: Marks) -> bool:
+def _verify(comm: Intracomm, folder: RunFolder, path: Path, offsets: Offsets) -> bool:
     """Raises if the file is not in order, and returns whether checksums say that it is."""
     alone: Callable = partial(on_root, comm, doing=f"read {path}")
     if not alone(path.exists):
@@ -104,7 +104,7 @@ def _verify(comm: Intracomm, folder: RunFolder, path: Path, offsets: Marks) -> b
     return all(array.checksum is not None for array in arrays)
 
 
-def _verify_alone(folder: RunFolder, path: Path, offsets: Marks) -> bool:
+def _verify_alone(folder: RunFolder, path: Path, offsets: Offsets) -> bool:
     if path == folder.curves:
         return verify_curves(path, offsets["curves"])
     with reading(path):
@@ -120,7 +120,7 @@ def _verify_alone(folder: RunFolder, path: Path, offsets: Marks) -> bool:
     return False
 
 
-def _verify_table(folder: RunFolder, path: Path, offsets: Marks) -> bool:
+def _verify_table(folder: RunFolder, path: Path, offsets: Offsets) -> bool:
     if path in short_of_offsets(folder, offsets):
         raise Damaged.of(path, "it lacks rows that the checkpoint counts on")
     expected = checksum_at_offset(path, offsets)

@@ -55,30 +55,30 @@ class Seeding:
         """φ in the matrix, and what a droplet adds from deep inside it to far outside."""
         phases, potential = self.phases, self.potential
         ends = np.array([phases.lower, phases.upper])
-        shares = 1 / (1 + np.exp(-np.linspace(-12, 12, 2001)))
-        phi = phases.lower + phases.gap * shares
+        fractions = 1 / (1 + np.exp(-np.linspace(-12, 12, 2001)))
+        phi = phases.lower + phases.gap * fractions
         excess = potential.excess(phi) - np.interp(phi, ends, potential.excess(ends))
-        slowness = self.epsilon / np.sqrt(2 * np.maximum(excess, 1e-14 * excess.max()))
-        depth = np.append(0, np.cumsum((slowness[1:] + slowness[:-1]) / 2 * np.diff(phi)))
+        dx_dphi = self.epsilon / np.sqrt(2 * np.maximum(excess, 1e-14 * excess.max()))
+        depth = np.append(0, np.cumsum((dx_dphi[1:] + dx_dphi[:-1]) / 2 * np.diff(phi)))
         side = 1 if self.mean <= phases.midpoint else -1  # of the droplets' phase
         depths = side * TAIL * phases.width * np.linspace(1, -1, 2001)
-        upper = np.interp(depths, depth - depth[len(depth) // 2], shares)
-        pressure = side * phases.tension * (ndim - 1) / (self.radius * phases.gap)
-        matrix, inside = (self._shifted(end, pressure) for end in ends[::side])
+        upper = np.interp(depths, depth - depth[len(depth) // 2], fractions)
+        mu_shift = side * phases.tension * (ndim - 1) / (self.radius * phases.gap)
+        matrix, inside = (self._shifted(end, mu_shift) for end in ends[::side])
         return matrix, (inside - matrix) * (upper - upper[-1]) / (upper[0] - upper[-1])
 
-    def _shifted(self, phase: float, pressure: float) -> float:
+    def _shifted(self, phase: float, mu_shift: float) -> float:
         """By Gibbs and Thomson's law: μ rises by this much, on the phase's own branch of F′."""
         phi = self.potential.samples
         branch = np.cumsum(self.potential.curvature(phi) <= 0)
         phi = phi[branch == branch[np.abs(phi - phase).argmin()]][1:]
         slopes = self.potential.excess_slope(phi) - self.potential.excess_slope(phase)
-        if self.radius < self.phases.width or not slopes[0] < pressure < slopes[-1]:
+        if self.radius < self.phases.width or not slopes[0] < mu_shift < slopes[-1]:
             raise InputError(
                 f"initial.radius = {self.radius:g} is too small for a droplet whose interface is "
                 f"{self.phases.width:.3g} wide"
             )
-        return float(np.interp(pressure, slopes, phi))
+        return float(np.interp(mu_shift, slopes, phi))
 
     def _placed(self, grid: Grid, matrix: float, profile: np.ndarray) -> tuple[np.ndarray, ...]:
         random = np.random.Generator(np.random.Philox(key=self.seed))
@@ -128,15 +128,15 @@ def _centres(grid: Grid, reach: np.ndarray, random: np.random.Generator) -> np.n
         return None
     sides = np.array([*grid.length, reach[0]][2::-1])
     side = max(2 * reach[0], (grid.volume / len(reach)) ** (1 / grid.ndim))
-    newest = np.full(np.maximum(sides // side, 1).astype(int), -1)
-    centres, earlier, placed = np.zeros((len(reach), 3)), np.empty(len(reach), int), 0
+    heads = np.full(np.maximum(sides // side, 1).astype(int), -1)
+    centres, links, placed = np.zeros((len(reach), 3)), np.empty(len(reach), int), 0
     for _ in range(1 + TRIALS_PER_DROPLET * len(reach) // BATCH):
         trials = random.random((BATCH, 3)) * sides * [grid.ndim == 3, 1, 1]
         for name in grid.walls:
             along, margin = 2 - AXES.index(name), reach[placed]
             trials[:, along] *= 1 - 2 * margin / sides[along]
             trials[:, along] += margin - grid.spacing[AXES.index(name)] / 2
-        before, placed = placed, place(trials, placed, reach, sides, centres, newest, earlier)
+        before, placed = placed, place(trials, placed, reach, sides, centres, heads, links)
         if placed in (before, len(reach)):
             break
     return centres if placed == len(reach) else None

@@ -14,19 +14,19 @@ def place(
     reach: np.ndarray,
     sides: np.ndarray,
     centres: np.ndarray,
-    newest: np.ndarray,
-    earlier: np.ndarray,
+    heads: np.ndarray,
+    links: np.ndarray,
 ) -> int:
     """Give the next droplet each of the `trials` until one is free, and count those with a place.
 
-    `newest` has the last droplet in each cell, and `earlier` the one before any in its cell.
+    `heads` has the last droplet in each cell, and `links` the one before any in its cell.
     """
     for trial in trials:
         if placed < len(reach) and _is_free(
-            trial, reach[placed], reach, sides, centres, newest, earlier
+            trial, reach[placed], reach, sides, centres, heads, links
         ):
-            cell = _cell(trial, sides, newest)
-            earlier[placed], newest[cell] = newest[cell], placed
+            cell = _cell(trial, sides, heads)
+            links[placed], heads[cell] = heads[cell], placed
             for axis in range(3):
                 centres[placed, axis] = trial[axis]
             placed += 1
@@ -50,14 +50,14 @@ def _is_free(
     reach: np.ndarray,
     sides: np.ndarray,
     centres: np.ndarray,
-    newest: np.ndarray,
-    earlier: np.ndarray,
+    heads: np.ndarray,
+    links: np.ndarray,
 ) -> bool:
-    (nz, ny, nx), (k, j, i) = newest.shape, _cell(at, sides, newest)
+    (nz, ny, nx), (k, j, i) = heads.shape, _cell(at, sides, heads)
     for z in range(k - 1, k - 1 + min(nz, 3)):
         for y in range(j - 1, j - 1 + min(ny, 3)):
             for x in range(i - 1, i - 1 + min(nx, 3)):
-                other = newest[z % nz, y % ny, x % nx]
+                other = heads[z % nz, y % ny, x % nx]
                 while other >= 0:
                     square = 0.0
                     for axis in range(3):
@@ -65,7 +65,7 @@ def _is_free(
                         square += min(apart, sides[axis] - apart) ** 2
                     if square < (own + reach[other]) ** 2:
                         return False
-                    other = earlier[other]
+                    other = links[other]
     return True
 
 

@@ -92,13 +92,13 @@ def _try_claiming(comm: MPI.Intracomm, scratch: Path, rival: int) -> str:
         on_root(comm, claim.take, doing)
         with together(comm, doing):
             if comm.rank == rival:
-                finding = _intrude(scratch, "another node" if rival else "this node")
+                finding = _try_second_claim(scratch, "another node" if rival else "this node")
     finally:
         claim.release()
     return comm.bcast(finding, rival) + ("" if rival else "; start 2 nodes to try across them")
 
 
-def _intrude(scratch: Path, origin: str) -> str:
+def _try_second_claim(scratch: Path, origin: str) -> str:
     second = Claim(scratch)
     with second.lock_path.open("a") as stream:
         guard = "the file system's lock" if try_lock(stream) is False else "the claim alone"

@@ -18,7 +18,7 @@ def _on_standard_error(message: str) -> None:
 
 
 _speakers: list[Speaker] = [_on_standard_error]
-_shares: list[float | None] = [None]  # of each open task
+_fractions: list[float | None] = [None]  # of each open task
 
 
 def say(message: str) -> None:
@@ -37,28 +37,28 @@ def speaking(speaker: Speaker) -> Iterator[None]:
 
 @contextmanager
 def task(doing: str) -> Iterator[None]:
-    """If the block takes long, tell of it at growing intervals, with the share that is `done`."""
-    start, over, depth = monotonic(), threading.Event(), len(_shares)
+    """If the block takes long, tell of it at growing intervals, with the fraction that is `done`."""
+    start, over, depth = monotonic(), threading.Event(), len(_fractions)
 
-    def keep_telling() -> None:
+    def report() -> None:
         while not over.wait(
             min(max(FIRST_SIGN_SECONDS, (monotonic() - start) / 4), LONGEST_SILENCE_SECONDS)
         ):
-            if len(_shares) == depth + 1:  # or an inner task speaks
-                share = "" if _shares[depth] is None else f"{_shares[depth]:.0%} after "
-                say(f"{doing}: {share}{monotonic() - start:.0f} s")
+            if len(_fractions) == depth + 1:  # or an inner task speaks
+                fraction = "" if _fractions[depth] is None else f"{_fractions[depth]:.0%} after "
+                say(f"{doing}: {fraction}{monotonic() - start:.0f} s")
 
-    _shares.append(None)
-    teller = threading.Thread(target=keep_telling, daemon=True)
-    teller.start()
+    _fractions.append(None)
+    reporter = threading.Thread(target=report, daemon=True)
+    reporter.start()
     try:
         yield
     finally:
         over.set()
-        teller.join()
-        _shares.pop()
+        reporter.join()
+        _fractions.pop()
 
 
-def done(share: float) -> None:
+def done(fraction: float) -> None:
     """Of the innermost task."""
-    _shares[-1] = share
+    _fractions[-1] = fraction

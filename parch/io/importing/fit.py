@@ -67,7 +67,7 @@ def has_proportions(shape: Sequence[int], grid: Grid) -> bool:
     return min(_spread(np.divide(shape, side)) for side in sides) <= MAX_DISTORTION
 
 
-def tell_differences(
+def warn_of_differences(
     shape: Sequence[int], box: Sequence[float] | None, time: float | None, grid: Grid, start: float
 ) -> None:
     if tuple(shape) != grid.field_shape:

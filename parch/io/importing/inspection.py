@@ -12,7 +12,7 @@ from parch.io.files import open_hdf5
 from parch.io.importing import fit
 from parch.io.importing.axes import name_axes, oriented
 from parch.io.importing.edge import without_repeated_edge
-from parch.io.importing.formats.delimited import counts
+from parch.io.importing.formats.delimited import is_consecutive
 from parch.io.importing.frames import pick_frame
 from parch.io.importing.points import field_of_table
 from parch.io.importing.stacks import unstacked
@@ -56,7 +56,7 @@ def find_checkpoint(case: Case) -> Checkpoint | None:
     for key in {"initial.axes", "initial.frame"} & set(case.settings):
         raise InputError(f"it is a checkpoint, with one field and its own axes; remove {key}")
     box, time = settings["grid.length"], checkpoint.state["time"]
-    fit.tell_differences(shape, box, time, grid, case.time.start)
+    fit.warn_of_differences(shape, box, time, grid, case.time.start)
     return checkpoint
 
 
@@ -75,7 +75,7 @@ def find_field(case: Case, stored: Stored) -> tuple[Stored, View]:
     if stored.lines:
         for fault in stored.faults.values():
             raise InputError(fault)
-        if not stored.columns and counts(stored.whole()[0]):
+        if not stored.columns and is_consecutive(stored.whole()[0]):
             raise InputError("its first row counts the columns; remove it, or start it with #")
         stored = unstacked(stored, grid, order, frame)
     if name is not None and not stored.is_named:
@@ -89,5 +89,5 @@ def find_field(case: Case, stored: Stored) -> tuple[Stored, View]:
         fit.require_plausible(stored, view, names, grid)
     if view != whole:
         warn(f"initial.file repeats its periodic edge, which is dropped to leave {view.shape}")
-    fit.tell_differences(view.shape, box, time, grid, case.time.start)
+    fit.warn_of_differences(view.shape, box, time, grid, case.time.start)
     return stored, view

@@ -13,7 +13,7 @@ from parch.spectral.handover import DOING, Held
 from parch.support.errors import InputError
 from parch.support.parallel import together
 
-MAX_PUSHES = 20  # a push squares what is left of a point's way to a level
+MAX_CORRECTIONS = 20  # a push squares what is left of a point's way to a level
 
 
 @dataclass(frozen=True)
@@ -66,16 +66,16 @@ def confine(comm: MPI.Intracomm, field: np.ndarray, low: float, high: float) -> 
             mine = sum(float(of(field[part]).sum(dtype=float)) for part in pieces(field.shape))
         return comm.allreduce(mine)
 
-    def room(phi: np.ndarray) -> np.ndarray:
+    def weight(phi: np.ndarray) -> np.ndarray:
         return (phi - low) * (high - phi) / (high - low)
 
     wanted = total(np.asarray)
     field.clip(low, high, out=field)
-    for _ in range(MAX_PUSHES):
-        missing, available = wanted - total(np.asarray), total(room)
+    for _ in range(MAX_CORRECTIONS):
+        missing, available = wanted - total(np.asarray), total(weight)
         theta = min(max(missing / available, -1), 1) if available > 0 else 0
         with together(comm, DOING):
             for part in pieces(field.shape):
-                field[part] = (field[part] + theta * room(field[part])).clip(low, high)
+                field[part] = (field[part] + theta * weight(field[part])).clip(low, high)
         if abs(theta) < 1:
             return

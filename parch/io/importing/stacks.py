@@ -13,7 +13,7 @@ from parch.spectral.grid import AXES, Grid
 
 def unstacked(text: Stored, grid: Grid, order: str | None, frame: int | None) -> Stored:
     """Text whose rows or whose single column the grid's sizes, or empty lines, cut into planes."""
-    (rows, columns), height = text.shape, _paragraph(text)
+    (rows, columns), height = text.shape, _block_height(text)
     if grid.ndim == 2 and frame is None and has_proportions(text.shape, grid):
         return text
     order = order or "zyx"
@@ -33,7 +33,7 @@ def unstacked(text: Stored, grid: Grid, order: str | None, frame: int | None) ->
     return Stored.of(text.whole().reshape(shape))
 
 
-def _paragraph(text: Stored) -> int | None:
+def _block_height(text: Stored) -> int | None:
     """The rows between empty lines or comments, if there are several such runs, all alike."""
     ends = [*np.flatnonzero(np.diff(text.lines) > 1) + 1, len(text.lines)]
     heights = set(np.diff(ends, prepend=0).tolist())

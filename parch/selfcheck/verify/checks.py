@@ -29,9 +29,9 @@ class Check:
         return cls(what, *texts, texts[0] == texts[1])
 
     @classmethod
-    def within(cls, what: str, expected: float, obtained: float, share: float) -> "Check":
-        passed = abs(obtained / expected - 1) <= share
-        return cls(what, f"{expected:g} ± {share:.1%}", f"{obtained:.6g}", passed)
+    def within(cls, what: str, expected: float, obtained: float, tolerance: float) -> "Check":
+        passed = abs(obtained / expected - 1) <= tolerance
+        return cls(what, f"{expected:g} ± {tolerance:.1%}", f"{obtained:.6g}", passed)
 
 
 # Checks, and figures with their file names.

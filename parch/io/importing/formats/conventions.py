@@ -38,17 +38,17 @@ def unpacked(stored: Stored, attributes: Mapping[str, Any], fill: float | None) 
     scale = float(np.ravel(attributes.get("scale_factor", 1))[0])
     offset = float(np.ravel(attributes.get("add_offset", 0))[0])
     gaps = [attributes.get("_FillValue", fill), attributes.get("missing_value")]
-    marks = [mark for gap in gaps if gap is not None for mark in np.ravel(gap).tolist()]
+    fill_values = [value for gap in gaps if gap is not None for value in np.ravel(gap).tolist()]
     is_unsigned = stored.dtype.kind == "i" and attributes.get("_Unsigned") in ("true", b"true")
 
     def read(part: Block) -> np.ndarray:
         raw = stored.read(part)
-        for mark in marks:
-            with np.errstate(over="ignore"):  # the mark may not fit the type
-                is_missing = (raw == mark).any()
+        for value in fill_values:
+            with np.errstate(over="ignore"):  # the fill value may not fit the type
+                is_missing = (raw == value).any()
             if is_missing:
                 raise InputError(
-                    f"some points hold the fill value {mark:g}, which marks them as missing; "
+                    f"some points hold the fill value {value:g}, which marks them as missing; "
                     "give every point a value, or if this is one, give the array another _FillValue"
                 )
         if is_unsigned:

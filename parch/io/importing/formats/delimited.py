@@ -20,7 +20,7 @@ _NUMBERS_ALONE = re.compile(r"""[-+\d.,;|\s"eEdD]*""")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _PLAIN = str.maketrans({"−": "-", "\xa0": " "})
 _AS_PYTHON = str.maketrans({",": ".", "d": "e", "D": "e", "_": "?"})  # Fortran writes 1.5D-3
-_MEND = "correct it, or start the line with # to skip it"
+_REMEDY = "correct it, or start the line with # to skip it"
 
 Line = tuple[int, str]
 
@@ -125,7 +125,7 @@ def _matrix(lines: list[Line], delimiter: str) -> Stored:
         for n in np.flatnonzero(~np.isfinite(row)).tolist():
             if n not in faults:
                 what = f": {shown(cells[n])} is not a number" if cells[n] else " is empty"
-                faults[n] = f"line {number}, column {columns[n] + 1}{what}; {_MEND}"
+                faults[n] = f"line {number}, column {columns[n] + 1}{what}; {_REMEDY}"
         numbers = list(compress(cells, np.isfinite(row)))
         if commas := [cell for cell in numbers if "," in cell]:
             with_comma = with_comma or (number, commas[0])
@@ -144,12 +144,12 @@ def _require_like_the_others(cells: list[str], columns: list[int], number: int) 
     if extra := [n for n, cell in enumerate(cells) if cell and n not in columns]:
         raise InputError(
             f"line {number}, column {extra[0] + 1} holds {shown(cells[extra[0]])}, but most lines "
-            f"have nothing there; {_MEND}"
+            f"have nothing there; {_REMEDY}"
         )
     if len(cells) <= columns[-1]:
         raise InputError(
             f"line {number} ends after column {len(cells)}, but most lines go on to column "
-            f"{columns[-1] + 1}; {_MEND}"
+            f"{columns[-1] + 1}; {_REMEDY}"
         )
 
 
@@ -161,7 +161,7 @@ def _labelled_matrix(lines: list[Line], delimiter: str) -> Stored | None:
     if not (top and second and len(top) == len(second) and second[0] and not top[0]):
         return None
     labels, rows = _matrix(lines[:1], delimiter), _matrix(lines[1:], delimiter)
-    is_numbered = counts(labels.whole()[0], 2) and counts(rows.whole()[:, 0], 2)
+    is_numbered = is_consecutive(labels.whole()[0], 2) and is_consecutive(rows.whole()[:, 0], 2)
     return _without_index(rows) if is_numbered else None
 
 
@@ -170,7 +170,7 @@ def _without_index(rows: Stored) -> Stored:
     return Stored.of(rows.whole()[:, 1:], faults=faults, lines=rows.lines)
 
 
-def counts(values: np.ndarray, least: int = 3) -> bool:
+def is_consecutive(values: np.ndarray, least: int = 3) -> bool:
     """Whether they go up by one, as the numbers of rows or columns do."""
     return len(values) >= least and bool((values[1:] == values[:-1] + 1).all())
 

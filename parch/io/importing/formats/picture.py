@@ -20,7 +20,7 @@ def read(path: Path, name: str | None) -> Iterator[Stored]:
         if image.format == "FITS":
             raise InputError("Pillow misreads FITS; read it with astropy, and save it as .npy")
         require_small((getattr(image, "n_frames", 1), *image.size))
-        values = np.stack([_as_it_looks(frame, path) for frame in ImageSequence.Iterator(image)])
+        values = np.stack([_as_displayed(frame, path) for frame in ImageSequence.Iterator(image)])
     yield Stored.of(values, is_picture=values.dtype.kind != "f")
 
 
@@ -65,7 +65,7 @@ def grey_of(samples: np.ndarray) -> np.ndarray:
     return samples[..., 0]
 
 
-def _as_it_looks(frame: Image.Image, path: Path) -> np.ndarray:
+def _as_displayed(frame: Image.Image, path: Path) -> np.ndarray:
     if frame.mode in ("1", "F") or frame.mode.startswith("I"):
         values = np.array(frame)
     elif _loses_bits(frame):

@@ -21,13 +21,13 @@ def read(path: Path, name: str | None) -> Iterator[Stored]:
         if any(other.shape != first.shape for other in series):
             raise InputError("its pages differ in size; save the field's pages alone")
         require_small((len(series), *first.shape))
-        values = np.stack([_as_it_looks(part) for part in series])
+        values = np.stack([_as_displayed(part) for part in series])
     axes = "Q" + first.axes.replace("S", "")
     names = {axes.index("T"): "t"} if "T" in axes else {}
     yield Stored.of(values, names=names, is_picture=values.dtype.kind != "f")
 
 
-def _as_it_looks(series: Any) -> np.ndarray:
+def _as_displayed(series: Any) -> np.ndarray:
     page, values = series.keyframe, series.asarray()
     kind = page.photometric
     if kind == PHOTOMETRIC.YCBCR and page.compression == COMPRESSION.JPEG:

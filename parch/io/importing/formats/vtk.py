@@ -68,12 +68,12 @@ def _axes(image: Any, shape: tuple[int, ...]) -> tuple[dict[int, str], dict[int,
 
 
 def _image(path: Path) -> Any:
-    with _complaints() as complaints:
+    with _captured_errors() as errors:
         readers = (getattr(vtkIOXML, f"vtkXML{kind}Reader")() for kind in KINDS)
         reader = next((reader for reader in readers if reader.CanReadFile(str(path))), None)
         image = _from_xml(reader, path) if reader else _from_legacy(path)
-        if complaint := complaints.GetOutput().strip():
-            raise InputError(f"it is damaged: {complaint.splitlines()[-1]}")
+        if message := errors.GetOutput().strip():
+            raise InputError(f"it is damaged: {message.splitlines()[-1]}")
     return image
 
 
@@ -118,7 +118,7 @@ def _claimed_points(reader: Any) -> list[int]:
 
 
 @contextmanager
-def _complaints() -> Iterator[Any]:
+def _captured_errors() -> Iterator[Any]:
     """VTK raises no errors. It prints them, and returns what it has."""
     usual, window = vtkOutputWindow.GetInstance(), vtkStringOutputWindow()
     verbosity = vtkLogger.GetCurrentVerbosityCutoff()
