@@ -11,13 +11,11 @@ from parch.io.checkpoints import Checkpoint
 from parch.io.files import open_hdf5
 from parch.io.importing import fit
 from parch.io.importing.axes import name_axes, oriented
-from parch.io.importing.edge import without_repeated_edge
 from parch.io.importing.formats.delimited import is_consecutive
-from parch.io.importing.frames import pick_frame
 from parch.io.importing.points import field_of_table
 from parch.io.importing.stacks import unstacked
 from parch.io.importing.stored import Stored, choose, require_real
-from parch.io.importing.view import View
+from parch.io.importing.view import View, pick_frame, without_repeated_edge
 from parch.support.errors import InputError, ParchError, warn
 
 

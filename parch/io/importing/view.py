@@ -1,11 +1,19 @@
 """How a field lies within a stored array."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from parch.io.importing.stored import Stored
-from parch.spectral.blocks import Block
+from parch.spectral.blocks import Block, pieces
+from parch.spectral.grid import Grid
+from parch.support.errors import InputError
+
+# The two faces are the same if they differ by this much of the step to the next face,
+OF_A_STEP = 1e-3
+# or by the round-off of single precision.
+OF_THE_VALUES = 2e-7
 
 
 @dataclass(frozen=True)
@@ -32,3 +40,50 @@ class View:
         values = values[tuple(slice(None, None, run.step) for run in indices)]
         others = [axis for axis in range(values.ndim) if axis not in parts]
         return np.asarray(values.transpose(*others, *self.axes)[(0,) * len(others)], float)
+
+
+def pick_frame(
+    stored: Stored, view: View, names: Mapping[int, str], frame: int | None
+) -> tuple[View, float | None]:
+    """The view of that frame, and its time if the file tells it."""
+    axis = next((axis for axis, name in names.items() if name == "t"), None)
+    if axis is None:
+        if frame not in (None, 0, -1):
+            raise InputError("it holds a single field, and no series; remove initial.frame")
+        return view, stored.time
+    count = stored.shape[axis]
+    if (frame is None and count > 1) or not -count <= (frame or 0) < count:
+        raise InputError(
+            f"its shape is {stored.shape}, a series of {count} fields; set initial.frame to one "
+            f"of 0 to {count - 1}, or to -1 for the last"
+        )
+    index = (frame or 0) % count
+    time = float(stored.coordinates[axis][index]) if axis in stored.coordinates else None
+    return view.taking(axis, slice(index, index + 1)), time
+
+
+def without_repeated_edge(stored: Stored, view: View, grid: Grid) -> View:
+    """Equal faces prove little, as around a droplet. The size must be one too many, too."""
+    if stored.is_ours:
+        return view
+    for number, (size, n) in enumerate(zip(view.shape, grid.field_shape, strict=True)):
+        is_one_more = size == n + 1 or (_fits(size - 1, n) and not _fits(size, n) and size > 2)
+        if is_one_more and not grid.axes[-1 - number].has_walls and _repeats(stored, view, number):
+            view = view.taking(view.axes[number], slice(-1))
+    return view
+
+
+def _fits(size: int, n: int) -> bool:
+    return size % n == 0 or n % size == 0
+
+
+def _repeats(stored: Stored, view: View, number: int) -> bool:
+    cuts = (slice(0, 1), slice(1, 2), slice(-1, None))
+    faces = [view.taking(view.axes[number], cut) for cut in cuts]
+    largest = np.zeros(3)
+    for part in pieces(faces[0].shape):
+        first, second, last = (face.read(stored, part) for face in faces)
+        sizes = [np.abs(values).max() for values in (last - first, second - first, first)]
+        largest = np.maximum(largest, sizes)
+    gap, step, size = largest
+    return bool(gap <= OF_A_STEP * step + OF_THE_VALUES * size)
