@@ -32,9 +32,8 @@ def execute(options: argparse.Namespace) -> None:
     elif options.time is not None or options.view is not None:
         raise InputError("--time and --view choose from a run folder, not from one file")
     else:
-        snapshot = (
-            Snapshot(options.source)[options.field] if options.field else Snapshot(options.source)
-        )
+        snapshot = Snapshot(options.source)
+        snapshot = snapshot[options.field] if options.field else snapshot
     out = options.out or snapshot.path.with_suffix(".png")
     if out.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--out {out}: a picture's name ends in .png, .pdf or .svg")

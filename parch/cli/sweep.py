@@ -19,7 +19,7 @@ def checked_runs(options: argparse.Namespace, ranks: int, per_node: int) -> list
     from parch.case.keys import plain_key
     from parch.launch.sweep import combine, read_seeds, read_variation
 
-    seeds = [] if options.seeds is None else read_seeds(options.seeds)[0]
+    seeds = [] if options.seeds is None else read_seeds(options.seeds)
     variations = [read_variation(argument) for argument in options.vary]
     if both := set(map(plain_key, shared.overrides(options))) & dict(variations).keys():
         raise InputError(f"{min(both)} is both set and varied; keep one of the two")

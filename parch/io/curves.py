@@ -165,10 +165,8 @@ def _curves_in(file: h5py.File) -> dict[str, tuple[str, ...]]:
 
 def _rows(file: h5py.File, numbers: Iterable[int]) -> Iterable[tuple[Row, float, int]]:
     """The curves, the time, and a mismatch that is 0 unless the row's checksum is wrong."""
-    datasets, times = (
-        {name: file[name] for name in _curves_in(file) if name in file},
-        file["time"][:],
-    )
+    datasets = {name: file[name] for name in _curves_in(file) if name in file}
+    times = file["time"][:]
     stored = file["checksum"][:] if "checksum" in file else None
     for number in numbers:
         curves, time = {name: dataset[number] for name, dataset in datasets.items()}, times[number]

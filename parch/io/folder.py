@@ -10,7 +10,7 @@ from parch.diagnostics.quantities import of_field
 from parch.expressions.text import decode
 from parch.io.checkpoints import checkpoint_paths
 from parch.io.claim import Claim
-from parch.io.files import STAGED, write_text
+from parch.io.files import FORMAT_VERSION, STAGED, write_text
 from parch.io.snapshots import snapshot_paths
 from parch.support.errors import InputError
 
@@ -80,6 +80,10 @@ class RunFolder:
         except (FileNotFoundError, ValueError):
             return {}
         return summary if isinstance(summary, dict) and "format_version" in summary else {}
+
+    def require_known_format(self) -> None:
+        if self.read_summary().get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
+            raise InputError(f"{self.path} was written by a newer parch; upgrade parch")
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         self.claim.confirm()

@@ -101,10 +101,8 @@ def _parts_by_piece(
     places = defaultdict(list)
     for start in starts.tolist():
         for number in range(start // length, (start + run - 1) // length + 1):
-            first, last = (
-                max(start - number * length, 0),
-                min(start + run - number * length, length),
-            )
+            first = max(start - number * length, 0)
+            last = min(start + run - number * length, length)
             places[number].append((last - first, first))
     taken = 0
     for number, in_piece in places.items():

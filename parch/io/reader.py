@@ -7,7 +7,7 @@ import numpy as np
 
 from parch.diagnostics.quantities import SCALARS, curves_of, of_field, scalars_of
 from parch.io.curves import CONSTANT_CURVES, read_curve
-from parch.io.files import FORMAT_VERSION, open_hdf5
+from parch.io.files import open_hdf5
 from parch.io.folder import RunFolder
 from parch.io.snapshots import Snapshot, snapshot_paths
 from parch.io.tables import read_table
@@ -21,8 +21,7 @@ class Run:
         self.path, self.field, self._folder = path, field, RunFolder(path)
         if not (self._folder.case.is_file() and self._folder.history.is_file()):
             raise InputError(f"{path} is no run folder: it lacks case.toml or history.csv")
-        if self.summary.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
-            raise InputError(f"{path} was written by a newer parch; upgrade parch")
+        self._folder.require_known_format()
 
     def __repr__(self) -> str:
         return f"parch.open_run({str(self.path)!r})" + (f"[{self.field!r}]" if self.field else "")

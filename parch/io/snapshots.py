@@ -74,11 +74,8 @@ def write_snapshot(
             field.attrs["header_checksum"] = _header_checksum(file, field)
         return fields
 
-    selected, shape, dtype = (
-        (own[tuple(source)] for own in values),
-        selection.shape,
-        selection.dtype,
-    )
+    selected = (own[tuple(source)] for own in values)
+    shape, dtype = selection.shape, selection.dtype
     write_in_parallel(comm, path, describe, shape, target, selected, dtype, with_checksums=True)
 
 

@@ -15,7 +15,6 @@ from xml.parsers import expat
 from parch.io.checkpoints import Checkpoint, checkpoint_path, checkpoint_paths
 from parch.io.curves import verify_curves
 from parch.io.damage import Damaged, reading, with_retries
-from parch.io.files import FORMAT_VERSION
 from parch.io.folder import RunFolder
 from parch.io.offsets import Offsets, checksum_at_offset, no_offsets, short_of_offsets
 from parch.io.snapshots import snapshot_path, stored_fields
@@ -69,8 +68,7 @@ def _was_superseded(folder: RunFolder, path: Path) -> bool:
 def _inventory(folder: RunFolder) -> tuple[list[Path], list[Path], Offsets]:
     """The small and the large files that are there or should be, and the newest offsets."""
     summary, offsets = folder.read_summary(), no_offsets()
-    if summary.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
-        raise InputError(f"{folder.path} was written by a newer parch; upgrade parch")
+    folder.require_known_format()
     checkpoints = checkpoint_paths(folder.checkpoints)
     if not (folder.summary.exists() or folder.history.exists() or checkpoints):
         raise InputError(f"{folder.path} is no run folder")

@@ -39,18 +39,17 @@ def read_variation(argument: str) -> tuple[str, list[str]]:
     return plain_key(key), values
 
 
-def read_seeds(written: str) -> tuple[list[range], str]:
+def read_seeds(written: str) -> list[range]:
     """The seeds in SLURM's notation for arrays, and its limit on tasks at once, such as "%4"."""
     if not re.fullmatch(rf"{_RANGE}(,{_RANGE})*(%[0-9]+)?", written):
         raise InputError(f"--seeds {written!r}: give a range as SLURM does, such as 1-8")
-    listed, percent, limit = written.partition("%")
     ranges = [
         range(int(first), int(last or first) + 1, int(step or 1))
-        for first, last, step in re.findall(_RANGE, listed)
+        for first, last, step in re.findall(_RANGE, written.partition("%")[0])
     ]
     if not all(ranges):
         raise InputError(f"--seeds {written!r}: a range runs upwards, such as 1-8")
-    return ranges, percent + limit
+    return ranges
 
 
 def combine(variations: Sequence[tuple[str, list[str]]], seeds: Sequence[range]) -> list[Run]:

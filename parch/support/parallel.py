@@ -22,18 +22,16 @@ _SHELLS = ("sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh", "fish")
 
 def launched_ranks() -> int:
     """How many processes the launcher says that it started."""
-    for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"):
-        if os.environ.get(name, "").isdigit():
-            return int(os.environ[name])
-    return 1
+    return _first_set("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS", default=1)
 
 
 def launched_rank() -> int:
     """This process's number according to the launcher, which holds even if MPI disagrees."""
-    for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID"):
-        if os.environ.get(name, "").isdigit():
-            return int(os.environ[name])
-    return 0
+    return _first_set("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID", default=0)
+
+
+def _first_set(*variables: str, default: int) -> int:
+    return next((int(v) for name in variables if (v := os.getenv(name, "")).isdigit()), default)
 
 
 def leave_interactive_step() -> None:

@@ -37,7 +37,7 @@ def speaking(speaker: Speaker) -> Iterator[None]:
 
 @contextmanager
 def task(doing: str) -> Iterator[None]:
-    """If the block takes long, tell of it at growing intervals, with the fraction that is `done`."""
+    """If the block takes long, report on it at growing intervals."""
     start, over, depth = monotonic(), threading.Event(), len(_fractions)
 
     def report() -> None:

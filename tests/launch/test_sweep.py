@@ -30,7 +30,7 @@ def test_values_and_their_folders(argument, values, folders):
 
 
 def test_seeds_are_read_as_slurm_reads_them():
-    runs = combine([], read_seeds("9,1-6:2,3%2")[0])
+    runs = combine([], read_seeds("9,1-6:2,3%2"))
     assert [run.folder for run in runs] == ["seed-1", "seed-3", "seed-5", "seed-9"]
 
 

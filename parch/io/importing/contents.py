@@ -19,9 +19,8 @@ def contents_of(initial: Initial, grid: Grid | None) -> tuple[dict[str, Any], di
     with open_array(Path(initial.file), initial.dataset) as stored:
         name = None if stored.is_named else initial.dataset
         trials = [grid] if grid else [Grid((0,) * n, (1.0,) * n, (0.0,) * n) for n in (3, 2)]
-        if table := next(
-            filter(None, (field_of_table(stored, g, name, order) for g in trials)), None
-        ):
+        tables = (field_of_table(stored, trial, name, order) for trial in trials)
+        if table := next(filter(None, tables), None):
             stored, order = table, None
         elif grid and stored.lines:
             stored = unstacked(stored, grid, order, initial.frame)

@@ -35,10 +35,8 @@ def convergence() -> Findings:
     steps = 0.1 / 2.0 ** np.array(HALVINGS)
     figure, (axes,) = panels(1, 1, 3.6)
     for marker, ((name, parameter), expected) in zip("os^vD", EXPECTED.items(), strict=True):
-        errors, label = (
-            [largest_error(name, parameter, dt) for dt in steps],
-            method(name, parameter).name,
-        )
+        errors = [largest_error(name, parameter, dt) for dt in steps]
+        label = method(name, parameter).name
         for divisor, wanted, error in zip((64, 128, 256), expected, errors[-3:], strict=True):
             yield Check.printed(f"error of {label}, τ = 0.1/{divisor}", wanted, error, ".3e")
         axes.loglog(steps, errors, marker=marker, label=label)

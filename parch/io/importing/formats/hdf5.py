@@ -58,8 +58,7 @@ def _with_dimensions(stored: Stored, dataset: h5py.Dataset) -> Stored:
         labels.append(dimension.label or ("" if scale is None else scale.name.rpartition("/")[2]))
         if scale is None or scale.shape != (stored.shape[axis],) or scale.size > MAX_COORDINATES:
             continue
-        if scale.dtype.kind in "iuf" and "not a netCDF variable" not in str(
-            scale.attrs.get("NAME")
-        ):
+        is_placeholder = "not a netCDF variable" in str(scale.attrs.get("NAME"))
+        if scale.dtype.kind in "iuf" and not is_placeholder:
             coordinates[axis] = scale[:]
     return replace(stored, names=axis_names(labels), coordinates=coordinates)
