@@ -38,6 +38,7 @@ def add_isosurface(parser: argparse.ArgumentParser) -> None:
 
 
 def chosen_isosurface(options: argparse.Namespace, series: Sequence[Snapshot]) -> Isosurface | None:
+    """The isosurface that the options ask for, or None for a picture of a plane."""
     choices = options.level, options.corner, options.camera
     if not options.isosurface and all(choice is None for choice in choices):
         if len(series[-1].shape) == 3 and options.slice is None:

@@ -66,7 +66,7 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _one_case(options: argparse.Namespace, minutes: int) -> tuple[Case, str | None, str]:
-    """A case, SLURM's --array, and the shell code that sets the run's `arguments`."""
+    """Return the case, SLURM's --array option, and shell code that sets the run's `arguments`."""
     from parch.case.keys import SEED
     from parch.launch.sweep import read_seeds
 
@@ -83,7 +83,7 @@ def _one_case(options: argparse.Namespace, minutes: int) -> tuple[Case, str | No
 
 
 def _sweep(options: argparse.Namespace, minutes: int) -> tuple[Case, str | None, str]:
-    """As `_one_case`, with a line for each task of the array."""
+    """Like `_one_case`, for a sweep. The shell code has a line for each task of the job array."""
     runs, lines = sweep.checked_runs(options, *_ranks(options)), []
     for task, (run, case) in enumerate(runs):
         out, words = (
@@ -103,10 +103,12 @@ def _sweep(options: argparse.Namespace, minutes: int) -> tuple[Case, str | None,
 
 
 def _ranks(options: argparse.Namespace) -> tuple[int, int]:
+    """The number of ranks in all, and on each node."""
     return options.nodes * options.tasks_per_node, options.tasks_per_node
 
 
 def _task_arguments(case: Case, changes: dict[str, str], minutes: int) -> list[str]:
-    if "time.wall_limit" not in case.settings:  # a step may outlast the signal's warning
+    """One run's own arguments, with the job's time as its wall limit unless the case sets one."""
+    if "time.wall_limit" not in case.settings:  # SLURM's signal may come too late for a long step
         changes = changes | {"time.wall_limit": f"{minutes}m"}
     return sweep.own_arguments(case, changes)

@@ -1,4 +1,4 @@
-"""The arguments of report, plot and movie that make figures fit for print."""
+"""The options of report, plot and movie that set the size, units, labels and colours of figures."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from parch.postprocess.plots.look import Look
 
 _PER_INCH = {"mm": 25.4, "cm": 2.54, "in": 1.0, "pt": 72.27}  # TeX's point, as in \columnwidth
-_WIDTHS = (60, 500)  # mm: labels fill a narrower figure
+_WIDTHS = (60, 500)  # in mm; the labels alone would fill a narrower figure
 _UNITS = {"length": "nm=1e-9", "time": "h=3600", "energy": "kJ/mol=1000"}
 
 
@@ -62,7 +62,7 @@ def chosen_look(options: argparse.Namespace) -> Look:
 
 
 def _width(text: str) -> float:
-    """In inches."""
+    """Convert a width such as 86mm to inches."""
     match = re.fullmatch(r"(\d+\.?\d*)\s*(mm|cm|in|pt)?", text.strip().lower())
     inches = float(match[1]) / _PER_INCH[match[2] or "mm"] if match else 0.0
     if not _WIDTHS[0] <= round(inches * _PER_INCH["mm"], 6) <= _WIDTHS[1]:

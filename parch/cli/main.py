@@ -49,6 +49,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
     arguments = list(sys.argv[1:] if argv is None else argv)
     leave_interactive_step()
     if launched_rank() > 0:  # one writer of __pycache__ is enough
@@ -114,7 +115,7 @@ def _fail(message: str, status: int) -> int:
     if launched_rank() == 0:
         print(f"parch: error: {message}", file=sys.stderr, flush=True)
     if launched_ranks() > 1:
-        # The launcher kills all ranks when one exits, so wait until rank 0 has spoken.
+        # The launcher kills all ranks when one exits, so wait until rank 0 has printed the message.
         try:
             world().Barrier()
         except InputError:

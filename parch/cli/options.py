@@ -66,12 +66,14 @@ def add_run_folder(parser: argparse.ArgumentParser) -> None:
 
 
 def case_name(options: argparse.Namespace) -> str:
+    """The case that was named, or else parch.toml if it exists, or else the built-in spinodal."""
     if options.case is not None:
         return options.case
     return "parch.toml" if Path("parch.toml").exists() else "spinodal"
 
 
 def chosen_case(options: argparse.Namespace, varied: Mapping[str, str] | None = None) -> Case:
+    """Load the case that CASE or --from names, changed by --set and by a sweep's `varied` keys."""
     from parch.case.loading import load_case
     from parch.case.source import parse_override
 

@@ -58,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     started = time.monotonic()
-    signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # a late one must not spoil the exit status
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # a late signal must not change the exit status
     is_alone = _is_sweep(options) and launched_ranks() == 1
     folder, is_finished = _side_by_side(options) if is_alone else _on_all_ranks(options, started)
     if not is_finished:
@@ -77,6 +77,7 @@ def _is_sweep(options: argparse.Namespace) -> bool:
 
 
 def _on_all_ranks(options: argparse.Namespace, started: float) -> tuple[Path, bool]:
+    """Solve each case in turn on all ranks. Return the top folder, and whether all finished."""
     with as_command():
         comm = world()
         abort_on_uncaught_exception()
@@ -107,6 +108,10 @@ def _on_all_ranks(options: argparse.Namespace, started: float) -> tuple[Path, bo
 def _load_cases_and_solver(
     options: argparse.Namespace, ranks: int
 ) -> tuple[Path, dict[Path, Case]]:
+    """Return the top folder and each run's case, by its folder. This is called on rank 0.
+
+    The solver is imported here, so that `share_imports` can pass its modules to the other ranks.
+    """
     if _is_sweep(options):
         named = [(run.folder, case) for run, case in sweep.checked_runs(options, ranks, 1)]
     else:
@@ -117,6 +122,7 @@ def _load_cases_and_solver(
 
 
 def _side_by_side(options: argparse.Namespace) -> tuple[Path, bool]:
+    """Run a sweep as concurrent processes. Return the top folder, and whether all runs finished."""
     from parch.run.planning import Plan, memory_limit
 
     runs, flags = sweep.checked_runs(options, 1, 1), ("overwrite", "quiet")
@@ -140,7 +146,7 @@ def _side_by_side(options: argparse.Namespace) -> tuple[Path, bool]:
 
 
 def _recorder(folder: Path) -> Callable[[object], None]:
-    """Records after the first step that this job began the run."""
+    """A step callback that records, once, that this job began the run in the folder."""
     from parch.launch.requeue import record_beginning
 
     once = functools.cache(record_beginning)

@@ -1,4 +1,4 @@
-"""The runs that --vary and --seeds ask for, checked, and the words that start each of them."""
+"""The runs that --vary and --seeds ask for, and the arguments of `parch run` that start them."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def checked_runs(options: argparse.Namespace, ranks: int, per_node: int) -> list[tuple[Run, Case]]:
-    """Nothing starts unless all are right."""
+    """Each run of the sweep with its case. All are checked, so that none starts if one is wrong."""
     from parch.case.keys import plain_key
     from parch.launch.sweep import combine, read_seeds, read_variation
 
@@ -38,11 +38,12 @@ def checked_runs(options: argparse.Namespace, ranks: int, per_node: int) -> list
 def checked_case(
     options: argparse.Namespace, changes: dict[str, str], ranks: int, per_node: int
 ) -> Case:
+    """The case with these changes, refused if it does not fit the ranks or ignores its seed."""
     from parch.case.keys import SEED
     from parch.run.planning import Plan
 
     case = shared.chosen_case(options, changes)
-    Plan.of(case, ranks, per_node)  # or refuse
+    Plan.of(case, ranks, per_node)  # raises if the grid cannot be split among the ranks
     is_seeded = any(p.initial.amplitude or p.initial.kind == "droplets" for p in case.parts)
     if (SEED in changes or options.seeds) and not (is_seeded or case.equation.is_random):
         raise InputError("seeds would change nothing: they need a random start, or noise")
@@ -54,7 +55,11 @@ def folder_of(options: argparse.Namespace, case: Case) -> Path:
 
 
 def common_arguments(options: argparse.Namespace, case: Case) -> list[str]:
-    """Of `parch run`, in any current folder and at any later time."""
+    """The arguments of `parch run` that all runs share.
+
+    Paths are absolute and the snapshot's time is explicit, so that they mean the same in another
+    working directory and at a later time.
+    """
     from parch.case.source import BUILT_IN, locate
 
     changes = [f"--set={argument}" for argument in options.set]
@@ -65,5 +70,6 @@ def common_arguments(options: argparse.Namespace, case: Case) -> list[str]:
 
 
 def own_arguments(case: Case, changes: dict[str, str]) -> list[str]:
+    """The --set arguments of one run: its `changes`, and the resolved path of initial.file."""
     file = {"initial.file": case.initial.file} if case.initial.file else {}
     return [f"--set={key}={value}" for key, value in (changes | file).items()]

@@ -1,1 +1,1 @@
-"""How people write things: text files, formulas, values and keys."""
+"""Parsing what users write: text files, formulas, values and the keys of a case."""

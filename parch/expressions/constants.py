@@ -9,11 +9,11 @@ from parch.expressions.formula import VARIABLES, WAVEVECTOR, Formula, as_parsed
 from parch.support.errors import InputError
 
 MAX_CONSTANTS = 200
-MAX_CHAIN = 30  # of constants that each wait for a later one
+MAX_CHAIN = 30  # the longest chain of constants that each use one defined later
 
 
 class Constants(Mapping[str, Formula]):
-    """Each is parsed when it is first used, so they may stand in any order."""
+    """The formulas of [constants] by name. Each is parsed at first use, so any order will do."""
 
     def __init__(self, written: Mapping[str, float | str], fields: Sequence[str] = ()) -> None:
         self.fields = tuple(fields)
@@ -52,7 +52,7 @@ class Constants(Mapping[str, Formula]):
 
     @contextmanager
     def in_scope(self) -> Iterator[None]:
-        """Let every number that is read meanwhile, in any list or table, use these names."""
+        """Make these names available to every number and formula that is read within the block."""
         token = _IN_SCOPE.set(self)
         try:
             yield
@@ -68,6 +68,7 @@ def constants_in_scope() -> Mapping[str, Formula]:
 
 
 def check_name(name: str) -> None:
+    """Refuse a constant's name that is reserved, or is not an identifier."""
     parsed = as_parsed(name)
     if parsed in (*VARIABLES, "φ", "pi") or keyword.iskeyword(parsed):
         raise InputError(f"the name {name} is taken; choose another")

@@ -1,4 +1,4 @@
-"""Formulas from case files. They are parsed and walked, and never run as code."""
+"""Formulas from case files. They are parsed and interpreted, and never executed as Python code."""
 
 import ast
 import re
@@ -19,7 +19,7 @@ MAX_POWER = 1000
 CONTEXT = 20  # characters on each side of an error
 
 VARIABLES = ("x", "y", "z", "t", "phi")
-WAVEVECTOR = ("k", "kx", "ky", "kz")  # which, unlike those, are free as names of constants
+WAVEVECTOR = ("k", "kx", "ky", "kz")  # unlike VARIABLES, these may also name constants
 CONSTANTS = {"pi": np.pi, "e": np.e}
 _OPERATORS: dict[type, Function] = {
     **{ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide},
@@ -27,7 +27,7 @@ _OPERATORS: dict[type, Function] = {
     **{ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal},
     **{ast.Eq: np.equal, ast.NotEq: np.not_equal},
 }
-SCALING = np.divide, np.negative  # which keep a zero of their first operand
+SCALING = np.divide, np.negative  # these give zero where their first operand is zero
 _FOREIGN_NOTATION = {
     r":=|;": "define each name under [constants], and give only the last expression here",
     r"\w\s*\[": "put a function's arguments in round brackets, as in log(phi)",
@@ -48,21 +48,22 @@ Instruction = float | str | Function
 
 
 def normalised(text: str) -> str:
-    """As Python's parser will take it, which reserves the words lambda and if."""
+    """Translate a formula to Python's syntax, and rename the reserved words lambda and if."""
     text = re.sub(r"\.(?=[*/])", "", " ".join(text.translate(_TYPESET).split()))  # MATLAB's .^
     text = re.sub(r"(?<![\w.])([\d.]+)[dD](?=[-+]?\d+\b)", r"\1e", text)  # Fortran's 1.0D+3
     return re.sub(r"\bif(?= ?\()", "IF", re.sub(r"\blambda\b", "λ", text))
 
 
 def as_parsed(name: str) -> str:
+    """A name in the spelling that it has after parsing, which normalises Unicode."""
     return unicodedata.normalize("NFKC", normalised(name))
 
 
 class Formula:
-    """Arithmetic on the given variables, evaluated in double precision on arrays.
+    """An arithmetic expression in the given variables, evaluated on arrays in double precision.
 
-    `named` are other formulas, which are written out where their names stand. Those names are
-    told apart by their letter case, so that T need not be t. No others are.
+    `named` are other formulas, which are substituted for their names. Only those names are
+    case-sensitive, so that a constant T can differ from the time t.
     """
 
     def __init__(
@@ -98,7 +99,7 @@ class Formula:
 
     @property
     def variables(self) -> list[str]:
-        """Those that it uses."""
+        """The variables that the formula uses, in order of appearance."""
         return list(dict.fromkeys(item for item in self._program if isinstance(item, str)))
 
     def uses(self, variable: str) -> bool:
@@ -114,7 +115,11 @@ class Formula:
         values: Mapping[str, Any],
         leaf: Callable[[Any], Any] = lambda x: x,
     ) -> Any:
-        """The result if `apply(function, *operands)` does each operation."""
+        """Evaluate the formula in another arithmetic, such as that of intervals.
+
+        `apply(function, *operands)` does each operation, and `leaf` converts each number and each
+        variable's value to an operand.
+        """
         stack: list[Any] = []
         for item in self._program:
             if callable(item):
@@ -124,7 +129,8 @@ class Formula:
         return stack[0]
 
     def _emit(self, node: ast.expr, depth: int) -> None:
-        chain = []  # a + b + c … is a deep tree, but no nesting
+        """Append the postfix instructions of a syntax tree to the program."""
+        chain = []  # a + b + c … is a deep tree, but does not count as nesting
         while isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
             chain.append(node)
             node = node.left
@@ -158,6 +164,7 @@ class Formula:
             self._apply(_OPERATORS[type(link.op)], [link.right], depth)
 
     def _meaning(self, name: str) -> list[Instruction]:
+        """The instructions that a name stands for: a named formula, a variable, or π or e."""
         if name in self._named:
             if name in self._variables and "t" not in self._variables:
                 raise InputError(f"{name} is a wavenumber here; give the constant another name")
@@ -185,6 +192,7 @@ class Formula:
         return other._program
 
     def _apply(self, function: Function, operands: list[ast.expr], depth: int) -> None:
+        """Emit the operands and then the function, which is evaluated now if all are numbers."""
         for operand in operands:
             self._emit(operand, depth + 1)
         last = self._program[-function.nin :]
@@ -199,7 +207,7 @@ class Formula:
 
 
 def _remedy(text: str, otherwise: str) -> str:
-    """For the notation of other languages."""
+    """Advice for a formula in another language's notation, or `otherwise` if none is recognised."""
     return next(
         (remedy for pattern, remedy in _FOREIGN_NOTATION.items() if re.search(pattern, text)),
         otherwise,
@@ -207,7 +215,12 @@ def _remedy(text: str, otherwise: str) -> str:
 
 
 def _masked(function: Function, *operands: tuple[Any, Any]) -> tuple[Any, Any]:
-    """On values with their masks: a product is 0 where a comparison in it is, whatever the rest."""
+    """Apply a function to (value, mask) pairs, so that a false condition times anything is 0.
+
+    Thus (x > 0)*log(x) is 0 for x ≤ 0, and not NaN. A mask is the product of the conditions among a
+    value's factors, or None if there are none. A difference such as 1 − (x > 0) also counts as a
+    condition.
+    """
     values, masks = zip(*operands, strict=True)
     value, mask = np.asarray(function(*values), float), None
     if function in COMPARISONS or (function is np.subtract and masks[1] is values[1]):
@@ -219,7 +232,7 @@ def _masked(function: Function, *operands: tuple[Any, Any]) -> tuple[Any, Any]:
 
 
 def _place(text: str, position: int) -> str:
-    """The surroundings of a character, with a mark before it."""
+    """The text around a position, with ▶ at that position, for an error message."""
     start, end = max(0, position - CONTEXT), position + CONTEXT
     shown = f"{text[start:position]}▶{text[position:end]}".replace("**", "^").replace("IF(", "if(")
     return f"at {'…' if start else ''}{shown}{'…' if end < len(text) else ''}"

@@ -10,12 +10,12 @@ Function = Any  # it acts on arrays like a ufunc, and has `nin` arguments
 
 
 def choose(condition: Any, taken: Any, otherwise: Any) -> Any:
-    """The branch that is not taken may be undefined."""
+    """A formula's if(condition, a, b). The branch that is not taken may be NaN."""
     return np.where(condition != 0, taken, otherwise)[()]
 
 
 def erf(x: Any) -> Any:
-    from scipy import special  # which is slow to import
+    from scipy import special  # SciPy is slow to import
 
     return special.erf(x)
 
@@ -53,7 +53,10 @@ _SUBSTITUTES = {
 
 
 def function_named(name: str, arguments: int) -> Function:
-    """A name that is nearly right is most often another function, so none is suggested."""
+    """The function with this name, which must take that many arguments.
+
+    No similar name is suggested for an unknown one, since that is usually a different function.
+    """
     if name not in FUNCTIONS:
         hints = (
             f"write {formula}" for names, formula in _SUBSTITUTES.items() if name in names.split()

@@ -1,6 +1,6 @@
-"""The two sides of a time, at which a formula such as `t > 100` has its two values."""
+"""Times just before and just after t, for formulas such as `t > 100` that jump at t."""
 
-# Of the time itself. Output times are rounded to 14 digits, and so is that of a sudden change.
+# The relative offset. It exceeds the rounding of output times and of jumps' times to 14 digits.
 BLUR = 2e-13
 _AT_ZERO = 1e-100
 
@@ -14,6 +14,6 @@ def just_after(time: float) -> float:
 
 
 def inside(time: float, dt: float) -> tuple[float, float]:
-    """The first and the last instant that belong to a step."""
+    """The first and the last time strictly within the step from `time` to `time + dt`."""
     first = just_after(time)
     return first, max(first, just_before(time + dt))

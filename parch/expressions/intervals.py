@@ -1,4 +1,4 @@
-"""Interval arithmetic: bounds on a formula over a whole stretch, which no sampling can give."""
+"""Interval arithmetic, which bounds a formula over a range where samples could miss a peak."""
 
 from itertools import product
 from typing import Any, NamedTuple
@@ -14,7 +14,10 @@ class Interval(NamedTuple):
 
 
 def enclose(function: Function, *operands: Any) -> Any:
-    """Bounds on the function's values, where operands may be intervals."""
+    """Bounds on a function's values, where any operand may be an `Interval`.
+
+    The function is evaluated at all combinations of the intervals' ends and turning points.
+    """
     if not any(isinstance(operand, Interval) for operand in operands):
         return 1.0 * function(*operands)
     points = [_turning_points(function, x) if isinstance(x, Interval) else [x] for x in operands]

@@ -1,4 +1,4 @@
-"""What a key of a case file is, and a choice that brings keys of its own."""
+"""Declarations of the keys of a case file, and of choices that have keys of their own."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,17 +12,19 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Key:
-    """`default=None` means that the key is optional, or that its default follows from others."""
+    """How a key is read. `default=None` means that it is optional, or derived from other keys."""
 
     read: Reader
     default: Any = None
-    only_for: tuple[str, ...] = ()  # the choices, in its section's selector, that use this key
-    variables: tuple[str, ...] = ()  # if it may hold a formula
+    only_for: tuple[
+        str, ...
+    ] = ()  # the choices, such as potentials, that use this key; empty if all
+    variables: tuple[str, ...] = ()  # the variables that a formula in this key may use
 
 
 @dataclass(frozen=True)
 class Choice(Generic[T]):
-    """One value of a selector such as model.potential. `build` takes the keys as keywords."""
+    """One value of a key such as model.potential. `build` takes its `keys` as keywords."""
 
     build: Callable[..., T]
     keys: Mapping[str, Key]
@@ -34,7 +36,7 @@ class Choice(Generic[T]):
 
 
 def keys_of(choices: Mapping[str, Choice], section: str) -> dict[str, Key]:
-    """The keys of all choices. One that several share keeps its default only if they agree."""
+    """Merge the keys of all choices. A shared key keeps its default only if they agree on it."""
     merged = {}
     for key in dict.fromkeys(key for choice in choices.values() for key in choice.keys):
         users = {name: choice.keys[key] for name, choice in choices.items() if key in choice.keys}

@@ -1,10 +1,10 @@
-"""Text files as people save them."""
+"""Decoding text files in the encodings that editors and spreadsheets use."""
 
 import codecs
 
 
 def decode(data: bytes) -> str:
-    """Text in UTF-8, -16 or -32, with Unix line ends. Bytes of a code page become surrogates."""
+    """Decode UTF-8, -16 or -32, and convert to Unix line ends. Invalid UTF-8 becomes surrogates."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         text = data.decode("utf-32", "replace")
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -1,4 +1,4 @@
-"""Values as people write them. Each reader returns a plain value, or refuses with the remedy."""
+"""Readers of a case's values. Each returns a plain value, or raises an error with the remedy."""
 
 import datetime
 import re
@@ -22,6 +22,7 @@ _AMOUNT = r"(\d{1,9}(?:\.\d{1,9})?) ?(d|days?|h|hours?|m|min|minutes?|s|sec|seco
 
 
 def number(value: Any) -> float:
+    """A finite number, which may be written as a formula in the case's constants."""
     if isinstance(value, np.generic | np.ndarray) and not value.ndim:
         value = value.item()  # single precision would overflow in the comparison below
     if isinstance(value, str):
@@ -42,6 +43,7 @@ def positive(value: Any) -> float:
 
 
 def not_negative(value: Any) -> float:
+    """Zero, or a number that `positive` accepts. Adding 0.0 turns −0.0 into 0.0."""
     if number(value) < 0:
         raise InputError("give a number that is not negative")
     return number(value) + 0.0 and positive(value)
@@ -67,7 +69,7 @@ def text(value: Any) -> str:
 
 
 def word(value: Any) -> str:
-    """A key or a choice, in any letter case and with any separator."""
+    """Normalise a key or a choice to lower case, with _ as its only separator."""
     return re.sub(r"[-_\s–]+", "_", str(value).strip().lower())
 
 
@@ -92,7 +94,7 @@ def auto_or(read: Reader) -> Reader:
 
 
 def list_of(read: Reader, least: int, most: int) -> Reader:
-    """Where one item is enough, it may stand without brackets."""
+    """A reader of a list of `least` to `most` items. A single item needs no brackets."""
 
     def read_all(value: Any) -> list:
         value = value.tolist() if isinstance(value, np.ndarray) else value
@@ -106,7 +108,7 @@ def list_of(read: Reader, least: int, most: int) -> Reader:
 
 
 def table(value: Any, readers: Mapping[str, Reader] | None = None) -> dict[str, Any]:
-    """A table with its keys as words. With `readers`, only their keys are allowed."""
+    """A table with its keys normalised by `word`. With `readers`, only their keys are allowed."""
     if not isinstance(value, Mapping):
         raise InputError("give a table, such as { key = value }")
     result = {}
@@ -124,12 +126,12 @@ def table(value: Any, readers: Mapping[str, Reader] | None = None) -> dict[str, 
 
 
 def formula(value: Any) -> str:
-    """Only the text: which variables there are depends on the grid."""
+    """A formula's text. It is parsed later, since its variables depend on the grid."""
     return text(value) if isinstance(value, str) else repr(number(value))
 
 
 def formula_or(read: Reader) -> Reader:
-    """The text of a formula in φ or t, or else a number."""
+    """A reader that keeps a formula in φ or t as text, and passes any other value to `read`."""
 
     def read_unless_it_varies(value: Any) -> Any:
         if not isinstance(value, str) or _NOT_FINITE.fullmatch(value):
@@ -149,7 +151,7 @@ def constant(value: Any) -> float | str:
 
 
 def seconds(value: Any) -> float:
-    """A wall time such as "23h30m", "90s", or SLURM's "1-12:00:00"."""
+    """Convert a wall time such as "23h30m", "90s", or SLURM's "1-12:00:00" to seconds."""
     written = str(value).strip().lower() if not isinstance(value, bool | list | dict) else ""
     total = 0.0
     if re.fullmatch(f"(?:{_AMOUNT}){{1,4}}", written):
@@ -165,6 +167,7 @@ def seconds(value: Any) -> float:
 
 
 def duration(value: Any) -> str:
+    """A valid wall time, as text. A bare number means minutes, with a warning."""
     written = str(value).strip() if isinstance(value, str | Integral | datetime.time) else ""
     seconds(written)
     if written.isdigit():

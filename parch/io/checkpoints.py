@@ -1,4 +1,4 @@
-"""Checkpoints: the spectrum and the rest of a run's state, for any number of ranks."""
+"""Checkpoints: a run's Fourier coefficients and state, readable on any number of ranks."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def checkpoint_path(folder: Path, step: int) -> Path:
 
 
 def checkpoint_paths(folder: Path) -> list[Path]:
-    """The newest first."""
+    """The checkpoints in a folder, newest first."""
     return sorted(folder.glob("step_" + "[0-9]" * 12 + ".h5"), reverse=True)
 
 
@@ -44,7 +44,7 @@ def write_checkpoint(
     spectra: Mapping[str, np.ndarray],
     state: dict[str, Any],
 ) -> Path:
-    """Write a checkpoint with rank 0's `state`, and only then drop the oldest."""
+    """Write a checkpoint with rank 0's `state`, and only then delete all but the newest `KEPT`."""
 
     def drop_oldest() -> None:
         for old in checkpoint_paths(folder)[KEPT:]:
@@ -64,7 +64,10 @@ def write_spectra(
     spectra: Mapping[str, np.ndarray],
     state: dict[str, Any],
 ) -> None:
-    """Write a file that `Checkpoint` reads."""
+    """Write named spectra and a JSON state, with their checksums, as `Checkpoint` reads them.
+
+    Each spectrum has the global `shape`, and this rank holds its part `block`.
+    """
     checksums = {
         f"{n}_checksum": _checksum(comm, shape, block, modes) for n, modes in spectra.items()
     }
@@ -82,9 +85,9 @@ def write_spectra(
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """A checkpoint whose state has been read and checked, but not yet its spectra.
+    """A checkpoint whose state has been read and verified. Its spectra are read on demand.
 
-    Reading raises `Damaged` or `Unreadable`, after more than one attempt.
+    A failed read is retried, and then raises `Damaged` or `Unreadable`.
     """
 
     path: Path
@@ -116,7 +119,7 @@ class Checkpoint:
         out: np.ndarray,
         name: str = "spectrum",
     ) -> None:
-        """Read this rank's block of a spectrum with this shape, into a contiguous array."""
+        """Read this rank's block of a spectrum into the contiguous `out`, and verify it."""
 
         def attempt() -> None:
             with together(comm), reading(self.path):
@@ -130,7 +133,10 @@ class Checkpoint:
 def _checksum(
     comm: Intracomm, shape: Sequence[int], block: Sequence[slice], modes: np.ndarray
 ) -> int:
-    """Its records are the lines along the last axis, so a reader can check its block in place."""
+    """The checksum of a distributed spectrum, with one record for each line along the last axis.
+
+    No decomposition splits such a line, so each rank can check its own block in place.
+    """
     starts, length = runs(shape, block)
     parts = zip(modes.reshape(len(starts), length), (starts // shape[-1]).tolist(), strict=True)
     line_bytes = shape[-1] * modes.itemsize

@@ -1,7 +1,7 @@
-"""Checksums that any number of ranks can share.
+"""Checksums of distributed arrays that do not depend on the number of ranks.
 
-An array's bytes are cut into records of one length. Its checksum is the sum of the records'
-CRC-32, each started from the record's number, so the parts add up in any order.
+An array's bytes are cut into records of equal length, and its checksum is Σₙ crc32(recordₙ, n). The
+terms can be added in any order, and starting each CRC from n reveals swapped records.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def checksum(values: np.ndarray, record_bytes: int, first: int = 0) -> int:
-    """Of consecutive records, numbered from `first`. The last may be short."""
+    """The sum over consecutive records, numbered from `first`. The last record may be short."""
     data = values.reshape(-1).view(np.uint8).data
     starts = enumerate(range(0, len(data), record_bytes), first)
     return sum(zlib.crc32(data[start : start + record_bytes], number) for number, start in starts)
@@ -40,7 +40,7 @@ class StoredArray:
     checksum: int | None
 
     def verify(self, comm: Intracomm) -> None:
-        """Each rank reads its share, a piece at a time."""
+        """Raise `Damaged` if the checksum is wrong. Each rank reads a range of the records."""
         records = block_range(-(-self.size // self.record_bytes), comm.size, comm.rank)
         step, total = max(1, PIECE_BYTES // self.record_bytes), 0
         with together(comm), reading(self.path):
@@ -53,7 +53,7 @@ class StoredArray:
         self.compare(comm.allreduce(total))
 
     def read_into(self, out: np.ndarray, *starts: int) -> None:
-        """Fill equal parts of a contiguous array from these bytes of the stored one."""
+        """Split `out` into one equal part for each of `starts`, and read each from that byte on."""
         with self.path.open("rb") as stream:
             for start, part in zip(starts, out.reshape(len(starts), -1), strict=True):
                 stream.seek(self.offset + start)
@@ -61,5 +61,6 @@ class StoredArray:
                     raise Damaged.of(self.path, "the file is too short")
 
     def compare(self, found: int) -> None:
+        """Raise `Damaged` if the file has a checksum, and it differs from `found`."""
         if self.checksum not in (None, found):
             raise Damaged.of(self.path, "wrong checksum")

@@ -1,8 +1,9 @@
-"""One job to a folder, also where the file system's locks do not leave their node.
+"""Exclusive use of a run folder by one job, even where file locks act on one node only.
 
-The kernel's lock on `.lock` settles it on one node, and ends with its process. For other nodes the
-job creates `.claim`, and counts in it as long as it lives. A newcomer watches that count by its own
-clock: if it moves the folder is in use, and if it stands still for long the job is dead.
+Within a node, a kernel lock on `.lock` excludes other jobs, and ends with its process. For other
+nodes the job creates `.claim`, and increments a counter in it every second: a heartbeat. A new job
+watches that counter. If it changes, the folder is in use; if it stands still for `SILENCE_SECONDS`,
+its job is dead. No clocks of different nodes are compared.
 """
 
 import errno
@@ -21,14 +22,16 @@ from parch.support.errors import InputError, ParchError, warn
 
 DYING_SECONDS = 3.0  # the ranks of a job that was just killed take a moment to die
 BEAT_SECONDS = 1.0
-SILENCE_SECONDS = 60.0  # far longer than a kernel keeps Python's other threads waiting
+SILENCE_SECONDS = 60.0  # far longer than compiled code can block the heartbeat's thread
 _POLL_SECONDS = 0.05
 
 
 class Claim:
+    """One job's exclusive right to write in a folder."""
+
     def __init__(self, folder: Path) -> None:
         self._folder, self.lock_path, self._path = folder, folder / ".lock", folder / ".claim"
-        # The lines of the claim before the count: who for people, where and who for programs.
+        # Three lines precede the counter: the job's name, its node, and a random token.
         self._node = _this_node()
         job = f"process {os.getpid()} on {socket.gethostname()}"
         self._name = f"{job}\n{self._node}\n{secrets.token_hex(8)}\n"
@@ -36,6 +39,7 @@ class Claim:
         self.is_taken = False
 
     def take(self) -> None:
+        """Lock the folder and start the heartbeat, or raise `InputError` if a live job has it."""
         with ExitStack() as stack:
             is_locked = self._lock(stack.enter_context(self.lock_path.open("a")))
             descriptor, was_contested = self._create(bool(is_locked))
@@ -47,17 +51,20 @@ class Claim:
             heartbeat.start()
             stack.callback(heartbeat.join)
             stack.callback(stop.set)
-            if was_contested:  # another newcomer may have ended the same wait at the same moment
+            if was_contested:  # another new job may have replaced the same dead claim just now
                 time.sleep(BEAT_SECONDS)
                 self.confirm()
-            if is_locked is False:  # NFSv3 keeps a crashed node's lock, but only on that file
+            if is_locked is False:  # NFSv3 keeps a crashed node's lock, so lock a new file
                 self.lock_path.unlink(missing_ok=True)
                 try_lock(stack.enter_context(self.lock_path.open("a")))
             self._held, self.is_taken = stack.pop_all(), True
 
     def confirm(self) -> None:
-        """Call this before writing: a job that was frozen for long may have been taken for dead."""
-        with suppress(OSError):  # a passing error is no evidence
+        """Raise if the claim is lost. Call this before writing.
+
+        A job that was suspended for a long time may have been taken for dead, and replaced.
+        """
+        with suppress(OSError):  # a transient read error does not show that the claim is lost
             if not self._is_mine(self._read()):
                 raise ParchError(
                     f"this job has lost its claim to {self._folder}, and leaves the folder alone: "
@@ -69,7 +76,11 @@ class Claim:
         self.is_taken = False
 
     def _lock(self, stream: IO[str]) -> bool | None:
-        """As `try_lock`. A lock that is held settles it, unless the claim is another node's."""
+        """Try the kernel lock for a few seconds, and return the result of `try_lock`.
+
+        A held lock refuses this job, unless the claim names another node. That node may have
+        crashed and left its lock behind, so the heartbeat must decide.
+        """
         deadline = time.monotonic() + DYING_SECONDS
         while (is_locked := try_lock(stream)) is False and time.monotonic() < deadline:
             time.sleep(_POLL_SECONDS)
@@ -78,7 +89,7 @@ class Claim:
         return is_locked
 
     def _create(self, is_locked: bool) -> tuple[int, bool]:
-        """The new claim's descriptor, and whether it replaces one from another node."""
+        """Create `.claim`, and return its descriptor and whether another claim was waited for."""
         was_contested = False
         while True:
             with suppress(FileExistsError):
@@ -93,8 +104,12 @@ class Claim:
             self._path.unlink(missing_ok=True)
 
     def _expires(self, text: str | None) -> bool:
-        """Whether this claim stays unchanged until it is void; False if its job withdraws it."""
-        # A job writes its name at once, unless it is killed in that very moment.
+        """Watch another job's claim, whose content is `text`.
+
+        Return True if it stays unchanged until the timeout, and False if its job removes it. Raise
+        `InputError` if it changes, since the job is then alive.
+        """
+        # A job writes its name at once, so a claim that stays empty is soon known to be dead.
         start, has_warned = time.monotonic(), False
         timeout = SILENCE_SECONDS if text else DYING_SECONDS
         while (now := self._read()) == text:
@@ -120,7 +135,7 @@ class Claim:
         )
 
     def _read(self) -> str | None:
-        """Opened anew each time, which makes a network file system look again."""
+        """The claim's text, or None. Reopening the file makes a network file system refresh it."""
         try:
             return self._path.read_text(errors="replace")
         except FileNotFoundError:
@@ -147,7 +162,7 @@ class Claim:
 
 
 def try_lock(stream: IO[str]) -> bool | None:
-    """Whether the kernel's lock was free, or None if the file system has no locks."""
+    """Lock an open file without waiting: True on success, False if held, None if unsupported."""
     try:
         fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
@@ -156,6 +171,6 @@ def try_lock(stream: IO[str]) -> bool | None:
 
 
 def _this_node() -> str:
-    """Containers on different machines may share a host name, but not a running kernel."""
+    """The host name and the boot ID, since containers on different machines may share a name."""
     boot = Path("/proc/sys/kernel/random/boot_id")
     return f"{socket.gethostname()} {boot.read_text().strip() if boot.exists() else ''}"

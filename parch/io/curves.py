@@ -1,7 +1,7 @@
-"""statistics.h5: one row of every curve for each analysis time.
+"""statistics.h5, which holds one row of every curve, such as S(k), for each analysis time.
 
-The file is laid out for all times at once, and rows are filled in place. Its structure never
-changes, so a crash cannot damage it and a notebook can read it during the run.
+The file is allocated for all times at once, and rows are filled in place. Its HDF5 structure never
+changes, so a crash cannot damage it, and a notebook can read it during the run.
 """
 
 import zlib
@@ -18,16 +18,17 @@ from parch.io.files import open_hdf5, replacing, require_known_format
 from parch.io.parallel_hdf5 import Layout, unwritten_dataset
 from parch.support.errors import InputError
 
-# Stored once, among the axes.
+# These curves do not change in time, so they are stored once, like the axes.
 CONSTANT_CURVES = {"mode_counts": ("k",), "curvature_widths": ("curvature",)}
 _FLOAT = np.dtype(float)
 Row = dict[str, np.ndarray]
 
 
 class CurveFile:
-    """Keeps the first `rows` of an existing file, and makes room for `more`.
+    """The writer of statistics.h5. It keeps the first `rows` rows, and allocates `more`.
 
-    The file is copied only if it has another number of rows or other ages, or lacks some curves.
+    An existing file is reused in place. It is copied only if it has another number of rows or other
+    reference ages, or lacks some curves. `names` are the fields of a mixture.
     """
 
     def __init__(
@@ -46,7 +47,7 @@ class CurveFile:
             for name, along in self._curves.items()
             if along[0] in axes
         }
-        # The time comes last: it marks a row as complete.
+        # The time is written last, so a row with a finite time is complete.
         row = self._blank | {"checksum": np.empty(()), "time": np.empty(())}
         self._shapes = {name: (rows + more, *value.shape) for name, value in row.items()}
         if not (rows and self._reuse()):
@@ -58,6 +59,7 @@ class CurveFile:
         self.rows += 1
 
     def _reuse(self) -> bool:
+        """Adopt the existing file if its layout fits, and set the times of later rows to NaN."""
         with reading(self.path), open_hdf5(self.path) as file:
             if any(name not in file or file[name].shape != s for name, s in self._shapes.items()):
                 return False
@@ -101,6 +103,7 @@ class CurveFile:
                         self._write(stream, number, self._blank | curves, time, mismatch)
 
     def _old_rows(self) -> Iterable[tuple[Row, float, int]]:
+        """The rows to keep, as from `_rows`, with curves over ages matched to the new ages."""
         with reading(self.path), open_hdf5(self.path) as file:
             aged = {name for name, along in self._curves.items() if along == ("age",)}
             for name in self._blank.keys() & file.keys() - aged:
@@ -119,7 +122,7 @@ class CurveFile:
     def _write(
         self, stream: BinaryIO, number: int, curves: Row, time: float, mismatch: int = 0
     ) -> None:
-        """`mismatch` carries a wrong checksum over, so that a copy does not hide damage."""
+        """Write one row. `mismatch=1` spoils its checksum, so that a copy does not hide damage."""
         values = {**curves, "checksum": _checksum(curves, time) ^ mismatch, "time": time}
         for name, offset in self._offsets.items():
             data = np.asarray(values[name], _FLOAT).tobytes()
@@ -164,7 +167,7 @@ def _curves_in(file: h5py.File) -> dict[str, tuple[str, ...]]:
 
 
 def _rows(file: h5py.File, numbers: Iterable[int]) -> Iterable[tuple[Row, float, int]]:
-    """The curves, the time, and a mismatch that is 0 unless the row's checksum is wrong."""
+    """For each row its curves, its time, and 1 if its checksum is wrong or else 0."""
     datasets = {name: file[name] for name in _curves_in(file) if name in file}
     times = file["time"][:]
     stored = file["checksum"][:] if "checksum" in file else None

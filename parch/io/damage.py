@@ -1,4 +1,4 @@
-"""Telling a damaged file from one that the system fails to read just now."""
+"""Distinguishing a damaged file from one that the system cannot read at the moment."""
 
 import os
 import re
@@ -28,13 +28,13 @@ class Unreadable(ParchError):
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Turn any failure into one of the two above."""
+    """Turn a failure into `Unreadable` if it has an error number, and otherwise into `Damaged`."""
     try:
         yield
     except (ParchError, MemoryError):
         raise
-    except Exception as error:  # h5py answers damage with many kinds of exception
-        in_text = re.search(r"errno = (\d+)", str(error))  # as HDF5 passes it on
+    except Exception as error:  # h5py raises many kinds of exception for a damaged file
+        in_text = re.search(r"errno = (\d+)", str(error))  # HDF5 puts it in the message
         number = getattr(error, "errno", None) or (in_text and int(in_text[1]))
         if number:
             raise Unreadable(f"cannot read {path}: {os.strerror(number)}") from None
@@ -42,7 +42,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def with_retries(read: Callable[[], T]) -> T:
-    """Wait for an error of the system to pass, and believe in damage only if it shows twice."""
+    """Call `read`, and retry after each of `PAUSES` if `Unreadable`, and once if `Damaged`."""
     pauses, was_damaged = list(PAUSES), False
     while True:
         try:

@@ -1,4 +1,4 @@
-"""Small files, written so that a crash leaves the old or the new one, and read as people save."""
+"""Atomic writes, so that a crash leaves the old file or the new one, and opening HDF5 files."""
 
 import hashlib
 import os
@@ -14,10 +14,11 @@ from parch.support.errors import InputError
 
 FORMAT_VERSION = 3
 STAGED = ".partial"
-SAMPLE_BYTES, MOST_SAMPLES = 2**20, 256  # spread evenly over a file: a new field differs all over
+SAMPLE_BYTES, MOST_SAMPLES = 2**20, 256  # what `digest_of` reads of a file
 
 
 def staged(path: Path) -> Path:
+    """The hidden name under which a file is written until it is complete."""
     return path.with_name(f".{path.name}{STAGED}")
 
 
@@ -30,7 +31,7 @@ def sync(path: Path) -> None:
 
 
 def publish(path: Path) -> None:
-    """Give a complete staged file its real name."""
+    """Sync the complete staged file, and rename it to `path`."""
     sync(staged(path))
     staged(path).replace(path)
     with suppress(OSError):  # some file systems cannot sync a folder
@@ -44,12 +45,12 @@ def discard_staged(path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Write to the path that this yields; it replaces `path` only if all goes well."""
+    """Yield a temporary path to write to, which replaces `path` if the block succeeds."""
     try:
         yield staged(path)
         publish(path)
     except OSError as error:
-        error.filename = str(path)  # and not the hidden name
+        error.filename = str(path)  # the message should not show the hidden name
         raise
     finally:
         discard_staged(path)
@@ -61,6 +62,10 @@ def write_text(path: Path, text: str) -> None:
 
 
 def digest_of(path: Path) -> str | None:
+    """The SHA-256 of a file's size and of evenly spread samples, or None if there is no file.
+
+    Samples are enough, because two fields differ almost everywhere.
+    """
     if not path.is_file():
         return None
     size = path.stat().st_size
@@ -73,10 +78,11 @@ def digest_of(path: Path) -> str | None:
 
 
 def open_hdf5(path: Path, *, scattered: bool = False) -> h5py.File:
-    """For reading. With `scattered`, HDF5 reads just the values asked for, and not 64 KiB around.
+    """Open a file for reading. With `scattered`, HDF5 does not read 64 KiB around each value.
 
-    HDF5's locks are off, as Lustre and NFS may refuse them. But a file that this process already
-    has open, as in a notebook, can be opened again only with the same choice of locks.
+    HDF5's file locking is turned off, since Lustre and NFS may refuse it. But a file that this
+    process already has open, as in a notebook, can be opened again only with the same locking
+    options, so the others are tried in turn.
     """
     access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
     if scattered:
@@ -93,6 +99,7 @@ def open_hdf5(path: Path, *, scattered: bool = False) -> h5py.File:
 
 
 def require_known_format(path: Path, file: h5py.File) -> int:
+    """Return the file's format version, or refuse a file from a newer parch."""
     version = int(file.attrs["format_version"])
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has format {version}, from a newer parch; upgrade parch")

@@ -16,6 +16,8 @@ from parch.support.errors import InputError
 
 
 class RunFolder:
+    """The paths in a run folder, its settings and summary, and this job's claim on it."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.case, self.summary = path / "case.toml", path / "summary.json"
@@ -36,7 +38,7 @@ class RunFolder:
         return self.path / f"{of_field('droplets', field)}.csv"
 
     def pattern(self, number: int) -> Path:
-        """The field at an age, numbered in the order in which the run met them."""
+        """The file of the field at a reference age. Ages are numbered as the run reaches them."""
         return self.ages / f"pattern_{number:06d}.h5"
 
     def patterns(self) -> list[Path]:
@@ -46,7 +48,7 @@ class RunFolder:
         return sorted(path.name for path in self.path.glob("views/*") if path.is_dir())
 
     def results(self) -> list[Path]:
-        """What a run has stored here, with what it writes first at the end. No user's files."""
+        """The existing files that parch wrote here, with the summary and case.toml last."""
         files = checkpoint_paths(self.checkpoints)
         files += [self.history, self.statistics, self.curves, self.convergence, *self.patterns()]
         for folder, index in map(self.series, [None, *self.views()]):
@@ -74,7 +76,7 @@ class RunFolder:
             raise InputError(f"cannot read {self.case}: {error}") from None
 
     def read_summary(self) -> dict[str, Any]:
-        """Empty if there is none yet."""
+        """summary.json, or an empty dict if it is missing or is not a summary of parch's."""
         try:
             summary = json.loads(self.summary.read_bytes())
         except (FileNotFoundError, ValueError):
@@ -93,18 +95,20 @@ class RunFolder:
         write_text(self.convergence, json.dumps(found, indent=2, ensure_ascii=False) + "\n")
 
     def read_convergence(self) -> dict[str, Any]:
-        """Empty if it was never checked."""
+        """convergence.json, or an empty dict if `parch converge` has not written one."""
         with suppress(FileNotFoundError, ValueError):
             return json.loads(self.convergence.read_bytes())
         return {}
 
     def lock(self) -> None:
+        """Create the folder if necessary, and claim it for this job."""
         paths = (self.claim.lock_path, self.path, *self.path.parents)
         self._created = [path for path in paths if not path.exists()]
         self.path.mkdir(parents=True, exist_ok=True)
         self.claim.take()
 
     def unlock(self) -> None:
+        """Release the claim. If nothing was stored, remove what `lock` created."""
         if not self.claim.is_taken:
             return
         self.claim.release()

@@ -1,4 +1,4 @@
-"""An array for xarray that keeps no file open, and so never stands in another reader's way."""
+"""A lazy array for xarray that keeps no file open, and so never blocks another reader."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,6 +23,10 @@ class _OnDisk(BackendArray):
 def read_on_demand(
     read: Callable[[Any], np.ndarray], shape: tuple[int, ...], dtype: np.dtype
 ) -> Any:
-    """Like a variable of `xarray.open_dataset`, it is kept once read whole, and can be changed."""
+    """An array that calls `read(index)` when it is indexed.
+
+    Like a variable of `xarray.open_dataset`, it is cached once it has been read in full, and copied
+    when it is written to.
+    """
     lazy: Any = indexing.LazilyIndexedArray(_OnDisk(read, shape, dtype))
     return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))

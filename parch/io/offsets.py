@@ -1,4 +1,9 @@
-"""A checkpoint's offsets: how far each file of the folder had come, and whether it still has."""
+"""Output offsets: how much of each output file had been written at a checkpoint.
+
+A restart cuts the files back to these offsets. `history` and `statistics` are the tables' sizes in
+bytes, `curves` is the number of analysis times, `series` and `ages` list the times of the snapshots
+and reference ages, and `tables` holds each table's columns and checksum.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,7 +21,7 @@ def no_offsets() -> dict[str, Any]:
 
 
 def short_of_offsets(folder: RunFolder, offsets: Offsets) -> list[Path]:
-    """The files that a run cannot go on with, since they were removed or edited."""
+    """The files that no longer reach their offsets, because they were removed or edited."""
     whole = {
         folder.history: has_rows(folder.history, offsets["history"]),
         folder.statistics: not offsets["curves"] or _has_statistics(folder.statistics, offsets),
@@ -26,7 +31,10 @@ def short_of_offsets(folder: RunFolder, offsets: Offsets) -> list[Path]:
 
 
 def checksum_at_offset(path: Path, offsets: Offsets) -> int | None:
-    """Of a table's bytes up to its mark. None in format 1, or if it has gained columns since."""
+    """The recorded CRC-32 of a table up to its offset.
+
+    It is None in format 1, which recorded none, and if the table has gained columns since.
+    """
     known = offsets["tables"].get(path.stem)
     columns = columns_of(path) if known else []
     if not known or (set(known["columns"]) < set(columns) and are_scalars(columns)):
@@ -35,7 +43,7 @@ def checksum_at_offset(path: Path, offsets: Offsets) -> int | None:
 
 
 def _has_statistics(path: Path, offsets: Offsets) -> bool:
-    """By rows and not by bytes, as a later release may have added columns."""
+    """Whether statistics.csv has all its rows. A later release may have added columns to them."""
     if not (path.is_file() and are_scalars(columns_of(path))):
         return False
     size = size_of_rows(path, offsets["curves"])

@@ -1,7 +1,7 @@
 """HDF5 files whose large datasets are filled in by plain writes at known offsets.
 
-That needs no parallel build of HDF5: rank 0 lays out the file, and the ranks write its pieces.
-They use POSIX and not MPI-IO, so that a full disk is an error number and not a hang.
+This needs no parallel build of HDF5: rank 0 lays out the file, and the ranks write the values. They
+use POSIX calls and not MPI-IO, so that a full disk gives an error and not a hang.
 """
 
 from __future__ import annotations
@@ -25,8 +25,8 @@ from parch.support.parallel import on_root, together
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-PAGE_BYTES = 2**16  # the largest page of any common system, and the record of a field's checksum
-LEAST_STRIPED_BYTES = 64 * PIECE_BYTES  # from here on, a gap of one piece in the file is nothing
+PAGE_BYTES = 2**16  # the largest common page size, and the length of a snapshot's checksum records
+LEAST_STRIPED_BYTES = 64 * PIECE_BYTES  # larger datasets are aligned to pieces, at little waste
 Describe = Callable[[h5py.File], Sequence[h5py.Dataset]]
 
 
@@ -43,7 +43,10 @@ def unwritten_dataset(
 
 
 class _RecordingFile(io.RawIOBase):
-    """Records what HDF5 writes. The library does not recover from a failed write of its own."""
+    """A file in memory that records HDF5's writes, as (offset, bytes), to be replayed on disk.
+
+    HDF5 never writes to the disk itself, because it does not recover from a failed write.
+    """
 
     def __init__(self) -> None:
         self.pieces: list[tuple[int, bytes]] = []
@@ -75,7 +78,10 @@ class _RecordingFile(io.RawIOBase):
 
 
 class Layout:
-    """The file that `describe` builds, in memory but for the hollow datasets that it returns."""
+    """The structure of an HDF5 file, built in memory by `describe`.
+
+    `describe` returns the datasets whose values will be written directly, at the byte `offsets`.
+    """
 
     def __init__(self, describe: Describe, alignment: int = 1) -> None:
         self._recording = _RecordingFile()
@@ -87,14 +93,14 @@ class Layout:
         self.offsets: list[int] = [dataset.id.get_offset() for dataset in self.datasets]
 
     def create(self, path: Path) -> None:
-        """An empty file with room for the datasets."""
+        """Create an empty file that is long enough for the datasets."""
         path.parent.mkdir(parents=True, exist_ok=True)
         path.unlink(missing_ok=True)  # ranks of a killed job may still hold the old one open
         with path.open("wb") as stream:
             stream.truncate(max(d.id.get_offset() + d.nbytes for d in self.datasets))
 
     def complete(self, path: Path) -> None:
-        """Write everything around the datasets."""
+        """Write everything but the datasets' values, which makes the file valid HDF5."""
         self.close()
         with path.open("r+b") as stream:
             stream.truncate(self._recording.size)
@@ -117,10 +123,12 @@ def write_in_parallel(
     *,
     with_checksums: bool,
 ) -> None:
-    """Stage, fill, sync and rename a file with hollow datasets, of which `arrays` are blocks.
+    """Write distributed arrays to one HDF5 file, which appears only when it is complete.
 
-    Pieces start on pages, so no two writers share one. Rank 0 adds the rest of the file only when
-    all have synced and closed it. `with_checksums` gives each dataset the attribute `checksum`.
+    `describe` lays out the file on rank 0, and returns an unwritten dataset of the global `shape`
+    for each of `arrays`, which are this rank's part `block`. Pieces start on page boundaries, so no
+    two ranks write to the same page. Rank 0 adds the HDF5 structure after all ranks have synced and
+    closed the file. `with_checksums` gives each dataset the attribute `checksum`.
     """
     doing, draft = f"write {path}", staged(path)
     is_large = prod(shape) * dtype.itemsize >= LEAST_STRIPED_BYTES
@@ -179,5 +187,5 @@ class _Writer:
 
     def abandon(self) -> None:
         if self._stream:
-            with suppress(OSError):  # the first failure is the one to tell
+            with suppress(OSError):  # an earlier failure is already being reported
                 self._stream.close()

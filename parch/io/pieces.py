@@ -1,8 +1,8 @@
-"""From the ranks' blocks of an array to the long pieces in which it is written.
+"""Redistributing the ranks' blocks of an array into the long pieces in which it is written.
 
-A block is many short runs of bytes in the file. Written as they are, they would be slow, and on
-NFS two nodes would overwrite each other's parts of a page. So the file is cut into equal pieces,
-and each piece has one writer, to which the others send what they hold of it.
+In the file, a block consists of many short runs of bytes. Writing them directly would be slow, and
+on NFS two nodes would overwrite each other's parts of a page. So the file is cut into equal pieces.
+Each piece has one writing rank, to which the others send their parts of it.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from parch.support.parallel import together
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-PIECE_BYTES = 2**22  # a whole request to a parallel file system, and little beside a rank's block
+PIECE_BYTES = 2**22  # a full request to a parallel file system, yet small beside a rank's block
 _PLACES, _VALUES = range(2)  # message tags
 
 
@@ -38,7 +38,7 @@ def runs(shape: Sequence[int], block: Sequence[slice]) -> tuple[np.ndarray, int]
 
 @dataclass(frozen=True)
 class WriteSchedule:
-    """Who writes which piece in which round. A writer's pieces are adjacent in the file."""
+    """Which rank writes which piece in which round. A rank's pieces are adjacent in the file."""
 
     pieces: int
     ranks: int
@@ -52,12 +52,12 @@ class WriteSchedule:
         return -(-self.pieces // self.rounds)
 
     def writer_and_round(self, piece: int) -> tuple[int, int]:
-        """The rank and the round. Writers start at different places, to draw on all senders."""
+        """Each writer starts at another place in its range, to spread the load on the senders."""
         writer = piece // self.rounds
         return writer * (self.ranks // self.writers), (piece + writer) % self.rounds
 
     def pieces_of(self, rank: int) -> dict[int, int]:
-        """This rank's piece in each round that has one."""
+        """The piece that a rank writes in each round, for the rounds in which it writes."""
         first = rank // (self.ranks // self.writers) * self.rounds
         slots = {
             n: self.writer_and_round(n) for n in range(first, min(first + self.rounds, self.pieces))
@@ -68,10 +68,11 @@ class WriteSchedule:
 def gathered_pieces(
     comm: Intracomm, shape: Sequence[int], block: Sequence[slice], data: np.ndarray, length: int
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """For each round, the flat index and the values of this rank's piece, which may be empty.
+    """For each round, the flat start index and the values of this rank's piece, possibly empty.
 
-    A piece has `length` values. The ranks must meet between rounds, and nothing else may send on
-    `comm`. A writer knows no other rank's block: it receives until its piece is full.
+    A piece has `length` values. The caller must synchronise the ranks between rounds, and nothing
+    else may send on `comm`. A writer does not know the other ranks' blocks, and simply receives
+    until its piece is full.
     """
     from mpi4py import MPI
 
@@ -96,7 +97,10 @@ def gathered_pieces(
 def _parts_by_piece(
     shape: Sequence[int], block: Sequence[slice], flat: np.ndarray, length: int
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """The pieces that a block touches: number, (bytes, offset) of each run in it, and values."""
+    """Split a block among the pieces that it overlaps.
+
+    Yield each piece's number, the (size, offset) in bytes of every run within it, and the values.
+    """
     starts, run = runs(shape, block)
     places = defaultdict(list)
     for start in starts.tolist():
@@ -112,6 +116,7 @@ def _parts_by_piece(
 
 
 def _receive(comm: Intracomm, piece: np.ndarray) -> None:
+    """Receive runs from any rank, directly into their places, until the piece is full."""
     from mpi4py import MPI
 
     missing, status = piece.nbytes, MPI.Status()

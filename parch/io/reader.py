@@ -36,6 +36,7 @@ class Run:
 
     @property
     def fields(self) -> list[str]:
+        """The names of a mixture's fields. A case without [fields] has none."""
         return [key.partition(".")[2] for key in self.settings if key.startswith("fields.")]
 
     @property

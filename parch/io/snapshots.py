@@ -30,6 +30,7 @@ def snapshot_path(folder: Path, number: int) -> Path:
 
 
 def snapshot_paths(folder: Path) -> dict[int, Path]:
+    """The snapshots in a folder, by their numbers, in ascending order."""
     found = {path.stem.removeprefix("phi_"): path for path in folder.glob("phi_*.h5")}
     return dict(sorted((int(n), path) for n, path in found.items() if n.isdecimal()))
 
@@ -80,7 +81,7 @@ def write_snapshot(
 
 
 def stored_fields(path: Path) -> list[StoredArray]:
-    """Check all of a snapshot but its values, and say where those are."""
+    """Verify a snapshot's header, and return where each field's values lie in the file."""
     with reading(path), open_hdf5(path) as file:
         found = []
         for phi in (file[name] for name in file.attrs.get("fields", "phi").split()):
@@ -105,7 +106,7 @@ def _header_checksum(file: h5py.File, phi: h5py.Dataset) -> int:
 class Snapshot:
     """A snapshot on disk. Index it like an array to read a part: `snapshot[::4, ::4]`.
 
-    Of a mixture, choose a field first: `snapshot["a"]`.
+    For a mixture, choose a field first: `snapshot["a"]`.
     """
 
     path: Path
@@ -132,7 +133,7 @@ class Snapshot:
 
     @property
     def plane(self) -> dict[str, float]:
-        """For a slice, where it lies."""
+        """For a slice, the coordinate at which it cuts the box, such as {"z": 10.0}."""
         attributes = self._header[0]
         return {n: float(attributes[f"slice_{n}"]) for n in AXES if f"slice_{n}" in attributes}
 
@@ -146,17 +147,19 @@ class Snapshot:
 
     @property
     def is_mixture(self) -> bool:
-        """With no field chosen yet."""
+        """Whether the file has several fields, and none has been chosen yet."""
         return not self.field and len(self.spans) > 1
 
     @property
     def dataset(self) -> str:
+        """The name of the chosen field's dataset in the file."""
         if self.is_mixture:
             raise InputError(f"{self.path} has the fields {', '.join(self.spans)}; choose one")
         return self.field or next(iter(self.spans), "phi")
 
     @property
     def walls(self) -> str:
+        """The names of the axes that have walls, such as "y"."""
         return self._header[0].get("walls", "")
 
     @property

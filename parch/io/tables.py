@@ -14,7 +14,11 @@ from parch.support.errors import InputError
 
 
 class Table:
-    """Rows wait in memory until `flush`. After it the file has `size` bytes, and this CRC-32."""
+    """A CSV file that is open for appending. Rows are kept in memory until `flush`.
+
+    An existing file is cut to `size` bytes; with `size=0` a new one is started. The attributes
+    `size` and `checksum` are the length and the CRC-32 of what has been flushed.
+    """
 
     def __init__(
         self, path: Path, columns: Sequence[str], size: int = 0, checksum: int | None = None
@@ -38,7 +42,7 @@ class Table:
             with self.path.open("ab") as stream:
                 stream.write(data)
         except OSError:
-            os.truncate(self.path, self.size)  # leave no torn row
+            os.truncate(self.path, self.size)  # leave no partial row
             raise
         self.size, self.checksum = self.size + len(data), zlib.crc32(data, self.checksum)
         self._waiting.clear()
@@ -68,14 +72,14 @@ def columns_of(path: Path) -> list[str]:
 
 
 def size_of_rows(path: Path, rows: int) -> int | None:
-    """The bytes of the header and so many rows, if the table has that many."""
+    """The size in bytes of the header and the first `rows` rows, or None if there are fewer."""
     with path.open("rb") as stream:
         sizes = [len(line) for line in islice(stream, rows + 1) if line.endswith(b"\n")]
     return sum(sizes) if len(sizes) > rows else None
 
 
 def widen(path: Path, columns: Sequence[str], rows: int) -> None:
-    """Give the first rows of an earlier release's table these columns, with NaN in the new ones."""
+    """Rewrite an earlier release's table with these columns, the new ones NaN, and `rows` rows."""
     with path.open() as stream:
         old, *lines = (line.strip().split(",") for line in islice(stream, rows + 1))
     known = (dict(zip(old, line, strict=False)) for line in lines)
@@ -103,7 +107,7 @@ def read_table(path: Path, most_rows: int | None = None) -> dict[str, np.ndarray
 
 
 def _thinned(rows: Iterable[str], most: int) -> Iterable[str]:
-    """Evenly in the logarithm of the row's number, so that every decade keeps its detail."""
+    """Keep rows evenly spaced in log(row number), about `most`/4 a decade, and the last row."""
     next_kept, skipped = 0.0, None
     for number, row in enumerate(rows):
         skipped = row

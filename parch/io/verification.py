@@ -25,18 +25,23 @@ from parch.support.parallel import on_root
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-LEAST_SHARED_BYTES = 2**26  # all ranks share a larger file; smaller ones are dealt out whole
+LEAST_SHARED_BYTES = 2**26  # all ranks read a larger file together; one rank reads a smaller one
 
 
 @dataclass(frozen=True)
 class Findings:
+    """The result of `verify_run`."""
+
     verified: int  # files that match their checksums
-    only_read: Counter[str]  # the others that are in order, by kind
+    only_read: Counter[str]  # readable files that have no checksums, counted by kind
     faults: list[str]
 
 
 def verify_run(comm: Intracomm, path: Path) -> Findings:
-    """The same on all ranks. It changes nothing, and the run may be going on."""
+    """Check every file of a run, and return the same findings on all ranks.
+
+    Nothing is changed, so the run may still be going.
+    """
     from mpi4py import MPI
 
     folder = RunFolder(path)
@@ -58,7 +63,7 @@ def verify_run(comm: Intracomm, path: Path) -> Findings:
 
 
 def _was_superseded(folder: RunFolder, path: Path) -> bool:
-    """A live job drops its oldest checkpoint."""
+    """Whether the file is an old checkpoint that a running job has deleted in the meantime."""
     with suppress(OSError):
         kept = checkpoint_paths(folder.checkpoints)
         return path.parent == folder.checkpoints and path not in kept and path < max([path, *kept])
@@ -66,14 +71,14 @@ def _was_superseded(folder: RunFolder, path: Path) -> bool:
 
 
 def _inventory(folder: RunFolder) -> tuple[list[Path], list[Path], Offsets]:
-    """The small and the large files that are there or should be, and the newest offsets."""
+    """The small and the large files that exist or should, and the newest checkpoint's offsets."""
     summary, offsets = folder.read_summary(), no_offsets()
     folder.require_known_format()
     checkpoints = checkpoint_paths(folder.checkpoints)
     if not (folder.summary.exists() or folder.history.exists() or checkpoints):
         raise InputError(f"{folder.path} is no run folder")
     for path in checkpoints:
-        with suppress(ParchError):  # it is reported in its turn
+        with suppress(ParchError):  # a damaged checkpoint is reported when it is verified
             offsets = Checkpoint.open(path).state["marks"]
             break
     files = {*folder.results(), folder.case, folder.summary, *short_of_offsets(folder, offsets)}
@@ -87,7 +92,7 @@ def _inventory(folder: RunFolder) -> tuple[list[Path], list[Path], Offsets]:
 
 
 def _verify(comm: Intracomm, folder: RunFolder, path: Path, offsets: Offsets) -> bool:
-    """Raises if the file is not in order, and returns whether checksums say that it is."""
+    """Raise if the file is missing or damaged. Return whether it had checksums to compare with."""
     alone: Callable = partial(on_root, comm, doing=f"read {path}")
     if not alone(path.exists):
         raise ParchError(f"{path} is missing")
@@ -103,6 +108,7 @@ def _verify(comm: Intracomm, folder: RunFolder, path: Path, offsets: Offsets) ->
 
 
 def _verify_alone(folder: RunFolder, path: Path, offsets: Offsets) -> bool:
+    """Like `_verify`, for a file without fields, which one rank reads."""
     if path == folder.curves:
         return verify_curves(path, offsets["curves"])
     with reading(path):

@@ -20,7 +20,10 @@ _TAIL = b"""
 
 
 class Index:
-    """Starts with these (time, snapshot) pairs, and grows at its end. If empty it has no file."""
+    """An XDMF file that starts with the given (time, snapshot) pairs, and grows in place.
+
+    The file exists only while the series has a snapshot.
+    """
 
     def __init__(
         self, path: Path, selection: Selection, snapshots: Iterable[tuple[float, Path]]
@@ -36,7 +39,7 @@ class Index:
         try:
             self._write_at(end, self._entry(time, snapshot) + _TAIL)
         except OSError:
-            os.truncate(self.path, end + len(_TAIL))  # leave no torn entry
+            os.truncate(self.path, end + len(_TAIL))  # leave no partial entry
             self._write_at(end, _TAIL)
             raise
 
@@ -60,10 +63,10 @@ class Index:
 
 
 def _template(selection: Selection) -> str:
-    """XDMF lists z first, and 2D is one layer of 3D.
+    """One snapshot's entry, with {time} and {file} to fill in.
 
-    The coordinates are explicit, as ParaView and VisIt read an origin and a spacing in opposite
-    orders.
+    XDMF lists z first, and a 2D field is written as one layer of a 3D field. The coordinates are
+    explicit, since ParaView and VisIt read an origin and a spacing in opposite orders.
     """
 
     def item(dimensions: object, content: object, form: str = "HDF", precision: int = 8) -> str:

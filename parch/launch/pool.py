@@ -17,20 +17,23 @@ _FORWARDED = signal.SIGINT, signal.SIGTERM, signal.SIGUSR1
 
 
 def free_cores() -> int:
-    """A core's second thread would gain little."""
+    """The cores that this process may use, without hyperthreads, which would gain little."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(allowed or 1, psutil.cpu_count(logical=False) or allowed or 1)
 
 
 def run_all(commands: Mapping[str, Sequence[str]], at_once: int) -> dict[str, int]:
-    """Each name's exit status. A signal stops those that are running, and starts no more."""
+    """Start `parch run` with each named list of arguments, and return the exit statuses by name.
+
+    A signal is forwarded to the running processes, and no more are started after it.
+    """
     running: list[subprocess.Popen] = []
     stop, lock = threading.Event(), threading.RLock()
 
     def forward(number: int, _frame: object) -> None:
         with lock:
             stop.set()
-            for process in running:  # which may have had the terminal's Ctrl-C already
+            for process in running:  # SIGINT from a terminal has already reached them
                 process.send_signal(signal.SIGTERM if number == signal.SIGINT else number)
 
     def run(name: str) -> int:
@@ -56,6 +59,7 @@ def run_all(commands: Mapping[str, Sequence[str]], at_once: int) -> dict[str, in
 
 
 def _relay(name: str, source: IO[bytes] | None, target: TextIO) -> None:
+    """Copy a run's output, with its name before each line and without its hint about the report."""
     for line in source or ():
         with suppress(OSError):  # a closed log must not block the run
             if not line.startswith(b"For figures"):

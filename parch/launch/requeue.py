@@ -16,7 +16,10 @@ def _this_job() -> str | None:
 
 
 def record_beginning(folder: Path) -> None:
-    """Call this once the folder's earlier run is gone, and before the first checkpoint."""
+    """Record which SLURM job, if any, began the run in this folder.
+
+    Call this after the folder's earlier run has been deleted, and before the first checkpoint.
+    """
     if job := _this_job():
         write_text(folder / RECORD, job)
     else:
@@ -24,9 +27,10 @@ def record_beginning(folder: Path) -> None:
 
 
 def began_before_requeue(folder: Path) -> bool:
-    """Whether the run in the folder is this very job's own work.
+    """Whether this SLURM job began the run in the folder, and has since been requeued.
 
-    The restart count alone cannot tell: a failed launch raises it too, and it is inherited.
+    SLURM_RESTART_COUNT alone cannot tell: a failed launch also raises it, and a job that is
+    submitted from another inherits it.
     """
     if not _this_job() or os.environ.get("SLURM_RESTART_COUNT", "0") == "0":
         return False

@@ -1,7 +1,7 @@
-"""Rank 0 finds Python's modules for all ranks, so that they spare the file system.
+"""Rank 0 imports Python's modules for all ranks, to reduce the load on a shared file system.
 
-An import costs about six requests to a shared file system's metadata server, and a run imports
-some 700 modules. The other ranks get the compiled code by MPI instead, and open only libraries.
+An import costs about six requests to the metadata server, and a run imports some 700 modules. The
+other ranks receive the bytecode by MPI instead, and open only the compiled libraries.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 class _Module(NamedTuple):
     file: str
-    folders: list[str] | None  # of a package
+    folders: list[str] | None  # a package's search path
     code: bytes | None  # None for a compiled library
 
 
@@ -49,6 +49,8 @@ def _imported() -> dict[str, _Module]:
 
 
 class _Finder:
+    """An import hook that supplies rank 0's modules without searching the file system."""
+
     def __init__(self, modules: dict[str, _Module]) -> None:
         self._modules = {name: modules[name] for name in modules.keys() - sys.modules.keys()}
 
@@ -65,10 +67,12 @@ class _Finder:
 
 
 class _Loader(SourceFileLoader):
+    """A loader that takes a module's bytecode from memory once, and later from its file."""
+
     def __init__(self, name: str, file: str, code: bytes) -> None:
         super().__init__(name, file)
         self._code = code
 
     def get_code(self, fullname: str) -> CodeType | None:
-        code, self._code = self._code, b""  # the loader outlives the import
+        code, self._code = self._code, b""  # free the bytes, as the module keeps its loader
         return marshal.loads(code) if code else super().get_code(fullname)

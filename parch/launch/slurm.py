@@ -1,4 +1,4 @@
-"""The text of SLURM scripts: those of `parch job`, and through tools/write-jobs those in jobs/."""
+"""The text of SLURM scripts, for `parch job` and, through tools/write-jobs, for those in jobs/."""
 
 import re
 from collections.abc import Mapping
@@ -85,7 +85,7 @@ def job_script(
         "requeue": True,
         "open-mode": "append",
     }
-    # The last task of an array has the array's own number, which would stand for all of them.
+    # The last task's SLURM_JOB_ID is that of the whole array, and would requeue every task.
     job = (
         "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID" if directives.get("array") else "$SLURM_JOB_ID"
     )
@@ -94,7 +94,10 @@ def job_script(
 
 
 def heading(about: str, directives: Mapping[str, object]) -> str:
-    """A comment and the options for sbatch. True is a flag, and None is left out."""
+    """A script's first lines: the comment `about`, and an #SBATCH line for each directive.
+
+    The value True gives a flag without a value, and None omits the directive.
+    """
     lines = ["#!/bin/bash", *(f"# {line}" for line in about.splitlines())]
     lines += [
         f"#SBATCH --{name}" + ("" if value is True else f"={_quoted(name, str(value))}")
@@ -105,7 +108,7 @@ def heading(about: str, directives: Mapping[str, object]) -> str:
 
 
 def _quoted(name: str, value: str) -> str:
-    """sbatch reads these lines itself, and knows double quotes but no escapes within them."""
+    """Quote a value for an #SBATCH line, where sbatch accepts double quotes but no escapes."""
     if not value.isprintable() or re.search(r'["\\]', value):
         raise InputError(f"--{name} {value!r}: SLURM cannot take quotes or control characters")
     return value if re.fullmatch(r"[\w.:@%,/-]+", value) else f'"{value}"'

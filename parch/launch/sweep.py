@@ -1,4 +1,4 @@
-"""The runs of a job array: every combination of some keys' values, each with a folder's name."""
+"""The runs of a sweep: every combination of some keys' values, each with the name of its folder."""
 
 import re
 from collections.abc import Sequence
@@ -18,12 +18,14 @@ _RANGE = r"([0-9]{1,9})(?:-([0-9]{1,9})(?::([1-9][0-9]{0,8}))?)?"
 
 @dataclass(frozen=True)
 class Run:
+    """One run of a sweep: the name of its folder, and the keys that it changes."""
+
     folder: str
     changes: dict[str, str]  # the values as their user wrote them
 
 
 def read_variation(argument: str) -> tuple[str, list[str]]:
-    """SECTION.KEY=VALUE,VALUE… Commas within brackets or quotes belong to a value."""
+    """Parse SECTION.KEY=VALUE,VALUE… A comma within brackets or quotes belongs to a value."""
     key, _, written = argument.partition("=")
     values, depth = [""], 0
     for token in _TOKEN.findall(written):
@@ -40,7 +42,7 @@ def read_variation(argument: str) -> tuple[str, list[str]]:
 
 
 def read_seeds(written: str) -> list[range]:
-    """The seeds in SLURM's notation for arrays, and its limit on tasks at once, such as "%4"."""
+    """Parse seeds in SLURM's notation for arrays, such as 1-8:2,11. A suffix like %4 is ignored."""
     if not re.fullmatch(rf"{_RANGE}(,{_RANGE})*(%[0-9]+)?", written):
         raise InputError(f"--seeds {written!r}: give a range as SLURM does, such as 1-8")
     ranges = [
@@ -53,7 +55,7 @@ def read_seeds(written: str) -> list[range]:
 
 
 def combine(variations: Sequence[tuple[str, list[str]]], seeds: Sequence[range]) -> list[Run]:
-    """The last key changes fastest, and the seed faster still."""
+    """All combinations of the values and seeds. The seed varies fastest, and then the last key."""
     count = prod(len(values) for _, values in variations) * (sum(map(len, seeds)) or 1)
     if count > MAX_RUNS:
         raise InputError(f"this sweep has {count} runs; split it into some of at most {MAX_RUNS}")
@@ -73,7 +75,10 @@ def combine(variations: Sequence[tuple[str, list[str]]], seeds: Sequence[range])
 
 
 def _labels(key: str, values: list[str]) -> list[str]:
-    """Such as epsilon-0.5 or shape-64x64, or else source-no-1, source-no-2 … by position."""
+    """Each value's part of a folder name, such as epsilon-0.5 or shape-64x64.
+
+    Values that give no short and distinct names are numbered instead: source-no-1, source-no-2.
+    """
     name = key.partition(".")[2]
     if name in ("name", "kind") or not (key in KEYS or key.startswith(CONSTANT)):
         name = key  # these say little without their section

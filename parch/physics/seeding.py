@@ -1,4 +1,4 @@
-"""Seeded droplets: apart from each other, with the profile and the phases of equilibrium."""
+"""A starting field of separate droplets, with the equilibrium profile and phase compositions."""
 
 from __future__ import annotations
 
@@ -20,15 +20,19 @@ from parch.support.parallel import on_root, together
 if TYPE_CHECKING:
     from parch.spectral.transform import Transform
 
-TAIL = 2.5  # interface widths to each side of a surface, in which the profile is drawn
-GAPS = (2.0, 1.0)  # widths between surfaces: the first that there is room for
+TAIL = 2.5  # the profile is drawn this many interface widths to each side of a droplet's surface
+GAPS = (2.0, 1.0)  # the least gap between droplets, in interface widths; tried in this order
 TRIALS_PER_DROPLET, BATCH = 200, 2**16
 MOST_DROPLETS = 10**8
 
 
 @dataclass(frozen=True)
 class Seeding:
-    """Radii are log-normal, and their number makes the mean."""
+    """Random droplets of the minority phase, as many as give the field its `mean`.
+
+    The radii are log-normal, with a mean near `radius` and the relative standard deviation
+    `spread`.
+    """
 
     potential: Potential
     epsilon: float
@@ -39,6 +43,7 @@ class Seeding:
     seed: int
 
     def fill(self, transform: Transform, out: np.ndarray) -> None:
+        """Fill this rank's block. Rank 0 places the droplets, so the rank count does not matter."""
         comm, grid, missing = transform.comm, transform.grid, 3 - transform.grid.ndim
         matrix, profile = self._profile(grid.ndim)
         compile_in_turn(comm, lambda: _warm_up(out.dtype))
@@ -47,12 +52,17 @@ class Seeding:
         shape, spacing = ([1] * missing + [*row[::-1]] for row in (grid.shape, grid.spacing))
         out[...] = matrix
         block, tail = out.reshape(-1, *out.shape[-2:]), TAIL * self.phases.width
-        for name in grid.walls:  # so that no tail comes round to the other side
+        for name in grid.walls:  # double the period, so that no profile wraps around a wall
             shape[2 - AXES.index(name)] *= 2
         draw(block, *map(np.array, (corner, shape, spacing)), centres, radii, profile, tail)
 
     def _profile(self, ndim: int) -> tuple[float, np.ndarray]:
-        """φ in the matrix, and what a droplet adds from deep inside it to far outside."""
+        """Return φ in the matrix, and a droplet's excess over it at r − R from −tail to +tail.
+
+        The shape is that of a planar interface, x(φ) = ∫ ε dφ/√(2ΔF), where ΔF is F above the
+        common tangent. Both phases are shifted by the Gibbs-Thomson potential Δμ = ±σ(d − 1)/(RΔφ),
+        with the tension σ and the difference Δφ between the phases.
+        """
         phases, potential = self.phases, self.potential
         ends = np.array([phases.lower, phases.upper])
         fractions = 1 / (1 + np.exp(-np.linspace(-12, 12, 2001)))
@@ -60,7 +70,7 @@ class Seeding:
         excess = potential.excess(phi) - np.interp(phi, ends, potential.excess(ends))
         dx_dphi = self.epsilon / np.sqrt(2 * np.maximum(excess, 1e-14 * excess.max()))
         depth = np.append(0, np.cumsum((dx_dphi[1:] + dx_dphi[:-1]) / 2 * np.diff(phi)))
-        side = 1 if self.mean <= phases.midpoint else -1  # of the droplets' phase
+        side = 1 if self.mean <= phases.midpoint else -1  # 1 if the droplets are the upper phase
         depths = side * TAIL * phases.width * np.linspace(1, -1, 2001)
         upper = np.interp(depths, depth - depth[len(depth) // 2], fractions)
         mu_shift = side * phases.tension * (ndim - 1) / (self.radius * phases.gap)
@@ -68,7 +78,7 @@ class Seeding:
         return matrix, (inside - matrix) * (upper - upper[-1]) / (upper[0] - upper[-1])
 
     def _shifted(self, phase: float, mu_shift: float) -> float:
-        """By Gibbs and Thomson's law: μ rises by this much, on the phase's own branch of F′."""
+        """Solve F′(φ) = F′(phase) + `mu_shift` for φ, on the convex branch that holds `phase`."""
         phi = self.potential.samples
         branch = np.cumsum(self.potential.curvature(phi) <= 0)
         phi = phi[branch == branch[np.abs(phi - phase).argmin()]][1:]
@@ -81,6 +91,7 @@ class Seeding:
         return float(np.interp(mu_shift, slopes, phi))
 
     def _placed(self, grid: Grid, matrix: float, profile: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the droplets' centres and radii."""
         random = np.random.Generator(np.random.Philox(key=self.seed))
         radii = self._radii(grid, (self.mean - matrix) * grid.volume, profile, random)
         for gap in GAPS:
@@ -96,7 +107,11 @@ class Seeding:
     def _radii(
         self, grid: Grid, wanted: float, profile: np.ndarray, random: np.random.Generator
     ) -> np.ndarray:
-        """The largest first. They add up to what is `wanted` of ∫φ."""
+        """Draw radii, largest first, scaled so that the droplets add `wanted` to ∫φ dV.
+
+        With the profile p(s) at s = r − R, a droplet adds V ∫ (R + s)ᵈ (−p′(s)) ds, where V is the
+        volume of the unit ball. `content` expands this in the moments of −p′.
+        """
         ball, d = pi if grid.ndim == 2 else 4 * pi / 3, grid.ndim
         depths = TAIL * self.phases.width * np.linspace(-1, 1, len(profile))
         falls, depths = -np.diff(profile), (depths[1:] + depths[:-1]) / 2
@@ -123,7 +138,10 @@ class Seeding:
 
 
 def _centres(grid: Grid, reach: np.ndarray, random: np.random.Generator) -> np.ndarray | None:
-    """From the first point, by random sequential addition. None if the box jams."""
+    """Place spheres of the radii `reach` by random sequential addition, or return None if it jams.
+
+    The centres are (z, y, x), measured from the first grid point.
+    """
     if 2 * reach[0] > min(grid.length):
         return None
     sides = np.array([*grid.length, reach[0]][2::-1])
@@ -143,7 +161,10 @@ def _centres(grid: Grid, reach: np.ndarray, random: np.random.Generator) -> np.n
 
 
 def restore_mean(transform: Transform, out: np.ndarray, mean: float) -> None:
-    """The rows' sums are added as integers, so any ranks find the same shift to the last bit."""
+    """Shift the field by a constant, so that it has this mean.
+
+    The rows' sums are added as integers, so the shift has the same bits on any number of ranks.
+    """
     unit = 2.0**-70 * transform.comm.allreduce(float(max(out.max(), -out.min())), max)
     with together(transform.comm, "seed droplets"):
         rows = out.reshape(-1, out.shape[-1])
@@ -153,6 +174,7 @@ def restore_mean(transform: Transform, out: np.ndarray, mean: float) -> None:
 
 
 def _warm_up(real: np.dtype) -> None:
+    """Compile the kernels by calling them on tiny arrays."""
     one, centres, cells = np.ones(3), np.zeros((1, 3)), np.full((1, 1, 1), -1)
     place(centres, 0, one[:1], one, centres, cells, np.empty(1, int))
     draw(np.zeros((1, 1, 1), real), *np.ones((2, 3), int), one, centres, one[:1], one, 1.0)

@@ -1,4 +1,4 @@
-"""Placing droplets one after the other, and drawing them. All is in 3D, ordered z, y, x."""
+"""Kernels that place droplets without overlap, and draw them. Vectors are (z, y, x), in 2D too."""
 
 from math import ceil, floor, sqrt
 
@@ -17,9 +17,11 @@ def place(
     heads: np.ndarray,
     links: np.ndarray,
 ) -> int:
-    """Give the next droplet each of the `trials` until one is free, and count those with a place.
+    """Try each point of `trials` as the next droplet's centre, and return how many are now placed.
 
-    `heads` has the last droplet in each cell, and `links` the one before any in its cell.
+    Droplet n excludes a sphere of radius reach[n], in a periodic box with these `sides`. Neighbours
+    are found by linked cells: heads[cell] is the last droplet put in a cell, links[n] is the one
+    put there before n, and −1 ends a list.
     """
     for trial in trials:
         if placed < len(reach) and _is_free(
@@ -53,6 +55,7 @@ def _is_free(
     heads: np.ndarray,
     links: np.ndarray,
 ) -> bool:
+    """Whether a sphere of radius `own` at `at` overlaps none in its cell or the adjacent ones."""
     (nz, ny, nx), (k, j, i) = heads.shape, _cell(at, sides, heads)
     for z in range(k - 1, k - 1 + min(nz, 3)):
         for y in range(j - 1, j - 1 + min(ny, 3)):
@@ -80,7 +83,10 @@ def draw(
     profile: np.ndarray,
     tail: float,
 ) -> None:
-    """Add each droplet to the block that begins at `corner`. `profile` spans R ± `tail`."""
+    """Add each droplet to the block `out`, which starts at the index `corner` of a periodic grid.
+
+    `profile` is interpolated linearly, and spans the distances R − tail to R + tail from a centre.
+    """
     last = len(profile) - 1
     for number in range(len(radii)):
         at, radius = centres[number], radii[number]
@@ -103,4 +109,5 @@ def draw(
 
 @inlined
 def _span(centre: float, reach: float, spacing: float) -> range:
+    """The indices of the grid points within `reach` of `centre`, before periodic wrapping."""
     return range(ceil((centre - reach) / spacing), floor((centre + reach) / spacing) + 1)

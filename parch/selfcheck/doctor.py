@@ -1,4 +1,4 @@
-"""What this installation is made of, and whether its ranks can share and guard a folder."""
+"""`parch doctor`: the libraries in use, and tests of parallel writing and of the folder lock."""
 
 import os
 import shutil
@@ -27,11 +27,11 @@ from parch.support.errors import InputError, ParchError
 from parch.support.parallel import launched_ranks, on_root, together
 from parch.support.versions import versions
 
-TRIAL_PIECES = 4  # each has a writer of its own, and those are spread over the nodes
+TRIAL_PIECES = 4  # the test file's size in pieces, so that ranks on several nodes write
 
 
 def examine(comm: MPI.Intracomm, folder: Path) -> Iterator[tuple[str, str]]:
-    """(topic, finding) on all ranks. A failed write raises."""
+    """Yield (topic, finding) on all ranks. A failed test raises `ParchError`."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED, key=comm.rank)
     known, nodes = versions(), comm.allreduce(int(node.rank == 0))
     last_leader = comm.allreduce(comm.rank if node.rank == 0 else 0, MPI.MAX)
@@ -56,6 +56,7 @@ def examine(comm: MPI.Intracomm, folder: Path) -> Iterator[tuple[str, str]]:
 
 @contextmanager
 def _scratch_in(comm: MPI.Intracomm, folder: Path) -> Iterator[Path]:
+    """A temporary folder within `folder`, which all ranks must be able to see."""
     doing = f"write in {folder}"
     scratch = Path(on_root(comm, lambda: tempfile.mkdtemp("", ".parch-doctor-", folder), doing))
     try:
@@ -69,7 +70,8 @@ def _scratch_in(comm: MPI.Intracomm, folder: Path) -> Iterator[Path]:
 
 
 def _try_writing(comm: MPI.Intracomm, scratch: Path) -> str:
-    real, line = np.dtype(float), 1000  # so that no block ends with a page
+    """Write a snapshot from all ranks, and verify its checksum."""
+    real, line = np.dtype(float), 1000  # so that blocks end within pages
     rows = max(comm.size, TRIAL_PIECES * PIECE_BYTES // (line * real.itemsize))
     selection = Selection(Grid((line, rows), (1.0, 1.0), (0.0, 0.0)), real)
     path, block = scratch / "trial.h5", (block_range(rows, comm.size, comm.rank), slice(0, line))
@@ -86,7 +88,10 @@ def _try_writing(comm: MPI.Intracomm, scratch: Path) -> str:
 
 
 def _try_claiming(comm: MPI.Intracomm, scratch: Path, rival: int) -> str:
-    """Rank 0 claims the folder, and then `rival` tries to: on another node, unless it is 0."""
+    """Let rank 0 claim the folder, and test that the rank `rival` is then refused.
+
+    `rival` is on another node, or is rank 0 itself if there is only one node.
+    """
     claim, doing, finding = Claim(scratch), f"lock {scratch}", None
     try:
         on_root(comm, claim.take, doing)

@@ -28,7 +28,7 @@ _listeners: list[list[str]] = []
 
 @contextmanager
 def noting_warnings() -> Iterator[list[str]]:
-    """The messages of `warn` within the block, whatever Python's filters do with them."""
+    """Collect the messages of `warn` within the block, even those that Python's filters hide."""
     _listeners.append(noted := list[str]())
     try:
         yield noted
@@ -56,7 +56,7 @@ def suggestion(word: str, choices: Iterable[str], prefix: str = "") -> str:
 
 
 def shown(value: object) -> str:
-    """A user's value, short enough for a message."""
+    """The repr of a user's value, shortened for a message."""
     short = reprlib.Repr()
     short.maxstring = short.maxother = 80
     try:
@@ -67,7 +67,7 @@ def shown(value: object) -> str:
 
 @contextmanager
 def naming(key: str, value: object) -> Iterator[None]:
-    """Put the key and its value before a refusal."""
+    """Prefix "key = value: " to the message of an `InputError` that is raised in the block."""
     try:
         yield
     except InputError as error:

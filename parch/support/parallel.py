@@ -1,4 +1,7 @@
-"""Failing together, so that no rank waits for one that gave up. Importing this starts no MPI."""
+"""Starting MPI, and raising errors on all ranks, so that none waits for one that has failed.
+
+Importing this module does not start MPI.
+"""
 
 from __future__ import annotations
 
@@ -26,18 +29,20 @@ def launched_ranks() -> int:
 
 
 def launched_rank() -> int:
-    """This process's number according to the launcher, which holds even if MPI disagrees."""
+    """This process's rank according to the launcher, which is known without starting MPI."""
     return _first_set("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID", default=0)
 
 
 def _first_set(*variables: str, default: int) -> int:
+    """The value of the first of these environment variables that holds a whole number."""
     return next((int(v) for name in variables if (v := os.getenv(name, "")).isdigit()), default)
 
 
 def leave_interactive_step() -> None:
-    """Make a command that is typed into `srun --pty bash` one process on its own.
+    """Let a command that is typed into `srun --pty bash` run as a single process.
 
-    It inherits the variables of the shell's job step, whose other tasks will never join it.
+    Such a command inherits the variables of the shell's job step, and MPI would wait for that
+    step's other tasks, which never join it. So those variables are removed.
     """
     has_own_launcher = {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & os.environ.keys()
     if "SLURM_PTY_PORT" in os.environ and not has_own_launcher and _is_below_a_prompt():
@@ -47,7 +52,7 @@ def leave_interactive_step() -> None:
 
 
 def _is_below_a_prompt() -> bool:
-    """Whether a shell that was given no script stands between SLURM's daemon and this process."""
+    """Whether an interactive shell stands between SLURM's daemon and this process."""
     import psutil
 
     with suppress(psutil.Error):
@@ -61,7 +66,10 @@ def _is_below_a_prompt() -> bool:
 
 
 def ask_for_threads(level: str) -> None:
-    """Unless the user has. mpi4py's own "multiple" makes Open MPI drop some builds of UCX."""
+    """Set MPI's level of thread support, unless the user has set it.
+
+    mpi4py's default, "multiple", makes Open MPI reject some builds of UCX.
+    """
     import mpi4py
 
     vars(mpi4py.rc).setdefault("thread_level", level)
@@ -84,7 +92,10 @@ def world() -> Intracomm:
 
 @contextmanager
 def together(comm: Intracomm, doing: str = "go on") -> Iterator[None]:
-    """Run code that does not communicate; if it fails on any rank, raise on all."""
+    """Run a block on every rank, and raise its `ParchError` on all if it fails on any.
+
+    The block must not communicate. An `OSError` or a `MemoryError` becomes "cannot {doing}: …".
+    """
     failure: ParchError | None = None
     try:
         yield
@@ -101,7 +112,7 @@ def together(comm: Intracomm, doing: str = "go on") -> Iterator[None]:
 
 
 def on_root(comm: Intracomm, action: Callable[[], T], doing: str = "go on") -> T:
-    """Do something on rank 0 alone, and share its result or its failure."""
+    """Call `action` on rank 0 alone, and return its result or raise its failure on all ranks."""
     with together(comm, doing):
         result = action() if comm.rank == 0 else None
     return comm.bcast(result)

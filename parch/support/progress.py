@@ -1,4 +1,4 @@
-"""Signs of life from work that takes long. Only the first process gives them."""
+"""Progress messages for long tasks. By default only rank 0 prints them."""
 
 import sys
 import threading
@@ -18,16 +18,18 @@ def _on_standard_error(message: str) -> None:
 
 
 _speakers: list[Speaker] = [_on_standard_error]
-_fractions: list[float | None] = [None]  # of each open task
+_fractions: list[float | None] = [None]  # the completed fraction of each nested task
 
 
 def say(message: str) -> None:
-    with suppress(OSError):  # a full or closed log must not cost the work
+    """Send a message to the innermost `speaking` block's function, or else to standard error."""
+    with suppress(OSError):  # a full or closed log must not stop the work
         _speakers[-1](message)
 
 
 @contextmanager
 def speaking(speaker: Speaker) -> Iterator[None]:
+    """Send the messages within this block to `speaker`."""
     _speakers.append(speaker)
     try:
         yield
@@ -37,14 +39,14 @@ def speaking(speaker: Speaker) -> Iterator[None]:
 
 @contextmanager
 def task(doing: str) -> Iterator[None]:
-    """If the block takes long, report on it at growing intervals."""
+    """Report `doing`, the time and the fraction `done` at growing intervals during the block."""
     start, over, depth = monotonic(), threading.Event(), len(_fractions)
 
     def report() -> None:
         while not over.wait(
             min(max(FIRST_SIGN_SECONDS, (monotonic() - start) / 4), LONGEST_SILENCE_SECONDS)
         ):
-            if len(_fractions) == depth + 1:  # or an inner task speaks
+            if len(_fractions) == depth + 1:  # otherwise an inner task is reporting
                 fraction = "" if _fractions[depth] is None else f"{_fractions[depth]:.0%} after "
                 say(f"{doing}: {fraction}{monotonic() - start:.0f} s")
 
@@ -60,5 +62,5 @@ def task(doing: str) -> Iterator[None]:
 
 
 def done(fraction: float) -> None:
-    """Of the innermost task."""
+    """Record the completed fraction of the innermost task."""
     _fractions[-1] = fraction

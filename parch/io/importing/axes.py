@@ -1,4 +1,4 @@
-"""Which stored axis is which: by the file's own names, by initial.axes, or by custom."""
+"""Identifying a stored array's axes: by the file's names, by initial.axes, or as [t, z, y, x]."""
 
 from collections.abc import Mapping
 
@@ -8,11 +8,14 @@ from parch.io.importing.stored import Stored
 from parch.io.importing.view import View
 from parch.support.errors import InputError
 
-UNEVENNESS = 0.05  # of a spacing: what coordinates may be off by, from being printed short
+UNEVENNESS = 0.05  # the error allowed in coordinates with few digits, as a fraction of the spacing
 
 
 def name_axes(stored: Stored, given: str | None, ndim: int) -> dict[int, str]:
-    """A letter for each axis that is longer than 1, and for any axis of times."""
+    """Map axis numbers to x, y, z or t, for each axis longer than 1 and for any time axis.
+
+    `given` is initial.axes, and `ndim` is the dimension of the run's grid.
+    """
     long = [axis for axis, size in enumerate(stored.shape) if size > 1]
     names = {a: n for a, n in stored.names.items() if a in long or n == "t"}
     if given is not None:
@@ -27,7 +30,7 @@ def name_axes(stored: Stored, given: str | None, ndim: int) -> dict[int, str]:
 
 
 def oriented(stored: Stored, names: Mapping[int, str]) -> View:
-    """Indexed [z, y, x], with each axis running towards larger coordinates."""
+    """The view of the array that is indexed [z, y, x], with all coordinates increasing."""
     axes = sorted((axis for axis in names if names[axis] != "t"), key=names.__getitem__)
     view = View(tuple(axes[::-1]), tuple(map(range, stored.shape)))
     for axis in view.axes:
@@ -37,6 +40,7 @@ def oriented(stored: Stored, names: Mapping[int, str]) -> View:
 
 
 def spacing(coordinates: np.ndarray, name: str) -> float:
+    """The signed spacing of coordinates, which must be even."""
     step = (float(coordinates[-1]) - float(coordinates[0])) / (len(coordinates) - 1)
     even = float(coordinates[0]) + step * np.arange(len(coordinates))
     if not np.abs(coordinates - even).max() < UNEVENNESS * abs(step):

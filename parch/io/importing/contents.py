@@ -1,4 +1,4 @@
-"""What a file says of its grid and its times, where there is no case to say it."""
+"""The grid and the times of a file, as far as the file itself gives them."""
 
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,10 @@ from parch.support.errors import InputError
 
 
 def contents_of(initial: Initial, grid: Grid | None) -> tuple[dict[str, Any], dict[Any, Any]]:
-    """The keys of [grid], and the time of each frame. A lone field's frame is None."""
+    """Return the keys of [grid] that the file implies, and the time of each frame.
+
+    A file with a single field has the one frame None. A time that is not stored is None.
+    """
     order = initial.axes
     with open_array(Path(initial.file), initial.dataset) as stored:
         name = None if stored.is_named else initial.dataset

@@ -1,4 +1,4 @@
-"""Whether an array is plausibly a field of the run's box, and what its user should know."""
+"""Checks that an imported array is plausibly a field on the run's box, and warnings about it."""
 
 from collections.abc import Mapping, Sequence
 from math import prod
@@ -11,14 +11,14 @@ from parch.io.importing.view import View
 from parch.spectral.grid import Grid
 from parch.support.errors import InputError, warn
 
-MAX_DISTORTION = 1.5  # below 2, which is what decimal commas taken for delimiters give
-MAX_SURPLUS = 16**3  # a large file's points for each of the grid's
+MAX_DISTORTION = 1.5  # of the aspect ratio; decimal commas mistaken for delimiters would give 2
+MAX_SURPLUS = 16**3  # the most points that a large file may have for each point of the grid
 MAX_SIZE = 2**20  # along an axis, as for a grid
-SAME_BOX = 1e-3  # coordinates in text have few digits
+SAME_BOX = 1e-3  # a relative tolerance, since coordinates in text have few digits
 
 
 def box_of(stored: Stored, view: View, names: Mapping[int, str]) -> list[float] | None:
-    """The lengths in x, y[, z], if the file has coordinates."""
+    """The box's lengths in x, y and possibly z, or None if the file has no coordinates."""
     if not set(view.axes) <= set(stored.coordinates):
         return None
     steps = (abs(spacing(stored.coordinates[axis], names[axis])) for axis in view.axes)
@@ -26,7 +26,7 @@ def box_of(stored: Stored, view: View, names: Mapping[int, str]) -> list[float] 
 
 
 def require_bounded(shape: Sequence[int], grid: Grid) -> None:
-    """A small compressed file can claim any size."""
+    """Refuse an enormous array before reading it: a small compressed file can claim any size."""
     most = max(MAX_VALUES, MAX_SURPLUS * grid.points)
     if prod(shape) > most or max(shape) > MAX_SIZE + 1:
         raise InputError(
@@ -36,7 +36,11 @@ def require_bounded(shape: Sequence[int], grid: Grid) -> None:
 
 
 def require_plausible(stored: Stored, view: View, names: Mapping[int, str], grid: Grid) -> None:
-    """Refuse what would otherwise pass for another resolution. For files with no coordinates."""
+    """Refuse a shape that suggests a mistake, and would otherwise be resampled to the grid.
+
+    This is for files without coordinates. The mistakes are a transposed array, text with one row or
+    column too many or too few, and wrong proportions.
+    """
     shape = view.shape
     if shape == grid.field_shape:
         return
@@ -62,7 +66,7 @@ def require_plausible(stored: Stored, view: View, names: Mapping[int, str], grid
 
 
 def has_proportions(shape: Sequence[int], grid: Grid) -> bool:
-    """Those of the grid or of the box, roughly."""
+    """Whether the shape has the proportions of the grid or of the box, within `MAX_DISTORTION`."""
     sides = grid.field_shape, grid.length[::-1]
     return min(_spread(np.divide(shape, side)) for side in sides) <= MAX_DISTORTION
 
@@ -70,6 +74,7 @@ def has_proportions(shape: Sequence[int], grid: Grid) -> bool:
 def warn_of_differences(
     shape: Sequence[int], box: Sequence[float] | None, time: float | None, grid: Grid, start: float
 ) -> None:
+    """Warn if the file's shape, box or time differs from the run's."""
     if tuple(shape) != grid.field_shape:
         warn(f"initial.file has shape {shape}, and is resampled spectrally to {grid.field_shape}")
     if box is not None and not np.allclose(box, grid.length, rtol=SAME_BOX, atol=0):

@@ -1,4 +1,4 @@
-"""Finding the field in a file. Only the root does this."""
+"""Finding the field in a file, which is done on rank 0."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,7 +21,7 @@ from parch.support.errors import InputError, ParchError, warn
 
 @contextmanager
 def naming_file(file: str) -> Iterator[None]:
-    """Turn any failure into a refusal of the file. Nothing inside may communicate."""
+    """Turn any failure into an `InputError` that names the file. The block must not use MPI."""
     origin = f"initial.file = '{file}'"
     try:
         yield
@@ -35,7 +35,7 @@ def naming_file(file: str) -> Iterator[None]:
 
 
 def find_checkpoint(case: Case) -> Checkpoint | None:
-    """The file as a checkpoint, if it is one."""
+    """Open initial.file if it is a checkpoint of parch's, and otherwise return None."""
     path, grid = Path(case.initial.file), case.grid
     if not (path.is_file() and h5py.is_hdf5(path)):
         return None
@@ -59,7 +59,7 @@ def find_checkpoint(case: Case) -> Checkpoint | None:
 
 
 def find_field(case: Case, stored: Stored) -> tuple[Stored, View]:
-    """The array that holds the field, and how."""
+    """Return the array that holds the field, and the view that selects the field from it."""
     grid = case.grid
     name, order, frame = case.initial.dataset, case.initial.axes, case.initial.frame
     require_real(stored.dtype)

@@ -1,4 +1,4 @@
-"""The values that a field spans: finding them, mapping them, and holding it within them."""
+"""The range of a distributed field's values: measuring it, rescaling it, and clipping to it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,18 +13,20 @@ from parch.spectral.handover import DOING, Held
 from parch.support.errors import InputError
 from parch.support.parallel import together
 
-MAX_CORRECTIONS = 20  # a push squares what is left of a point's way to a level
+MAX_CORRECTIONS = 20  # each full correction squares a point's relative distance from a bound
 
 
 @dataclass(frozen=True)
 class Levels:
+    """The minimum and the maximum of a field."""
+
     low: float
     high: float
-    is_mask: bool  # it has both 0 and 1, and nothing else
+    is_mask: bool  # whether the field takes both the values 0 and 1, and no others
 
 
 def survey(comm: MPI.Intracomm, field: Held, origin: str) -> Levels:
-    """The levels of the whole field. One that is not finite is refused, naming its `origin`."""
+    """The extremes over all ranks. A non-finite field is refused in a message about `origin`."""
     low, high, others = inf, -inf, 0
     with together(comm, "check the starting field"):
         for part in pieces(extents(field.block)):
@@ -42,7 +44,7 @@ def survey(comm: MPI.Intracomm, field: Held, origin: str) -> Levels:
 
 
 def mapped(field: Held, levels: Levels, ends: Sequence[float]) -> Held:
-    """With its least value at ends[0], and its largest at ends[1]."""
+    """The field mapped linearly, so that its minimum is ends[0] and its maximum is ends[1]."""
     if levels.low == levels.high:
         raise InputError(
             f"initial.range = {list(ends)}: all the file's values are {levels.low:g}; remove it"
@@ -56,9 +58,10 @@ def mapped(field: Held, levels: Levels, ends: Sequence[float]) -> Held:
 
 
 def confine(comm: MPI.Intracomm, field: np.ndarray, low: float, high: float) -> None:
-    """Cut a field off at two levels, and restore its sum by moving the points between them.
+    """Clip a field to [low, high] in place, and restore its sum by moving the values in between.
 
-    A push adds θ(φ − low)(high − φ)/(high − low), which for |θ| ≤ 1 passes neither level.
+    A correction adds θ(φ − low)(high − φ)/(high − low), which stays within the bounds if |θ| ≤ 1.
+    It is repeated while the sum would need a larger |θ|.
     """
 
     def total(of: Callable[[np.ndarray], np.ndarray]) -> float:

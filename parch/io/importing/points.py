@@ -11,7 +11,7 @@ from parch.io.importing.stored import Stored, require_small
 from parch.spectral.grid import AXES, Grid
 from parch.support.errors import InputError, shown, suggestion, warn
 
-MAX_COLUMNS = 32  # a wider array is a field
+MAX_COLUMNS = 32  # a wider array without a header is taken for a field, not a table
 USUAL_NAMES = ("phi", "c")
 
 
@@ -28,7 +28,7 @@ def field_of_table(
         return None
     require_small(stored.shape)
     table = np.asarray(stored.whole(), float)
-    has_rows = table.shape[1] == width  # and not a column for each point
+    has_rows = table.shape[1] == width  # otherwise each point is a column
     table, faults = (table.T, stored.faults) if has_rows else (table, {})
     if is_labelled:
         where = {letter: labels.index(letter) for letter in AXES if letter in labels}
@@ -53,7 +53,7 @@ def field_of_table(
     headings = stored.columns or [str(n + 1) for n in range(width)]
     field = np.empty(prod(shape))
     numeric = {n: heading for n, heading in enumerate(headings) if np.isfinite(table[n]).any()}
-    if name in headings or len(numeric) == len(where):  # its fault is the cause to name
+    if name in headings or len(numeric) == len(where):  # so that a bad cell gets reported
         numeric = dict(enumerate(headings))
     column = _column(numeric, set(where.values()), name)
     if column in faults:
@@ -90,6 +90,7 @@ def _lattice(values: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
 def _places(
     axes: dict[str, tuple[np.ndarray, np.ndarray]], shape: tuple[int, ...], lines: Sequence[int]
 ) -> np.ndarray:
+    """Each row's flat index in the grid. Every point of the grid must occur exactly once."""
     places = np.ravel_multi_index([indices for _, indices in axes.values()], shape)
     order = np.argsort(places, kind="stable")
     in_order = np.append(places[order], prod(shape))
@@ -110,7 +111,7 @@ def _places(
 
 
 def _column(headings: dict[int, str], coordinates: set[int], name: str | None) -> int:
-    """Columns are known by their headings, or by their numbers from 1."""
+    """The index of the column of values. `name` is its heading, or its number counted from 1."""
     columns = {heading: n for n, heading in headings.items() if n not in coordinates}
     if name is not None:
         known = {str(n + 1): n for n in columns.values()} | columns

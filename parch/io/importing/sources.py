@@ -1,4 +1,8 @@
-"""A file's field on the ranks of a run: at its own points, and at those of the grid."""
+"""Reading a file's field onto the ranks of a run.
+
+Both kinds of source give this rank's block of the field in two ways: `as_stored` at the file's own
+resolution, and `on_grid` resampled spectrally to the run's grid.
+"""
 
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -30,7 +34,7 @@ LEAST_WINDOW = 2**20  # values
 
 
 class ArraySource:
-    """Each rank reads its own part if the format allows, and otherwise the root reads all."""
+    """A field in any array format, read in parts by all ranks if possible, or else by rank 0."""
 
     def __init__(self, case: Case, transform: Transform, open_files: ExitStack) -> None:
         self._case, self._transform, comm = case, transform, transform.comm
@@ -82,7 +86,10 @@ class ArraySource:
 def _through_window(
     read: Callable[[Block], np.ndarray], shape: tuple[int, ...], most: int
 ) -> Callable[[Block], np.ndarray]:
-    """Serve small parts from a few large reads, as each read unpacks every chunk that it meets."""
+    """Wrap `read` so that it reads about `most` values at a time, and serves parts from those.
+
+    Each read decompresses every HDF5 chunk that it touches, so many small reads would be slow.
+    """
     held, window = range(0), np.empty(0)
 
     def read_part(part: Block) -> np.ndarray:
@@ -90,7 +97,7 @@ def _through_window(
         start, stop = part[0].start, part[0].stop
         if start not in held or stop - 1 not in held:
             held = range(start, min(max(stop, start + most // prod(shape[1:])), shape[0]))
-            window = np.empty(0)  # before the next is made
+            window = np.empty(0)  # free the old window before the next is read
             window = read((slice(held.start, held.stop), *(slice(0, n) for n in shape[1:])))
         return window[start - held.start : stop - held.start, *part[1:]].copy()
 
@@ -98,7 +105,11 @@ def _through_window(
 
 
 class CheckpointSource:
-    """Each rank reads a share of the columns of modes. With walls, those become values first."""
+    """A field in a checkpoint, of whose Fourier coefficients each rank reads a block.
+
+    If the checkpoint or the run has walls, their bases may differ, so the coefficients are first
+    transformed to grid values.
+    """
 
     def __init__(self, case: Case, transform: Transform, checkpoint: Checkpoint) -> None:
         self._case, self._transform, self._checkpoint = case, transform, checkpoint
@@ -137,7 +148,7 @@ class CheckpointSource:
         return modes.T, shape
 
     def _read(self, block: Block, modes: np.ndarray) -> None:
-        """A mixture's field is a combination of the stored components."""
+        """Read a block of coefficients. A mixture's field is a linear combination of spectra."""
         comm, mixing = self._transform.comm, self._checkpoint.state.get("mixing")
         read = partial(self._checkpoint.read, comm, self._grid.spectrum_shape, block)
         try:
@@ -150,5 +161,5 @@ class CheckpointSource:
                 if factor:
                     read(component, of_layer("spectrum", number))
                     modes += np.multiply(component, factor, out=component)
-        except Damaged as error:  # on all ranks alike
+        except Damaged as error:  # it is raised on all ranks
             raise InputError(f"initial.file: {error}") from None

@@ -1,4 +1,4 @@
-"""Text has only rows and columns, so its planes and frames lie one below the other."""
+"""3D fields and time series in text files, where planes and frames follow one another."""
 
 from itertools import accumulate
 from math import prod
@@ -12,7 +12,10 @@ from parch.spectral.grid import AXES, Grid
 
 
 def unstacked(text: Stored, grid: Grid, order: str | None, frame: int | None) -> Stored:
-    """Text whose rows or whose single column the grid's sizes, or empty lines, cut into planes."""
+    """Reshape rows of text into planes, by the grid's sizes or by the text's empty lines.
+
+    The array is returned unchanged if it is a single 2D field, or if neither rule applies.
+    """
     (rows, columns), height = text.shape, _block_height(text)
     if grid.ndim == 2 and frame is None and has_proportions(text.shape, grid):
         return text
@@ -34,7 +37,7 @@ def unstacked(text: Stored, grid: Grid, order: str | None, frame: int | None) ->
 
 
 def _block_height(text: Stored) -> int | None:
-    """The rows between empty lines or comments, if there are several such runs, all alike."""
+    """The number of rows between empty lines or comments, if several blocks all have that many."""
     ends = [*np.flatnonzero(np.diff(text.lines) > 1) + 1, len(text.lines)]
     heights = set(np.diff(ends, prepend=0).tolist())
     return max(heights) if len(ends) > 1 and len(heights) == 1 and heights != {1} else None

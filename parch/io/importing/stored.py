@@ -1,4 +1,4 @@
-"""What a reader makes of a file, and the rules that all readers share."""
+"""The description of an array that every format's reader returns, and checks that they share."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,12 +10,12 @@ import numpy as np
 from parch.spectral.blocks import Block
 from parch.support.errors import InputError, shown, suggestion
 
-MAX_VALUES = 2**30  # of a file that rank 0 reads whole: a field of 1024³
+MAX_VALUES = 2**30  # the limit for a file that rank 0 reads whole: a field of 1024³
 
 
 @dataclass(frozen=True)
 class Stored:
-    """An array as the file has it, with what the file says about it. Keys are axis numbers."""
+    """An array in a file, with its metadata. `names` and `coordinates` are keyed by axis number."""
 
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -25,15 +25,16 @@ class Stored:
     coordinates: Mapping[int, np.ndarray] = field(default_factory=dict)
     time: float | None = None
     columns: tuple[str, ...] = ()  # a table's header
-    lines: Sequence[int] = ()  # the number of each row's line, in text
-    faults: Mapping[int, str] = field(default_factory=dict)  # why a column of text is of no use
-    is_named: bool = False  # whether initial.dataset has been used to choose it
-    is_chunked: bool = False  # so that a small part costs as much as a large one
-    is_ours: bool = False
+    lines: Sequence[int] = ()  # for text, the line number of each row
+    faults: Mapping[int, str] = field(default_factory=dict)  # the error of each bad text column
+    is_named: bool = False  # whether the format names its arrays, so initial.dataset applies
+    is_chunked: bool = False  # if so, reading a small part may cost as much as a large one
+    is_ours: bool = False  # whether parch wrote the file
     is_picture: bool = False  # grey levels, which mean nothing until they are given a range
 
     @classmethod
     def of(cls, array: np.ndarray, **known: Any) -> Self:
+        """Describe an array that is already in memory."""
         return cls(array.shape, array.dtype, array.__getitem__, **known)
 
     def whole(self) -> np.ndarray:
@@ -57,7 +58,7 @@ def choose(shapes: Mapping[str, Sequence[int]], name: str | None) -> str:
 
 
 def require_small(shape: Sequence[int]) -> None:
-    """Call this with the shape in a file's header, before anything is unpacked."""
+    """Refuse an array that is too large to read whole. Call this before decompressing it."""
     if prod(shape) > MAX_VALUES:
         raise InputError(
             f"it holds {prod(shape)} values, and this format is read whole, up to {MAX_VALUES}; "

@@ -1,4 +1,4 @@
-"""How a field lies within a stored array."""
+"""Selecting a field from a stored array: the order of axes, a frame, and no repeated edge."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,30 +10,31 @@ from parch.spectral.blocks import Block, pieces
 from parch.spectral.grid import Grid
 from parch.support.errors import InputError
 
-# The two faces are the same if they differ by this much of the step to the next face,
+# The last face of an axis repeats the first if, in the maximum norm,
+# |last − first| ≤ OF_A_STEP |second − first| + OF_THE_VALUES |first|.
 OF_A_STEP = 1e-3
-# or by the round-off of single precision.
-OF_THE_VALUES = 2e-7
+OF_THE_VALUES = 2e-7  # the round-off of single precision
 
 
 @dataclass(frozen=True)
 class View:
-    """The root works this out, and sends it to the ranks that read."""
+    """A transposed and sliced part of a stored array. Rank 0 finds it, and broadcasts it."""
 
     axes: tuple[int, ...]  # the stored axes, in the field's order
-    indices: tuple[range, ...]  # for each stored axis; the others have one index each
+    indices: tuple[range, ...]  # for each stored axis; those not in `axes` have one index
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(self.indices[axis]) for axis in self.axes)
 
     def taking(self, axis: int, part: slice) -> "View":
-        """With only a part of one stored axis."""
+        """This view, restricted to a part of one stored axis."""
         indices = list(self.indices)
         indices[axis] = indices[axis][part]
         return View(self.axes, tuple(indices))
 
     def read(self, stored: Stored, block: Block) -> np.ndarray:
+        """Read a block, given in the view's own indices, in double precision."""
         parts = dict(zip(self.axes, block, strict=True))
         indices = [run[parts.get(axis, slice(None))] for axis, run in enumerate(self.indices)]
         values = stored.read(tuple(slice(min(r[0], r[-1]), max(r[0], r[-1]) + 1) for r in indices))
@@ -45,7 +46,7 @@ class View:
 def pick_frame(
     stored: Stored, view: View, names: Mapping[int, str], frame: int | None
 ) -> tuple[View, float | None]:
-    """The view of that frame, and its time if the file tells it."""
+    """Restrict the view to one frame of a series, and return it with its time, if known."""
     axis = next((axis for axis, name in names.items() if name == "t"), None)
     if axis is None:
         if frame not in (None, 0, -1):
@@ -63,7 +64,11 @@ def pick_frame(
 
 
 def without_repeated_edge(stored: Stored, view: View, grid: Grid) -> View:
-    """Equal faces prove little, as around a droplet. The size must be one too many, too."""
+    """Drop the last point of each periodic axis where it repeats the first, as in nodal data.
+
+    Equal faces alone prove little, as in the uniform matrix around a droplet. So the axis must also
+    be one point longer than the grid's, or than a multiple or a divisor of it.
+    """
     if stored.is_ours:
         return view
     for number, (size, n) in enumerate(zip(view.shape, grid.field_shape, strict=True)):
@@ -74,10 +79,12 @@ def without_repeated_edge(stored: Stored, view: View, grid: Grid) -> View:
 
 
 def _fits(size: int, n: int) -> bool:
+    """Whether one size is a multiple of the other."""
     return size % n == 0 or n % size == 0
 
 
 def _repeats(stored: Stored, view: View, number: int) -> bool:
+    """Whether the last face along the view's axis `number` equals the first."""
     cuts = (slice(0, 1), slice(1, 2), slice(-1, None))
     faces = [view.taking(view.axes[number], cut) for cut in cuts]
     largest = np.zeros(3)

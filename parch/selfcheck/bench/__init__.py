@@ -1,1 +1,1 @@
-"""The benchmark."""
+"""`parch bench`: the time and the memory that a run takes."""

@@ -1,4 +1,4 @@
-"""The sweeps with nothing to do, and the transforms with nothing to copy."""
+"""Kernels that time parts of a stage: sweeps without arithmetic, and FFTs without copies."""
 
 from parch.spectral.copies import Lines, Tile
 from parch.spectral.kernels import (

@@ -19,9 +19,9 @@ _STATUS, _RESET = Path("/proc/self/status"), Path("/proc/self/clear_refs")
 
 
 def peak_bytes_per_point(case: Case, comm: MPI.Intracomm, folder: Path) -> float | None:
-    """Summed over ranks, for a few steps with statistics, a snapshot and a checkpoint.
+    """The peak memory of all ranks per grid point, in a short run that writes every kind of output.
 
-    None where the system cannot reset a process's peak, as only Linux can.
+    The result is None where a process's peak cannot be reset, which only Linux allows.
     """
     if not _RESET.exists():
         return None
@@ -32,11 +32,11 @@ def peak_bytes_per_point(case: Case, comm: MPI.Intracomm, folder: Path) -> float
     )
     try:
         with warnings.catch_warnings(action="ignore", category=ParchWarning):
-            # This loads all the code, which is the interpreter's own.
+            # A tiny run loads all the code first, so that its memory is not counted.
             warm_up = Case("warm-up", {**case.settings, **brief, **tiny, "grid.ranks": "auto"})
             solve(warm_up, scratch / str(comm.rank), comm=MPI.COMM_SELF, quiet=True)
-            gc.collect()  # the arrays of earlier grids
-            _RESET.write_text("5")
+            gc.collect()  # frees the arrays of earlier grids
+            _RESET.write_text("5")  # resets the peak resident size
             before, shared = _peak() - counted_elsewhere(), []
             solve(
                 Case("bench", {**case.settings, **brief}),
@@ -52,4 +52,5 @@ def peak_bytes_per_point(case: Case, comm: MPI.Intracomm, folder: Path) -> float
 
 
 def _peak() -> int:
+    """This process's peak resident memory, in bytes."""
     return 1024 * int(re.findall(r"VmHWM:\s*(\d+) kB", _STATUS.read_text())[0])

@@ -1,1 +1,1 @@
-"""The paper's experiments and PFHub 1a, rerun through the product."""
+"""`parch verify`: the paper's experiments and PFHub's benchmarks, run with parch's own solver."""

@@ -16,11 +16,13 @@ from parch.stepping.methods.catalogue import method
 CASE = "paper-example-1"
 # τ_max: the paper's number of steps, and the final energy from tools/studies/expected.py.
 TABLE_2 = {0.5: (2304, 0.962037158), 0.2: (5840, 0.962037141), 0.1: (11714, 0.962037141)}
-Member = tuple[str, float | None]
+Member = tuple[str, float | None]  # a method's name and parameter
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """The refined (R-IERK) and plain (IERK) methods of one order, and the step rule's settings."""
+
     refined: tuple[Member, ...]
     plain: tuple[Member, ...]
     dt_max: tuple[float, ...]
@@ -51,12 +53,14 @@ COMPARISONS = {
 
 @cache
 def _with_rule(member: Member, dt_max: float, eta: float) -> Trace:
+    """Example 1 under the paper's adaptive step rule, with its parameters τ_max and η."""
     rule = {"time.dt_max": dt_max, "time.eta": eta}
     return trace(CASE, rule | {"method.name": member[0], "method.parameter": member[1]})
 
 
 @cache
 def _converged() -> Trace:
+    """Example 1 with third order and a tight error tolerance, as the reference solution."""
     return trace(CASE, {"method.name": "rierk36", "time.control": "error", "time.tolerance": 1e-5})
 
 
@@ -66,6 +70,7 @@ def _with_fixed_steps(name: str, dt: float) -> Trace:
 
 
 def table_2() -> Findings:
+    """Check the numbers of steps and the final energies of the paper's Table 2, and draw them."""
     figure, (energy, sizes) = panels(1, 2, 2.9)
     for dt_max, (steps, final) in TABLE_2.items():
         run, label = _with_rule(("rierk24", 1.0), dt_max, 1000), rf"$\tau_\max$ = {dt_max}"
@@ -88,6 +93,7 @@ def _distance(one: Trace, other: Trace) -> float:
 
 
 def energy_curves(order: int, reference_dt: float | None = None) -> Findings:
+    """Compare the refined and the plain methods of one order by their energy curves E(t)."""
     comparison = COMPARISONS[order]
     runs = {
         member: [_with_rule(member, dt_max, comparison.eta) for dt_max in comparison.dt_max]
@@ -132,6 +138,7 @@ def energy_curves(order: int, reference_dt: float | None = None) -> Findings:
 
 
 def profiles() -> Findings:
+    """Check Example 1's initial energy and its conservation of mass, and draw φ at six times."""
     pictures = []
     with Simulation(load_case(CASE, {"method.name": "rierk36", "time.eta": 500})) as simulation:
         start = simulation.latest

@@ -1,4 +1,4 @@
-"""What an experiment yields, and a run that keeps its steps."""
+"""What the experiments of `parch verify` share: checks, and a run that records its steps."""
 
 import warnings
 from array import array
@@ -17,6 +17,8 @@ from parch.support.progress import done, task
 
 @dataclass(frozen=True)
 class Check:
+    """One line of the output: a quantity, its expected and obtained values, and the verdict."""
+
     what: str
     expected: str
     obtained: str
@@ -24,22 +26,25 @@ class Check:
 
     @classmethod
     def printed(cls, what: str, expected: float, obtained: float, layout: str) -> "Check":
-        """Passes if all printed digits agree."""
+        """A check that passes if both numbers print alike in the format `layout`."""
         texts = format(expected, layout), format(obtained, layout)
         return cls(what, *texts, texts[0] == texts[1])
 
     @classmethod
     def within(cls, what: str, expected: float, obtained: float, tolerance: float) -> "Check":
+        """A check that passes if the relative error is at most `tolerance`."""
         passed = abs(obtained / expected - 1) <= tolerance
         return cls(what, f"{expected:g} ± {tolerance:.1%}", f"{obtained:.6g}", passed)
 
 
-# Checks, and figures with their file names.
+# An experiment yields checks, and figures with their file names.
 Findings = Iterator[Check | tuple[str, Figure]]
 
 
 @dataclass(frozen=True)
 class Trace:
+    """The time, the step size and the energy at the start of a run and after each step."""
+
     time: np.ndarray
     dt: np.ndarray
     energy: np.ndarray

@@ -9,7 +9,7 @@ from parch.selfcheck.verify.checks import Check, Findings
 from parch.stepping.methods.catalogue import method
 
 HALVINGS = range(9)
-# At τ = 0.1/64, 0.1/128 and 0.1/256, from tools/studies/expected.py.
+# The errors at τ = 0.1/64, 0.1/128 and 0.1/256, from tools/studies/expected.py.
 EXPECTED = {
     ("rierk12", None): (1.031e-2, 5.303e-3, 2.692e-3),
     ("rierk24", 0.5): (2.740e-4, 7.135e-5, 1.821e-5),
@@ -20,7 +20,7 @@ EXPECTED = {
 
 
 def largest_error(name: str, parameter: float | None, dt: float) -> float:
-    """Over all steps and points."""
+    """The maximum over all steps and points of |φ − exp(−t) sin(πx) sin(πy)|, up to t = 1."""
     overrides = {"method.name": name, "method.parameter": parameter, "time.dt": dt}
     with Simulation(load_case("paper-example-2", overrides)) as simulation:
         at, error = simulation.coordinates, 0.0

@@ -5,13 +5,13 @@ import numpy as np
 from parch.postprocess.plots.style import panels
 from parch.selfcheck.verify.checks import Check, Findings, trace
 
-# They come from plain solvers such as tools/studies/expected.py, on the built-in cases' grids.
+# Energies by time, from independent solvers such as tools/studies/expected.py, on the same grids.
 CONVERGED = {
     "1a": {0: 319.248, 5: 316.40, 10: 297.97, 50: 167.30, 100: 136.81, 200: 118.19},
     "1b": {0: 319.043, 5: 317.02, 10: 304.13, 20: 209.42, 50: 166.69, 100: 129.89, 200: 111.46},
     "2a": {0: 9152.7, 1: 3494.9, 5: 2713.6, 20: 1266.8, 100: 967.5},
 }
-ALLOWED = {"1a": 0.005, "1b": 0.005, "2a": 0.01}
+ALLOWED = {"1a": 0.005, "1b": 0.005, "2a": 0.01}  # relative errors
 
 
 def benchmarks() -> Findings:

@@ -1,1 +1,1 @@
-"""What stands between the kernels and the machine: numba, its cache, vectors and FFTW."""
+"""Support for compiled kernels: numba, its cache on disk, vector instructions and FFTW."""

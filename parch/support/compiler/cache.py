@@ -1,8 +1,9 @@
-"""Compiled kernels on disk, for any number of ranks, jobs and kinds of processor at once.
+"""A disk cache of compiled kernels that any number of ranks, jobs and processor types can share.
 
 numba's own cache numbers a function's versions in an index, so two writers can give one number to
-different code, and its readers create files to probe the folder. Here each version has one file,
-named after all that it depends on and put in place whole. That needs no lock.
+different code, and even its readers create files to probe the folder. Here each version has one
+file, which is named by a hash of all that it depends on, and written atomically. So no lock is
+needed.
 """
 
 import functools
@@ -25,7 +26,7 @@ from parch.support.parallel import launched_rank
 
 
 def put(path: Path, content: bytes) -> None:
-    """Readers find the whole of one writer's file, or none."""
+    """Write a file atomically: a reader finds one writer's complete content, or no file."""
     draft = path.with_name(f".{uuid.uuid4().hex}")
     try:
         draft.write_bytes(content)
@@ -35,7 +36,7 @@ def put(path: Path, content: bytes) -> None:
 
 
 class KernelCache(NullCache):
-    """Takes the place of a dispatcher's own cache."""
+    """A replacement for the cache of one numba dispatcher."""
 
     def __init__(self, function: Callable[..., Any], folder: Path) -> None:
         self._function, self._folder = function, folder / function.__module__
@@ -65,7 +66,8 @@ class KernelCache(NullCache):
 
     def _path(self, signature: Any, context: Any) -> Path:
         function, code = self._function, self._function.__code__
-        # Compiled functions pickle differently each time, and their names are in the kernel's.
+        # Compiled functions in the closure pickle differently each time, so they are left out.
+        # `kernel` has appended their names to this function's __qualname__.
         cells = (cell.cell_contents for cell in function.__closure__ or ())
         closure = tuple(value for value in cells if not hasattr(value, "py_func"))
         source = _digest(code.co_filename), code.co_firstlineno, function.__qualname__

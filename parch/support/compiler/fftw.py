@@ -1,7 +1,7 @@
-"""The FFTW that mpi4py-fft was built with, called directly: kernels need its plans' addresses.
+"""Direct calls to the FFTW that mpi4py-fft was built with, since kernels need plans' addresses.
 
-Every call goes through one handle. mpi4py-fft's own calls would reach the stubs of an MKL that was
-loaded before, as by Anaconda's NumPy.
+Every call goes through one library handle. mpi4py-fft's own calls would reach the FFTW stubs of MKL
+if that was loaded first, as it is by Anaconda's NumPy.
 """
 
 import ctypes
@@ -30,12 +30,15 @@ def _function(dtype: np.dtype, name: str) -> Any:
 
 
 def execute_address(dtype: np.dtype) -> int:
-    """Of fftw_execute_dft."""
+    """The address of fftw_execute_dft, or of its version in single precision."""
     return ctypes.c_size_t.from_buffer_copy(_function(dtype, "execute_dft")).value
 
 
 def plan(source: np.ndarray, target: np.ndarray, *, forward: bool, effort: int) -> int:
-    """The address of a plan between two lines. It lives as long as the memory of `source`."""
+    """Plan a 1D complex transform from `source` to `target`, and return the plan's address.
+
+    The plan may overwrite its input. It is destroyed when the memory of `source` is freed.
+    """
     make, destroy = (_function(source.dtype, name) for name in ("plan_guru_dft", "destroy_plan"))
     make.restype, destroy.argtypes = ctypes.c_size_t, [ctypes.c_size_t]
     axis, flags = (ctypes.c_int * 3)(len(source), 1, 1), effort | fftw.FFTW_DESTROY_INPUT
@@ -48,8 +51,11 @@ def plan(source: np.ndarray, target: np.ndarray, *, forward: bool, effort: int) 
 
 
 def load_wisdom(dtype: np.dtype, wisdom: str) -> bool:
-    """Whether FFTW took it in place of what it knew. It refuses any with another signature."""
-    with suppress(AttributeError):  # as mpi4py-fft does, whose signature checkpoints have
+    """Replace FFTW's wisdom, its record of tuned plans, and return whether it was accepted.
+
+    FFTW refuses wisdom from another version or configuration.
+    """
+    with suppress(AttributeError):  # configure FFTW as mpi4py-fft does, to match stored wisdom
         _function(dtype, "plan_with_nthreads")(1)
     _function(dtype, "forget_wisdom")()
     if not wisdom:
@@ -62,6 +68,7 @@ def load_wisdom(dtype: np.dtype, wisdom: str) -> bool:
 
 
 def dump_wisdom(dtype: np.dtype) -> str:
+    """FFTW's wisdom, its record of tuned plans, as text for `load_wisdom`."""
     with suppress(AttributeError):
         letters = bytearray()
         _function(dtype, "export_wisdom")(_WRITER(lambda letter, _: letters.extend(letter)), None)

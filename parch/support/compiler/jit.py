@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 SAME_COMPILATION_SECONDS = 5.0
-_IN_USE: list[Any] = []  # kernels that are known only by their address
-# Enough to vectorise sums, and unlike full fastmath it keeps NaN and infinity meaningful.
+_IN_USE: list[Any] = []  # keeps alive the kernels that are called only through their addresses
+# These flags are enough to vectorise sums, and unlike full fastmath they respect NaN and infinity.
 REORDER = frozenset({"reassoc", "contract", "nsz"})
 # Without numba's runtime, passing an array on costs no atomic reference count.
 _OPTIONS: dict[str, Any] = {"fastmath": set(REORDER), "error_model": "numpy", "_nrt": False}
@@ -50,7 +50,7 @@ def compiled_sources() -> list[Path]:
 def cache_folder() -> Path | None:
     """A writable folder for compiled kernels, or None if there is none.
 
-    A kernel takes in code from other files than its own, so the name holds a digest of them all.
+    A kernel inlines code from other files, so the folder's name holds a digest of all such files.
     """
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in compiled_sources())).hexdigest()
     homes: list[Callable[[], str | Path]] = [
@@ -61,7 +61,7 @@ def cache_folder() -> Path | None:
     for home in homes:
         with suppress(KeyError, OSError, RuntimeError):
             folder = Path(home()) / f"parch-kernels-{os.getuid()}-{digest[:12]}"
-            if not folder.is_dir():  # a warm rank asks a shared file system for no change
+            if not folder.is_dir():  # even a futile mkdir loads a shared file system
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             if folder.stat().st_uid == os.getuid() and os.access(folder, os.W_OK):
                 return folder
@@ -69,7 +69,7 @@ def cache_folder() -> Path | None:
 
 
 class _Announcer(event.Listener):
-    """Speaks when numba takes up one of parch's kernels, unless it has only just finished one."""
+    """Prints a message when numba starts to compile parch's kernels, once for each burst."""
 
     last_end = -inf
     depth = 0
@@ -107,16 +107,18 @@ def kernel(function: Callable[..., Any], *, cache: bool = True, **options: bool)
     return dispatcher
 
 
-# For code that only kernels call: long functions, and short ones. Both save compile time.
-# A call would reach one copy of a function in the job that compiles it, and another in later jobs.
-# Those may add in different orders, so arithmetic is `forceinline`, and only copies are called.
+# Decorators for functions that only kernels call. They compile faster, having no Python wrapper.
+# `subroutine` is for long functions, which LLVM inlines, and `inlined` is for short ones, which
+# numba inlines. Arithmetic must be inlined: a real call reaches one compiled version in the job
+# that compiles it and another in later jobs, and the two may add in different orders. `copier`
+# functions only move data, so they are really called.
 subroutine = functools.partial(kernel, no_cpython_wrapper=True, forceinline=True)
 copier = functools.partial(kernel, no_cpython_wrapper=True)
 inlined: Callable[[Callable[..., Any]], Any] = numba.njit(inline="always", **_OPTIONS)
 
 
 def c_function(function: Callable[..., Any], signature: Any) -> int:
-    """The address of a kernel that C could call."""
+    """Compile `function` with the C calling convention, and return its address."""
     _IN_USE.append(dispatcher := kernel(function, no_cfunc_wrapper=False))
     dispatcher.compile(signature)
     (result,) = dispatcher.overloads.values()
@@ -124,9 +126,10 @@ def c_function(function: Callable[..., Any], signature: Any) -> int:
 
 
 def pinned(dispatcher: Any) -> Callable[..., None]:
-    """For a caller in whose arguments the classes decide the types, which numba takes 5 µs to find.
+    """Wrap a kernel so that its compiled version is chosen by its arguments' Python classes alone.
 
-    An array must keep its dtype and layout, and a tuple its length and its members' types.
+    This saves the 5 µs in which numba finds their types. Between calls an array must therefore keep
+    its dtype and layout, and a tuple its length and its members' types.
     """
     entries: dict[tuple[type, ...], Callable[..., None]] = {}
 
@@ -139,7 +142,7 @@ def pinned(dispatcher: Any) -> Callable[..., None]:
 
 
 def compile_in_turn(comm: Intracomm, warm_up: Callable[[], None]) -> None:
-    """Let every rank call its kernels once, while as few as possible compile them.
+    """Call `warm_up` on every rank, in an order that lets as few as possible compile kernels.
 
     Rank 0 goes first and fills a shared cache. Then one rank on each node adds what its processor
     or its local cache lacks. All the others only read.

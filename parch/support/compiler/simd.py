@@ -53,6 +53,8 @@ def load(_typing: Any, array: Any, at: Any, count: Any) -> Any:
 
 @intrinsic
 def store(_typing: Any, array: Any, at: Any, pack: Any) -> Any:
+    """Write a pack to the array, from the index `at` on."""
+
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
         data, position, vector = arguments
         address = _address(context, builder, array, data, position, vector.type)
@@ -95,7 +97,11 @@ def _shuffle(builder: Any, one: Any, other: Any, lanes: list[int]) -> Any:
 
 
 def _rearrangement(lanes_of: Callable[[int, int], tuple[int, int]]) -> Any:
-    """A function of a pack, whose complex number at lane j of n is these lanes of (pack, −pack)."""
+    """Make a function that permutes a pack's lanes and changes their signs.
+
+    For a pack of n lanes, `lanes_of(j, n)` gives the two lanes of the concatenation (pack, −pack)
+    that become the real and the imaginary part at lanes j and j + 1.
+    """
 
     @intrinsic
     def function(_typing: Any, pack: Any) -> Any:
@@ -116,13 +122,16 @@ _imaginary_parts = _rearrangement(lambda j, n: (j + 1, j + 1))
 
 @numba.njit(inline="always")
 def times(pack: Any, factors: Any) -> Any:
-    """The products of complex numbers."""
+    """The elementwise product of two packs of complex numbers."""
     return pack * _real_parts(factors) + times_i(pack) * _imaginary_parts(factors)
 
 
 @intrinsic
 def array_at(_typing: Any, address: Any, size: Any, number: Any) -> Any:
-    """Like `numba.carray`, which needs the runtime that kernels do without."""
+    """A 1D array of `size` values at an address, whose NumPy scalar type is `number`.
+
+    It replaces `numba.carray`, which needs the numba runtime that kernels are compiled without.
+    """
     kind, width = numba.types.Array(number.dtype, 1, "C"), number.dtype.bitwidth // 8
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
@@ -137,7 +146,7 @@ def array_at(_typing: Any, address: Any, size: Any, number: Any) -> Any:
 
 
 def _mixer(order: Callable[[int], list[int]]) -> Any:
-    """A function from two packs to two, which have their n complex numbers in this order."""
+    """Make a function that reorders the n complex numbers of two packs as `order(n)` lists them."""
 
     @intrinsic
     def function(_typing: Any, one: Any, other: Any) -> Any:
@@ -153,13 +162,14 @@ def _mixer(order: Callable[[int], list[int]]) -> Any:
     return function
 
 
-# Into the even and the odd numbers, and back. For packs of two, either is a transposition.
+# `unzip` separates the even from the odd positions, and `interleave` is its inverse. For packs of
+# two complex numbers, either one transposes a 2×2 matrix.
 transpose = unzip = _mixer(lambda n: [*range(0, n, 2), *range(1, n, 2)])
 interleave = _mixer(lambda n: [j // 2 + j % 2 * n // 2 for j in range(n)])
 
 
 def _extreme(name: str) -> Any:
-    """Like `min` or `max`, but a running one vectorises. What it makes of a NaN is arbitrary."""
+    """Make a `min` or `max` whose reductions vectorise. Its result for a NaN is undefined."""
 
     @intrinsic
     def function(_typing: Any, one: Any, other: Any) -> Any:

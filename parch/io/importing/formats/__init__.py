@@ -1,1 +1,1 @@
-"""One reader for each format. Its `read(path, name)` is a context that gives a `Stored`."""
+"""One module for each format. Its `read(path, name)` is a context manager that gives a `Stored`."""

@@ -1,4 +1,4 @@
-"""What netCDF's conventions say about an array: its axes, its packing, and its gaps."""
+"""netCDF's conventions for the names of axes, packed values and missing values."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -22,7 +22,7 @@ def axis_names(dimensions: Sequence[str]) -> dict[int, str]:
 
 
 def default_fill(dtype: np.dtype) -> float:
-    """What netCDF leaves in points that were never written."""
+    """The value that netCDF leaves in points of this type that were never written."""
     if dtype.kind not in "iu":
         return NEVER_WRITTEN
     limits, is_long = np.iinfo(dtype.str[1:]), dtype.itemsize == 8
@@ -30,9 +30,9 @@ def default_fill(dtype: np.dtype) -> float:
 
 
 def unpacked(stored: Stored, attributes: Mapping[str, Any], fill: float | None) -> Stored:
-    """The array with its scale and offset applied. A value that marks a gap is refused.
+    """The array with scale_factor and add_offset applied. Reading a missing value is an error.
 
-    `fill` is such a value, unless the attributes name another.
+    `fill` stands for a missing value, unless the attribute _FillValue gives another.
     """
     require_real(stored.dtype)
     scale = float(np.ravel(attributes.get("scale_factor", 1))[0])

@@ -26,9 +26,10 @@ Line = tuple[int, str]
 
 
 def parse(text: str) -> Stored:
-    """The numbers, with the names of their columns if a header gives them.
+    """Parse rows of numbers, with the names of their columns if a header gives them.
 
-    A cell that is no number is NaN, and a fault of its column, which a table may not need.
+    A cell that is not a number becomes NaN, and is recorded in `faults`. It is not an error yet,
+    because a table of points may not need that column.
     """
     lines, comments, stated = _lines(text)
     delimiter = stated or _delimiter(lines)
@@ -51,7 +52,7 @@ def _lines(text: str) -> tuple[list[Line], list[Line], str | None]:
     lines: list[Line] = []
     comments, stated = [], None
     for number, line in enumerate(text.translate(_PLAIN).split("\n"), start=1):
-        line = _SPREADSHEET_ERROR.sub(r"\1", line)  # no comment, but a cell that is no number
+        line = _SPREADSHEET_ERROR.sub(r"\1", line)  # so that #N/A does not start a comment
         content, *comment = _COMMENT.split(line, maxsplit=1)
         if not lines and (hint := re.fullmatch(r'"?sep=(.)"?[,;\s]*', line, re.I)):
             stated = hint[1]
@@ -63,6 +64,7 @@ def _lines(text: str) -> tuple[list[Line], list[Line], str | None]:
 
 
 def _delimiter(lines: list[Line]) -> str:
+    """Guess the delimiter from the last line that holds only numbers."""
     numeric = (line for _, line in reversed(lines) if _NUMBERS_ALONE.fullmatch(line))
     sample = next(numeric, lines[-1][1] if lines else "")
     bare = re.sub(r'"[^"]*"', "0", sample).strip().rstrip(",; \t")
@@ -102,13 +104,13 @@ def _names_x(cells: Iterable[str]) -> bool:
 
 
 def _is_title(cells: list[str]) -> bool:
-    """A row of numbers with a slip in it is none."""
+    """Whether a line is mostly words, as opposed to a row of numbers with a typing error."""
     words = [_number(cell) is None for cell in cells if cell]
     return not words or 2 * sum(words) > len(words) or (words[0] and 2 * sum(words) == len(words))
 
 
 def _matrix(lines: list[Line], delimiter: str) -> Stored:
-    """Empty columns are skipped. Where rows differ in length, most are taken to be right."""
+    """Convert lines to an array without empty columns. Most rows are taken to be complete."""
     layouts = Counter(tuple(map(bool, _cells(line, delimiter))) for _, line in lines)
     filled = [any(cells) for cells in zip_longest(*layouts)]
     length = Counter(len(layout) for layout in layouts.elements()).most_common(1)[0][0]
@@ -140,7 +142,7 @@ def _matrix(lines: list[Line], delimiter: str) -> Stored:
 
 
 def _require_like_the_others(cells: list[str], columns: list[int], number: int) -> None:
-    """A row that is too long or too short may be shifted anywhere, so no column can be trusted."""
+    """Refuse a row that is too long or too short, since any of its cells may be shifted."""
     if extra := [n for n, cell in enumerate(cells) if cell and n not in columns]:
         raise InputError(
             f"line {number}, column {extra[0] + 1} holds {shown(cells[extra[0]])}, but most lines "
@@ -154,7 +156,7 @@ def _require_like_the_others(cells: list[str], columns: list[int], number: int) 
 
 
 def _labelled_matrix(lines: list[Line], delimiter: str) -> Stored | None:
-    """The values within numbered rows and columns, which an empty corner marks, as in pandas."""
+    """The values of a matrix with numbered rows and columns and an empty corner, as in pandas."""
     if len(lines) < 3:
         return None
     top, second = (_cells(line.rstrip(",; \t"), delimiter) for _, line in lines[:2])
@@ -171,12 +173,15 @@ def _without_index(rows: Stored) -> Stored:
 
 
 def is_consecutive(values: np.ndarray, least: int = 3) -> bool:
-    """Whether they go up by one, as the numbers of rows or columns do."""
+    """Whether there are at least `least` values that rise by one, like row or column numbers."""
     return len(values) >= least and bool((values[1:] == values[:-1] + 1).all())
 
 
 def _with_header(lines: list[Line], above: list[Line], delimiter: str) -> Stored:
-    """The header is a line with a name for each column; one that names x is preferred."""
+    """Convert lines to an array, and find its header among the lines `above`.
+
+    A header has a name for each column, and one that includes x is preferred.
+    """
     rows = _matrix(lines, delimiter)
     width, headers, too_long = rows.shape[1], list[tuple[str, ...]](), None
     for number, line in reversed(above):
@@ -191,7 +196,7 @@ def _with_header(lines: list[Line], above: list[Line], delimiter: str) -> Stored
                 headers.append(names)
             elif len(names) > width and [name.lower() for name in names[:2]] == ["x", "y"]:
                 too_long = number, names
-    if too_long and width < 3:  # more may be a field, under a comment
+    if too_long and width < 3:  # wider rows may be a field under a comment
         raise InputError(
             f"line {too_long[0]} names column {width + 1}, {too_long[1][width]}, but the rows from "
             f"line {lines[0][0]} on end before it; write the table again"

@@ -1,4 +1,4 @@
-"""Which reader a file needs. The content decides, and not the name."""
+"""Choosing the reader for a file by its content, and by its name only as a last resort."""
 
 from contextlib import AbstractContextManager
 from importlib import import_module
@@ -22,7 +22,7 @@ READERS = {
 
 
 def open_array(path: Path, name: str | None) -> AbstractContextManager[Stored]:
-    """The array called `name`, or else the file's only field."""
+    """Open the array called `name`, or else the file's only field."""
     return import_module(f"{__package__}.{_format(path)}").read(path, name)
 
 

@@ -13,7 +13,7 @@ from parch.io.importing.formats.conventions import axis_names, default_fill, unp
 from parch.io.importing.stored import Stored, choose, require_small
 from parch.support.errors import InputError
 
-MAX_COORDINATES = 2**24  # a longer scale belongs to no axis of a field
+MAX_COORDINATES = 2**24  # a longer dimension scale cannot be an axis of a field
 
 
 @contextmanager
@@ -32,13 +32,13 @@ def read(path: Path, name: str | None) -> Iterator[Stored]:
             return
         if "format_version" in file.attrs:
             stored = replace(stored, is_ours=True, time=file.attrs.get("time"))
-        fill = default_fill(dataset.dtype)  # which is a value like any other in plain HDF5
+        fill = default_fill(dataset.dtype)  # in plain HDF5 this integer is an ordinary value
         has_fill = dataset.dtype.kind == "f" or dataset.fillvalue == fill
         yield unpacked(_with_dimensions(stored, dataset), dataset.attrs, fill if has_fill else None)
 
 
 def _datasets(file: h5py.File, name: str | None) -> dict[str, h5py.Dataset]:
-    """Each under one name, though links may give it more: `name`, or phi, or the first."""
+    """All datasets by path. Of several links to one, `name` is kept, or phi, or the first found."""
     found: dict[h5py.HLObject, str] = {}
     waiting = [(key.strip("/"), file.get(key)) for key in (name, "phi") if key] + [("", file["/"])]
     if name and waiting[0][1] is None and name in file:
@@ -52,6 +52,7 @@ def _datasets(file: h5py.File, name: str | None) -> dict[str, h5py.Dataset]:
 
 
 def _with_dimensions(stored: Stored, dataset: h5py.Dataset) -> Stored:
+    """Add the axes' names and coordinates from HDF5's dimension labels and scales."""
     labels, coordinates = [], {}
     for axis, dimension in enumerate(dataset.dims):
         scale = dimension[0] if len(dimension) else None

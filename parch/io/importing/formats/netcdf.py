@@ -1,6 +1,7 @@
 """Classic netCDF, after Unidata's specification of CDF-1, 2 and 5. Files of netCDF-4 are HDF5.
 
-SciPy cannot read CDF-5, and the netCDF library takes a file that is cut short for zeros.
+parch has its own reader, because SciPy cannot read CDF-5, and the netCDF library silently returns
+zeros for the missing part of a truncated file.
 """
 
 from collections.abc import Callable, Iterator
@@ -51,6 +52,8 @@ def read(path: Path, name: str | None) -> Iterator[Stored]:
 
 
 class _Header:
+    """The dimensions and variables that a classic netCDF file declares."""
+
     def __init__(self, stream: BinaryIO, size: int) -> None:
         self._stream, self._size = stream, size
         version = self._bytes(4)[3]
@@ -64,7 +67,11 @@ class _Header:
         return tuple(self._lengths[d] or self._records for d in self.variables[name].dimensions)
 
     def mapped(self, path: Path, name: str) -> np.ndarray:
-        """A record holds one slice of each variable that grows, padded if there are several."""
+        """A variable as a memory-mapped array.
+
+        Variables along the unlimited dimension are interleaved: each record holds one slice of
+        each, padded to 4 bytes if there are several.
+        """
         (_, _, dtype, offset), shape = self.variables[name], self.shape(name)
         strides = [dtype.itemsize * prod(shape[axis + 1 :]) for axis in range(len(shape))]
         slices = {

@@ -11,7 +11,7 @@ from PIL import ExifTags, Image, ImageSequence
 from parch.io.importing.stored import Stored, require_small
 from parch.support.errors import InputError
 
-NO_PICTURES = {"BUFR", "EPS", "GRIB", "HDF5", "MPEG", "WMF"}  # stubs, and programs that draw
+NO_PICTURES = {"BUFR", "EPS", "GRIB", "HDF5", "MPEG", "WMF"}  # stubs and vector formats
 
 
 @contextmanager
@@ -36,7 +36,7 @@ def is_picture(path: Path) -> bool:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Image.Image]:
-    """A format with no signature is tried only if the name's ending asks for it."""
+    """Open a picture. A format without a signature is tried only if the file's suffix names it."""
     named = Image.registered_extensions().get(path.suffix.lower())
     formats = {name for name, (_, signed) in Image.OPEN.items() if signed or name == named}
     with (
@@ -47,7 +47,7 @@ def _opened(path: Path) -> Iterator[Image.Image]:
 
 
 def upright(values: np.ndarray, orientation: int) -> np.ndarray:
-    """Turned as TIFF's and Exif's tag says. Rows and columns are the last two axes."""
+    """Apply a TIFF or Exif orientation tag. Rows and columns are the last two axes."""
     if orientation in (5, 6, 7, 8):
         values = values.swapaxes(-1, -2)
     down, across = (-1 if orientation in codes else 1 for codes in ((3, 4, 7, 8), (2, 3, 6, 7)))
@@ -55,7 +55,7 @@ def upright(values: np.ndarray, orientation: int) -> np.ndarray:
 
 
 def grey_of(samples: np.ndarray) -> np.ndarray:
-    """From grey or RGB samples along the last axis, which an opacity may follow."""
+    """The grey level, from a last axis of grey or equal RGB samples and an optional opacity."""
     colours = 3 if samples.shape[-1] >= 3 else 1
     opacity = samples[..., colours:]
     if (samples[..., :colours] != samples[..., :1]).any():
@@ -66,6 +66,7 @@ def grey_of(samples: np.ndarray) -> np.ndarray:
 
 
 def _as_displayed(frame: Image.Image, path: Path) -> np.ndarray:
+    """A frame's grey levels at their full depth, oriented as a viewer would show them."""
     if frame.mode in ("1", "F") or frame.mode.startswith("I"):
         values = np.array(frame)
     elif _loses_bits(frame):
@@ -80,7 +81,7 @@ def _as_displayed(frame: Image.Image, path: Path) -> np.ndarray:
 
 
 def _loses_bits(frame: Image.Image) -> bool:
-    """Pillow's modes with several channels have 8 bits, whatever the file has."""
+    """Whether the file has more than the 8 bits that Pillow's multi-channel modes keep."""
     for decoder, _, _, layout in getattr(frame, "tile", None) or ():
         if ";16B" in str(layout) or decoder == "SGI16":
             return True

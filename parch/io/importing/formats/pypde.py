@@ -14,18 +14,19 @@ from parch.support.errors import InputError
 
 
 def wrote(file: h5py.File, datasets: Mapping[str, h5py.Dataset]) -> bool:
+    """Whether py-pde wrote this file."""
     is_series = "field_attributes" in file.attrs and {"data", "times"} <= set(datasets)
     return is_series or any({"class", "grid"} <= set(d.attrs) for d in datasets.values())
 
 
 def field(file: h5py.File, datasets: Mapping[str, h5py.Dataset], name: str | None) -> Stored:
-    """A field is known by its label, or by its place in the file."""
+    """The scalar field or series whose label or dataset path is `name`, or else the only one."""
     if "field_attributes" not in file.attrs:
         described = {key: d.attrs for key, d in datasets.items() if "grid" in d.attrs}
         key = _choose(described, name)
         return _stored(datasets[key], described[key], None, None)
     about = json.loads(file.attrs["field_attributes"])
-    count = json.loads(file.attrs.get("data_length", "null"))  # room may be reserved for more
+    count = json.loads(file.attrs.get("data_length", "null"))  # more may be allocated
     require_small(datasets["times"].shape)
     times = datasets["times"][:count]
     if "fields" not in about:

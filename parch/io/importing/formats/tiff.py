@@ -1,4 +1,4 @@
-"""TIFF pictures and stacks. tifffile gives the samples as stored, and tags tell how they look."""
+"""TIFF pictures and stacks. tifffile gives the raw samples, to which the tags are applied here."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,10 +28,11 @@ def read(path: Path, name: str | None) -> Iterator[Stored]:
 
 
 def _as_displayed(series: Any) -> np.ndarray:
+    """Grey levels with the palette, inversion and orientation applied, as in a viewer."""
     page, values = series.keyframe, series.asarray()
     kind = page.photometric
     if kind == PHOTOMETRIC.YCBCR and page.compression == COMPRESSION.JPEG:
-        kind = PHOTOMETRIC.RGB  # as the decoder has made it
+        kind = PHOTOMETRIC.RGB  # the decoder has already converted it
     if kind > PHOTOMETRIC.PALETTE:
         raise InputError(f"its colours are {PHOTOMETRIC(kind).name}; save it in grey levels")
     if "S" in series.axes:

@@ -39,14 +39,14 @@ def read(path: Path, name: str | None) -> Iterator[Stored]:
     }
     array, shape = arrays[choose({key: shape for key, (_, shape) in arrays.items()}, name)]
     names, coordinates = _axes(image, points)
-    if shape != points:  # those of the cells' centres
+    if shape != points:  # cell data lie at the cells' centres
         coordinates = {axis: (ends[1:] + ends[:-1]) / 2 for axis, ends in coordinates.items()}
     values = vtk_to_numpy(array).reshape(shape)
     yield Stored.of(values, names=names, coordinates=coordinates, is_named=True)
 
 
 def _axes(image: Any, shape: tuple[int, ...]) -> tuple[dict[int, str], dict[int, np.ndarray]]:
-    """An index may run along any coordinate, but along just one."""
+    """The name and the coordinates of each index, which must run along one of x, y and z."""
     corner, names, coordinates = np.array(image.GetPoint(0)), {}, {}
     expected = list(corner)
     for axis in (axis for axis, size in enumerate(shape) if size > 1):
@@ -57,7 +57,7 @@ def _axes(image: Any, shape: tuple[int, ...]) -> tuple[dict[int, str], dict[int,
         expected[along] = edge[:, along].reshape(-1, *[1] * (2 - axis))
     if image.IsA("vtkStructuredGrid"):
         places = vtk_to_numpy(image.GetPoints().GetData()).reshape(*shape, 3)
-    else:  # whose corners tell whether it is turned
+    else:  # the grid is straight, so its corners show whether it is rotated
         corners = np.ravel_multi_index(np.ix_(*([0, size - 1] for size in shape)), shape)
         places = np.reshape([image.GetPoint(int(n)) for n in corners.flat], (2, 2, 2, 3))
         expected = [line[[0, -1]] if np.ndim(line) else line for line in expected]
@@ -86,7 +86,11 @@ def _from_xml(reader: Any, path: Path) -> Any:
 
 
 def _from_legacy(path: Path) -> Any:
-    """This reader takes a file that is cut short in silence, so it gets a copy with an end mark."""
+    """Read a file in the legacy format.
+
+    VTK's reader silently accepts a truncated file. So it is given a copy with an empty array
+    appended, which it finds only if all the data before it are there.
+    """
     for kind in KINDS.values():
         reader = getattr(vtkIOLegacy, f"vtk{kind}Reader")()
         reader.SetFileName(str(path))
@@ -112,6 +116,7 @@ def _from_legacy(path: Path) -> Any:
 
 
 def _claimed_points(reader: Any) -> list[int]:
+    """The number of points along each axis, according to the file's header."""
     reader.UpdateInformation()
     extent = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.WHOLE_EXTENT())
     return (np.diff(extent or [0, 0])[::2] + 1).tolist()
@@ -119,7 +124,7 @@ def _claimed_points(reader: Any) -> list[int]:
 
 @contextmanager
 def _captured_errors() -> Iterator[Any]:
-    """VTK raises no errors. It prints them, and returns what it has."""
+    """Collect VTK's error messages, since it prints them and raises no exceptions."""
     usual, window = vtkOutputWindow.GetInstance(), vtkStringOutputWindow()
     verbosity = vtkLogger.GetCurrentVerbosityCutoff()
     vtkOutputWindow.SetInstance(window)
