@@ -10,7 +10,7 @@ import argparse
 from pathlib import Path
 
 from parch.cli import options as shared
-from parch.support.parallel import abort_on_uncaught_exception, world
+from parch.support.parallel import start_mpi
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,8 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    comm = world()
-    abort_on_uncaught_exception()
+    comm = start_mpi()
     from parch.postprocess.analyse import analyse
 
     folder, count = analyse(comm, options.paths, shared.overrides(options), options.out)

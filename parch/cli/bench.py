@@ -11,7 +11,7 @@ import json
 from pathlib import Path
 
 from parch.cli import options as shared
-from parch.support.parallel import abort_on_uncaught_exception, on_root, world
+from parch.support.parallel import on_root, start_mpi
 
 _PARTS = ("transforms", "kernels", "transfers", "reductions", "floor")
 
@@ -35,8 +35,7 @@ def execute(options: argparse.Namespace) -> None:
     from parch.run.planning import Plan
     from parch.spectral.decomposition import Decomposition
 
-    comm = world()
-    abort_on_uncaught_exception()
+    comm = start_mpi()
     from parch.selfcheck.bench.memory import peak_bytes_per_point
     from parch.selfcheck.bench.timing import time_stage
 

@@ -7,7 +7,7 @@ import argparse
 from pathlib import Path
 
 from parch.support.errors import ParchError
-from parch.support.parallel import abort_on_uncaught_exception, world
+from parch.support.parallel import start_mpi
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,8 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    comm = world()
-    abort_on_uncaught_exception()
+    comm = start_mpi()
     from parch.io.verification import verify_run
 
     found = verify_run(comm, options.run)

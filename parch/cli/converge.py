@@ -7,7 +7,7 @@ import argparse
 from pathlib import Path
 
 from parch.cli import options as shared
-from parch.support.parallel import abort_on_uncaught_exception, world
+from parch.support.parallel import start_mpi
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,8 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    comm = world()
-    abort_on_uncaught_exception()
+    comm = start_mpi()
     from parch.postprocess.converge import check_convergence
 
     found = check_convergence(comm, options.run, options.at)

@@ -6,7 +6,7 @@ Start it as you would start a run: srun parch doctor --out /scratch/me
 import argparse
 from pathlib import Path
 
-from parch.support.parallel import abort_on_uncaught_exception, world
+from parch.support.parallel import start_mpi
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,8 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    comm = world()
-    abort_on_uncaught_exception()
+    comm = start_mpi()
     from parch.selfcheck.doctor import examine
 
     for topic, finding in examine(comm, options.out):

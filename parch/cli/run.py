@@ -27,10 +27,10 @@ from parch.launch.shared_imports import share_imports
 from parch.run.signals import as_command
 from parch.support.errors import ParchError
 from parch.support.parallel import (
-    abort_on_uncaught_exception,
     launched_rank,
     launched_ranks,
     on_root,
+    start_mpi,
     together,
     world,
 )
@@ -79,8 +79,7 @@ def _is_sweep(options: argparse.Namespace) -> bool:
 def _on_all_ranks(options: argparse.Namespace, started: float) -> tuple[Path, bool]:
     """Solve each case in turn on all ranks. Return the top folder, and whether all finished."""
     with as_command():
-        comm = world()
-        abort_on_uncaught_exception()
+        comm = start_mpi()
         with together(comm):
             loaded = _load_cases_and_solver(options, comm.size) if comm.rank == 0 else None
         share_imports(comm)

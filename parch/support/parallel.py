@@ -132,3 +132,10 @@ def abort_on_uncaught_exception() -> None:
 
     if MPI.COMM_WORLD.size > 1:
         sys.excepthook = abort
+
+
+def start_mpi() -> Intracomm:
+    """Start MPI for a command, in which an uncaught exception on any rank ends the whole job."""
+    comm = world()
+    abort_on_uncaught_exception()
+    return comm
