@@ -1,5 +1,7 @@
 """A plain serial solver in Butcher form. It shares only the tableaux with parch."""
 
+from fractions import Fraction
+
 import numpy as np
 from scipy import fft
 from scipy.integrate import solve_ivp
@@ -10,7 +12,18 @@ def philox_field(shape, mean=0.0, amplitude=0.05, seed=0):
     return mean + amplitude * (2 * uniform - 1)
 
 
+def kept_modes(shape, dealias):
+    """Which entries of a field's `rfftn` have |n| < dealias·N/2 on every axis, by integers."""
+    p, q = Fraction(dealias).limit_denominator(10**6).as_integer_ratio()
+    kept = np.ones((*shape[:0:-1], shape[0] // 2 + 1), bool)
+    for n, size in zip(np.indices(kept.shape, sparse=True), shape[::-1], strict=True):
+        kept &= (2 * q * np.minimum(n, size - n) < p * size) | (p == q)
+    return kept
+
+
 class Reference:
+    """With `dealias` < 1 it is a Galerkin method: every forward transform drops the short waves."""
+
     def __init__(
         self,
         shape,
@@ -23,7 +36,9 @@ class Reference:
         variable_mobility=None,
         kernel=None,
         reaction=None,
+        dealias=1,
     ):
+        self.kept = kept_modes(shape, dealias)
         self.shape, self.epsilon, self.mobility = tuple(shape[::-1]), epsilon, mobility
         self.density, self.slope, self.source = density, slope, source
         self.cell = np.prod(length) / np.prod(shape)
@@ -37,17 +52,23 @@ class Reference:
         odd = [along * (2 * np.arange(len(along)) != n) for along, n in zip(k, shape, strict=True)]
         self.k_odd, self.variable_mobility = np.ix_(*odd[::-1]), variable_mobility
 
+    def modes(self, phi):
+        return self.kept * fft.rfftn(phi)
+
+    def truncated(self, phi):
+        return fft.irfftn(self.modes(phi), self.shape)
+
     def divergence(self, phi):
         """The modes of ∇·(M(φ)∇μ). Nyquist modes, which ∇ cannot see, have the constant M."""
-        mu = fft.rfftn(self.slope(phi)) + self.bending * fft.rfftn(phi)
+        mu = self.modes(self.slope(phi)) + self.bending * self.modes(phi)
         total = -self.mobility * (self.k2 - sum(k**2 for k in self.k_odd)) * mu
         for k in self.k_odd:
             flux = self.variable_mobility(phi) * fft.irfftn(1j * k * mu, self.shape)
-            total += 1j * k * fft.rfftn(flux)
+            total += 1j * k * self.modes(flux)
         return total
 
     def apply(self, symbol, phi):
-        return fft.irfftn(symbol * fft.rfftn(phi), self.shape)
+        return fft.irfftn(symbol * self.modes(phi), self.shape)
 
     def inner(self, a, b):
         return self.cell * np.sum(a * b)
@@ -66,15 +87,17 @@ class Reference:
         With a velocity v the method is applied to φ − (t − tₙ)v: the implicit part then acts
         on that, and the explicit part on the rest.
         """
-        moved = 0 if velocity is None else dt * fft.rfftn(velocity)
+        moved = 0 if velocity is None else dt * self.modes(velocity)
         a, a_hat, linear = method.implicit, method.explicit, self.linear(kappa)
-        values, modes, forces = [phi], [fft.rfftn(phi)], []
+        values, modes, forces = [phi], [self.modes(phi)], []
         for i in range(1, len(a)):
-            force = self.mobility * self.k2 * fft.rfftn(kappa * values[-1] - self.slope(values[-1]))
+            force = (
+                self.mobility * self.k2 * self.modes(kappa * values[-1] - self.slope(values[-1]))
+            )
             if self.variable_mobility:
                 force = self.divergence(values[-1]) - linear * modes[-1]
             if self.source:
-                force += fft.rfftn(self.source(time + a_hat[i - 1].sum() * dt))
+                force += self.modes(self.source(time + a_hat[i - 1].sum() * dt))
             forces.append(force)
             known = sum(a[i, j] * linear * modes[j] + a_hat[i, j] * forces[j] for j in range(i))
             known += (a_hat[i] - a[i]) @ a_hat.sum(axis=1) * linear * moved
@@ -88,12 +111,12 @@ class Reference:
         The velocity is found from the balance of inertia, friction and force at the present time.
         """
         linear = self.linear(kappa)
-        force = -self.mobility * self.k2 * fft.rfftn(self.slope(phi))
-        force += self.linear(0.0) * fft.rfftn(phi)
+        force = -self.mobility * self.k2 * self.modes(self.slope(phi))
+        force += self.linear(0.0) * self.modes(phi)
         if self.variable_mobility:
             force = self.divergence(phi)
         if self.source:
-            force += fft.rfftn(self.source(time))
+            force += self.modes(self.source(time))
         if memory is None:
             velocity = force / (1 - dt * linear / 2)
             return phi + dt * fft.irfftn(velocity, self.shape), (velocity, dt)
@@ -121,9 +144,9 @@ class Reference:
         )
 
         def force(u):
-            return -self.mobility * self.k2 * fft.rfftn(self.slope(fft.irfftn(u, self.shape)))
+            return -self.mobility * self.k2 * self.modes(self.slope(fft.irfftn(u, self.shape)))
 
-        u, half = fft.rfftn(phi), np.exp(z / 2)
+        u, half = self.modes(phi), np.exp(z / 2)
         for _ in range(steps):
             fa = force(a := half * u + q * (fu := force(u)))
             fb = force(half * u + q * fa)
@@ -136,9 +159,9 @@ class Reference:
 
         def force(u):
             phi = fft.irfftn(u, self.shape)
-            return self.mobility * self.k2 * fft.rfftn(kappa * phi - self.slope(phi))
+            return self.mobility * self.k2 * self.modes(kappa * phi - self.slope(phi))
 
-        linear, u = self.linear(kappa), fft.rfftn(phi)
+        linear, u = self.linear(kappa), self.modes(phi)
         earlier, earlier_force = u, force(u)
         for _ in range(64):  # the first step, in short ones of Euler's
             u = (u + dt / 64 * force(u)) / (1 - dt / 64 * linear)
@@ -157,7 +180,7 @@ class Reference:
         axes = tuple(range(-phi.ndim, 0))
 
         def forward(fields):
-            return fft.rfftn(fields, axes=axes)
+            return self.kept * fft.rfftn(fields, axes=axes)
 
         def rate(t, columns):
             if at:
@@ -173,6 +196,8 @@ class Reference:
                     modes += 1j * k * forward(mobility * fft.irfftn(1j * k * mu, self.shape, axes))
             rates = fft.irfftn(modes, self.shape, axes) + (self.source(t) if self.source else 0)
             rates = rates + (self.reaction(fields, t) if self.reaction else 0)
+            if not self.kept.all():
+                rates = fft.irfftn(forward(rates), self.shape, axes)
             return rates.reshape(len(fields), -1).T
 
         options = {"rtol": rtol, "atol": rtol * phi.std(), "vectorized": True, "t_eval": times[1:]}
@@ -185,15 +210,21 @@ class Reference:
 class MixtureReference:
     """Fields are stacked along the first axis. It solves a linear system for each mode."""
 
-    def __init__(self, shape, length, density, forces, gradient, mobility, conserved, source=None):
-        self.one, self.density, self.forces = Reference(shape, length), density, forces
+    def __init__(
+        self, shape, length, density, forces, gradient, mobility, conserved, source=None, dealias=1
+    ):
+        self.one, self.density, self.forces = (
+            Reference(shape, length, dealias=dealias),
+            density,
+            forces,
+        )
         self.gradient, self.source = np.array(gradient, float), source
         k2 = self.one.k2[..., None, None]
         self.mobility = np.where(np.array(conserved)[:, None], k2, 1) * mobility
         self.bending, self.axes = k2 * self.gradient, tuple(range(1, len(shape) + 1))
 
     def modes(self, fields):
-        return np.moveaxis(fft.rfftn(fields, axes=self.axes), 0, -1)[..., None]
+        return np.moveaxis(self.one.kept * fft.rfftn(fields, axes=self.axes), 0, -1)[..., None]
 
     def fields(self, modes):
         return fft.irfftn(np.moveaxis(modes[..., 0], -1, 0), self.one.shape, self.axes)

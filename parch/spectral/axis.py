@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
@@ -30,7 +31,11 @@ class Ring(NamedTuple):
 
 @dataclass(frozen=True)
 class Axis:
-    """A periodic axis, with the points origin + j·h and the modes exp(2πinx/L), in FFT order."""
+    """A periodic axis, with the points origin + j·h and the modes exp(2πinx/L), in FFT order.
+
+    With `dealias` < 1 it keeps only the modes with |k| < dealias·π/h. Those are stored exactly as
+    an axis of `mode_count` points would store all of its modes.
+    """
 
     has_walls: ClassVar = False
     is_real: ClassVar = False  # whether the modes are sines and cosines, not exponentials
@@ -39,10 +44,27 @@ class Axis:
     length: float
     origin: float
     is_halved: bool  # whether only k ≥ 0 is stored, as in a real-to-complex FFT; true for x
+    dealias: float = 1.0
 
     @property
     def spacing(self) -> float:
         return self.length / self.size
+
+    @property
+    def mode_spacing(self) -> float:
+        """π over the cut-off wavenumber: the spacing of a plain grid that resolves as much."""
+        return self.spacing / self.dealias
+
+    @cached_property
+    def mode_count(self) -> int:
+        """The number of kept modes, with both signs of k. Under a cut-off it is odd."""
+        if self.dealias == 1:
+            return self.size
+        return 2 * _count_below(self.dealias * self.size / 2) - 1
+
+    @property
+    def is_truncated(self) -> bool:
+        return self.mode_count < self.size
 
     @property
     def points(self) -> np.ndarray:
@@ -51,17 +73,17 @@ class Axis:
     @cached_property
     def modes(self) -> np.ndarray:
         """The indices of the stored coefficients."""
-        return np.arange(self.size // 2 + 1 if self.is_halved else self.size)
+        return np.arange(self.mode_count // 2 + 1 if self.is_halved else self.mode_count)
 
     @property
     def wavenumbers(self) -> np.ndarray:
         """|k| of each stored coefficient."""
-        return 2 * np.pi / self.length * self.steps_from_origin(self.modes)
+        return 2 * np.pi / self.length * np.minimum(self.modes, self.mode_count - self.modes)
 
     @property
     def signed_wavenumbers(self) -> np.ndarray:
         """The factor k in a first derivative, which is taken as 0 for the Nyquist mode."""
-        return self.wavenumbers * np.sign(self.size - 2 * self.modes)
+        return self.wavenumbers * np.sign(self.mode_count - 2 * self.modes)
 
     @property
     def second_wavenumbers(self) -> np.ndarray:
@@ -71,7 +93,7 @@ class Axis:
     @property
     def conjugates(self) -> np.ndarray:
         """For each coefficient, the index of that with the opposite wavenumber."""
-        return self.modes if self.is_real else -self.modes % self.size
+        return self.modes if self.is_real else -self.modes % self.mode_count
 
     @property
     def longest_wave(self) -> float:
@@ -84,7 +106,7 @@ class Axis:
     @property
     def weights(self) -> np.ndarray:
         """How many modes each stored coefficient stands for in Parseval's sum: 1 or 2."""
-        return np.where(self.is_halved & (2 * self.modes % self.size > 0), 2.0, 1.0)
+        return np.where(self.is_halved & (2 * self.modes % self.mode_count > 0), 2.0, 1.0)
 
     def steps_from_origin(self, index: np.ndarray) -> np.ndarray:
         """The distance of points from point 0, in cells, by the shorter way round."""
@@ -115,11 +137,15 @@ class RealAxis(Axis):
 class WalledAxis(RealAxis):
     """An axis between two walls, with points at the cell centres and the modes √2·cos(πnx/L).
 
-    Along x, the N real amplitudes are packed two to a complex coefficient: coefficient n holds
-    mode n in its real part, and minus mode N − n in its imaginary part.
+    Along x, the M kept real amplitudes are packed two to a complex coefficient: coefficient n holds
+    mode n in its real part, and minus mode M − n in its imaginary part.
     """
 
     has_walls: ClassVar = True
+
+    @cached_property
+    def mode_count(self) -> int:
+        return _count_below(self.dealias * self.size)
 
     @property
     def points(self) -> np.ndarray:
@@ -131,13 +157,15 @@ class WalledAxis(RealAxis):
 
     @property
     def signed_wavenumbers(self) -> np.ndarray:
+        """The transform of a derivative negates the sines above N/2, and this sign undoes that."""
         return np.where(2 * self.modes > self.size, -1, 1) * self.wavenumbers
 
     @property
     def second_wavenumbers(self) -> np.ndarray:
-        return (
-            self.wavenumbers - np.pi / self.spacing if self.is_halved else self.signed_wavenumbers
-        )
+        if not self.is_halved:
+            return self.signed_wavenumbers
+        magnitudes = np.pi / (self.length / self.mode_count) - self.wavenumbers
+        return np.where(2 * (self.mode_count - self.modes) > self.size, -1, 1) * magnitudes
 
     @property
     def longest_wave(self) -> float:
@@ -154,3 +182,8 @@ class WalledAxis(RealAxis):
 
         neighbours = comm.rank + 1, comm.rank - 1
         return Ring(comm, *(rank if 0 <= rank < comm.size else PROC_NULL for rank in neighbours))
+
+
+def _count_below(limit: float) -> int:
+    """How many of 0, 1, 2, … lie below the limit. One that equals it to round-off does not."""
+    return ceil(limit * (1 - 1e-12))

@@ -61,6 +61,7 @@ class Rows(NamedTuple):
     buffer: np.ndarray
     segments: np.ndarray  # (offset, first kx, count) of each peer's part of every row
     total: int  # rows in a plane
+    modes: int  # the kept kx of both signs
     pitch: int  # the stride from one kx to the next, or 0 if the rows are stored in bands
     stacked: bool  # whether `buffer` holds all planes, or only the current one
 
@@ -129,8 +130,8 @@ def _row_copier(pairing: bool) -> Any:
         of a + ib is Z[k] = A[k] + iB[k], and Z[−k] = conj(A[k] − iB[k]). The way back gives 2A and
         2B, which `Transform.scale` allows for. A last row with no partner is paired with itself.
         """
-        tile, buffer, segments, total, _, stacked = rows
-        lines, length, layer = tile.lines, len(tile.line), plane if stacked else 0
+        tile, buffer, segments, total, length, _, stacked = rows
+        lines, layer = tile.lines, plane if stacked else 0
         band, pitch = min(BAND, total - top), lines.shape[1]
         step = rows.pitch if rows.pitch else band
 

@@ -62,23 +62,33 @@ class Decomposition:
             return f"{self.outer}×{self.inner} pencils"
         return "1 slab" if self.outer == 1 else f"{self.outer} slabs"
 
-    def largest_blocks(self) -> tuple[int, int, int]:
-        """The most complex numbers on a rank after the transforms in x, in y, and in all axes."""
-        modes, layers = self.grid.spectrum_shape, _ceil(self.grid.shape[-1], self.outer)
+    @property
+    def columns(self) -> int:
+        """The most lines of modes along the spectrum's last axis that a rank has."""
+        kx, ky, *_ = self.grid.spectrum_shape
         if self.grid.ndim == 2:
-            spectrum = _ceil(modes[0], self.outer) * modes[1]
-            return layers * modes[0], spectrum, spectrum
-        kx = _ceil(modes[0], self.inner)
-        return (
-            layers * _ceil(modes[1], self.inner) * modes[0],
-            layers * modes[1] * kx,
-            kx * _ceil(modes[1], self.outer) * modes[2],
-        )
+            return _ceil(kx, self.outer)
+        return _ceil(kx, self.inner) * _ceil(ky, self.outer)
+
+    @property
+    def points(self) -> int:
+        """The most points that a rank has."""
+        x, y, *z = self.grid.shape
+        return x * (_ceil(y, self.inner) * _ceil(z[0], self.outer) if z else _ceil(y, self.outer))
+
+    def largest_blocks(self) -> tuple[int, int, int]:
+        """The most complex numbers on a rank: in its rows, in the outer transpose, and as modes."""
+        modes, points = self.grid.spectrum_shape, self.grid.shape
+        rows, spectrum = self.points // points[0] * modes[0], self.columns * modes[-1]
+        if self.grid.ndim == 2:
+            return rows, self.columns * points[1], spectrum
+        return rows, _ceil(points[2], self.outer) * modes[1] * _ceil(modes[0], self.inner), spectrum
 
     @property
     def balance(self) -> float:
         """The mean load over the largest load: 1 is perfect."""
-        return 3 * prod(self.grid.spectrum_shape) / self.ranks / sum(self.largest_blocks())
+        total = sum(Decomposition(self.grid, 1).largest_blocks())
+        return total / self.ranks / sum(self.largest_blocks())
 
     def neighbours(self, per_node: int) -> tuple[int, int]:
         """How many of a rank's outer and inner peers are on its node, at least."""
@@ -90,14 +100,19 @@ class Decomposition:
     def traffic(self, precision_bytes: int, per_node: int = 1) -> tuple[int, int]:
         """The messages and bytes between nodes, for one inverse and one forward transform."""
         modes, (outer, inner) = self.grid.spectrum_shape, self.neighbours(per_node)
-        swaps = [(self.outer, outer, modes[-1], modes[-2]), (self.inner, inner, *modes[1::-1])]
+        points = self.grid.shape
+        # Each transpose: its ranks, those on a node, the two axes' sizes, and all its numbers.
+        transposes = [
+            (self.outer, outer, points[-1], modes[-2], prod(modes[:-1]) * points[-1]),
+            (self.inner, inner, points[1], modes[0], modes[0] * prod(points[1:])),
+        ]
         messages = size = 0
-        for parts, near, joined, split in swaps:
+        for parts, near, joined, split, numbers in transposes:
             kept = sum(
                 _span(joined, parts, first, near) * _span(split, parts, first, near)
                 for first in range(0, parts, near)
             )
-            moved = 2 * precision_bytes * (prod(modes) - prod(modes) // (joined * split) * kept)
+            moved = 2 * precision_bytes * (numbers - numbers // (joined * split) * kept)
             if pairs := self.ranks // (outer * inner) * (parts // near - 1):
                 messages += 2 * pairs * int(messages_between(moved // pairs, outer * inner))
             size += 2 * moved
@@ -109,7 +124,7 @@ def decompose(
 ) -> Decomposition:
     """The `wanted` process grid, or the cheapest for nodes of `per_node` consecutive ranks."""
     outer, inner = _limits(grid)
-    size = "×".join(map(str, grid.shape))
+    size = "×".join(map(str, grid.shape)) + (" dealiased" if grid.is_truncated else "")
     limits = f"1 to {outer} slabs" + (f", or pencils up to {outer}×{inner}" if inner > 1 else "")
     if wanted is not None:
         chosen = Decomposition(grid, *wanted)
@@ -160,8 +175,8 @@ def _best(grid: Grid, ranks: int, per_node: int = 1) -> Decomposition | None:
 
 def _limits(grid: Grid) -> tuple[int, int]:
     """The largest `outer` and `inner` that leave no rank without points or modes."""
-    modes = grid.spectrum_shape
-    return min(modes[-2:]), 1 if grid.ndim == 2 else min(modes[:2])
+    modes, points = grid.spectrum_shape, grid.shape
+    return min(modes[-2], points[-1]), 1 if grid.ndim == 2 else min(modes[0], points[1])
 
 
 def _span(size: int, parts: int, first: int, count: int) -> int:

@@ -40,7 +40,10 @@ class Field:
             self._has_values = False
 
     def adopt(self) -> None:
-        """Set the coefficients from the values that were last written into the work array."""
+        """Set the coefficients from the values that were last written into the work array.
+
+        Waves beyond the grid's cut-off are lost, so `values()` may then differ from those written.
+        """
         transform, block = self.transform, self._values
         low = transform.comm.allreduce(float(block.min()), min)
         if low == transform.comm.allreduce(float(block.max()), max):
@@ -48,4 +51,4 @@ class Field:
             self.spectrum[0, 0] = low if transform.holds_mean else 0
         else:
             transform.forward(block, self.spectrum)
-        self._has_values = True
+        self._has_values = not transform.grid.is_truncated

@@ -26,17 +26,21 @@ class Grid:
     length: tuple[float, ...]
     origin: tuple[float, ...]
     walls: str = ""  # the names of the axes that end in walls, such as "xz"
+    dealias: float = 1.0  # if it is below 1, each axis keeps only the modes with |k| < dealias·π/h
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Grid":
         shape, length, origin = (tuple(settings[f"grid.{key}"]) for key in _SIDES)
-        return cls(shape, length, origin, settings.get("grid.walls", ""))
+        walls, dealias = settings.get("grid.walls", ""), settings.get("grid.dealias", 1.0)
+        return cls(shape, length, origin, walls, dealias)
 
     @cached_property
     def axes(self) -> tuple[Axis, ...]:
         periodic = RealAxis if "x" in self.walls else Axis
         return tuple(
-            (WalledAxis if name in self.walls else periodic)(size, length, origin, name == "x")
+            (WalledAxis if name in self.walls else periodic)(
+                size, length, origin, name == "x", self.dealias
+            )
             for name, size, length, origin in zip(
                 AXES, self.shape, self.length, self.origin, strict=False
             )
@@ -72,14 +76,19 @@ class Grid:
         return tuple(len(axis.modes) for axis in self.axes)
 
     @cached_property
+    def is_truncated(self) -> bool:
+        """Whether there are fewer modes than points."""
+        return any(axis.is_truncated for axis in self.axes)
+
+    @cached_property
     def least_k2(self) -> float:
         """|k|² of the longest wave that fits into the box."""
         return (2 * np.pi / max(axis.longest_wave for axis in self.axes)) ** 2
 
     @cached_property
     def largest_k2(self) -> float:
-        """|k|² at the corner of the spectrum."""
-        return sum((np.pi / h) ** 2 for h in self.spacing)
+        """|k|² at the corner of the cut-off, which no kept mode exceeds."""
+        return sum((np.pi / axis.mode_spacing) ** 2 for axis in self.axes)
 
     def coordinates(self, block: Sequence[slice]) -> dict[str, np.ndarray]:
         """x, y[, z] of a block of a field, shaped to broadcast against it."""

@@ -8,6 +8,9 @@ and w = 1, the same step gives the cosines and sines of a periodic axis.
 
 With i·w in place of w, the basis is that of a first derivative: sines, with every second point
 negated. Those signs cancel if the values are multiplied pointwise and transformed back.
+
+Under a cut-off, a forward transform then moves the kept modes to the front of the line, and an
+inverse transform first moves them back, with zeros for the dropped ones.
 """
 
 from dataclasses import dataclass
@@ -22,8 +25,10 @@ from parch.support.compiler.jit import c_function, inlined
 from parch.support.compiler.simd import (
     array_at,
     call,
+    clear,
     interleave,
     load,
+    move,
     reverse,
     store,
     times,
@@ -31,8 +36,10 @@ from parch.support.compiler.simd import (
     unzip,
 )
 
-# The entries of the integer array that the compiled function takes as its plan
-EXECUTE, FOURIER, SIZE, IS_FORWARD, REORDERS, COMBINES, FACTORS = range(7)
+# The entries of the integer array that a compiled transform takes as its plan. The first two run
+# the transform that it wraps. The last three differ between real and truncated transforms.
+EXECUTE, INNER, SIZE, IS_FORWARD, FACTORS, REORDERS, COMBINES = range(7)
+KEPT, LEADING = REORDERS, COMBINES
 
 
 @dataclass(frozen=True)
@@ -53,8 +60,12 @@ def plan_line(
     from parch.support.compiler import fftw  # importing it starts MPI
 
     address = fftw.plan(source[: axis.size], target[: axis.size], forward=forward, effort=effort)
-    fourier = LinePlan(fftw.execute_address(source.dtype), address)
-    return _real_plan(axis, fourier, source.dtype, forward=forward) if axis.is_real else fourier
+    plan = LinePlan(fftw.execute_address(source.dtype), address)
+    if axis.is_real:
+        plan = _real_plan(axis, plan, source.dtype, forward=forward)
+    if axis.is_truncated:
+        plan = _truncated_plan(axis, plan, source.dtype, forward=forward)
+    return plan
 
 
 @dataclass(frozen=True)
@@ -69,10 +80,11 @@ class _RealPlan(LinePlan):
 def _real_plan(axis: Axis, fourier: LinePlan, dtype: np.dtype, *, forward: bool) -> LinePlan:
     """Wrap an FFT into a transform to real modes, scaled so that Parseval's sums are the FFT's."""
     w = np.exp(-0.5j * np.pi * axis.has_walls * np.arange(axis.size) / axis.size)
-    w = np.array([w, 1j * w]) / (1 if axis.is_halved else np.sqrt(2))
+    combines = axis.is_truncated or not axis.is_halved
+    w = np.array([w, 1j * w]) / (np.sqrt(2) if combines else 1)
     factors = np.stack([w, w.conj()][:: 1 if forward else -1], axis=1).astype(dtype)
-    options = forward, axis.has_walls, not axis.is_halved
-    header = np.array([fourier.function, fourier.address, axis.size, *options, 0])
+    options = forward, 0, axis.has_walls, combines
+    header = np.array([fourier.function, fourier.address, axis.size, *options])
     plan = _RealPlan(_transformer(dtype.char), header.ctypes.data, header, factors)
     plan.choose(derivative=False)
     return plan
@@ -84,7 +96,7 @@ def _transformer(precision: str) -> int:
 
     def transform_line(plan: int, source_address: int, target_address: int) -> None:
         """Transform one line. As in FFTW, the source may be destroyed."""
-        header = array_at(plan, FACTORS + 1, np.int64)
+        header = array_at(plan, COMBINES + 1, np.int64)
         size = header[SIZE]
         source, target = (
             array_at(source_address, size, number),
@@ -93,14 +105,65 @@ def _transformer(precision: str) -> int:
         factors = array_at(header[FACTORS], 2 * size, number)
         if header[IS_FORWARD]:
             _reorder(source, target, header[REORDERS], True)
-            call(header[EXECUTE], header[FOURIER], target, source)
+            call(header[EXECUTE], header[INNER], target, source)
             _combine(source, target, factors, header[COMBINES], True)
         else:
             _combine(source, target, factors, header[COMBINES], False)
-            call(header[EXECUTE], header[FOURIER], target, source)
+            call(header[EXECUTE], header[INNER], target, source)
             _reorder(source, target, header[REORDERS], False)
 
     return c_function(transform_line, numba.void(numba.uintp, numba.uintp, numba.uintp))
+
+
+@dataclass(frozen=True)
+class _TruncatedPlan(LinePlan):
+    header: np.ndarray
+    factors: np.ndarray
+    inner: LinePlan
+
+    def choose(self, *, derivative: bool) -> None:
+        self.inner.choose(derivative=derivative)
+
+
+def _truncated_plan(axis: Axis, inner: LinePlan, dtype: np.dtype, *, forward: bool) -> LinePlan:
+    """Wrap a transform so that its M kept modes lie as those of an axis of M points would.
+
+    Between walls they are the first M. On a periodic axis those with k < 0 follow from the line's
+    end. Along x with walls, the cosines k and M − k are turned back into a pair (p, m), so that
+    separating the two rows packs them into one coefficient.
+    """
+    kept = axis.mode_count
+    leading = kept if axis.has_walls else kept // 2 + 1
+    factors = np.full(2 * kept if axis.has_walls and axis.is_halved else 0, np.sqrt(0.5), dtype)
+    options = forward, factors.ctypes.data if len(factors) else 0, kept, leading
+    header = np.array([inner.function, inner.address, axis.size, *options])
+    return _TruncatedPlan(_truncator(dtype.char), header.ctypes.data, header, factors, inner)
+
+
+@cache
+def _truncator(precision: str) -> int:
+    number = np.dtype(precision).type
+
+    def transform_kept(plan: int, source_address: int, target_address: int) -> None:
+        """Both lines must have space for all modes, and the source is destroyed."""
+        header = array_at(plan, LEADING + 1, np.int64)
+        size, kept, leading = header[SIZE], header[KEPT], header[LEADING]
+        source = array_at(source_address, size, number)
+        target = array_at(target_address, size, number)
+        factors, trailing = array_at(header[FACTORS], 2 * kept, number), kept - leading
+        if header[IS_FORWARD]:
+            call(header[EXECUTE], header[INNER], source, target)
+            move(target, size - trailing, leading, trailing)
+            if header[FACTORS]:
+                _combine(target[:kept], target[:kept], factors, True, False)
+        else:
+            if header[FACTORS]:
+                _combine(source[:kept], source[:kept], factors, True, True)
+            move(source, leading, size - trailing, trailing)
+            clear(source, leading, size - kept)
+            call(header[EXECUTE], header[INNER], source, target)
+
+    return c_function(transform_kept, numba.void(numba.uintp, numba.uintp, numba.uintp))
 
 
 @inlined

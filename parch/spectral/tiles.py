@@ -45,5 +45,7 @@ def make_tile(
     outward = plan_line(axis, lines[0], line, forward=forward, effort=effort)
     inward = plan_line(axis, line, lines[0], forward=not forward, effort=effort)
     addresses = outward.function, outward.address, inward.address
+    if forward:  # the transform uses the whole array, but a kernel sees only the kept modes
+        line = line[: axis.mode_count]
     tile = Tile(lines, line, line.view(line.real.dtype), *addresses)
     return tile, {forward: outward, not forward: inward}

@@ -40,6 +40,9 @@ class Transform:
     This rank owns the slices `block` of a field and `modes` of a spectrum. It stores its modes as
     a matrix of `columns` lines along the spectrum's last axis, each of `column_length` numbers.
 
+    If the grid has a cut-off, each axis drops its short waves as soon as it is transformed. So they
+    take no part in the later axes' transforms, nor in the transposes, and no kernel sees them.
+
     `layers` fields can pass through at once, and then share their messages. Work on a single field
     uses the first layer.
 
@@ -55,11 +58,8 @@ class Transform:
         self.real, self.complex = real, np.result_type(real, np.complex64)
         self.round_off, grid = float(np.finfo(real).eps), self.grid
         self.subcomms = Subcomm(comm, [decomposition.outer, decomposition.inner][: grid.ndim - 1])
-        pencil = Pencil(self.subcomms, grid.spectrum_shape[::-1], axis=-1)
-        self.block = (*_block_of(pencil)[:-1], slice(0, grid.shape[0]))
-        for axis in reversed(range(grid.ndim - 1)):
-            pencil = pencil.pencil(axis)
-        self.modes = _block_of(pencil)[::-1]
+        self.block = _block_of(Pencil(self.subcomms, grid.field_shape, axis=-1))
+        self.modes = _block_of(Pencil(self.subcomms, grid.spectrum_shape[::-1], axis=0))[::-1]
         self.block_shape, self.modes_shape = extents(self.block), extents(self.modes)
         self.columns, self.column_length = prod(self.modes_shape[:-1]), self.modes_shape[-1]
         self._planes, self.rows = prod(self.block_shape[:-2]), self.block_shape[-2]
@@ -128,17 +128,19 @@ class Transform:
         self.wisdom = plan_repeatably(self.comm, self.grid, self.complex, self._make_tiles, wisdom)
 
     def _make_tiles(self, effort: int) -> None:
+        self._plans: list[dict[bool, LinePlan]] = []
         self._real_plans: list[tuple[int, dict[bool, LinePlan]]] = []
 
         def tile(width: int, number: int) -> Tile:
             axis = self.grid.axes[number]
             made, plans = make_tile(width, axis, self.complex, forward=number > 0, effort=effort)
+            self._plans.append(plans)  # a tile holds only their addresses
             self._real_plans += [(number, plans)] if axis.is_real else []
             return made
 
         band = 1 if self.grid.ndim == 3 else BAND  # a band of whole planes would not fit in cache
         self.physical_sides = tuple(self._planes_of(n, tile) for n in range(self.layers))
-        width = column_tile_width(self.column_length, band, self.complex)
+        width = column_tile_width(self.grid.shape[-1], band, self.complex)
         along_columns = tile(width, self.grid.ndim - 1)
         self.spectral_sides = [
             Lines(
@@ -155,19 +157,20 @@ class Transform:
     def _planes_of(self, layer: int, tile: Callable[[int, int], Tile]) -> Planes:
         buffer, (outer, _) = self._buffer, self._outer.segments(layer, self.layers)
         along_x, across = tile(BAND // 2, 0), self.modes_shape[0]
+        sizes = self.rows, self.grid.axes[0].mode_count
         if self.grid.ndim == 2:
-            middle, rows = None, Rows(along_x, buffer, outer, self.rows, 0, True)
+            middle, rows = None, Rows(along_x, buffer, outer, *sizes, 0, True)
         elif self._inner:
             home, away = self._inner.segments(layer, self.layers)
             middle = MiddleAxis(tile(1, 1), buffer, across, outer, home)
-            rows = Rows(along_x, buffer, away, self.rows, self.rows, True)
+            rows = Rows(along_x, buffer, away, *sizes, self.rows, True)
         else:
             along_y, whole = tile(across, 1), np.array([[0, 0, across]])
             middle, pitch = (
                 MiddleAxis(along_y, buffer, across, outer, whole[:0]),
                 along_y.lines.shape[1],
             )
-            rows = Rows(along_x, along_y.lines.ravel(), whole, self.rows, pitch, False)
+            rows = Rows(along_x, along_y.lines.ravel(), whole, *sizes, pitch, False)
         return Planes(self._planes, rows, middle)
 
     @property
