@@ -14,6 +14,7 @@ from parch.case.case import PHASE, differing_keys
 from parch.case.keys import FIELD, SEED
 from parch.case.model import Model
 from parch.io.folder import RunFolder
+from parch.io.reader import Run
 from parch.postprocess.fits import growth
 from parch.postprocess.fits.growth import GrowthFit, RateFit
 from parch.postprocess.fits.ripening import are_droplets
@@ -44,10 +45,16 @@ class Ensemble:
         return len(self.settings["grid.shape"])
 
     @property
+    def field_name(self) -> str:
+        return self.runs[0].field
+
+    def is_conserved(self, name: str) -> bool:
+        return self.settings.get(FIELD + name, {}).get("conserved", True)
+
+    @property
     def power(self) -> int:
         """By default that of diffusion, or for a field that is not conserved that of curvature."""
-        own = self.settings.get(FIELD + self.runs[0].field, {})
-        return self.fitting.power or (3 if own.get("conserved", True) else 2)
+        return self.fitting.power or (3 if self.is_conserved(self.field_name) else 2)
 
     @property
     def shortest_side(self) -> float:
@@ -57,10 +64,8 @@ class Ensemble:
     def has_settled(self) -> bool:
         """Whether a kernel or a reaction has ended the coarsening, well within the box."""
         time, length = self.time[self.formed], self.statistic("length_k1").mean(0)[self.formed]
-        fields = (self.settings[FIELD + name] for name in self.runs[0].fields)
-        may_arrest = {"model.kernel", "model.source"} & self.settings.keys() or any(
-            "source" in own for own in fields
-        )
+        sources = ("source" in self.settings[FIELD + name] for name in self.runs[0].fields)
+        may_arrest = {"model.kernel", "model.source"} & self.settings.keys() or any(sources)
         if not (may_arrest and len(time) and time[0] <= time[-1] / growth.LEAST_TIME_RATIO):
             return False
         earlier = np.interp(time[-1] / growth.LEAST_TIME_RATIO, time, length)
@@ -147,7 +152,7 @@ class Ensemble:
     def regime(self, grown: float = growth.GROWN_FOR_EXPONENT) -> np.ndarray:
         """The times at which a growth law can be trusted, however few they are."""
         is_late = (self._means["separation"][:1] >= growth.EMERGED).any()
-        start = self.settings.get(FIELD + self.runs[0].field, {}).get("initial", {})
+        start = self.settings.get(FIELD + self.field_name, {}).get("initial", {})
         if is_late and start.get("kind", self.settings["initial.kind"]) == "random":
             grown = 0.0  # the pattern's first length was never measured
         width, side = self.runs[0].phases.get("width", np.inf), self.shortest_side
@@ -179,7 +184,7 @@ class Ensemble:
 
 def fields_of(folders: Sequence[Path]) -> list[str]:
     """The names that the runs' fields have. That of a plain run's is empty."""
-    names, *others = {tuple(run.fields) for run in _lineages(folders, "")}
+    names, *others = {tuple(Run(path).fields) for path in _run_folders(folders)}
     if others:
         raise InputError("these runs have different fields; report on each kind alone")
     return [*names] or [""]
@@ -205,12 +210,15 @@ def ensembles_of(
     return groups
 
 
-def _lineages(folders: Sequence[Path], name: str) -> list[Lineage]:
-    """A sweep's folder stands for its runs. A run that another carries on is part of that one."""
+def _run_folders(folders: Sequence[Path]) -> Sequence[Path]:
     paths = [path for folder in folders for path in _runs_in(folder, is_alone=len(folders) == 1)]
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("a run is listed twice; list each once")
-    runs = [Lineage(path, name) for path in paths or folders]
+    return paths or folders
+
+
+def _lineages(folders: Sequence[Path], name: str) -> list[Lineage]:
+    runs = [Lineage(path, name) for path in _run_folders(folders)]
     carried_on = {
         parent.path.resolve()
         for run in runs

@@ -63,13 +63,7 @@ class Picture:
         place = [f"${name}$ = {COORDINATES[name].text(value)}" for name, value in where.items()]
         title = ", ".join([f"$t$ = {TIME.text(snapshot.time, 4 if TIME.unit else 5)}", *place])
         kept = {name: axes[name][part] for name, part in index.items() if name not in where}
-        return cls(
-            snapshot[tuple(index.values())],
-            kept,
-            title,
-            snapshot.walls,
-            snapshot.dataset if snapshot.spans else "",
-        )
+        return cls(snapshot[tuple(index.values())], kept, title, snapshot.walls, name_of(snapshot))
 
     @property
     def aspect(self) -> float:
@@ -113,6 +107,10 @@ class Picture:
             f"{self.name} {self.title}".strip().replace("$", ""),
             {rows.with_unit(rows.name): heights} | matrix,
         )
+
+
+def name_of(snapshot: Snapshot) -> str:
+    return snapshot.dataset if snapshot.spans else ""
 
 
 def quantity_of(name: str) -> Quantity:

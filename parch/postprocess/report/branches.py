@@ -32,7 +32,7 @@ def branches_section(groups: Sequence[Group]) -> Parts:
             words += " To fit one side of the change, give --window."
         yield Text(words)
     if branches:
-        length = of_field("length_k1", branches[0].runs[0].field)
+        length = of_field("length_k1", branches[0].field_name)
         caption = f"The response, with L = {length}. Dashes are the parent, as far as it went on."
         yield Illustration("response", caption, response_figure(branches))
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from parch.case.keys import FIELD
 from parch.diagnostics.quantities import of_field
 from parch.io.folder import RunFolder
 from parch.physics.pinning import DELAY, HARMFUL
@@ -93,7 +92,7 @@ def volume_figure(groups: Sequence[Group]) -> Chart | None:
     chart = Chart((TIME, DRIFT, "x"), shape=0.5)
     (panel,) = chart.panels
     largest, run = 0.0, groups[0].runs[0]
-    conserved = [field for field in run.fields if run.settings[FIELD + field]["conserved"]]
+    conserved = [field for field in run.fields if groups[0].is_conserved(field)]
     for name, volume, history, style in _histories(groups):
         for field in ["", *conserved]:
             if (column := of_field("volume", field)) not in history:

@@ -5,7 +5,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from parch.case.keys import FIELD
 from parch.postprocess.fits.growth import spread_out
 from parch.postprocess.fits.ripening import lsw_density, scaled_counts
 from parch.postprocess.plots.chart import Chart
@@ -31,8 +30,7 @@ def droplets_section(groups: Sequence[Group]) -> Parts:
         f"Lines are fits of {rate_law(power, 'R')}, where there is a window."
     )
     yield Illustration("droplets", caption, ripening_figure(ripening, len(groups) > 1))
-    run = groups[0].runs[0]
-    if run.field and not run.settings[FIELD + run.field]["conserved"]:  # the theory is of diffusion
+    if not groups[0].is_conserved(groups[0].field_name):  # the LSW theory assumes diffusion
         return
     for group, suffix in one_by_one(groups):
         if group.droplet_times.any():

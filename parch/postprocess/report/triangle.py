@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parch.case.keys import FIELD
 from parch.postprocess.plots.chart import Plate
 from parch.postprocess.plots.fields import Picture, quantity_of
 from parch.postprocess.plots.look import NARROW, look
@@ -18,7 +17,7 @@ BINS = 70
 def triangle_figure(group: Group, pictures: Sequence[Picture]) -> Plate | None:
     """If two or three conserved fields are fractions of a whole."""
     parts = pictures[0].parts if pictures else {}
-    names = [name for name in parts if group.settings[FIELD + name]["conserved"]]
+    names = [name for name in parts if group.is_conserved(name)]
     shares = [parts[name].values.ravel() for name in names]
     labels = [quantity_of(name).wording for name in names]
     if len(names) == 2:

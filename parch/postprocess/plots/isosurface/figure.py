@@ -11,7 +11,7 @@ from matplotlib.colors import to_rgb
 
 from parch.io.snapshots import Snapshot
 from parch.postprocess.plots.chart import Plate
-from parch.postprocess.plots.fields import quantity_of
+from parch.postprocess.plots.fields import name_of, quantity_of
 from parch.postprocess.plots.isosurface.box import draw_box, label_box
 from parch.postprocess.plots.isosurface.levels import level_between_phases, run_of
 from parch.postprocess.plots.isosurface.rays import Camera, Solid
@@ -117,8 +117,7 @@ class Isosurface:
         solid = Solid(values, self._sides)
         pixels = min(round(max(axes.bbox.size) * dpi / axes.figure.dpi), MOST_PIXELS)
         axes.images[0].set_data(Scene(solid, self.camera, *_colours()).image(pixels))
-        shown = quantity_of(snapshot.dataset if snapshot.spans else "")
-        remark = f"{shown.wording} {self.condition}"
+        remark = f"{quantity_of(name_of(snapshot)).wording} {self.condition}"
         if solid.is_empty:
             remark = f"nowhere {remark}"
         axes.set_title(f"$t$ = {TIME.text(snapshot.time)}, {remark}", y=1, pad=4)
