@@ -128,17 +128,14 @@ def _mean_line(x: np.ndarray, samples: np.ndarray) -> tuple[Any, ...]:
     return float(slope), float(intercepts.mean()), half_width, tuple(slopes.tolist())
 
 
-def confidence(samples: np.ndarray) -> np.ndarray:
-    """Half of Student's 95 % interval for the mean over the first axis."""
-    from scipy.special import stdtrit
-
-    count = len(samples)
-    return stdtrit(count - 1, 0.975) * samples.std(axis=0, ddof=1) / np.sqrt(count)
-
-
 def mean_and_error(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """Over the first axis, with `confidence` if there are several."""
-    return samples.mean(axis=0), confidence(samples) if len(samples) > 1 else None
+    mean, count = samples.mean(axis=0), len(samples)
+    if count < 2:
+        return mean, None
+    from scipy.special import stdtrit
+
+    return mean, stdtrit(count - 1, 0.975) * samples.std(axis=0, ddof=1) / np.sqrt(count)
 
 
 def local_slope(time: np.ndarray, length: np.ndarray) -> np.ndarray:

@@ -137,11 +137,15 @@ def colour_limits(pictures: Sequence[Picture]) -> tuple[float, float]:
     return (low, high) if high > low else (low - 1, high + 1)
 
 
+def picture_layout(count: int) -> tuple[int, int, float]:
+    columns = min(2 if count == 4 or look().is_narrow else 3, count)
+    width = look().inches if columns > 1 else look().width or SINGLE_WIDTH
+    return ceil(count / columns), columns, width
+
+
 def fields_figure(pictures: Sequence[Picture], limits: tuple[float, float] | None = None) -> Plate:
     """Up to three in a row, or two in a narrow column, on one colour scale."""
-    columns = min(2 if len(pictures) == 4 or look().is_narrow else 3, len(pictures))
-    rows = ceil(len(pictures) / columns)
-    width = look().inches if columns > 1 else look().width or SINGLE_WIDTH
+    rows, columns, width = picture_layout(len(pictures))
     type_size = matplotlib.rcParams["font.size"] / 72  # in inches; it sets the margins
     height = rows * ((width - 11 * type_size) / columns * pictures[0].aspect + 2.3 * type_size)
     figure = Plate(width, height + 3.4 * type_size)

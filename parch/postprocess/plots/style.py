@@ -17,8 +17,8 @@ from parch.support.errors import InputError, nearest, shown, suggestion, warn
 # Okabe and Ito's palette
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS, DASHES = "os^Dv<>", ("-", "--", ":", "-.")
-TIME_COLOURS = "viridis"
 GUIDE: dict[str, Any] = {"color": "0.25", "linestyle": "--", "linewidth": 1.0}
+ZERO_LINE: dict[str, Any] = {"color": "0.7", "linewidth": 0.6, "zorder": 0}
 
 _SETTINGS: Any = {
     "font.size": 9.5,
@@ -88,19 +88,15 @@ def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figu
     return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
 
 
-def colour(number: int) -> str:
-    return COLOURS[number % len(COLOURS)]
-
-
 def time_colours(count: int) -> np.ndarray:
     """From light to dark."""
-    return matplotlib.colormaps[TIME_COLOURS](np.linspace(0, 0.85, count)[::-1])
+    return matplotlib.colormaps["viridis"](np.linspace(0, 0.85, count)[::-1])
 
 
 def curve_style(hue: int, hues: int, shape: int) -> dict[str, Any]:
     """For one of so many colours, and a marker with its dashes."""
     return {
-        "color": colour(hue) if hues <= len(COLOURS) else tuple(time_colours(hues)[hue]),
+        "color": COLOURS[hue] if hues <= len(COLOURS) else tuple(time_colours(hues)[hue]),
         "marker": MARKERS[shape % len(MARKERS)],
         "linestyle": DASHES[shape % len(DASHES)],
     }

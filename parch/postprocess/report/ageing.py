@@ -9,7 +9,6 @@ import numpy as np
 from parch.postprocess.fits.decay import (
     LEAST_RATIO,
     Decay,
-    DecayFit,
     chance_correlation,
     fit_decay,
     least_exponent,
@@ -17,7 +16,8 @@ from parch.postprocess.fits.decay import (
 from parch.postprocess.fits.growth import GROWN_FOR_RATE, LEAST_GROWTH, LEAST_POINTS, local_slope
 from parch.postprocess.plots.chart import Chart
 from parch.postprocess.plots.look import TIME, Quantity
-from parch.postprocess.plots.style import GUIDE, MARKERS, time_colours
+from parch.postprocess.plots.style import GUIDE, MARKERS, ZERO_LINE, time_colours
+from parch.postprocess.report.fits import describe_exponent, exponent_columns
 from parch.postprocess.report.groups import Group, one_by_one
 from parch.postprocess.report.parts import Illustration, Parts, Table, Text
 
@@ -108,7 +108,7 @@ def autocorrelation_figure(decays: Sequence[Decay]) -> Chart:
     chart = Chart((TIME, CORRELATION, "x"), compact=True)
     for decay, series, style in _styles(decays):
         chart.panels[0].mean(series, decay.time, decay.correlation, **style)
-    chart.panels[0].axes.axhline(0, color="0.7", linewidth=0.6, zorder=0)
+    chart.panels[0].axes.axhline(0, **ZERO_LINE)
     chart.add_legend()
     return chart
 
@@ -135,16 +135,12 @@ def collapse_figure(group: Group, decays: Sequence[Decay]) -> Chart | None:
     highest = np.clip(exponents.axes.get_ylim()[1], 1.5 * bound, 3 * bound)
     exponents.axes.set(xlim=(0, 1), ylim=(0, highest))
     if fit := fit_decay(decays):
-        ends, label = np.array([fit.start, fit.end]), rf"fit, $\lambda$ = {_describe(fit)}"
+        ends = np.array([fit.start, fit.end])
+        label = rf"fit, $\lambda$ = {describe_exponent(fit, 2)}"
         collapse.plot("fit", ends, fit.prefactor * ends**-fit.exponent, c="black", label=label)
-        error = np.nan if fit.half_width is None else fit.half_width
-        chart.record("fit", {"exponent": fit.exponent, "exponent_error": error})
+        chart.record("fit", exponent_columns(fit))
     chart.add_legend()
     return chart
-
-
-def _describe(fit: DecayFit) -> str:
-    return f"{fit.exponent:.2f}" + ("" if fit.half_width is None else f" ± {fit.half_width:.2f}")
 
 
 def _rows(group: Group, decays: Sequence[Decay]) -> Iterator[list[str]]:
@@ -154,7 +150,7 @@ def _rows(group: Group, decays: Sequence[Decay]) -> Iterator[list[str]]:
     for name, chosen in choices.items():
         if fit := fit_decay(chosen):
             span = f"{fit.start:.2f} ≤ x ≤ {fit.end:.2f}"
-            yield [name, _describe(fit), f"≥ {least_exponent(group.ndim):g}", span]
+            yield [name, describe_exponent(fit, 2), f"≥ {least_exponent(group.ndim):g}", span]
 
 
 def _why_no_fit(group: Group, decays: Sequence[Decay]) -> str:

@@ -8,11 +8,12 @@ import numpy as np
 from parch.postprocess.fits.growth import local_slope, spread_out
 from parch.postprocess.plots.chart import Chart, Panel
 from parch.postprocess.plots.look import TIME, Quantity
-from parch.postprocess.plots.style import GUIDE, curve_style, time_colours
+from parch.postprocess.plots.style import GUIDE, ZERO_LINE, curve_style, time_colours
 from parch.postprocess.report.fits import (
     LENGTHS,
     describe_exponent,
     describe_rate,
+    exponent_columns,
     fit_parts,
     rate_law,
     rate_of,
@@ -87,8 +88,7 @@ def _plot_growth(
     if fit:
         ends = np.array([fit.start, fit.end])
         lengths.plot(f"{series} fit", ends, fit.prefactor * ends**fit.exponent, c=style["color"])
-        error = np.nan if fit.half_width is None else fit.half_width
-        chart.record(f"{series} fit", {"exponent": fit.exponent, "exponent_error": error})
+        chart.record(f"{series} fit", exponent_columns(fit))
 
 
 def _marked(time: np.ndarray) -> np.ndarray:
@@ -100,10 +100,7 @@ def _add_guides(chart: Chart, groups: Sequence[Group]) -> None:
     lengths, slopes = chart.panels
     x, y = np.concatenate([line.get_xydata() for line in lengths.axes.lines]).T
     ends = np.array([max(np.sqrt(x.min() * x.max()), x.max() / 30), x.max()])
-    powers = [
-        groups[0].power,
-        *[3, 4] * any(group.has_variable_mobility for group in groups),
-    ]
+    powers = [groups[0].power, *[3, 4] * any(group.has_variable_mobility for group in groups)]
     for power, dashes in zip(dict.fromkeys(powers), ("--", ":", "-."), strict=False):
         style = GUIDE | {"linestyle": dashes}
         height = 1.15 * (y / x ** (1 / power))[x >= ends[0]].max()
@@ -176,7 +173,7 @@ def scaling_figure(group: Group) -> Chart | None:
     structure.plot("Porod", ends, porod, label=f"Porod's law, $k^{{-{ndim + 1}}}$", **GUIDE)
     structure.axes.set(xlim=(0.1, 20), ylim=(1e-6 * scaled_s.max(), 4 * scaled_s.max()))
     structure.axes.legend(loc="lower left")
-    correlation.axes.axhline(0, color="0.7", linewidth=0.6, zorder=0)
+    correlation.axes.axhline(0, **ZERO_LINE)
     correlation.axes.set(xlim=(0, 2))
     correlation.axes.legend(loc="upper right")
     return chart

@@ -6,6 +6,7 @@ from math import floor, log10
 import numpy as np
 
 from parch.postprocess.fits import growth
+from parch.postprocess.fits.decay import DecayFit
 from parch.postprocess.fits.growth import GrowthFit, RateFit
 from parch.postprocess.plots.look import TIME, Quantity, number, superscript
 from parch.postprocess.report.groups import Group
@@ -27,9 +28,14 @@ def rate_law(power: int, symbol: str = "L") -> str:
     return f"{symbol}{superscript(power)} = {symbol}₀{superscript(power)} + Kt"
 
 
-def describe_exponent(fit: GrowthFit) -> str:
-    spread = "" if fit.half_width is None else f" ± {fit.half_width:.3f}"
-    return f"{fit.exponent:.3f}{spread}"
+def describe_exponent(fit: GrowthFit | DecayFit, decimals: int = 3) -> str:
+    spread = "" if fit.half_width is None else f" ± {fit.half_width:.{decimals}f}"
+    return f"{fit.exponent:.{decimals}f}{spread}"
+
+
+def exponent_columns(fit: GrowthFit | DecayFit) -> dict[str, float]:
+    error = np.nan if fit.half_width is None else fit.half_width
+    return {"exponent": fit.exponent, "exponent_error": error}
 
 
 def describe_rate(fit: RateFit, power: int) -> str:

@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from parch.io.reader import Run
 from parch.postprocess.plots.fields import Picture, fields_figure
 from parch.postprocess.plots.isosurface.figure import Isosurface
 from parch.postprocess.plots.isosurface.levels import has_domains
 from parch.postprocess.plots.look import number
-from parch.postprocess.report.groups import Group, one_by_one
+from parch.postprocess.report.groups import Group, evenly_spaced, one_by_one
 from parch.postprocess.report.parts import Illustration, Parts, Text
 from parch.postprocess.report.triangle import triangle_figure
 
@@ -21,7 +19,7 @@ def fields_section(groups: Sequence[Group]) -> Parts:
     for group, suffix in one_by_one(groups):
         run = group.runs[0]
         series = max([run.snapshots, *run.views.values()], key=lambda s: min(len(s), MOST_FIELDS))
-        chosen = np.linspace(0, len(series) - 1, min(len(series), MOST_FIELDS)).round().astype(int)
+        chosen = evenly_spaced(len(series), MOST_FIELDS)
         pictures = [Picture.of(replace(series[n], field="")) for n in chosen]
         caption = f"{', '.join(run.fields) or 'φ'} in {run.path.resolve().name}."
         yield Illustration(f"fields{suffix}", caption, fields_figure(pictures) if series else None)
@@ -44,8 +42,7 @@ def _isosurfaces(run: Run, name: str) -> Parts:
         of = f" of {run.field}" if run.field else ""
         yield Text(f"{run.path} has stored no 3D field in which domains{of} have formed.", "note")
         return
-    chosen = np.linspace(len(series) - 1, 0, min(len(series), MOST_SURFACES)).round().astype(int)
-    series = [series[n] for n in reversed(chosen)]
+    series = [series[n] for n in evenly_spaced(len(series), MOST_SURFACES)]
     surface = Isosurface.of(series)
     phi = run.field or "φ"
     caption = (

@@ -40,10 +40,14 @@ def axis_of(varied: Varied) -> Quantity:
     return Quantity(varied.key, literal(varied.name))
 
 
+def evenly_spaced(count: int, most: int) -> list[int]:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
+
+
 def one_by_one(groups: Sequence[Group]) -> Iterator[tuple[Group, str]]:
     """The ensembles that get figures of their own, each with the end of those figures' names."""
-    for place in np.linspace(0, len(groups) - 1, min(len(groups), MOST_ONE_BY_ONE)).round():
-        yield groups[int(place)], f"-{place + 1:.0f}" if len(groups) > 1 else ""
+    for place in evenly_spaced(len(groups), MOST_ONE_BY_ONE):
+        yield groups[place], f"-{place + 1}" if len(groups) > 1 else ""
 
 
 def group_runs(

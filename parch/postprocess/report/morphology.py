@@ -9,7 +9,7 @@ from parch.diagnostics.quantities import curvature_edges
 from parch.postprocess.fits.growth import spread_out
 from parch.postprocess.plots.chart import Chart, Panel
 from parch.postprocess.plots.look import TIME, Quantity
-from parch.postprocess.plots.style import GUIDE, time_colours
+from parch.postprocess.plots.style import GUIDE, ZERO_LINE, time_colours
 from parch.postprocess.report.groups import Group, one_by_one
 from parch.postprocess.report.parts import Illustration, Parts
 
@@ -114,7 +114,7 @@ def genus_figure(groups: Sequence[Group]) -> Chart | None:
             has_tunnels |= bool((genus[:, shown] > 0).any())
     if not panel.axes.lines:
         return None
-    panel.axes.axhline(0, color="0.7", linewidth=0.6, zorder=0)
+    panel.axes.axhline(0, **ZERO_LINE)
     if has_tunnels:
         panel.axes.axhline(GAUSSIAN_GENUS, label=r"Gaussian field, $\pi/32$", **GUIDE)
     chart.add_legend()

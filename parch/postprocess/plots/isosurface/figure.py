@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import ceil
 from typing import Any
 
 import matplotlib
@@ -11,7 +10,7 @@ from matplotlib.colors import to_rgb
 
 from parch.io.snapshots import Snapshot
 from parch.postprocess.plots.chart import Plate
-from parch.postprocess.plots.fields import name_of, quantity_of
+from parch.postprocess.plots.fields import name_of, picture_layout, quantity_of
 from parch.postprocess.plots.isosurface.box import draw_box, label_box
 from parch.postprocess.plots.isosurface.levels import level_between_phases, run_of
 from parch.postprocess.plots.isosurface.rays import Camera, Solid
@@ -24,7 +23,7 @@ SURFACE, FACES = "#FFD166", "#1F86CC"  # they differ in lightness too, for print
 ON_A_COLOUR_MAP = (0.9, 0.35)  # their places on one that the user has chosen
 CLEAR_MAJORITY = 0.55  # so that all runs of an even mixture show the same phase, the upper
 FEWEST_POINTS = 3  # across a domain, for its shape to survive a view's stride
-SINGLE_WIDTH, TALLEST = 5.2, 1.3  # of a picture: in inches, and its height over its width
+TALLEST = 1.3  # the largest ratio of a picture's height to its width
 MOST_PIXELS = 1600
 
 
@@ -84,9 +83,7 @@ class Isosurface:
         return figure
 
     def empty_figure(self, panels: int) -> Plate:
-        columns = min(2 if panels == 4 or look().is_narrow else 3, panels)
-        rows = ceil(panels / columns)
-        width = look().inches if columns > 1 else look().width or SINGLE_WIDTH
+        rows, columns, width = picture_layout(panels)
         line = 1.5 * matplotlib.rcParams["font.size"] / 72  # in inches, like all lengths here
         shape = np.ptp(outline(self._sides, self.camera), axis=0)
 

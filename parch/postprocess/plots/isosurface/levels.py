@@ -30,7 +30,9 @@ def run_of(snapshot: Snapshot) -> Run | None:
 def level_between_phases(run: Run | None, values: np.ndarray) -> float:
     """As in the statistics. If the potential is unknown or has one well, the middle of `values`."""
     if phases := _phases(run, values):
-        return _midpoint(*phases)
+        lower, upper = phases
+        # Remove the round-off that would print 0 as 10⁻¹⁷, or as −0.
+        return round((lower + upper) / 2, 9 - floor(log10(upper - lower))) + 0.0
     return (float(values.min()) + float(values.max())) / 2
 
 
@@ -52,8 +54,3 @@ def _phases(run: Run | None, values: np.ndarray) -> tuple[float, float] | None:
             if phases := equation.phases(float(values.mean())):
                 return phases.lower, phases.upper
     return None
-
-
-def _midpoint(lower: float, upper: float) -> float:
-    """Without the round-off that would print 0 as 10⁻¹⁷, or as −0."""
-    return round((lower + upper) / 2, 9 - floor(log10(upper - lower))) + 0.0

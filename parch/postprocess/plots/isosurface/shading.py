@@ -60,9 +60,8 @@ class Scene:
         gloss = GLOSS * (halfway @ hits.normals).clip(0)[:, None] ** SHININESS
         surface = self.surface_colour**GAMMA * (AMBIENT + (1 - AMBIENT) * facing) + gloss
         reached = DIMMEST + (1 - DIMMEST) * np.exp(-hits.depths / (FADING * self.solid.gap))
-        surface *= (reached * (1 - OCCLUSION * self.solid.crowding(hits.points, hits.normals)))[
-            :, None
-        ]
+        reached = reached * (1 - OCCLUSION * self.solid.crowding(hits.points, hits.normals))
+        surface *= reached[:, None]
         face = self.face_colour**GAMMA * (FACE_AMBIENT + (1 - FACE_AMBIENT) * facing)
         return np.where(hits.depths[:, None] > 0, surface, face).clip(0, 1) ** (1 / GAMMA)
 
