@@ -43,12 +43,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from parch.postprocess.ensembles import Fitting
+    from parch.postprocess.ensembles import FitOptions
     from parch.postprocess.report.page import write_report
 
     if options.window and not 0 <= options.window[0] < options.window[1]:
         raise InputError("--window: give two times, the earlier first, as in --window 100 inf")
-    fitting = Fitting(options.window and tuple(options.window), options.power)
+    fitting = FitOptions(options.window and tuple(options.window), options.power)
     default = options.runs[0] / "report" if len(options.runs) == 1 else Path("report")
     page = write_report(
         options.runs, options.out or default, chosen_look(options), fitting, options.by

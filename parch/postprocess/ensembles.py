@@ -21,11 +21,13 @@ from parch.postprocess.fits.ripening import are_droplets
 from parch.postprocess.lineage import Lineage
 from parch.support.errors import InputError
 
-LEAST_REACH = 0.5  # of the furthest seed's time: a run that lags more would cut the average short
+LEAST_PROGRESS = (
+    0.5  # of the furthest seed's time: a run that lags more would cut the average short
+)
 
 
 @dataclass(frozen=True)
-class Fitting:
+class FitOptions:
     """What the user has chosen about the fits."""
 
     window: tuple[float, float] | None = None
@@ -37,7 +39,7 @@ class Ensemble:
     runs: list[Lineage]  # those that are averaged
     settings: dict[str, Any]  # of the first run
     seeds: list[int | None]
-    fitting: Fitting = Fitting()
+    fit_options: FitOptions = FitOptions()
     lagging: list[Lineage] = field(default_factory=list)  # other seeds, which are left out
 
     @property
@@ -54,14 +56,14 @@ class Ensemble:
     @property
     def power(self) -> int:
         """By default that of diffusion, or for a field that is not conserved that of curvature."""
-        return self.fitting.power or (3 if self.is_conserved(self.field_name) else 2)
+        return self.fit_options.power or (3 if self.is_conserved(self.field_name) else 2)
 
     @property
     def shortest_side(self) -> float:
         return Model(self.settings).grid.shortest_side
 
     @cached_property
-    def has_settled(self) -> bool:
+    def is_arrested(self) -> bool:
         """Whether a kernel or a reaction has ended the coarsening, well within the box."""
         time, length = self.time[self.formed], self.statistic("length_k1").mean(0)[self.formed]
         sources = ("source" in self.settings[FIELD + name] for name in self.runs[0].fields)
@@ -147,7 +149,7 @@ class Ensemble:
         mask = are_droplets(means, prod(self.settings["grid.length"]), self.ndim)
         verdicts = mask[means["separation"] >= growth.EMERGED]
         later = verdicts[len(verdicts) // 2 :]
-        return growth.first_to_last(mask) & (2 * later.sum() > len(later))
+        return growth.fill_gaps(mask) & (2 * later.sum() > len(later))
 
     def regime(self, grown: float = growth.GROWN_FOR_EXPONENT) -> np.ndarray:
         """The times at which a growth law can be trusted, however few they are."""
@@ -159,11 +161,13 @@ class Ensemble:
         return growth.scaling_regime(self._means, width, side, grown)[self._shared_times > 0]
 
     def _window(self, grown: float) -> np.ndarray:
-        if self.fitting.window:
-            start, end = self.fitting.window
+        if self.fit_options.window:
+            start, end = self.fit_options.window
             return (start <= self.time) & (self.time <= end)
         mask = self.regime(grown)
-        return mask & growth.is_ample(self.time[mask], self.statistic("length_k1").mean(0)[mask])
+        return mask & growth.is_long_enough(
+            self.time[mask], self.statistic("length_k1").mean(0)[mask]
+        )
 
     @cached_property
     def window(self) -> np.ndarray:
@@ -191,7 +195,7 @@ def fields_of(folders: Sequence[Path]) -> list[str]:
 
 
 def ensembles_of(
-    folders: Sequence[Path], fitting: Fitting | None = None, name: str = ""
+    folders: Sequence[Path], fit_options: FitOptions | None = None, name: str = ""
 ) -> list[Ensemble]:
     """For one of their fields."""
     groups: list[Ensemble] = []
@@ -204,7 +208,7 @@ def ensembles_of(
                 group.seeds.append(seed)
                 break
         else:
-            groups.append(Ensemble([run], settings, [seed], fitting or Fitting()))
+            groups.append(Ensemble([run], settings, [seed], fit_options or FitOptions()))
     for group in groups:
         _set_aside_laggards(group)
     return groups
@@ -219,13 +223,13 @@ def _run_folders(folders: Sequence[Path]) -> Sequence[Path]:
 
 def _lineages(folders: Sequence[Path], name: str) -> list[Lineage]:
     runs = [Lineage(path, name) for path in _run_folders(folders)]
-    carried_on = {
+    continued = {
         parent.path.resolve()
         for run in runs
-        for parent, child in pairwise(run.runs)
+        for parent, child in pairwise(run.segments)
         if parent.summary.get("time") == child.settings["time.start"]
     }
-    return [run for run in runs if run.path.resolve() not in carried_on]
+    return [run for run in runs if run.path.resolve() not in continued]
 
 
 def _runs_in(folder: Path, *, is_alone: bool) -> list[Path]:
@@ -239,6 +243,6 @@ def _runs_in(folder: Path, *, is_alone: bool) -> list[Path]:
 
 def _set_aside_laggards(group: Ensemble) -> None:
     reached = np.array([run.statistics["time"].max(initial=0) for run in group.runs])
-    for index in np.flatnonzero(reached < LEAST_REACH * reached.max())[::-1]:
+    for index in np.flatnonzero(reached < LEAST_PROGRESS * reached.max())[::-1]:
         group.lagging.insert(0, group.runs.pop(index))
         del group.seeds[index]

@@ -39,7 +39,7 @@ class Lineage(Run):
     """Each ancestor counts up to the start of the next. All else is the last run's own."""
 
     @cached_property
-    def runs(self) -> list[Run]:
+    def segments(self) -> list[Run]:
         """The oldest first."""
         runs = [Run(self.path, self.field)]
         while parent := parent_of(runs[0]):
@@ -48,12 +48,12 @@ class Lineage(Run):
 
     @cached_property
     def _ends(self) -> list[float]:
-        return [*(run.settings["time.start"] for run in self.runs[1:]), inf]
+        return [*(run.settings["time.start"] for run in self.segments[1:]), inf]
 
     @property
     def settings(self) -> dict[str, Any]:
         """With the start of the oldest run, so that the branches of several seeds go together."""
-        own, first = self.runs[-1].settings, self.runs[0].settings
+        own, first = self.segments[-1].settings, self.segments[0].settings
         origin = [key for key in first | own if key.startswith(("initial.", "time.start"))]
         settings = {key: value for key, value in own.items() if key not in origin}
         settings |= {key: first[key] for key in origin if key in first}
@@ -72,7 +72,7 @@ class Lineage(Run):
 
     @property
     def snapshots(self) -> list[Snapshot]:
-        spans = zip(self.runs, self._ends, strict=True)
+        spans = zip(self.segments, self._ends, strict=True)
         series = [s for run, end in spans for s in run.snapshots if s.time <= end]
         return list({snapshot.time: snapshot for snapshot in series}.values())
 
@@ -80,7 +80,7 @@ class Lineage(Run):
         """On the axis of the latest run among those rows."""
         counts = [len(table["time"]) for table in self._parts(lambda run: run.statistics)]
         chosen, parts = np.arange(sum(counts))[rows], []
-        for run, first, count in zip(self.runs, np.cumsum([0, *counts]), counts, strict=False):
+        for run, first, count in zip(self.segments, np.cumsum([0, *counts]), counts, strict=False):
             if own := [int(row - first) for row in chosen if 0 <= row - first < count]:
                 parts.append(run.curve(name, own))
         if len(parts) < 2:
@@ -90,7 +90,7 @@ class Lineage(Run):
         return np.concatenate([part[0] for part in parts]), axis, np.concatenate(values)
 
     def _parts(self, table_of: Callable[[Run], Table]) -> list[Table]:
-        tables, following = [table_of(run) for run in self.runs], inf
+        tables, following = [table_of(run) for run in self.segments], inf
         for table, end in zip(tables[::-1], self._ends[::-1], strict=True):
             kept = (table["time"] <= end) & (table["time"] < following)
             table.update({name: column[kept] for name, column in table.items()})

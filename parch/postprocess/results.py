@@ -33,7 +33,7 @@ class Snapshot(snapshots.Snapshot):
         """The field, or in 3D its middle plane, as `parch plot` draws it."""
         from parch.postprocess.plots.fields import Picture, fields_figure
 
-        return _drawn(lambda: fields_figure([Picture.of(self)]), out)
+        return _draw_and_save(lambda: fields_figure([Picture.of(self)]), out)
 
 
 class Run(reader.Run):
@@ -41,24 +41,24 @@ class Run(reader.Run):
         self, length: str = "length_k1", window: Window = None, power: int | None = None
     ) -> Growth:
         """As the report fits it, together with the runs that this one went on from."""
-        from parch.postprocess.ensembles import Fitting, ensembles_of
+        from parch.postprocess.ensembles import FitOptions, ensembles_of
 
         if length not in LENGTHS:
             raise InputError(f"there is no length {length!r}; {suggestion(length, LENGTHS)}")
-        (own,) = ensembles_of([self.path], Fitting(window, power), self._own_field)
+        (own,) = ensembles_of([self.path], FitOptions(window, power), self._own_field)
         fit, law = own.fit(length), own.rate(length)
         first, second = ((float(one.start), float(one.end)) if one else None for one in (fit, law))
         return Growth(fit.exponent if fit else nan, law.rate if law else nan, first, second)
 
     def plot(self, out: File = None, window: Window = None, power: int | None = None) -> Figure:
         """The report's figure of the growth law."""
-        from parch.postprocess.ensembles import Fitting
+        from parch.postprocess.ensembles import FitOptions
         from parch.postprocess.report.coarsening import growth_figure
         from parch.postprocess.report.groups import group_runs
 
-        return _drawn(
+        return _draw_and_save(
             lambda: growth_figure(
-                group_runs([self.path], Fitting(window, power), (), self._own_field)
+                group_runs([self.path], FitOptions(window, power), (), self._own_field)
             ),
             out,
         )
@@ -78,7 +78,7 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
     return Run(Path(folder))
 
 
-def _drawn(draw: Callable[[], Figure | None], out: File) -> Figure:
+def _draw_and_save(draw: Callable[[], Figure | None], out: File) -> Figure:
     from parch.postprocess.plots.style import save, styled
 
     with styled():

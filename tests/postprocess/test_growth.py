@@ -6,10 +6,10 @@ from parch.postprocess.fits.growth import (
     GROWN_FOR_RATE,
     fit_growth,
     fit_rate,
-    is_ample,
+    is_long_enough,
     local_slope,
+    log_spaced,
     scaling_regime,
-    spread_out,
 )
 
 TIME = np.logspace(0, 5, 51)
@@ -26,7 +26,7 @@ def test_the_fit_leaves_out_the_early_and_the_finite_size_regime():
     assert (fit.exponent, fit.prefactor) == pytest.approx((1 / 3, 3))
     assert (fit.start, fit.end, fit.half_width) == (TIME[19], TIME[39], None)
     small_box = scaling_regime(statistics, 2.0, 60.0)
-    assert not is_ample(TIME[small_box], length[small_box])
+    assert not is_long_enough(TIME[small_box], length[small_box])
 
 
 @pytest.mark.parametrize("power", [3, 4])
@@ -46,7 +46,7 @@ def test_a_length_at_rest_is_not_fitted():
     pinned = 5 * np.minimum(TIME, 1e3) ** 0.25
     fit = fit_growth(TIME, [pinned], scaling_regime(table(pinned), 2.0, 1e3))
     assert (fit.exponent, fit.end) == pytest.approx((0.25, 1e3))
-    assert not is_ample(TIME, TIME**0.01)
+    assert not is_long_enough(TIME, TIME**0.01)
 
 
 @pytest.mark.parametrize(
@@ -57,7 +57,7 @@ def test_a_length_at_rest_is_not_fitted():
 def test_nearly_equal_times_do_not_magnify_jitter(time):
     jitter = 1 + 1e-3 * (-1) ** np.arange(len(time))
     assert local_slope(time, time**0.3 * jitter) == pytest.approx(0.3, abs=0.01)
-    chosen = time[spread_out(time, time > 0, 60)]
+    chosen = time[log_spaced(time, time > 0, 60)]
     assert (chosen[-1], np.diff(np.log(chosen)).min() > 0.04) == (time[-1], True)
 
 

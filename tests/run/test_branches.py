@@ -73,7 +73,7 @@ def test_the_report_joins_a_run_with_its_parents(cli):
     assert joined.rate == pytest.approx(whole.rate, rel=0.05)
     assert joined.exponent_window[0] < 300
     first, last = ensembles_of([Path("moved")])
-    assert (first.runs[0].path.name, len(last.runs[0].runs)) == ("a", 3)
+    assert (first.runs[0].path.name, len(last.runs[0].segments)) == ("a", 3)
     assert (np.diff(last.histories[0]["time"]) > 0).all()
     times, k, s = last.runs[0].curve("structure_factor")
     assert times.tolist() == last.time.tolist()
@@ -82,7 +82,7 @@ def test_the_report_joins_a_run_with_its_parents(cli):
     assert "goes on from" in Path("moved/c/report/report.html").read_text()
     assert len(re.findall("moved/c", Path("moved/c/report/response.csv").read_text())) > 30
     parch.solve(small_case(time_end=500), "moved/b", overwrite=True, quiet=True)
-    assert len(ensembles_of([Path("moved/c")])[0].runs[0].runs) == 1
+    assert len(ensembles_of([Path("moved/c")])[0].runs[0].segments) == 1
 
 
 @pytest.mark.slow

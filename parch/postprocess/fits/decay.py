@@ -33,14 +33,14 @@ class Decay:
     trusted: np.ndarray  # the times that lie in the scaling regime, if the age does
 
     @property
-    def is_clear(self) -> np.ndarray:
+    def above_noise(self) -> np.ndarray:
         """The times before the correlation is lost in the noise of a finite box."""
         stands_out = self.correlation.mean(axis=0) > LEAST_SIGNAL * self.chance
         return np.logical_and.accumulate(stands_out & (self.correlation > 0).all(axis=0))
 
     @property
     def window(self) -> np.ndarray:
-        return self.trusted & self.is_clear & (self.ratio.mean(axis=0) >= LEAST_RATIO)
+        return self.trusted & self.above_noise & (self.ratio.mean(axis=0) >= LEAST_RATIO)
 
 
 @dataclass(frozen=True)

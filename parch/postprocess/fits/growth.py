@@ -16,18 +16,18 @@ GROWN_FOR_EXPONENT, GROWN_FOR_RATE = 1.75, 1.1
 LEAST_GROWTH = 1.2  # within a window; t^(1/4) gives 1.32 over the shortest
 # Growth has stopped if the length gains less than this, while the time grows by that ratio.
 STALLED_GROWTH, STALLED_TIME_RATIO = 1.02, 1.5
-SLOPE_REACH = 10**0.1  # in time, to each side: the ratio of the default analysis times
-DISTINCT = 1.05  # times that are closer than this ratio tell the same
+SECANT_RATIO = 10**0.1  # in time, to each side: the ratio of the default analysis times
+DISTINCT_RATIO = 1.05  # times that are closer than this ratio tell the same
 
 
-def first_to_last(mask: np.ndarray) -> np.ndarray:
+def fill_gaps(mask: np.ndarray) -> np.ndarray:
     """The mask with its gaps closed."""
     return np.logical_or.accumulate(mask) & np.logical_or.accumulate(mask[::-1])[::-1]
 
 
 def formed(separation: np.ndarray) -> np.ndarray:
     """When the phases have formed. The separation may dip later, while small droplets dissolve."""
-    return first_to_last(separation >= SEPARATED)
+    return fill_gaps(separation >= SEPARATED)
 
 
 def first_length(statistics: Mapping[str, np.ndarray]) -> float:
@@ -57,7 +57,7 @@ def scaling_regime(
     return window
 
 
-def is_ample(time: np.ndarray, length: np.ndarray) -> bool:
+def is_long_enough(time: np.ndarray, length: np.ndarray) -> bool:
     """Whether a window with these times and lengths is worth a fit."""
     return bool(
         len(distinct(time)) >= LEAST_POINTS
@@ -75,7 +75,7 @@ class GrowthFit:
     exponent: float
     prefactor: float
     half_width: float | None  # of the 95 % interval, from the spread between runs
-    each: tuple[float, ...] = ()  # run's own exponent
+    per_run: tuple[float, ...] = ()  # run's own exponent
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class RateFit:
     rate: float
     intercept: float
     half_width: float | None  # of the rate
-    each: tuple[float, ...] = ()
+    per_run: tuple[float, ...] = ()
 
 
 def fit_growth(
@@ -143,10 +143,10 @@ def local_slope(time: np.ndarray, length: np.ndarray) -> np.ndarray:
 
     A difference between neighbours would magnify any jitter where two times are nearly equal.
     """
-    if time[-1] < DISTINCT * time[0]:
+    if time[-1] < DISTINCT_RATIO * time[0]:
         return np.full(np.shape(length), np.nan)
     x = np.log(time)
-    before, after = (np.clip(x + side * np.log(SLOPE_REACH), x[0], x[-1]) for side in (-1, 1))
+    before, after = (np.clip(x + side * np.log(SECANT_RATIO), x[0], x[-1]) for side in (-1, 1))
     rise = np.apply_along_axis(
         lambda y: np.interp(after, x, y) - np.interp(before, x, y), -1, np.log(length)
     )
@@ -157,12 +157,12 @@ def distinct(time: np.ndarray) -> np.ndarray:
     """The indices of rising, positive times, without those that nearly equal a later one."""
     kept: list[int] = []
     for index in reversed(range(len(time))):
-        if not kept or DISTINCT * time[index] <= time[kept[-1]]:
+        if not kept or DISTINCT_RATIO * time[index] <= time[kept[-1]]:
             kept.append(index)
     return np.array(kept[::-1], int)
 
 
-def spread_out(time: np.ndarray, among: np.ndarray, most: int) -> np.ndarray:
+def log_spaced(time: np.ndarray, among: np.ndarray, most: int) -> np.ndarray:
     """The indices of some distinct times in a mask, evenly in log t, and with the last."""
     rows = np.flatnonzero(among)[distinct(time[among])]
     if len(rows) <= most:

@@ -8,7 +8,7 @@ import numpy as np
 from parch.diagnostics.quantities import EMERGED
 
 # Ripening droplets give 0.95 to 1 for both shares, and bicontinuous domains less than 0.5 for one.
-LEAST_ROUNDNESS = LEAST_SIMPLE_SHARE = 0.75
+LEAST_ROUNDNESS = LEAST_EULER_RATIO = 0.75
 _LARGEST = 1.5  # of the radii in the theory, over the critical one
 
 
@@ -19,7 +19,7 @@ def are_droplets(statistics: Mapping[str, np.ndarray], volume: float, ndim: int)
     return (
         (statistics["separation"] >= EMERGED)
         & (area_if_round >= LEAST_ROUNDNESS * statistics["interface_density"] * volume)
-        & (statistics["euler_characteristic"] >= LEAST_SIMPLE_SHARE * count)
+        & (statistics["euler_characteristic"] >= LEAST_EULER_RATIO * count)
     )
 
 
@@ -39,11 +39,11 @@ def lsw_density(scaled_radius: np.ndarray, ndim: int) -> np.ndarray:
     ⟨R⟩ is the critical radius R_c, but in 2D it is 1.0665 R_c.
     """
     u = np.linspace(0, _LARGEST, 2001)
-    mean = np.trapezoid(u * _over_critical(u, ndim), u)
-    return mean * _over_critical(mean * np.asarray(scaled_radius), ndim)
+    mean = np.trapezoid(u * _density_of_u(u, ndim), u)
+    return mean * _density_of_u(mean * np.asarray(scaled_radius), ndim)
 
 
-def _over_critical(u: np.ndarray, d: int) -> np.ndarray:
+def _density_of_u(u: np.ndarray, d: int) -> np.ndarray:
     """The density of u = R/R_c."""
     u = np.where((u > 0) & (u < _LARGEST), u, 0.0)
     powers = (1 + u / 3) ** -(1 + 4 * d / 9) * (1 - u / _LARGEST) ** -(2 + 5 * d / 9)

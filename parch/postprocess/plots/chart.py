@@ -30,7 +30,7 @@ FIRST_COLUMN = "series"
 _MARGIN = 0.55  # inches beside and below a panel, for its ticks and labels
 
 
-class Plate(Figure):
+class DataFigure(Figure):
     """A figure, and the numbers that it shows."""
 
     def __init__(self, width: float, height: float) -> None:
@@ -57,7 +57,7 @@ class Plate(Figure):
         """As CSV, with empty cells in the columns that a series lacks."""
         if not self._series:
             return
-        if path.exists() and not holds_numbers(path):
+        if path.exists() and not is_figure_csv(path):
             warn(f"{path} is not a figure's, so it is kept; the numbers are not saved")
             return
         with (
@@ -75,7 +75,7 @@ class Plate(Figure):
             yield from zip([_as_text(series)] * count, *cells, strict=True)
 
 
-def holds_numbers(path: Path) -> bool:
+def is_figure_csv(path: Path) -> bool:
     """Whether a figure wrote this file."""
     with path.open("rb") as stream:
         return stream.read(len(FIRST_COLUMN) + 1) == f"{FIRST_COLUMN},".encode()
@@ -98,7 +98,7 @@ def _cells(values: np.ndarray) -> Iterator[str]:
 class Panel:
     """Takes the case's units. What is drawn on `axes` itself is neither converted nor saved."""
 
-    plate: Plate
+    figure: DataFigure
     axes: Any
     x: Quantity
     y: Quantity
@@ -135,11 +135,11 @@ class Panel:
         columns = {self.x.with_unit(self.x.name): x, self.y.with_unit(self.y.name): y}
         if error is not None:
             error = columns[self.y.with_unit(f"{self.y.name}_error")] = self.y.convert(error)
-        self.plate.record(series, columns)
+        self.figure.record(series, columns)
         return x, y, error
 
 
-class Chart(Plate):
+class Chart(DataFigure):
     """Panels in rows of two, or one above the other in a narrow column.
 
     Each is (x, y, its logarithmic axes: "", "x", "y" or "xy"). `shape` is a panel's height

@@ -14,13 +14,15 @@ from matplotlib.patches import Patch
 
 from parch.io.reader import Run
 from parch.io.snapshots import Snapshot
-from parch.postprocess.plots.chart import Plate
+from parch.postprocess.plots.chart import DataFigure
 from parch.postprocess.plots.look import COORDINATES, PHI, TIME, Look, Quantity, look
 from parch.postprocess.plots.style import COLOURS, literal
 from parch.support.errors import InputError, suggestion, warn
 
 MOST_PIXELS = 1024
-RARE = 1e-4  # of the points: a collapsing droplet overshoots, and must not set the colour scale
+OUTLIER_FRACTION = (
+    1e-4  # of the points: a collapsing droplet overshoots, and must not set the colour scale
+)
 SINGLE_WIDTH = 5.2  # inches, of one picture whose width the user has left open
 FIELD_COLOURS, BACKGROUND = (*COLOURS, "#8C510A"), "#FAF3DD"
 _SIDES = ("bottom", "top"), ("left", "right")
@@ -91,10 +93,10 @@ class Picture:
             self.values, look().colour_map, origin="lower", extent=self._extent, clim=limits
         )
 
-    def record(self, plate: Plate) -> None:
+    def record(self, figure: DataFigure) -> None:
         """The values as a matrix, with a column for each horizontal position."""
         for part in self.parts.values():
-            part.record(plate)
+            part.record(figure)
         if self.parts:
             return
         (rows, heights), (columns, places) = (
@@ -103,7 +105,7 @@ class Picture:
         )
         names = [f"{columns.name}={place:.10g}" for place in places]
         matrix = dict(zip(names, self.values.T.astype(np.float32), strict=True))
-        plate.record(
+        figure.record(
             f"{self.name} {self.title}".strip().replace("$", ""),
             {rows.with_unit(rows.name): heights} | matrix,
         )
@@ -120,17 +122,20 @@ def quantity_of(name: str) -> Quantity:
 def composite(fields: Sequence[np.ndarray], spans: Sequence[np.ndarray]) -> np.ndarray:
     """Each field's colour, by its share of its span. Later ones cover earlier. The rest is pale."""
     pairs = zip(fields, spans, strict=True)
-    shares = np.clip([(values - low) / (high - low) for values, (low, high) in pairs], 0, 1)
-    covered = np.minimum(np.cumsum(shares[::-1], axis=0), 1)
+    fractions = np.clip([(values - low) / (high - low) for values, (low, high) in pairs], 0, 1)
+    covered = np.minimum(np.cumsum(fractions[::-1], axis=0), 1)
     weights = np.array([*np.diff(covered, axis=0, prepend=0)[::-1], 1 - covered[-1]]) ** 2
-    colours = to_rgba_array([*FIELD_COLOURS[: len(shares)], BACKGROUND])[:, :3]
+    colours = to_rgba_array([*FIELD_COLOURS[: len(fractions)], BACKGROUND])[:, :3]
     return (np.tensordot(weights / weights.sum(axis=0), colours, (0, 0))).clip(0, 1)
 
 
 def colour_limits(pictures: Sequence[Picture]) -> tuple[float, float]:
     if chosen := look().limits:
         return chosen
-    ends = [np.quantile(picture.values, [0, RARE, 1 - RARE, 1]) for picture in pictures]
+    ends = [
+        np.quantile(picture.values, [0, OUTLIER_FRACTION, 1 - OUTLIER_FRACTION, 1])
+        for picture in pictures
+    ]
     (least, low), (high, most) = np.min(ends, axis=0)[:2], np.max(ends, axis=0)[2:]
     if high - low < (most - least) / 2:  # the rare points are all there is to see
         low, high = least, most
@@ -143,12 +148,14 @@ def picture_layout(count: int) -> tuple[int, int, float]:
     return ceil(count / columns), columns, width
 
 
-def fields_figure(pictures: Sequence[Picture], limits: tuple[float, float] | None = None) -> Plate:
+def fields_figure(
+    pictures: Sequence[Picture], limits: tuple[float, float] | None = None
+) -> DataFigure:
     """Up to three in a row, or two in a narrow column, on one colour scale."""
     rows, columns, width = picture_layout(len(pictures))
     type_size = matplotlib.rcParams["font.size"] / 72  # in inches; it sets the margins
     height = rows * ((width - 11 * type_size) / columns * pictures[0].aspect + 2.3 * type_size)
-    figure = Plate(width, height + 3.4 * type_size)
+    figure = DataFigure(width, height + 3.4 * type_size)
     figure.set_layout_engine("compressed")
     axes = figure.subplots(rows, columns, squeeze=False).ravel()
     for number, (picture, panel) in enumerate(zip(pictures, axes, strict=False)):

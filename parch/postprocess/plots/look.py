@@ -78,7 +78,7 @@ class Quantity:
         )
 
     @property
-    def wording(self) -> str:
+    def shown_label(self) -> str:
         """The user's label, or else ours."""
         look().labelled.add(self.name)
         return look().labels.get(self.name, self.label)
@@ -86,7 +86,7 @@ class Quantity:
     @property
     def title(self) -> str:
         """For an axis."""
-        return self.with_unit(self.wording)
+        return self.with_unit(self.shown_label)
 
     def with_unit(self, text: str) -> str:
         return f"{text} ({self.unit})" if self.unit else text

@@ -27,7 +27,7 @@ _FORMATS = {
         "split[a][b];[a]palettegen=stats_mode=single[p];[b][p]paletteuse=new=1:dither=none",
     ),
 }
-_Screen = tuple[Figure, Callable[[Snapshot], None]]  # a figure, and what puts a snapshot on it
+_Animation = tuple[Figure, Callable[[Snapshot], None]]  # a figure, and what puts a snapshot on it
 
 
 def write_movie(
@@ -63,7 +63,7 @@ def _dpi(figure: Figure) -> float:
     return FRAME_PIXELS / figure.get_figwidth()
 
 
-def _planes(series: Sequence[Snapshot], plane: Plane | None) -> _Screen:
+def _planes(series: Sequence[Snapshot], plane: Plane | None) -> _Animation:
     ends = [Picture.of(snapshot, plane) for snapshot in (series[0], series[-1])]
     figure = fields_figure(ends[:1], colour_limits(ends))
     figure.draw_without_rendering()
@@ -77,6 +77,6 @@ def _planes(series: Sequence[Snapshot], plane: Plane | None) -> _Screen:
     return figure, show
 
 
-def _surfaces(surface: Isosurface) -> _Screen:
+def _surfaces(surface: Isosurface) -> _Animation:
     figure = surface.empty_figure(1)
     return figure, lambda snapshot: surface.show(snapshot, figure.axes[0], _dpi(figure))

@@ -20,12 +20,12 @@ def make_logarithmic(axes: Any, which: str) -> None:
     for name in which:
         axes.set(**{f"{name}scale": "log"})
         axis = getattr(axes, f"{name}axis")
-        axis.set_major_locator(_RoomyLocator())
-        axis.set_major_formatter(_Labels())
+        axis.set_major_locator(_SpacedLocator())
+        axis.set_major_formatter(_LogFormatter())
         axis.set_minor_formatter(NullFormatter())
 
 
-class _RoomyLocator(LogLocator):
+class _SpacedLocator(LogLocator):
     def __call__(self) -> Any:
         axis: Any = self.axis
         low, high = sorted(self.nonsingular(*axis.get_view_interval()))
@@ -71,7 +71,7 @@ def _width(text: str) -> float:
     return letters * _LETTER_WIDTH + _GAP
 
 
-class _Labels(Formatter):
+class _LogFormatter(Formatter):
     def __call__(self, x: float, pos: int | None = None) -> str:
         return _texts([x])[0]
 

@@ -18,7 +18,7 @@ from parch.postprocess.plots.chart import Chart
 from parch.postprocess.plots.look import TIME, Quantity
 from parch.postprocess.plots.style import GUIDE, MARKERS, ZERO_LINE, time_colours
 from parch.postprocess.report.fits import describe_exponent, exponent_columns
-from parch.postprocess.report.groups import Group, one_by_one
+from parch.postprocess.report.groups import Group, pictured_groups
 from parch.postprocess.report.parts import Illustration, Parts, Table, Text
 
 CORRELATION = Quantity("autocorrelation", "autocorrelation $C(t, t_w)$")
@@ -41,7 +41,7 @@ def ageing_section(groups: Sequence[Group]) -> Parts:
     aged = [group for group in groups if decays[group.label]]
     if not aged:
         return
-    for group, suffix in one_by_one(groups):
+    for group, suffix in pictured_groups(groups):
         if not (own := decays[group.label]):
             continue
         caption = f"The correlation of the field with that at each age t_w, for {group.label}."
@@ -89,7 +89,7 @@ def decays_of(group: Group) -> Iterator[Decay]:
 
 
 def _trusted(group: Group) -> np.ndarray:
-    return group.rate_window if group.fitting.window else group.regime(GROWN_FOR_RATE)
+    return group.rate_window if group.fit_options.window else group.regime(GROWN_FOR_RATE)
 
 
 def _holds_at(age: float, group: Group, mask: np.ndarray) -> bool:
@@ -117,7 +117,7 @@ def collapse_figure(group: Group, decays: Sequence[Decay]) -> Chart | None:
     chart = Chart((RATIO, CORRELATION, "xy"), (INVERSE_RATIO, LOCAL_EXPONENT, ""))
     collapse, exponents = chart.panels
     for decay, series, style in _styles(decays):
-        shown = decay.is_clear & (decay.ratio > 0).all(axis=0)
+        shown = decay.above_noise & (decay.ratio > 0).all(axis=0)
         if shown.sum() < 2 or not _holds_at(decay.age, group, group.formed | _trusted(group)):
             continue
         ratio, values = decay.ratio[:, shown].mean(axis=0), decay.correlation[:, shown]
@@ -157,7 +157,7 @@ def _why_no_fit(group: Group, decays: Sequence[Decay]) -> str:
     regime = group.time[_trusted(group)]
     if not len(regime):
         return "the run has no scaling regime."
-    reached = [decay.ratio.mean(axis=0)[decay.trusted & decay.is_clear] for decay in decays]
+    reached = [decay.ratio.mean(axis=0)[decay.trusted & decay.above_noise] for decay in decays]
     if not any(map(len, reached)):
         start, end = (TIME.text(time, 3) for time in regime[[0, -1]])
         return f"no age lies in the scaling regime, from t = {start} to {end}."

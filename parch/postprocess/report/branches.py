@@ -20,9 +20,9 @@ SINCE = Quantity("time_since", "time since the branch", time=1)
 
 
 def branches_section(groups: Sequence[Group]) -> Parts:
-    branches = [group for group in groups if len(group.runs[0].runs) > 1]
+    branches = [group for group in groups if len(group.runs[0].segments) > 1]
     for group in branches:
-        parent, own = group.runs[0].runs[-2:]
+        parent, own = group.runs[0].segments[-2:]
         keys = all_differing([parent.settings, own.settings])
         changed = [key for key in keys if "initial." not in key and key != "time.start"]
         words = f"{own.path} goes on from {parent.path} at t = {TIME.text(_start(own))}"
@@ -40,7 +40,7 @@ def branches_section(groups: Sequence[Group]) -> Parts:
 def response_figure(groups: Sequence[Group]) -> Chart | None:
     chart = Chart((SINCE, ENERGY, "x"), (SINCE, LENGTH, "x"))
     for group in groups:
-        parent, own = group.runs[0].runs[-2:]
+        parent, own = group.runs[0].segments[-2:]
         for run, style in ((parent, GUIDE), (own, group.style | {"label": group.legend})):
             history, statistics = Lineage(run.path).history, run.statistics
             energies = history["time"], history["energy"] / np.prod(run.settings["grid.length"])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from parch.postprocess.fits.growth import local_slope, spread_out
+from parch.postprocess.fits.growth import local_slope, log_spaced
 from parch.postprocess.plots.chart import Chart, Panel
 from parch.postprocess.plots.look import TIME, Quantity
 from parch.postprocess.plots.style import GUIDE, ZERO_LINE, curve_style, time_colours
@@ -18,7 +18,7 @@ from parch.postprocess.report.fits import (
     rate_law,
     rate_of,
 )
-from parch.postprocess.report.groups import Group, one_by_one
+from parch.postprocess.report.groups import Group, pictured_groups
 from parch.postprocess.report.parts import Illustration, Parts, Text
 
 LENGTH = Quantity("length", "domain length $L$", length=1)
@@ -92,7 +92,7 @@ def _plot_growth(
 
 
 def _marked(time: np.ndarray) -> np.ndarray:
-    return spread_out(time, time > 0, MOST_MARKERS)
+    return log_spaced(time, time > 0, MOST_MARKERS)
 
 
 def _add_guides(chart: Chart, groups: Sequence[Group]) -> None:
@@ -136,11 +136,11 @@ def plot_rate_law(panel: Panel, group: Group, name: str, shown: np.ndarray, is_a
         rate = rate_of(power)
         values = rate.convert([fit.rate, np.nan if fit.half_width is None else fit.half_width])
         names = map(rate.with_unit, ("rate", "rate_error"))
-        panel.plate.record(series, dict(zip(names, values, strict=True)))
+        panel.figure.record(series, dict(zip(names, values, strict=True)))
 
 
 def scaling_section(groups: Sequence[Group]) -> Parts:
-    for group, suffix in one_by_one(groups):
+    for group, suffix in pictured_groups(groups):
         caption = (
             f"The structure factor and the pair correlation for {group.label}, scaled by L = "
             "length_k1. Porod's law holds between the scales of the domains and the interfaces."
@@ -152,7 +152,7 @@ def scaling_figure(group: Group) -> Chart | None:
     """S and C at up to six times, each scaled by its own length_k1."""
     choices = (group.window, group.rate_window, group.regime(), group.formed)
     among = next((mask for mask in choices if mask.sum() > 1), group.formed)
-    rows, ndim = spread_out(group.time, among & group.formed, MOST_COLLAPSED), group.ndim
+    rows, ndim = log_spaced(group.time, among & group.formed, MOST_COLLAPSED), group.ndim
     if not rows.size:
         return None
     chart = Chart(

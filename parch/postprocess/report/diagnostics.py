@@ -24,7 +24,7 @@ MOST_TIMED = 24  # runs, each of which is a bar
 
 
 def convergence_section(groups: Sequence[Group]) -> Parts:
-    runs = (member for group in groups for run in group.runs for member in run.runs)
+    runs = (member for group in groups for run in group.runs for member in run.segments)
     checks = {str(run.path): RunFolder(run.path).read_convergence() for run in runs}
     rows = [
         [
@@ -99,7 +99,7 @@ def volume_figure(groups: Sequence[Group]) -> Chart | None:
                 continue
             if field and len(groups) == 1:
                 colour = FIELD_COLOURS[[*run.fields].index(field)]
-                style |= {"color": colour, "label": quantity_of(field).wording}
+                style |= {"color": colour, "label": quantity_of(field).shown_label}
             drift = (history[column] - history[column][0]) / volume
             series = name if column == "volume" else f"{name} {column}"
             panel.plot(series, history["time"][1:], drift[1:], **style)

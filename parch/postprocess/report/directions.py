@@ -7,22 +7,22 @@ from matplotlib.colors import LogNorm
 from scipy import fft
 
 from parch.io.snapshots import Snapshot
-from parch.postprocess.fits.growth import spread_out
+from parch.postprocess.fits.growth import log_spaced
 from parch.postprocess.plots.chart import Chart, Panel
 from parch.postprocess.plots.fields import MOST_PIXELS
 from parch.postprocess.plots.look import COORDINATES, PHI, TIME, Quantity
 from parch.postprocess.plots.style import curve_style, time_colours
 from parch.postprocess.report.coarsening import LENGTH
-from parch.postprocess.report.groups import Group, one_by_one
+from parch.postprocess.report.groups import Group, pictured_groups
 from parch.postprocess.report.parts import Illustration, Parts
 
 KX, KY = (Quantity(f"k{name}", f"$k_{name}$", length=-1) for name in "xy")
-REACH = 3.0  # of the picture, in the pattern's own wavenumber
+K_RANGE = 3.0  # of the picture, in the pattern's own wavenumber
 MOST_PROFILES, MOST_PLANES = 5, 16
 
 
 def directions_section(groups: Sequence[Group]) -> Parts:
-    for group, suffix in one_by_one(groups):
+    for group, suffix in pictured_groups(groups):
         caption = (
             f"The length along each axis for {group.label}, 2π over the mean of |k| along it, and "
             "the structure factor of the last snapshot over its peak"
@@ -65,25 +65,25 @@ def _draw_structure(panel: Panel, snapshot: Snapshot) -> None:
     if not power.max() > 0:
         return
     sizes = np.hypot(k[0][:, None], k[1])
-    reach = max(REACH * (power * sizes).sum() / power.sum(), *(2 * np.diff(row)[0] for row in k))
+    reach = max(K_RANGE * (power * sizes).sum() / power.sum(), *(2 * np.diff(row)[0] for row in k))
     ky, kx = (np.abs(row) <= reach for row in k)
     shown = np.maximum(power[np.ix_(ky, kx)] / power.max(), 1e-3)
     y, x = KY.convert(k[0][ky]), KX.convert(k[1][kx])
     mesh = panel.axes.pcolormesh(x, y, shown, norm=LogNorm(1e-3, 1), cmap="magma", rasterized=True)
-    panel.plate.colorbar(mesh, cax=panel.axes.inset_axes((1.04, 0, 0.05, 1)), label="$S/S_\\max$")
+    panel.figure.colorbar(mesh, cax=panel.axes.inset_axes((1.04, 0, 0.05, 1)), label="$S/S_\\max$")
     panel.axes.set(aspect="equal")
     places = {KX.with_unit("kx"): np.tile(x, len(y)), KY.with_unit("ky"): y.repeat(len(x))}
-    panel.plate.record("structure", places | {"structure": shown.ravel()})
+    panel.figure.record("structure", places | {"structure": shown.ravel()})
 
 
 def profiles_figure(group: Group) -> Chart | None:
     walls = group.settings.get("grid.walls", "")
     times = group.time[
-        spread_out(group.time, group.formed | (not group.has_separated), MOST_PROFILES)
+        log_spaced(group.time, group.formed | (not group.has_separated), MOST_PROFILES)
     ]
     if not (walls and times.size):
         return None
-    mean = Quantity("mean_phi", f"mean of {PHI.wording}")
+    mean = Quantity("mean_phi", f"mean of {PHI.shown_label}")
     chart = Chart(*((COORDINATES[name], mean, "") for name in walls), shape=0.6)
     for panel, name in zip(chart.panels, walls, strict=True):
         for time, shade in zip(times, time_colours(len(times)), strict=True):

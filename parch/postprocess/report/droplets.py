@@ -5,14 +5,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from parch.postprocess.fits.growth import spread_out
+from parch.postprocess.fits.growth import log_spaced
 from parch.postprocess.fits.ripening import lsw_density, scaled_counts
 from parch.postprocess.plots.chart import Chart
 from parch.postprocess.plots.look import TIME, Quantity, superscript
 from parch.postprocess.plots.style import GUIDE, MARKERS, time_colours
 from parch.postprocess.report.coarsening import plot_rate_law
 from parch.postprocess.report.fits import rate_law
-from parch.postprocess.report.groups import Group, one_by_one
+from parch.postprocess.report.groups import Group, pictured_groups
 from parch.postprocess.report.parts import Illustration, Parts, Text
 
 BIN_WIDTH = 0.15  # in R/⟨R⟩: wider than the stored bins, which are up to 9 % of R
@@ -32,17 +32,17 @@ def droplets_section(groups: Sequence[Group]) -> Parts:
     yield Illustration("droplets", caption, ripening_figure(ripening, len(groups) > 1))
     if not groups[0].is_conserved(groups[0].field_name):  # the LSW theory assumes diffusion
         return
-    for group, suffix in one_by_one(groups):
+    for group, suffix in pictured_groups(groups):
         if group.droplet_times.any():
-            shares = {side: group.statistic(f"fraction_{side}") for side in ("lower", "upper")}
-            share = shares.get(group.phase, np.minimum(*shares.values()))
+            fractions = {side: group.statistic(f"fraction_{side}") for side in ("lower", "upper")}
+            fraction = fractions.get(group.phase, np.minimum(*fractions.values()))
             caption = (
                 f"The scaled distribution of the N radii for {group.label}, beside that of the "
                 f"Lifshitz-Slyozov-Wagner (LSW) theory in {group.ndim}D. The droplets, of the "
                 f"{group.phase} phase, "
-                f"fill {100 * share[:, group.droplet_times][:, -1].mean():.0f} % of the box."
+                f"fill {100 * fraction[:, group.droplet_times][:, -1].mean():.0f} % of the box."
             )
-            if _pooled(group)[_histogram_rows(group)].min() < LEAST_DROPLETS:
+            if _total_droplets(group)[_histogram_rows(group)].min() < LEAST_DROPLETS:
                 caption += " So few droplets give only a rough shape: add seeds, or a larger box."
             yield Illustration(f"sizes{suffix}", caption, sizes_figure(group))
     yield Text(_theory(ripening), "note")
@@ -86,15 +86,15 @@ def ripening_figure(groups: Sequence[Group], with_labels: bool) -> Chart:
     return chart
 
 
-def _pooled(group: Group) -> np.ndarray:
+def _total_droplets(group: Group) -> np.ndarray:
     return group.statistic("droplets").sum(axis=0)
 
 
 def _histogram_rows(group: Group) -> np.ndarray:
     """Times with enough droplets, from the fit's window if it has any such."""
-    enough = group.droplet_times & (_pooled(group) >= LEAST_DROPLETS)
+    enough = group.droplet_times & (_total_droplets(group) >= LEAST_DROPLETS)
     choices = (enough & group.rate_window, enough, group.droplet_times)
-    return spread_out(group.time, next(mask for mask in choices if mask.any()), MOST_HISTOGRAMS)
+    return log_spaced(group.time, next(mask for mask in choices if mask.any()), MOST_HISTOGRAMS)
 
 
 def sizes_figure(group: Group) -> Chart:
@@ -102,7 +102,7 @@ def sizes_figure(group: Group) -> Chart:
     chart = Chart((scaled, Quantity("density", "probability density"), ""), compact=True)
     (panel,), rows = chart.panels, _histogram_rows(group)
     for row, shade, marker in zip(rows, time_colours(len(rows)), MARKERS, strict=False):
-        time, total = group.time[row], _pooled(group)[row]
+        time, total = group.time[row], _total_droplets(group)[row]
         centres, density = size_distribution(group, row)
         label = f"$t$ = {TIME.text(time, 3)}, $N$ = {total:.0f}"
         style = {"color": shade, "marker": marker, "linewidth": 0.8, "label": label}

@@ -64,19 +64,19 @@ def fit_parts(groups: Sequence[Group]) -> Parts:
         yield Table(["length", *of_exponent, *of_rate], rows)
     if by_seed := [row for group in groups for row in _seed_rows(group, len(groups) > 1)]:
         yield Table(["seed", "n of length_k1", "K"], by_seed)
-    for group in (group for group in groups if group.has_settled):
+    for group in (group for group in groups if group.is_arrested):
         length = Quantity("", "", length=1).text(group.statistic("length_k1")[:, -1].mean(), 3)
         yield Text(f"The pattern has settled at length_k1 = {length} for {group.label}.")
     # A sweep's runs mostly share their troubles, so each is told once.
-    troubles: dict[str, list[str]] = {}
+    affected: dict[str, list[str]] = {}
     for group in groups:
-        for trouble in _troubles(group):
-            troubles.setdefault(trouble, []).append(group.label)
-    for trouble, labels in troubles.items():
-        yield Text(f"{'; '.join(labels)}: {trouble}", "warning")
+        for warning in _warnings(group):
+            affected.setdefault(warning, []).append(group.label)
+    for warning, labels in affected.items():
+        yield Text(f"{'; '.join(labels)}: {warning}", "warning")
     if rows:
         yield Text(" ".join(_remarks(groups)), "note")
-    if not groups[0].fitting.window:
+    if not groups[0].fit_options.window:
         yield Text(_CRITERIA, "note")
 
 
@@ -111,15 +111,15 @@ def _seed_rows(group: Group, with_label: bool) -> Iterator[list[str]]:
     if count > 1 and rate:
         yield [f"{count} seeds" + (f" with {group.label}" if with_label else "")]
         for n, seed in enumerate(group.seeds):
-            exponent = f"{fit.each[n]:.3f}" if fit else "none"
-            yield [str(seed), exponent, rate_of(group.power).text(rate.each[n], 3)]
+            exponent = f"{fit.per_run[n]:.3f}" if fit else "none"
+            yield [str(seed), exponent, rate_of(group.power).text(rate.per_run[n], 3)]
 
 
 def _span(fit: GrowthFit | RateFit) -> str:
     return f"{number(float(TIME.convert(fit.start)), 4)} ≤ t ≤ {TIME.text(fit.end, 4)}"
 
 
-def _troubles(group: Group) -> Iterator[str]:
+def _warnings(group: Group) -> Iterator[str]:
     for run in group.lagging:
         yield f"{run.path} is left out of the average, as it is far behind the other seeds."
     if 1 < len(group.runs) < LEAST_SEEDS and group.rate("length_k1"):
@@ -135,7 +135,7 @@ def _troubles(group: Group) -> Iterator[str]:
         if group.time[-1] < group.furthest_time:
             end = TIME.text(group.time[-1])
             yield f"the average ends at t = {end}, the last time that all seeds share."
-        if group.has_settled:
+        if group.is_arrested:
             return
         if not group.fit("length_k1"):
             what = "the exponent" if group.rate("length_k1") else "a fit"
@@ -147,7 +147,7 @@ def _troubles(group: Group) -> Iterator[str]:
 
 
 def _why_no_window(group: Group) -> str:
-    if group.fitting.window:
+    if group.fit_options.window:
         start, end = (number(time) for time in group.time[[0, -1]])
         return (
             "--window holds fewer than two distinct analysis times. In the case's units, those "

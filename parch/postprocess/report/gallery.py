@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from parch.io.reader import Run
-from parch.postprocess.plots.chart import Plate
+from parch.postprocess.plots.chart import DataFigure
 from parch.postprocess.plots.fields import Picture, fields_figure, quantity_of
 from parch.postprocess.plots.isosurface.figure import Isosurface
 from parch.postprocess.plots.isosurface.levels import has_domains
 from parch.postprocess.plots.look import NARROW, look, number
-from parch.postprocess.report.groups import Group, evenly_spaced, one_by_one
+from parch.postprocess.report.groups import Group, evenly_spaced, pictured_groups
 from parch.postprocess.report.parts import Illustration, Parts, Text
 
 MOST_FIELDS, MOST_SURFACES = 6, 3
@@ -21,7 +21,7 @@ BINS = 70
 
 
 def fields_section(groups: Sequence[Group]) -> Parts:
-    for group, suffix in one_by_one(groups):
+    for group, suffix in pictured_groups(groups):
         run = group.runs[0]
         series = max([run.snapshots, *run.views.values()], key=lambda s: min(len(s), MOST_FIELDS))
         chosen = evenly_spaced(len(series), MOST_FIELDS)
@@ -57,26 +57,30 @@ def _isosurfaces(run: Run, name: str) -> Parts:
     yield Illustration(name, caption, surface.figure(series))
 
 
-def triangle_figure(group: Group, pictures: Sequence[Picture]) -> Plate | None:
+def triangle_figure(group: Group, pictures: Sequence[Picture]) -> DataFigure | None:
     """If two or three conserved fields are fractions of a whole."""
     parts = pictures[0].parts if pictures else {}
     names = [name for name in parts if group.is_conserved(name)]
-    shares = [parts[name].values.ravel() for name in names]
-    labels = [quantity_of(name).wording for name in names]
+    fractions = [parts[name].values.ravel() for name in names]
+    labels = [quantity_of(name).shown_label for name in names]
     if len(names) == 2:
         names, labels = ([*words, " − ".join(["1", *words])] for words in (names, labels))
-        shares.append(1 - shares[0] - shares[1])
-    if len(names) != 3 or np.min(shares) < -OVERSHOOT or np.abs(sum(shares) - 1).max() > OVERSHOOT:
+        fractions.append(1 - fractions[0] - fractions[1])
+    if (
+        len(names) != 3
+        or np.min(fractions) < -OVERSHOOT
+        or np.abs(sum(fractions) - 1).max() > OVERSHOOT
+    ):
         return None
-    figure = Plate(width := look().width or NARROW, 0.75 * width)
+    figure = DataFigure(width := look().width or NARROW, 0.75 * width)
     axes = figure.add_subplot(aspect="equal")
     axes.set_axis_off()
-    for share in (0.2, 0.4, 0.6, 0.8):
+    for fraction in (0.2, 0.4, 0.6, 0.8):
         for corner in range(3):
-            ends = share * CORNERS[corner] + (1 - share) * np.delete(CORNERS, corner, 0)
+            ends = fraction * CORNERS[corner] + (1 - fraction) * np.delete(CORNERS, corner, 0)
             axes.plot(*ends.T, color="0.85", linewidth=0.5, zorder=0)
     axes.fill(*CORNERS.T, fill=False, linewidth=0.8)
-    places = np.transpose(shares) @ CORNERS
+    places = np.transpose(fractions) @ CORNERS
     extent = (-OVERSHOOT, 1 + OVERSHOOT) * 2
     cells = axes.hexbin(*places.T, gridsize=BINS, bins="log", mincnt=1, extent=extent, linewidths=0)
     figure.colorbar(cells, label="points", shrink=0.7)

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from parch.postprocess.ensembles import Ensemble, Fitting, ensembles_of
+from parch.postprocess.ensembles import Ensemble, FitOptions, ensembles_of
 from parch.postprocess.plots.look import Quantity
 from parch.postprocess.plots.style import curve_style, literal
-from parch.postprocess.report.variation import Varied, varied_keys
+from parch.postprocess.report.variation import VariedKey, varied_keys
 
-MOST_ONE_BY_ONE = 4  # ensembles with figures of their own, each of which takes seconds
+MOST_PICTURED = 4  # ensembles with figures of their own, each of which takes seconds
 
 
 @dataclass
 class Group(Ensemble):
     label: str = ""
     # Among other ensembles: the keys that tell them apart, and this one's place in their values
-    varied: list[Varied] = field(default_factory=list)
+    varied: list[VariedKey] = field(default_factory=list)
     place: int = 0
     style: dict[str, Any] = field(default_factory=lambda: curve_style(0, 1, 0))
 
@@ -29,14 +29,14 @@ class Group(Ensemble):
         is_by_keys = self.label == self.describe(self.varied)
         return self.describe(self.varied, for_figure=True) if is_by_keys else literal(self.label)
 
-    def describe(self, keys: Sequence[Varied], for_figure: bool = False) -> str:
+    def describe(self, keys: Sequence[VariedKey], for_figure: bool = False) -> str:
         """Such as "T = 700, mean = 0.4"."""
         if not for_figure:
             return ", ".join(f"{key.name} = {key.texts[self.place]}" for key in keys)
-        return ", ".join(f"{axis_of(k).wording} = {literal(k.texts[self.place])}" for k in keys)
+        return ", ".join(f"{axis_of(k).shown_label} = {literal(k.texts[self.place])}" for k in keys)
 
 
-def axis_of(varied: Varied) -> Quantity:
+def axis_of(varied: VariedKey) -> Quantity:
     return Quantity(varied.key, literal(varied.name))
 
 
@@ -44,26 +44,29 @@ def evenly_spaced(count: int, most: int) -> list[int]:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
 
 
-def one_by_one(groups: Sequence[Group]) -> Iterator[tuple[Group, str]]:
+def pictured_groups(groups: Sequence[Group]) -> Iterator[tuple[Group, str]]:
     """The ensembles that get figures of their own, each with the end of those figures' names."""
-    for place in evenly_spaced(len(groups), MOST_ONE_BY_ONE):
+    for place in evenly_spaced(len(groups), MOST_PICTURED):
         yield groups[place], f"-{place + 1}" if len(groups) > 1 else ""
 
 
 def group_runs(
-    folders: Sequence[Path], fitting: Fitting | None = None, by: Sequence[str] = (), name: str = ""
+    folders: Sequence[Path],
+    fit_options: FitOptions | None = None,
+    by: Sequence[str] = (),
+    name: str = "",
 ) -> list[Group]:
     """In the order of the keys that they differ in, of which `by` are the first."""
-    groups = [Group(**vars(ensemble)) for ensemble in ensembles_of(folders, fitting, name)]
+    groups = [Group(**vars(ensemble)) for ensemble in ensembles_of(folders, fit_options, name)]
     varied = varied_keys([group.settings for group in groups], by)
     for place, group in enumerate(groups):
         group.varied, group.place = varied, place
     groups.sort(key=lambda group: [key.places[group.place] for key in varied])
-    _tell_apart(groups, varied)
+    _label_and_style(groups, varied)
     return groups
 
 
-def _tell_apart(groups: list[Group], varied: list[Varied]) -> None:
+def _label_and_style(groups: list[Group], varied: list[VariedKey]) -> None:
     """Labels from the keys, and from the folders where those do not suffice."""
     labels = [group.describe(varied) for group in groups]
     names = [group.runs[0].path.resolve().name for group in groups]
@@ -75,9 +78,9 @@ def _tell_apart(groups: list[Group], varied: list[Varied]) -> None:
             label = f"{label} ({name})" if label else name
         group.label = label
     # The key with the most values has the colours, and the others share the markers.
-    hued = max(varied, key=lambda key: max(key.places), default=None)
-    hues = [hued.places[group.place] if hued else n for n, group in enumerate(groups)]
-    rest = [group.describe([key for key in varied if key is not hued]) for group in groups]
+    colour_key = max(varied, key=lambda key: max(key.places), default=None)
+    hues = [colour_key.places[group.place] if colour_key else n for n, group in enumerate(groups)]
+    rest = [group.describe([key for key in varied if key is not colour_key]) for group in groups]
     if len(set(zip(hues, rest, strict=True))) < len(groups):
         hues, rest = list(range(len(groups))), [""] * len(groups)
     for group, hue, other in zip(groups, hues, rest, strict=True):

@@ -6,11 +6,11 @@ from math import pi
 import numpy as np
 
 from parch.diagnostics.quantities import curvature_edges
-from parch.postprocess.fits.growth import spread_out
+from parch.postprocess.fits.growth import log_spaced
 from parch.postprocess.plots.chart import Chart, Panel
 from parch.postprocess.plots.look import TIME, Quantity
 from parch.postprocess.plots.style import GUIDE, ZERO_LINE, time_colours
-from parch.postprocess.report.groups import Group, one_by_one
+from parch.postprocess.report.groups import Group, pictured_groups
 from parch.postprocess.report.parts import Illustration, Parts
 
 CURVATURES = {
@@ -23,11 +23,11 @@ DENSITY = Quantity("density", "probability density")
 GENUS = Quantity("scaled_genus", "scaled genus $g_V/S_V^3$")
 GAUSSIAN_GENUS = pi / 32  # of a Gaussian random field that is cut at its median
 MOST_DISTRIBUTIONS = 5
-HIDDEN_SHARE = 0.005  # of the area, beyond each end of an axis
+HIDDEN_FRACTION = 0.005  # of the area, beyond each end of an axis
 
 
 def morphology_section(groups: Sequence[Group]) -> Parts:
-    for group, suffix in one_by_one(groups):
+    for group, suffix in pictured_groups(groups):
         caption = (
             f"The distribution by area of the interface's curvature for {group.label}, in units "
             f"of S_V = interface_density. A droplet of the {group.phase} phase has positive "
@@ -59,7 +59,7 @@ def curvature_figure(group: Group) -> Chart | None:
     known = _has_curvature(group) & group.formed
     choices = (known & mask for mask in (group.window, group.rate_window, group.regime()))
     among = next((mask for mask in choices if mask.sum() > 1), known)
-    times = group.time[spread_out(group.time, among, MOST_DISTRIBUTIONS)]
+    times = group.time[log_spaced(group.time, among, MOST_DISTRIBUTIONS)]
     if not times.size:
         return None
     panels = [(CURVATURES[group.ndim], DENSITY, ""), (LEAST, GREATEST, "")][: group.ndim - 1]
@@ -80,7 +80,7 @@ def _limits(density: np.ndarray) -> list[float]:
     """An interval that holds 0 and nearly all of the area, with a margin."""
     edges = curvature_edges()
     below = np.cumsum(density * np.diff(edges))
-    first, last = np.searchsorted(below, [HIDDEN_SHARE, 1 - HIDDEN_SHARE])
+    first, last = np.searchsorted(below, [HIDDEN_FRACTION, 1 - HIDDEN_FRACTION])
     low, high = min(edges[first], 0), max(edges[last + 1], 0)
     return [low - 0.1 * (high - low), high + 0.1 * (high - low)]
 
@@ -91,7 +91,7 @@ def _plot_shapes(panel: Panel, group: Group, time: float) -> None:
     ends = [*_limits(density @ np.diff(edges)), *_limits(np.diff(edges) @ density)]
     low, high = min(ends), max(ends)
     mesh = axes.pcolormesh(edges, edges, density.T, cmap="Blues", vmin=0, rasterized=True)
-    panel.plate.colorbar(mesh, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=DENSITY.title)
+    panel.figure.colorbar(mesh, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=DENSITY.title)
     thin = {"color": "0.4", "linewidth": 0.6}
     axes.axline((0, 0), slope=1, **thin)
     axes.plot([low, 0], [-low, 0], linestyle="--", **thin)
@@ -100,7 +100,9 @@ def _plot_shapes(panel: Panel, group: Group, time: float) -> None:
     axes.locator_params(nbins=5)
     least, greatest = np.nonzero(density)
     columns = {LEAST.name: curvature[least], GREATEST.name: curvature[greatest]}
-    panel.plate.record(f"t = {TIME.text(time)}", columns | {DENSITY.name: density[least, greatest]})
+    panel.figure.record(
+        f"t = {TIME.text(time)}", columns | {DENSITY.name: density[least, greatest]}
+    )
 
 
 def genus_figure(groups: Sequence[Group]) -> Chart | None:

@@ -11,8 +11,8 @@ import matplotlib
 
 from parch.case.keys import SEED
 from parch.io.files import write_text
-from parch.postprocess.ensembles import Fitting, fields_of
-from parch.postprocess.plots.chart import holds_numbers
+from parch.postprocess.ensembles import FitOptions, fields_of
+from parch.postprocess.plots.chart import is_figure_csv
 from parch.postprocess.plots.look import Look
 from parch.postprocess.plots.style import save, styled
 from parch.postprocess.report import (
@@ -26,7 +26,7 @@ from parch.postprocess.report import (
     morphology,
     sweeps,
 )
-from parch.postprocess.report.groups import Group, group_runs, one_by_one
+from parch.postprocess.report.groups import Group, group_runs, pictured_groups
 from parch.postprocess.report.parts import Illustration, Parts, Table
 from parch.support.progress import done, task
 from parch.support.versions import __version__
@@ -52,11 +52,11 @@ def write_report(
     folders: Sequence[Path],
     out: Path,
     look: Look | None = None,
-    fitting: Fitting | None = None,
+    fit_options: FitOptions | None = None,
     by: Sequence[str] = (),
 ) -> Path:
     """Returns the page's path."""
-    by_field = {name: group_runs(folders, fitting, by, name) for name in fields_of(folders)}
+    by_field = {name: group_runs(folders, fit_options, by, name) for name in fields_of(folders)}
     groups, path, sections = next(iter(by_field.values())), out / "report.html", {}
     with styled(look), task("Drawing the report"):
         out.mkdir(parents=True, exist_ok=True)
@@ -64,12 +64,12 @@ def write_report(
             done(number / len(SECTIONS))
             for name, own in ({"": groups} if title in FOR_ALL_FIELDS else by_field).items():
                 heading, suffix = (f"{title}: {name}", f"-{name}") if name else (title, "")
-                sections[heading] = list(_saved(parts(own), out, suffix))
+                sections[heading] = list(_save_figures(parts(own), out, suffix))
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     page = jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(
         title=_title(groups),
         groups=groups,
-        pictured=[group.label for group, _ in one_by_one(groups)],
+        pictured=[group.label for group, _ in pictured_groups(groups)],
         sections=sections,
         settings=_settings(groups),
         version=__version__,
@@ -81,7 +81,7 @@ def write_report(
     return path
 
 
-def _saved(parts: Parts, out: Path, suffix: str) -> Iterator[Any]:
+def _save_figures(parts: Parts, out: Path, suffix: str) -> Iterator[Any]:
     """The parts as the page takes them. Only one figure is in memory at a time."""
     for part in parts:
         if not isinstance(part, Illustration):
@@ -109,7 +109,7 @@ def _remove_figure(stem: Path) -> None:
     """One that an earlier report left, and that would pass for a part of this one."""
     for suffix in (".png", ".pdf"):
         stem.with_suffix(suffix).unlink(missing_ok=True)
-    if (numbers := stem.with_suffix(".csv")).exists() and holds_numbers(numbers):
+    if (numbers := stem.with_suffix(".csv")).exists() and is_figure_csv(numbers):
         numbers.unlink()
 
 

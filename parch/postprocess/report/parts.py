@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from parch.postprocess.plots.chart import Plate
+from parch.postprocess.plots.chart import DataFigure
 
 
 @dataclass(frozen=True)
@@ -13,7 +13,7 @@ class Illustration:
 
     name: str
     caption: str
-    figure: Plate | None
+    figure: DataFigure | None
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from parch.postprocess.plots.ticks import make_logarithmic
 from parch.postprocess.report.fits import rate_law, rate_of
 from parch.postprocess.report.groups import Group, axis_of
 from parch.postprocess.report.parts import Illustration, Parts, Text
-from parch.postprocess.report.variation import Varied, all_differing
+from parch.postprocess.report.variation import VariedKey, all_differing
 
 EXPONENT = Quantity("exponent", "exponent $n$")
 WIDE_SPAN = 10  # values that span this ratio get a logarithmic axis
@@ -37,7 +37,7 @@ def sweep_section(groups: Sequence[Group]) -> Parts:
             f"The exponent n in L ∝ tⁿ and the rate K in {rate_law(groups[0].power)} "
             f"against {key.key}, for L = length_k1. Runs with no window are left out."
         )
-        if in_step := [other.key for other in varied if other is not key and key.fixes(other)]:
+        if in_step := [other.key for other in varied if other is not key and key.determines(other)]:
             caption += f" The runs also differ in {' and '.join(in_step)}, in step with it."
         if any(len(group.runs) > 1 for group in groups):
             caption += " Bars are 95 % intervals of the mean over seeds."
@@ -45,9 +45,9 @@ def sweep_section(groups: Sequence[Group]) -> Parts:
         yield Illustration(f"sweep-{name}", caption, sweep_figure(groups, key))
 
 
-def sweep_figure(groups: Sequence[Group], key: Varied) -> Chart:
+def sweep_figure(groups: Sequence[Group], key: VariedKey) -> Chart:
     """One curve for each combination of the other keys."""
-    power, others = groups[0].power, [k for k in groups[0].varied if not key.fixes(k)]
+    power, others = groups[0].power, [k for k in groups[0].varied if not key.determines(k)]
     fits = [(g, fit.exponent, fit.half_width) for g in groups if (fit := g.fit("length_k1"))]
     rates = [(g, law.rate, law.half_width) for g in groups if (law := g.rate("length_k1"))]
     shown = [(EXPONENT, fits)] * bool(fits) + [(rate_of(power), rates)]
@@ -60,7 +60,7 @@ def sweep_figure(groups: Sequence[Group], key: Varied) -> Chart:
                 label = own[0][0].describe(others, for_figure=True) or None
                 style = curve_style(place, len(curves), place) | {"label": label}
                 _draw(panel, key, curve or "length_k1", own, style)
-        _mark_values(panel, key)
+        _set_category_ticks(panel, key)
     if _is_wide([rate for _, rate, _ in rates], WIDE_SPAN if scale else WIDE_SPAN**2):
         make_logarithmic(chart.panels[-1].axes, "y")
     if fits:
@@ -78,7 +78,7 @@ def _is_wide(values: Sequence[float], span: float = WIDE_SPAN) -> bool:
     return min(values) > 0 and max(values) >= span * min(values)
 
 
-def _draw(panel: Panel, key: Varied, series: str, points: list[Point], style: dict) -> None:
+def _draw(panel: Panel, key: VariedKey, series: str, points: list[Point], style: dict) -> None:
     points = sorted(points, key=lambda point: key.places[point[0].place])
     places = [group.place for group, _, _ in points]
     values, errors = np.array([point[1:] for point in points], float).T  # None becomes NaN
@@ -86,10 +86,10 @@ def _draw(panel: Panel, key: Varied, series: str, points: list[Point], style: di
     style |= {"linestyle": "-" if key.numbers else "none", "linewidth": 0.8, "markersize": 4.5}
     panel.points(series, x, values, None if np.isnan(errors).all() else errors, **style)
     if not key.numbers:
-        panel.plate.record(series, {key.key: x, "value": [key.texts[n] for n in places]})
+        panel.figure.record(series, {key.key: x, "value": [key.texts[n] for n in places]})
 
 
-def _mark_values(panel: Panel, key: Varied) -> None:
+def _set_category_ticks(panel: Panel, key: VariedKey) -> None:
     """Values that are no numbers stand at 0, 1, 2 …"""
     if not key.numbers:
         texts = dict(zip(key.places, map(literal, key.texts), strict=True))

@@ -18,7 +18,7 @@ Settings = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
-class Varied:
+class VariedKey:
     """A key, and what each of the compared settings has for it."""
 
     key: str
@@ -33,25 +33,25 @@ class Varied:
         order = sorted(set(values)) if self.numbers else list(dict.fromkeys(values))
         return [order.index(value) for value in values]
 
-    def fixes(self, other: "Varied") -> bool:
+    def determines(self, other: "VariedKey") -> bool:
         """Whether the other key has one value for each of this one's."""
         return len(set(zip(self.places, other.places, strict=True))) == len(set(self.places))
 
 
-def _spread_out(settings: Settings) -> Settings:
+def _flattened(settings: Settings) -> Settings:
     """With a key for each entry of a field's table, as --vary names them."""
     flat: dict[str, Any] = {}
     for key, value in settings.items():
         is_table = key.startswith(FIELD) and isinstance(value, dict)
         flat |= (
-            _spread_out({f"{key}.{k}": v for k, v in value.items()}) if is_table else {key: value}
+            _flattened({f"{key}.{k}": v for k, v in value.items()}) if is_table else {key: value}
         )
     return flat
 
 
 def all_differing(compared: Sequence[Settings]) -> list[str]:
     """But for the seed. Causes come before their likely effects."""
-    compared = [_spread_out(settings) for settings in compared]
+    compared = [_flattened(settings) for settings in compared]
     differing = {key for settings in compared for key in differing_keys(compared[0], settings)}
     keys = dict.fromkeys(key for settings in compared for key in settings)
 
@@ -63,9 +63,9 @@ def all_differing(compared: Sequence[Settings]) -> list[str]:
     return sorted((key for key in keys if key in differing - {SEED}), key=rank)
 
 
-def varied_keys(compared: Sequence[Settings], preferred: Sequence[str] = ()) -> list[Varied]:
+def varied_keys(compared: Sequence[Settings], preferred: Sequence[str] = ()) -> list[VariedKey]:
     """The keys that tell the settings apart, without those that follow from the rest."""
-    compared = [_spread_out(settings) for settings in compared]
+    compared = [_flattened(settings) for settings in compared]
     keys = all_differing(compared)
     for key in preferred:
         if key not in keys:
@@ -81,15 +81,15 @@ def varied_keys(compared: Sequence[Settings], preferred: Sequence[str] = ()) -> 
         for key in reversed(keys[len(set(preferred)) :]):
             others = [other for other in keys if other != key]
             if needs_cause:
-                is_idle = any(_may_set(other, key) for other in others)
+                is_redundant = any(_may_determine(other, key) for other in others)
             else:
-                is_idle = bool(preferred) or len(keys) > _MOST_KEYS
-            if is_idle and kinds(others) == kinds(keys):
+                is_redundant = bool(preferred) or len(keys) > _MOST_KEYS
+            if is_redundant and kinds(others) == kinds(keys):
                 keys = others
-    return [_described(key, keys, [settings.get(key) for settings in compared]) for key in keys]
+    return [_describe_key(key, keys, [settings.get(key) for settings in compared]) for key in keys]
 
 
-def _may_set(cause: str, key: str) -> bool:
+def _may_determine(cause: str, key: str) -> bool:
     """Through a formula, a choice or a default."""
     section = key.partition(".")[0]
     if cause.startswith("constants."):
@@ -99,7 +99,7 @@ def _may_set(cause: str, key: str) -> bool:
     return cause in (choices.get(section), defaults.get(key))
 
 
-def _described(key: str, keys: Sequence[str], values: list[Any]) -> Varied:
+def _describe_key(key: str, keys: Sequence[str], values: list[Any]) -> VariedKey:
     name = key.partition(".")[2]
     if name in ("name", "kind") or sum(other.endswith(f".{name}") for other in keys) > 1:
         name = key
@@ -111,7 +111,7 @@ def _described(key: str, keys: Sequence[str], values: list[Any]) -> Varied:
         texts = [f"no. {order.index(repr(value)) + 1}" for value in values]
     known = [value for value in numbers if value is not None]
     is_numeric = len(known) == len(values) and len(set(known)) == count
-    return Varied(key, name, texts, known if is_numeric else None)
+    return VariedKey(key, name, texts, known if is_numeric else None)
 
 
 def _as_number(value: Any) -> float | None:

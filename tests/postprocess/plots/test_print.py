@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 import parch
-from parch.postprocess.plots.chart import Chart, Plate
+from parch.postprocess.plots.chart import Chart, DataFigure
 from parch.postprocess.plots.look import TIME, Look, Quantity, Unit, number
 from parch.postprocess.plots.style import styled
 from tests.helpers import formula_case
@@ -109,7 +109,7 @@ def test_a_label_for_no_axis_draws_a_warning(ramp, cli):
 
 
 def test_a_name_does_not_become_a_spreadsheets_formula():
-    plate = Plate(1, 1)
-    plate.record("=1+1", {"@x": [-1.0, 2.0], "value": ["-0.5", "-1+A1"]})
-    plate.save_numbers(Path("a.csv"))
+    figure = DataFigure(1, 1)
+    figure.record("=1+1", {"@x": [-1.0, 2.0], "value": ["-0.5", "-1+A1"]})
+    figure.save_numbers(Path("a.csv"))
     assert Path("a.csv").read_text() == "series,'@x,value\n'=1+1,-1,-0.5\n'=1+1,2,'-1+A1\n"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import parch
-from parch.postprocess.ensembles import Fitting
+from parch.postprocess.ensembles import FitOptions
 from parch.postprocess.report.ageing import ageing_section
 from parch.postprocess.report.groups import group_runs
 from parch.postprocess.report.parts import Table
@@ -24,7 +24,7 @@ def run(tmp_path_factory):
 def test_the_collapse_and_its_exponent_are_those_of_the_stored_numbers(run, monkeypatch):
     monkeypatch.setattr("parch.postprocess.fits.decay.LEAST_SIGNAL", 0)
     monkeypatch.setattr("parch.postprocess.fits.decay.LEAST_RATIO", 1.2)
-    parts = list(ageing_section(group_runs([run], Fitting(window=(0.1, 9)))))
+    parts = list(ageing_section(group_runs([run], FitOptions(window=(0.1, 9)))))
     ratio = parch.open_run(run).statistics["length_k1"][1:]
     ratio, values = ratio / ratio[0], parch.open_run(run).curve("autocorrelation")[2][1:, 1]
     rows = numbers(parts, "ageing")
@@ -41,7 +41,7 @@ def test_the_report_says_why_there_is_no_exponent(run):
     parts = list(ageing_section(group_runs([run])))
     assert "the run has no scaling regime" in words(parts)
     assert {row["series"] for row in numbers(parts, "autocorrelation")} == {"t_w = 0", "t_w = 0.1"}
-    late = group_runs([run], Fitting(window=(0.5, 9)))
+    late = group_runs([run], FitOptions(window=(0.5, 9)))
     assert "no age lies in the scaling regime, from t = 0.5" in words(ageing_section(late))
 
 

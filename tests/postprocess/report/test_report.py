@@ -134,7 +134,7 @@ def test_python_has_the_fits_and_the_pictures_and_the_page_each_seed(runs, cli):
     assert (run.snapshots[-1].plot().axes[0].images[0].get_array() == run.snapshots[-1]).all()
     assert cli("report", runs / "seed-1", runs / "seed-2")[0] == 0
     page = Path("report/report.html").read_text()
-    assert all(f">{exponent:.3f}<" in page for exponent in both.fit("length_k1").each)
+    assert all(f">{exponent:.3f}<" in page for exponent in both.fit("length_k1").per_run)
     assert "with 2 seeds an interval means little" in page
 
 

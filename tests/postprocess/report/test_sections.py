@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import parch
-from parch.postprocess.ensembles import Fitting
+from parch.postprocess.ensembles import FitOptions
 from parch.postprocess.report.coarsening import growth_section
 from parch.postprocess.report.droplets import droplets_section, size_distribution
 from parch.postprocess.report.groups import group_runs
@@ -65,7 +65,7 @@ def test_seeds_of_unequal_length_are_averaged_as_far_as_they_go(sweep):
 
 
 def test_the_rate_is_plotted_against_the_key_that_differs(sweep):
-    groups = group_runs(sweep, Fitting(window=(10, 300)))
+    groups = group_runs(sweep, FitOptions(window=(10, 300)))
     slow, fast = numbers(sweep_section(groups), "sweep-model-mobility")
     assert (slow["model.mobility"], fast["model.mobility"]) == ("1", "10")
     tables = [parch.open_run(folder).statistics for folder in sweep if folder.name[:2] == "1-"]
@@ -93,12 +93,12 @@ def test_droplets_that_have_not_ripened_are_counted_but_not_fitted(discs):
 
 
 def test_a_window_with_no_times_is_named(discs, cli):
-    groups = group_runs([discs], Fitting(window=(100, np.inf)))
+    groups = group_runs([discs], FitOptions(window=(100, np.inf)))
     assert "run from 1 to 8" in words(growth_section(groups))
     assert "the earlier first" in cli("report", discs, "--window", 5, 1)[2]
 
 
 def test_every_section_takes_a_run_of_format_1_beside_a_new_one(discs):
-    groups = group_runs([CHECKOUT / "tests/fixtures/format-1", discs], Fitting(window=(0, 10)))
+    groups = group_runs([CHECKOUT / "tests/fixtures/format-1", discs], FitOptions(window=(0, 10)))
     parts = [part for section in SECTIONS.values() for part in section(groups)]
     assert len({row["series"] for row in numbers(parts, "energy")}) == 2

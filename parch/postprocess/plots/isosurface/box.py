@@ -18,7 +18,7 @@ from parch.postprocess.plots.look import COORDINATES, number, superscript
 
 WALL, FAR_EDGE, EDGE, LINE_WIDTH = "0.955", "0.65", "0.15", 0.6
 TICK, GAP = 3.0, 3.0  # points: a tick's length, and the space around a number
-APART = np.array([5.0, 1.0])  # points: the least room beside or above another axis's number
+LABEL_SPACING = np.array([5.0, 1.0])  # points: the least room beside or above another axis's number
 PLAIN = (1e-2, 1e5)  # beyond these, a power of ten moves from the numbers to the axis's label
 
 
@@ -59,13 +59,16 @@ def label_box(
             thickness = float(size @ np.abs(outward))
             offset = outward * (TICK + GAP + thickness / 2)
             centre = place * scale + offset
-            if all((np.abs(centre - at) > (size + other) / 2 + APART).any() for at, other in taken):
+            if all(
+                (np.abs(centre - at) > (size + other) / 2 + LABEL_SPACING).any()
+                for at, other in taken
+            ):
                 taken.append((centre, size))
                 _write(axes, text, place, offset)
                 thickest = max(thickest, thickness)
         quantity = COORDINATES[name]
         unit = f"10{superscript(power)} {quantity.unit}".strip() if power else quantity.unit
-        label = f"{quantity.wording} ({unit})" if unit else quantity.wording
+        label = f"{quantity.shown_label} ({unit})" if unit else quantity.shown_label
         width, height = _size(label)
         slope = (np.degrees(np.arctan2(along[1], along[0])) + 89) % 180 - 89  # never upside down
         offset = outward * (TICK + 2.5 * GAP + thickest + height / 2)

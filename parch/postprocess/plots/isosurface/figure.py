@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.colors import to_rgb
 
 from parch.io.snapshots import Snapshot
-from parch.postprocess.plots.chart import Plate
+from parch.postprocess.plots.chart import DataFigure
 from parch.postprocess.plots.fields import name_of, picture_layout, quantity_of
 from parch.postprocess.plots.isosurface.box import draw_box, label_box
 from parch.postprocess.plots.isosurface.levels import level_between_phases, run_of
@@ -66,10 +66,10 @@ class Isosurface:
 
     @property
     def footnote(self) -> str:
-        percent = min(100 * self.region.share, 99)  # never rounded up to the whole
-        return f"a corner: {number(percent, 2)} % of the box" if self.region.share < 1 else ""
+        percent = min(100 * self.region.fraction, 99)  # never rounded up to the whole
+        return f"a corner: {number(percent, 2)} % of the box" if self.region.fraction < 1 else ""
 
-    def figure(self, series: Sequence[Snapshot]) -> Plate:
+    def figure(self, series: Sequence[Snapshot]) -> DataFigure:
         """Up to three in a row, or two in a narrow column."""
         figure = self.empty_figure(len(series))
         for snapshot, axes in zip(series, figure.axes, strict=True):
@@ -82,7 +82,7 @@ class Isosurface:
             figure.record(f"phi {self.condition}", numbers)
         return figure
 
-    def empty_figure(self, panels: int) -> Plate:
+    def empty_figure(self, panels: int) -> DataFigure:
         rows, columns, width = picture_layout(panels)
         line = 1.5 * matplotlib.rcParams["font.size"] / 72  # in inches, like all lengths here
         shape = np.ptp(outline(self._sides, self.camera), axis=0)
@@ -92,13 +92,13 @@ class Isosurface:
             return shape * (room * np.array([1, TALLEST]) / shape).min()
 
         # The labels' overhang hardly depends on the size of the box, so a guess will tell it.
-        trial = self._add_box(Plate(width, width), np.zeros(2), largest_box(4 * line), True)
+        trial = self._add_box(DataFigure(width, width), np.zeros(2), largest_box(4 * line), True)
         overhang = np.abs(trial.get_tightbbox().extents - trial.bbox.extents) / trial.figure.dpi
         left, below, right, _ = overhang + line / 2
         size = largest_box(left + right)
         pitch = size + line * np.array([1, 1.6])
         below += line * bool(self.footnote)
-        figure = Plate(width, below + rows * pitch[1])
+        figure = DataFigure(width, below + rows * pitch[1])
         figure.set_layout_engine("none")
         first = np.array([(width + left - right - columns * pitch[0] + line) / 2, below])
         for place in range(panels):
@@ -114,7 +114,7 @@ class Isosurface:
         solid = Solid(values, self._sides)
         pixels = min(round(max(axes.bbox.size) * dpi / axes.figure.dpi), MOST_PIXELS)
         axes.images[0].set_data(Scene(solid, self.camera, *_colours()).image(pixels))
-        remark = f"{quantity_of(name_of(snapshot)).wording} {self.condition}"
+        remark = f"{quantity_of(name_of(snapshot)).shown_label} {self.condition}"
         if solid.is_empty:
             remark = f"nowhere {remark}"
         axes.set_title(f"$t$ = {TIME.text(snapshot.time)}, {remark}", y=1, pad=4)
@@ -129,7 +129,9 @@ class Isosurface:
         start, sides = self.region.start, self.region.sides
         return COORDINATES["x"].convert(np.array([start, start + sides]).T)
 
-    def _add_box(self, figure: Plate, place: np.ndarray, size: np.ndarray, labelled: bool) -> Any:
+    def _add_box(
+        self, figure: DataFigure, place: np.ndarray, size: np.ndarray, labelled: bool
+    ) -> Any:
         (left, bottom), (right, top) = outline(self._sides, self.camera)
         axes = figure.add_axes(tuple(np.ravel([place, size] / figure.get_size_inches())))
         axes.imshow(np.zeros((1, 1, 4)), origin="lower", extent=(left, right, bottom, top))

@@ -13,7 +13,7 @@ from parch.io.snapshots import Snapshot
 from parch.postprocess.plots.isosurface.regions import sample
 from parch.support.errors import InputError, ParchWarning
 
-FAINT = 0.6  # a range of φ, over the distance between the phases
+LEAST_CONTRAST = 0.6  # a range of φ, over the distance between the phases
 
 
 def run_of(snapshot: Snapshot) -> Run | None:
@@ -40,9 +40,9 @@ def has_domains(snapshot: Snapshot) -> bool:
     """Faint noise crosses the level too, and its isosurface would look like domains."""
     values = np.concatenate(sample(snapshot), axis=None)
     if snapshot.spans:  # which may be far wider than its phases lie
-        return np.ptp(values) > FAINT / 2 * np.ptp(snapshot.spans[snapshot.dataset])
+        return np.ptp(values) > LEAST_CONTRAST / 2 * np.ptp(snapshot.spans[snapshot.dataset])
     phases = _phases(run_of(snapshot), values)
-    return not phases or np.ptp(values) > FAINT * (phases[1] - phases[0])
+    return not phases or np.ptp(values) > LEAST_CONTRAST * (phases[1] - phases[0])
 
 
 def _phases(run: Run | None, values: np.ndarray) -> tuple[float, float] | None:

@@ -10,8 +10,8 @@ from scipy.interpolate import make_interp_spline
 CELLS = 192  # at least, along the longest side: the facets of a coarser lattice would show
 BLOCK = 3  # cells along a side of the blocks in which empty space is skipped
 REFINEMENTS = 2  # of a crossing by false position; φ is nearly linear within a step
-WIDEST_GAP = 0.2  # of the box's longest side: a few droplets are shaded as if there were more
-HOLLOWS = 0.15  # the size of those that count as crowded, over that of a gap
+LONGEST_CHORD = 0.2  # of the box's longest side: a few droplets are shaded as if there were more
+OCCLUSION_RADIUS = 0.15  # the size of those that count as crowded, over that of a gap
 
 
 @dataclass(frozen=True)
@@ -70,23 +70,23 @@ class Solid:
         return Hits(rays[met], points, normals, depths)
 
     @cached_property
-    def gap(self) -> float:
+    def mean_chord(self) -> float:
         """The mean length of a chord through the empty space. It sets the scale of the shading."""
         empty = self._lattice[::2, ::2, ::2] <= 0
         crossings = [np.count_nonzero(np.diff(empty, axis=axis)) for axis in range(3)]
         per_length = np.mean(crossings / (2 * self._spacing.ravel())) / max(empty.sum(), 1)
-        return 2 / max(float(per_length), 2 / (WIDEST_GAP * self.sides.max()))
+        return 2 / max(float(per_length), 2 / (LONGEST_CHORD * self.sides.max()))
 
-    def crowding(self, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    def occlusion(self, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """The share of the space just above each point of the surface that is solid."""
-        above = points + 1.5 * HOLLOWS * self.gap * normals
+        above = points + 1.5 * OCCLUSION_RADIUS * self.mean_chord * normals
         blocks = above / (BLOCK * self._spacing)
         return ndimage.map_coordinates(self._blurred, blocks, order=1, mode="nearest")
 
     @cached_property
     def _blurred(self) -> np.ndarray:
         inside = (self._lattice[::BLOCK, ::BLOCK, ::BLOCK] > 0).astype(np.float32)
-        reach = HOLLOWS * self.gap / (BLOCK * self._spacing.ravel())
+        reach = OCCLUSION_RADIUS * self.mean_chord / (BLOCK * self._spacing.ravel())
         return ndimage.gaussian_filter(inside, reach.clip(max=inside.shape), mode="constant")
 
     def _at(self, indices: np.ndarray) -> np.ndarray:
@@ -94,24 +94,28 @@ class Solid:
 
     def _march(self, entries: np.ndarray, direction: np.ndarray, spans: np.ndarray) -> np.ndarray:
         """The distance from each entry to the solid, or infinity if it exceeds the span."""
-        pace = np.abs(direction / self._spacing).max()  # steps, of one cell, in a unit length
-        starts, step, ends = entries / self._spacing, direction / self._spacing / pace, spans * pace
+        cell_rate = np.abs(direction / self._spacing).max()  # steps, of one cell, in a unit length
+        starts, step, ends = (
+            entries / self._spacing,
+            direction / self._spacing / cell_rate,
+            spans * cell_rate,
+        )
         found = np.where(self._at(starts) > 0, 0, np.inf)
         rays = np.flatnonzero(found)
-        gone = np.zeros(len(rays))
+        steps = np.zeros(len(rays))
         while len(rays):
-            gone = np.minimum(gone + 1, ends[rays])
-            here = starts[:, rays] + gone * step
+            steps = np.minimum(steps + 1, ends[rays])
+            here = starts[:, rays] + steps * step
             blocks = tuple((here / BLOCK).astype(np.intp))
             free = self._clearance.take(np.ravel_multi_index(blocks, self._clearance.shape, "clip"))
             inside = free < 0
             inside[inside] = self._at(here[:, inside]) > 0
-            found[rays[inside]] = gone[inside]
-            going = ~inside & (gone < ends[rays])
-            rays, gone = rays[going], (gone + free.clip(0))[going]
+            found[rays[inside]] = steps[inside]
+            going = ~inside & (steps < ends[rays])
+            rays, steps = rays[going], (steps + free.clip(0))[going]
         within = np.flatnonzero(np.isfinite(found) & (found > 0))
         found[within] = self._crossings(starts[:, within], step, found[within])
-        return found / pace
+        return found / cell_rate
 
     def _crossings(self, starts: np.ndarray, step: np.ndarray, inside: np.ndarray) -> np.ndarray:
         """The zero within the step before `inside`."""

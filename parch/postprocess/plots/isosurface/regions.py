@@ -51,7 +51,7 @@ class Region:
     points: tuple[int, ...]
     start: np.ndarray
     sides: np.ndarray  # from the first point to the last
-    share: float  # of the box's volume
+    fraction: float  # of the box's volume
 
     @classmethod
     def of(cls, series: Sequence[Snapshot], level: float, corner: float | None = None) -> "Region":

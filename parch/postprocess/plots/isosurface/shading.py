@@ -10,7 +10,10 @@ from parch.postprocess.plots.isosurface.rays import Camera, Hits, Solid
 LIGHT = np.array([-0.36, 0.6, 0.7144])  # a unit vector in the camera's frame
 AMBIENT, GLOSS, SHININESS = 0.16, 0.25, 40  # of Blinn and Phong's model
 FACE_AMBIENT = 0.3  # the cut faces are matt, and nothing stands in their light
-FADING, DIMMEST = 2.2, 0.3  # light decays into the box over so many gaps, towards this floor
+ATTENUATION_LENGTH, DIMMEST = (
+    2.2,
+    0.3,
+)  # light decays into the box over so many gaps, towards this floor
 OCCLUSION = 0.85  # the share of the light that is lost in a closed hollow
 GAMMA = 2.2  # light adds up in linear values, and a screen shows their 1/GAMMA-th power
 RAYS_AT_ONCE = 2**15
@@ -59,8 +62,10 @@ class Scene:
         facing = (light @ hits.normals).clip(0)[:, None]
         gloss = GLOSS * (halfway @ hits.normals).clip(0)[:, None] ** SHININESS
         surface = self.surface_colour**GAMMA * (AMBIENT + (1 - AMBIENT) * facing) + gloss
-        reached = DIMMEST + (1 - DIMMEST) * np.exp(-hits.depths / (FADING * self.solid.gap))
-        reached = reached * (1 - OCCLUSION * self.solid.crowding(hits.points, hits.normals))
+        reached = DIMMEST + (1 - DIMMEST) * np.exp(
+            -hits.depths / (ATTENUATION_LENGTH * self.solid.mean_chord)
+        )
+        reached = reached * (1 - OCCLUSION * self.solid.occlusion(hits.points, hits.normals))
         surface *= reached[:, None]
         face = self.face_colour**GAMMA * (FACE_AMBIENT + (1 - FACE_AMBIENT) * facing)
         return np.where(hits.depths[:, None] > 0, surface, face).clip(0, 1) ** (1 / GAMMA)
@@ -68,8 +73,8 @@ class Scene:
 
 def _edges(image: np.ndarray) -> np.ndarray:
     edges = np.zeros(image.shape[:2], bool)
-    for marks, values in ((edges, image), (edges.T, image.swapaxes(0, 1))):
+    for flags, values in ((edges, image), (edges.T, image.swapaxes(0, 1))):
         jumps = np.abs(np.diff(values, axis=0)).max(axis=-1) > EDGE_CONTRAST
-        marks[1:] |= jumps
-        marks[:-1] |= jumps
+        flags[1:] |= jumps
+        flags[:-1] |= jumps
     return edges

@@ -39,7 +39,7 @@ def test_a_small_field_is_read_as_it_is():
     values = np.random.default_rng(0).random((5, 6, 7), np.float32)
     snapshot = stored((7, 6, 5), values)
     region = Region.of([snapshot], 0.25)
-    assert (region.share, list(region.start), list(region.sides)) == (1, [10] * 3, [3, 2.5, 2])
+    assert (region.fraction, list(region.start), list(region.sides)) == (1, [10] * 3, [3, 2.5, 2])
     np.testing.assert_array_equal(region.read(snapshot, 0.25), values.T - 0.25)
     assert Region.of([snapshot], 0.25, corner=2.5).points == (6, 6, 5)
 
@@ -48,10 +48,10 @@ def test_a_small_field_is_read_as_it_is():
 def test_fine_domains_are_shown_in_a_corner_and_coarse_ones_whole(axis, small_bounds):
     fine, coarse = (stored((96,) * 3, waves(axis, n), f"{n}.h5") for n in (6, 48))
     corner = Region.of([coarse, fine], 0.0)
-    assert (corner.points, corner.share) == ((32, 32, 32), pytest.approx(1 / 27))
+    assert (corner.points, corner.fraction) == ((32, 32, 32), pytest.approx(1 / 27))
     np.testing.assert_allclose(corner.read(fine, 0.0), waves(axis, 6, 32).T, atol=1e-6)
     whole = Region.of([coarse], 0.0)
-    assert whole.share == 1
+    assert whole.fraction == 1
     line = np.moveaxis(whole.read(coarse, 0.0), axis, 0)[2:-2, 7, 20]
     exact = np.sin(2 * np.pi * (np.linspace(0, 95, 32)[2:-2] + 0.25) / 48)
     np.testing.assert_allclose(line, exact, atol=0.03)
