@@ -1,1 +1,1 @@
-"""What is done with finished runs: ensembles, fits, analyse, converge, plots and the report."""
+"""Post-processing of stored runs: ensembles, fits, convergence checks, plots and the report."""

@@ -1,4 +1,4 @@
-"""Runs that differ only in their seed, taken together."""
+"""Ensembles: runs that differ only in their random seed, and are averaged and fitted together."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -21,26 +21,31 @@ from parch.postprocess.fits.ripening import are_droplets
 from parch.postprocess.lineage import Lineage
 from parch.support.errors import InputError
 
-LEAST_PROGRESS = (
-    0.5  # of the furthest seed's time: a run that lags more would cut the average short
-)
+# A run is left out of the average if it has reached less than this fraction of the furthest
+# run's time, since the average ends with its shortest member.
+LEAST_PROGRESS = 0.5
 
 
 @dataclass(frozen=True)
 class FitOptions:
-    """What the user has chosen about the fits."""
+    """The user's choices for the fits. None leaves a choice to parch."""
 
     window: tuple[float, float] | None = None
-    power: int | None = None  # of the length that grows linearly
+    power: int | None = None  # p in L^p = L₀^p + Kt
 
 
 @dataclass
 class Ensemble:
-    runs: list[Lineage]  # those that are averaged
+    """The statistics of one field over runs that differ only in their seed.
+
+    Boolean masks, such as `formed` and `window`, select among the times in `time`.
+    """
+
+    runs: list[Lineage]  # the runs that are averaged
     settings: dict[str, Any]  # of the first run
     seeds: list[int | None]
     fit_options: FitOptions = FitOptions()
-    lagging: list[Lineage] = field(default_factory=list)  # other seeds, which are left out
+    lagging: list[Lineage] = field(default_factory=list)  # left out for being far behind
 
     @property
     def ndim(self) -> int:
@@ -48,14 +53,16 @@ class Ensemble:
 
     @property
     def field_name(self) -> str:
+        """The field that the statistics describe, or "" if the case has no [fields] table."""
         return self.runs[0].field
 
     def is_conserved(self, name: str) -> bool:
+        """Whether the named field obeys Cahn-Hilliard dynamics, as opposed to Allen-Cahn."""
         return self.settings.get(FIELD + name, {}).get("conserved", True)
 
     @property
     def power(self) -> int:
-        """By default that of diffusion, or for a field that is not conserved that of curvature."""
+        """p in L^p = L₀^p + Kt: by default 3 for a conserved field, and otherwise 2."""
         return self.fit_options.power or (3 if self.is_conserved(self.field_name) else 2)
 
     @property
@@ -64,7 +71,11 @@ class Ensemble:
 
     @cached_property
     def is_arrested(self) -> bool:
-        """Whether a kernel or a reaction has ended the coarsening, well within the box."""
+        """Whether a nonlocal kernel or a source has stopped the coarsening.
+
+        This requires that length_k1 has gained less than 2 % while the time tripled, and is too
+        small for the size of the box to be the cause.
+        """
         time, length = self.time[self.formed], self.statistic("length_k1").mean(0)[self.formed]
         sources = ("source" in self.settings[FIELD + name] for name in self.runs[0].fields)
         may_arrest = {"model.kernel", "model.source"} & self.settings.keys() or any(sources)
@@ -82,7 +93,7 @@ class Ensemble:
 
     @property
     def phase(self) -> str:
-        """The one whose droplets and curvature were measured. Formats 1 and 2 name none."""
+        """The phase whose droplets and curvature were measured. Formats 1 and 2 store none."""
         return self.settings.get(PHASE, "minority")
 
     @cached_property
@@ -107,7 +118,7 @@ class Ensemble:
         return max(table["time"].max(initial=0) for table in self._tables)
 
     def statistic(self, name: str) -> np.ndarray:
-        """Indexed [run, time]."""
+        """A column of statistics.csv, indexed [run, time]."""
         return self._at(self.time, name)
 
     def _at(self, times: np.ndarray, name: str) -> np.ndarray:
@@ -115,12 +126,12 @@ class Ensemble:
 
     @cached_property
     def _means(self) -> dict[str, np.ndarray]:
-        """What the windows are chosen by. Unlike `statistic`, it has t = 0."""
+        """The ensemble means that decide the fit windows. They include t = 0, unlike `time`."""
         times, names = self._shared_times, ("length_k1", "separation")
         return {"time": times} | {name: self._at(times, name).mean(axis=0) for name in names}
 
     def curves(self, name: str, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """The axis, and the values indexed [run, axis]."""
+        """A stored curve, such as S(k), at one time: its abscissae and values[run, abscissa]."""
         rows = [int(np.searchsorted(table["time"], time)) for table in self._tables]
         curves = [run.curve(name, [row]) for run, row in zip(self.runs, rows, strict=True)]
         return curves[0][1], np.array([values[0] for _, _, values in curves])
@@ -131,6 +142,7 @@ class Ensemble:
 
     @cached_property
     def formed(self) -> np.ndarray:
+        """The mask of the times at which the two phases have formed."""
         return growth.formed(self.statistic("separation").mean(axis=0))
 
     @property
@@ -143,7 +155,10 @@ class Ensemble:
 
     @cached_property
     def droplet_times(self) -> np.ndarray:
-        """A mask. It is empty unless droplets prevail in the later half of the pattern's life."""
+        """The mask of the times at which the pattern consists of droplets.
+
+        It is all False unless droplets prevail in the later half of the times with a pattern.
+        """
         names = ("droplets", "droplet_radius", "euler_characteristic", "interface_density")
         means = {name: self.statistic(name).mean(axis=0) for name in (*names, "separation")}
         mask = are_droplets(means, prod(self.settings["grid.length"]), self.ndim)
@@ -152,7 +167,10 @@ class Ensemble:
         return growth.fill_gaps(mask) & (2 * later.sum() > len(later))
 
     def regime(self, grown: float = growth.GROWN_FOR_EXPONENT) -> np.ndarray:
-        """The times at which a growth law can be trusted, however few they are."""
+        """The mask of the scaling regime, even if it is too short for a fit.
+
+        The regime begins once the length is `grown` times its first value.
+        """
         is_late = (self._means["separation"][:1] >= growth.EMERGED).any()
         start = self.settings.get(FIELD + self.field_name, {}).get("initial", {})
         if is_late and start.get("kind", self.settings["initial.kind"]) == "random":
@@ -161,6 +179,7 @@ class Ensemble:
         return growth.scaling_regime(self._means, width, side, grown)[self._shared_times > 0]
 
     def _window(self, grown: float) -> np.ndarray:
+        """The user's window, or else the scaling regime if that is long enough for a fit."""
         if self.fit_options.window:
             start, end = self.fit_options.window
             return (start <= self.time) & (self.time <= end)
@@ -171,23 +190,26 @@ class Ensemble:
 
     @cached_property
     def window(self) -> np.ndarray:
-        """The times of the exponent's fit, if there is one."""
+        """The mask of the times to which the exponent n in L ∝ tⁿ is fitted."""
         return self._window(growth.GROWN_FOR_EXPONENT)
 
     @cached_property
     def rate_window(self) -> np.ndarray:
+        """The mask of the times to which the rate K in L^p = L₀^p + Kt is fitted."""
         return self._window(growth.GROWN_FOR_RATE)
 
     def fit(self, length: str) -> GrowthFit | None:
+        """Fit L ∝ tⁿ to the statistic named `length`. None if there is no window."""
         return growth.fit_growth(self.time, list(self.statistic(length)), self.window)
 
     def rate(self, length: str) -> RateFit | None:
+        """Fit L^p = L₀^p + Kt to the statistic named `length`. None if there is no window."""
         lengths = list(self.statistic(length))
         return growth.fit_rate(self.time, lengths, self.rate_window, self.power)
 
 
 def fields_of(folders: Sequence[Path]) -> list[str]:
-    """The names that the runs' fields have. That of a plain run's is empty."""
+    """The names of the runs' fields, or [""] for cases with no [fields] table."""
     names, *others = {tuple(Run(path).fields) for path in _run_folders(folders)}
     if others:
         raise InputError("these runs have different fields; report on each kind alone")
@@ -197,7 +219,7 @@ def fields_of(folders: Sequence[Path]) -> list[str]:
 def ensembles_of(
     folders: Sequence[Path], fit_options: FitOptions | None = None, name: str = ""
 ) -> list[Ensemble]:
-    """For one of their fields."""
+    """Sort the runs in `folders` into ensembles, for the field `name`."""
     groups: list[Ensemble] = []
     for run in _lineages(folders, name):
         settings = run.settings
@@ -215,6 +237,7 @@ def ensembles_of(
 
 
 def _run_folders(folders: Sequence[Path]) -> Sequence[Path]:
+    """The given folders, with each sweep's folder replaced by those of its runs."""
     paths = [path for folder in folders for path in _runs_in(folder, is_alone=len(folders) == 1)]
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("a run is listed twice; list each once")
@@ -222,6 +245,7 @@ def _run_folders(folders: Sequence[Path]) -> Sequence[Path]:
 
 
 def _lineages(folders: Sequence[Path], name: str) -> list[Lineage]:
+    """A lineage for each run, except for runs that another one continues from their end."""
     runs = [Lineage(path, name) for path in _run_folders(folders)]
     continued = {
         parent.path.resolve()
@@ -233,15 +257,18 @@ def _lineages(folders: Sequence[Path], name: str) -> list[Lineage]:
 
 
 def _runs_in(folder: Path, *, is_alone: bool) -> list[Path]:
+    """The folder itself if it is a run, or else the runs in it."""
     if RunFolder(folder).history.exists():
         return [folder]
     inner = [path.parent for path in folder.glob("*/history.csv")]
-    is_report = (folder / "report.html").exists() and not is_alone  # which sweep/* takes in
+    # The shell pattern sweep/* also matches the sweep's report, which is then skipped.
+    is_report = (folder / "report.html").exists() and not is_alone
     in_order = sorted(inner, key=lambda path: (len(path.name), path.name))
     return in_order or ([] if is_report else [folder])
 
 
 def _set_aside_laggards(group: Ensemble) -> None:
+    """Move the runs that are far behind the others from `runs` to `lagging`."""
     reached = np.array([run.statistics["time"].max(initial=0) for run in group.runs])
     for index in np.flatnonzero(reached < LEAST_PROGRESS * reached.max())[::-1]:
         group.lagging.insert(0, group.runs.pop(index))

@@ -1,4 +1,4 @@
-"""A run together with those that it went on from, as one history."""
+"""A run and the earlier runs from which it was branched, read as one history."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,12 +16,16 @@ from parch.io.snapshots import Snapshot
 from parch.io.tables import read_table
 from parch.support.errors import InputError
 
-HISTORY_ROWS = 4000  # of each run
+HISTORY_ROWS = 4000  # a longer history is thinned to about this many rows
 Table = dict[str, np.ndarray]
 
 
 def parent_of(run: Run) -> Run | None:
-    """The run whose very field and time this one began with. The two may have moved together."""
+    """The run from whose snapshot or checkpoint `run` started, at a time after 0, if any.
+
+    The parent is sought at the recorded path, and then near `run`, in case both were moved. The
+    digest of the starting file confirms the match.
+    """
     file, start = Path(run.settings.get("initial.file", "")), run.settings["time.start"]
     if not start or file.parent.name not in ("snapshots", "checkpoints"):
         return None
@@ -36,11 +40,15 @@ def parent_of(run: Run) -> Run | None:
 
 
 class Lineage(Run):
-    """Each ancestor counts up to the start of the next. All else is the last run's own."""
+    """A run whose history, statistics, curves and snapshots include those of its ancestors.
+
+    Each ancestor contributes the times up to the start of its child. The summary, the views and the
+    phases are those of the last run.
+    """
 
     @cached_property
     def segments(self) -> list[Run]:
-        """The oldest first."""
+        """The ancestors, oldest first, and then the run itself."""
         runs = [Run(self.path, self.field)]
         while parent := parent_of(runs[0]):
             runs.insert(0, parent)
@@ -52,7 +60,10 @@ class Lineage(Run):
 
     @property
     def settings(self) -> dict[str, Any]:
-        """With the start of the oldest run, so that the branches of several seeds go together."""
+        """The last run's settings, with the initial condition and start time of the oldest.
+
+        Branches from parents that differ only in their seed then form one ensemble.
+        """
         own, first = self.segments[-1].settings, self.segments[0].settings
         origin = [key for key in first | own if key.startswith(("initial.", "time.start"))]
         settings = {key: value for key, value in own.items() if key not in origin}
@@ -63,7 +74,7 @@ class Lineage(Run):
 
     @property
     def history(self) -> Table:
-        """Thinned, if it is long."""
+        """The columns of history.csv, with each segment thinned to about HISTORY_ROWS rows."""
         return self._joined(lambda run: read_table(RunFolder(run.path).history, HISTORY_ROWS))
 
     @property
@@ -77,7 +88,7 @@ class Lineage(Run):
         return list({snapshot.time: snapshot for snapshot in series}.values())
 
     def curve(self, name: str, rows: slice | list[int] = slice(None)) -> tuple[np.ndarray, ...]:
-        """On the axis of the latest run among those rows."""
+        """(times, abscissae, values) of a curve, on the abscissae of the latest row's segment."""
         counts = [len(table["time"]) for table in self._parts(lambda run: run.statistics)]
         chosen, parts = np.arange(sum(counts))[rows], []
         for run, first, count in zip(self.segments, np.cumsum([0, *counts]), counts, strict=False):
@@ -90,6 +101,7 @@ class Lineage(Run):
         return np.concatenate([part[0] for part in parts]), axis, np.concatenate(values)
 
     def _parts(self, table_of: Callable[[Run], Table]) -> list[Table]:
+        """Each segment's table, cut off where the next segment begins, so no time repeats."""
         tables, following = [table_of(run) for run in self.segments], inf
         for table, end in zip(tables[::-1], self._ends[::-1], strict=True):
             kept = (table["time"] <= end) & (table["time"] < following)
@@ -103,6 +115,10 @@ class Lineage(Run):
 
 
 def _on_axis(name: str, axis: np.ndarray, own: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Transfer values[time, abscissa] from the abscissae `own` to the abscissae `axis`.
+
+    Curves are interpolated, except the autocorrelation, whose ages must match exactly.
+    """
     if np.array_equal(axis, own):
         return values
     if name == "autocorrelation":

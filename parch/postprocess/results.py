@@ -1,4 +1,8 @@
-"""What `open_run` gives: a run's files, with its fits and its pictures. It starts no MPI."""
+"""The objects that `open_run` returns: a run's files, with methods to fit and plot them.
+
+Nothing here starts MPI. The fits and matplotlib are imported on first use, so that opening a run
+stays fast.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +24,10 @@ LENGTHS = "length_k1", "length_energy", "length_correlation", "droplet_radius"
 
 
 class Growth(NamedTuple):
-    """L ∝ t^exponent and L^power = L₀^power + rate·t, with their windows. NaN without one."""
+    """The fits L ∝ t^exponent and L^power = L₀^power + rate·t, and the times that they span.
+
+    A law that could not be fitted has the value NaN and the window None.
+    """
 
     exponent: float
     rate: float
@@ -29,18 +36,22 @@ class Growth(NamedTuple):
 
 
 class Snapshot(snapshots.Snapshot):
+    """A stored field that can also plot itself."""
+
     def plot(self, out: File = None) -> Figure:
-        """The field, or in 3D its middle plane, as `parch plot` draws it."""
+        """Draw the field, or in 3D its middle plane, as `parch plot` does; save it to `out`."""
         from parch.postprocess.plots.fields import Picture, fields_figure
 
         return _draw_and_save(lambda: fields_figure([Picture.of(self)]), out)
 
 
 class Run(reader.Run):
+    """A run's folder, with the report's fit and figure of the growth law."""
+
     def growth(
         self, length: str = "length_k1", window: Window = None, power: int | None = None
     ) -> Growth:
-        """As the report fits it, together with the runs that this one went on from."""
+        """Fit the growth laws as the report does, including any runs that this one continues."""
         from parch.postprocess.ensembles import FitOptions, ensembles_of
 
         if length not in LENGTHS:
@@ -51,7 +62,7 @@ class Run(reader.Run):
         return Growth(fit.exponent if fit else nan, law.rate if law else nan, first, second)
 
     def plot(self, out: File = None, window: Window = None, power: int | None = None) -> Figure:
-        """The report's figure of the growth law."""
+        """Draw the report's figure of the growth law, and save it to `out` if that is given."""
         from parch.postprocess.ensembles import FitOptions
         from parch.postprocess.report.coarsening import growth_figure
         from parch.postprocess.report.groups import group_runs
@@ -65,6 +76,7 @@ class Run(reader.Run):
 
     @property
     def _own_field(self) -> str:
+        """The field chosen with run[name], or else the run's only field."""
         if not self.field and len(self.fields) > 1:
             raise InputError(f"choose one of the fields {', '.join(self.fields)}, as in run[name]")
         return self.field or "".join(self.fields)

@@ -1,4 +1,8 @@
-"""The law C ∝ x^−λ by which the autocorrelation decays with x = L(t)/L(t_w), and its fit."""
+"""The ageing law C ∝ x^−λ and its fit.
+
+C(t, t_w) is the correlation between the field at time t and the field at an earlier age t_w, and x
+= L(t)/L(t_w) is the factor by which the domain length has grown in between.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,57 +11,66 @@ import numpy as np
 
 from parch.postprocess.fits.growth import LEAST_GROWTH, LEAST_POINTS, mean_and_error
 
-LEAST_RATIO = 2.0  # of x: before it, the decay is still bending towards its power law
-LEAST_SIGNAL = 2.0  # the correlation over its chance value
+LEAST_RATIO = 2.0  # the least x in a fit; at smaller x, C has not yet reached its power law
+LEAST_SIGNAL = 2.0  # the least ratio of C to the chance correlation of unrelated fields
 
 
 def least_exponent(ndim: int) -> float:
-    """Yeung, Rao and Desai's bound for an age in the scaling regime. It follows from S ∝ k⁴."""
+    """Yeung, Rao and Desai's bound λ ≥ d/2 + 2, for an age in the scaling regime.
+
+    It follows from S(k) ∝ k⁴ at small k, where S is the structure factor.
+    """
     return ndim / 2 + 2
 
 
 def chance_correlation(structure: np.ndarray, at_age: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The standard deviation of C between unrelated fields, from S[time, k] and S[k] at the age."""
+    """The standard deviation of C between two independent random fields in a finite box.
+
+    With the structure factors S = structure[time, k] and S_w = at_age[k], and n = counts[k] modes
+    in each shell, it is √(Σ n S S_w / (Σ n S · Σ n S_w)).
+    """
     return np.sqrt((structure * at_age) @ counts / (structure @ counts) / (at_age @ counts))
 
 
 @dataclass(frozen=True)
 class Decay:
-    """What follows one age. `ratio` and `correlation` are indexed [seed, time]."""
+    """The autocorrelation with one age t_w. `ratio` (x) and `correlation` are [seed, time]."""
 
     age: float
     time: np.ndarray
     ratio: np.ndarray
     correlation: np.ndarray
-    chance: np.ndarray  # of one seed
-    trusted: np.ndarray  # the times that lie in the scaling regime, if the age does
+    chance: np.ndarray  # the chance correlation at each time, for a single seed
+    trusted: np.ndarray  # the mask of the times at which both t and t_w are in the scaling regime
 
     @property
     def above_noise(self) -> np.ndarray:
-        """The times before the correlation is lost in the noise of a finite box."""
+        """The mask of the times before C is first lost in the noise of a finite box."""
         stands_out = self.correlation.mean(axis=0) > LEAST_SIGNAL * self.chance
         return np.logical_and.accumulate(stands_out & (self.correlation > 0).all(axis=0))
 
     @property
     def window(self) -> np.ndarray:
+        """The mask of the times to which λ is fitted."""
         return self.trusted & self.above_noise & (self.ratio.mean(axis=0) >= LEAST_RATIO)
 
 
 @dataclass(frozen=True)
 class DecayFit:
-    """C = prefactor·x^−exponent between two values of x."""
+    """The fit C = prefactor·x^−exponent for start ≤ x ≤ end, averaged over the seeds."""
 
     start: float
     end: float
     exponent: float
     prefactor: float
-    half_width: float | None  # of the 95 % interval, from the spread between runs
+    half_width: float | None  # of the exponent's 95 % confidence interval; None for one seed
 
 
 def fit_decay(decays: Sequence[Decay]) -> DecayFit | None:
-    """Fit parallel lines to each seed's ages, and average. None if the windows are too short.
+    """Fit log C against log x for each seed, and average. None if the windows are too short.
 
-    A single line would take the gaps of an imperfect collapse for a slope.
+    All ages have a common slope, but each has its own intercept. With a single line, the offsets
+    between ages that collapse imperfectly would bias the slope.
     """
     decays = [decay for decay in decays if decay.window.sum() > 1]
     spans = [decay.ratio.mean(axis=0)[decay.window] for decay in decays]

@@ -1,4 +1,8 @@
-"""The growth laws L ∝ tⁿ and L³ = L₀³ + Kt: where they can be trusted, and their fits."""
+"""The growth laws L ∝ tⁿ and L³ = L₀³ + Kt: the times at which they hold, and their fits.
+
+L is a domain length. The windows are chosen by length_k1 = 2π/⟨k⟩, where ⟨k⟩ is the first moment of
+the structure factor, and by `separation`, which rises from 0 towards 1 as the phases form.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,30 +12,36 @@ import numpy as np
 
 from parch.diagnostics.quantities import EMERGED, LARGEST_BOX_FRACTION, SEPARATED
 
-LEAST_WIDTHS = 6.0  # length_k1 in interface widths: twice the spinodal wavelength
-LEAST_POINTS, LEAST_TIME_RATIO = 4, 3.0
-# Multiples of the pattern's first length. If L³ = L₀³ + Kt, the local slope is (1 − (L₀/L)³)/3,
-# which at the first is within a fifth of 1/3. The rate K needs only that growth has begun.
+LEAST_WIDTHS = 6.0  # the least L in a fit, in interface widths: twice the spinodal wavelength
+LEAST_POINTS, LEAST_TIME_RATIO = 4, 3.0  # a window's least number of times, and least end/start
+# The least L/L₀ in a fit, where L₀ is the pattern's first length. If L³ = L₀³ + Kt, the local slope
+# is (1 − (L₀/L)³)/3, which at L/L₀ = 1.75 is within a fifth of 1/3. The rate K needs only that
+# growth has begun.
 GROWN_FOR_EXPONENT, GROWN_FOR_RATE = 1.75, 1.1
-LEAST_GROWTH = 1.2  # within a window; t^(1/4) gives 1.32 over the shortest
-# Growth has stopped if the length gains less than this, while the time grows by that ratio.
+LEAST_GROWTH = 1.2  # the factor that L must gain in a window; t^(1/4) gains 1.32 as t triples
+# Growth has stopped if L gains less than the first factor while t gains the second.
 STALLED_GROWTH, STALLED_TIME_RATIO = 1.02, 1.5
-SECANT_RATIO = 10**0.1  # in time, to each side: the ratio of the default analysis times
-DISTINCT_RATIO = 1.05  # times that are closer than this ratio tell the same
+# The local slope at t is the secant from t/SECANT_RATIO to t·SECANT_RATIO. The default analysis
+# times have the same ratio.
+SECANT_RATIO = 10**0.1
+DISTINCT_RATIO = 1.05  # two times with a smaller ratio count as one measurement
 
 
 def fill_gaps(mask: np.ndarray) -> np.ndarray:
-    """The mask with its gaps closed."""
+    """A mask that is True from the first True of `mask` to its last."""
     return np.logical_or.accumulate(mask) & np.logical_or.accumulate(mask[::-1])[::-1]
 
 
 def formed(separation: np.ndarray) -> np.ndarray:
-    """When the phases have formed. The separation may dip later, while small droplets dissolve."""
+    """The mask of the times at which the phases have formed.
+
+    Gaps are filled, because the separation may dip again while small droplets dissolve.
+    """
     return fill_gaps(separation >= SEPARATED)
 
 
 def first_length(statistics: Mapping[str, np.ndarray]) -> float:
-    """The least length_k1 since just before the pattern emerged. It is NaN if none did."""
+    """L₀: the least length_k1 since just before the pattern emerged, or NaN if none did."""
     emerged = np.flatnonzero(statistics["separation"] >= EMERGED)
     if not emerged.size:
         return np.nan
@@ -44,7 +54,12 @@ def scaling_regime(
     shortest_side: float,
     grown: float = GROWN_FOR_EXPONENT,
 ) -> np.ndarray:
-    """Which analysis times are past the early regime, and before growth ends or feels the box."""
+    """The mask of the analysis times at which a growth law can be expected to hold.
+
+    The phases must have formed, and L must be at least LEAST_WIDTHS interface widths and `grown`
+    times its first value. The regime ends when L exceeds LARGEST_BOX_FRACTION of the box's shortest
+    side, or stops growing.
+    """
     time, length = statistics["time"], statistics["length_k1"]
     ready = formed(statistics["separation"]) & (time > 0)
     too_large = np.logical_or.accumulate(ready & (length > LARGEST_BOX_FRACTION * shortest_side))
@@ -58,7 +73,7 @@ def scaling_regime(
 
 
 def is_long_enough(time: np.ndarray, length: np.ndarray) -> bool:
-    """Whether a window with these times and lengths is worth a fit."""
+    """Whether a window has enough times, and spans enough in t and in L, for a fit."""
     return bool(
         len(distinct(time)) >= LEAST_POINTS
         and time[-1] >= LEAST_TIME_RATIO * time[0]
@@ -68,25 +83,25 @@ def is_long_enough(time: np.ndarray, length: np.ndarray) -> bool:
 
 @dataclass(frozen=True)
 class GrowthFit:
-    """L = prefactor·t^exponent between two times."""
+    """The fit L = prefactor·t^exponent for start ≤ t ≤ end, averaged over the runs."""
 
     start: float
     end: float
     exponent: float
     prefactor: float
-    half_width: float | None  # of the 95 % interval, from the spread between runs
-    per_run: tuple[float, ...] = ()  # run's own exponent
+    half_width: float | None  # of the exponent's 95 % confidence interval; None for one run
+    per_run: tuple[float, ...] = ()  # each run's own exponent
 
 
 @dataclass(frozen=True)
 class RateFit:
-    """L^power = intercept + rate·t between two times."""
+    """The fit L^power = intercept + rate·t for start ≤ t ≤ end, averaged over the runs."""
 
     start: float
     end: float
     rate: float
     intercept: float
-    half_width: float | None  # of the rate
+    half_width: float | None  # of the rate's 95 % confidence interval; None for one run
     per_run: tuple[float, ...] = ()
 
 
@@ -104,7 +119,7 @@ def fit_growth(
 def fit_rate(
     time: np.ndarray, lengths: Sequence[np.ndarray], window: np.ndarray, power: int = 3
 ) -> RateFit | None:
-    """As `fit_growth`, for L^power against t."""
+    """Fit each run's L^power against t and average. None if the window is too short."""
     time, curves = _within(time, lengths, window)
     if len(distinct(time)) < 2:
         return None
@@ -114,14 +129,20 @@ def fit_rate(
 def _within(
     time: np.ndarray, lengths: Sequence[np.ndarray], window: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The window's distinct times at which all lengths are positive, and lengths[run, time]."""
     curves = np.array(lengths)
     window = window & (curves > 0).all(axis=0)
-    rows = np.flatnonzero(window)[distinct(time[window])]  # a branch's first times crowd together
+    # Times crowd together at the start of a branch, and would get too much weight.
+    rows = np.flatnonzero(window)[distinct(time[window])]
     return time[rows], curves[:, rows]
 
 
 def _mean_line(x: np.ndarray, samples: np.ndarray) -> tuple[Any, ...]:
-    """The slope and the intercept by least squares, the slope's interval, and each sample's."""
+    """Fit a line to each row of `samples` by least squares.
+
+    Returns the mean slope, the mean intercept, the half-width of the mean slope's 95 % confidence
+    interval, and the individual slopes.
+    """
     slopes, intercepts = np.polyfit(x, samples.T, 1)
     slope, error = mean_and_error(slopes)
     half_width = None if error is None else float(error)
@@ -129,7 +150,11 @@ def _mean_line(x: np.ndarray, samples: np.ndarray) -> tuple[Any, ...]:
 
 
 def mean_and_error(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    """Over the first axis, with `confidence` if there are several."""
+    """The mean over the first axis, and the half-width of its 95 % confidence interval.
+
+    For n samples with standard deviation s, the half-width is t·s/√n, where t is the 97.5 %
+    quantile of Student's distribution with n − 1 degrees of freedom. It is None if n = 1.
+    """
     mean, count = samples.mean(axis=0), len(samples)
     if count < 2:
         return mean, None
@@ -154,7 +179,7 @@ def local_slope(time: np.ndarray, length: np.ndarray) -> np.ndarray:
 
 
 def distinct(time: np.ndarray) -> np.ndarray:
-    """The indices of rising, positive times, without those that nearly equal a later one."""
+    """The indices of increasing, positive times, omitting any that nearly equals a later one."""
     kept: list[int] = []
     for index in reversed(range(len(time))):
         if not kept or DISTINCT_RATIO * time[index] <= time[kept[-1]]:
@@ -163,7 +188,10 @@ def distinct(time: np.ndarray) -> np.ndarray:
 
 
 def log_spaced(time: np.ndarray, among: np.ndarray, most: int) -> np.ndarray:
-    """The indices of some distinct times in a mask, evenly in log t, and with the last."""
+    """The indices of up to `most` times in the mask `among`, spaced evenly in log t.
+
+    The last time is always included.
+    """
     rows = np.flatnonzero(among)[distinct(time[among])]
     if len(rows) <= most:
         return rows

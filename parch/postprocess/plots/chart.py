@@ -31,19 +31,23 @@ _MARGIN = 0.55  # inches beside and below a panel, for its ticks and labels
 
 
 class DataFigure(Figure):
-    """A figure, and the numbers that it shows."""
+    """A figure that keeps the numbers that it shows, so that they can be saved as CSV."""
 
     def __init__(self, width: float, height: float) -> None:
         super().__init__(figsize=(width, height))
         self._series: list[tuple[str, dict[str, np.ndarray]]] = []
 
     def _repr_png_(self) -> bytes:
-        """For a notebook, which shows a plain figure only once pyplot is in use."""
+        """Display the figure in a notebook, which otherwise needs pyplot to be in use."""
         self.savefig(picture := io.BytesIO(), format="png", dpi=110)
         return picture.getvalue()
 
     def record(self, series: str, columns: Mapping[str, ArrayLike]) -> None:
-        """Columns of one length. They join earlier ones of this name and the same first column."""
+        """Keep columns of equal length under the name `series`.
+
+        They extend an earlier record of that name, if it has the same first column and none of the
+        other columns.
+        """
         arrays = {name: np.atleast_1d(np.asarray(values)) for name, values in columns.items()}
         first, *others = arrays
         for name, known in self._series:
@@ -54,7 +58,7 @@ class DataFigure(Figure):
         self._series.append((series, arrays))
 
     def save_numbers(self, path: Path) -> None:
-        """As CSV, with empty cells in the columns that a series lacks."""
+        """Write the records as one CSV table, with empty cells where a series lacks a column."""
         if not self._series:
             return
         if path.exists() and not is_figure_csv(path):
@@ -76,13 +80,13 @@ class DataFigure(Figure):
 
 
 def is_figure_csv(path: Path) -> bool:
-    """Whether a figure wrote this file."""
+    """Whether `DataFigure.save_numbers` wrote the file, so that it may be replaced or removed."""
     with path.open("rb") as stream:
         return stream.read(len(FIRST_COLUMN) + 1) == f"{FIRST_COLUMN},".encode()
 
 
 def _as_text(cell: str) -> str:
-    """A spreadsheet would take it for a formula, but for the apostrophe."""
+    """Put an apostrophe before text that a spreadsheet would evaluate as a formula."""
     is_formula = re.match(r"\s*[=@+-]", cell) and not re.fullmatch(r"[-+][\d.]+(e[-+]?\d+)?", cell)
     return f"'{cell}" if is_formula else cell
 
@@ -96,7 +100,10 @@ def _cells(values: np.ndarray) -> Iterator[str]:
 
 @dataclass(frozen=True)
 class Panel:
-    """Takes the case's units. What is drawn on `axes` itself is neither converted nor saved."""
+    """One pair of axes. Its methods take the case's units, draw in the user's, and keep the data.
+
+    Whatever is drawn directly on `axes` is neither converted nor kept.
+    """
 
     figure: DataFigure
     axes: Any
@@ -106,7 +113,7 @@ class Panel:
     def plot(
         self, series: str, x: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, **style: Any
     ) -> None:
-        """A curve, in a band of ± `error`. `series` names its rows among the numbers."""
+        """Draw a curve in a band of ± `error`. `series` names its rows in the CSV file."""
         x, y, error = self.record(series, x, y, error)
         (line,) = self.axes.plot(x, y, **style)
         if error is not None:
@@ -114,7 +121,10 @@ class Panel:
             self.axes.fill_between(x, y - error, y + error, **band)
 
     def mean(self, series: str, x: ArrayLike, samples: np.ndarray, **style: Any) -> None:
-        """Of samples[seed, x]. Two seeds get no band: it would be 13 standard errors wide."""
+        """Draw the mean of samples[seed, x], in the band of its 95 % confidence interval.
+
+        Two seeds get no band, since it would reach 13 standard errors to each side.
+        """
         if len(samples) > 2:
             self.plot(series, x, *mean_and_error(samples), **style)
         else:
@@ -123,14 +133,14 @@ class Panel:
     def points(
         self, series: str, x: ArrayLike, y: ArrayLike, error: ArrayLike | None = None, **style: Any
     ) -> None:
-        """As `plot`, with error bars."""
+        """Draw points with error bars of ± `error`."""
         bars = {"marker": "o", "elinewidth": 0.8, "capsize": 2}
         self.axes.errorbar(*self.record(series, x, y, error), **bars | style)
 
     def record(
         self, series: str, x: ArrayLike, y: ArrayLike, error: ArrayLike | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """Save the numbers, and return them in the user's units."""
+        """Keep the numbers for the CSV file, and return them in the user's units."""
         x, y = self.x.convert(x), self.y.convert(y)
         columns = {self.x.with_unit(self.x.name): x, self.y.with_unit(self.y.name): y}
         if error is not None:
@@ -140,10 +150,10 @@ class Panel:
 
 
 class Chart(DataFigure):
-    """Panels in rows of two, or one above the other in a narrow column.
+    """A figure of panels in rows of two, or one above the other if the figure is narrow.
 
-    Each is (x, y, its logarithmic axes: "", "x", "y" or "xy"). `shape` is a panel's height
-    over its width. A lone panel that is `compact` does not stretch across the page.
+    Each panel is given as (x, y, its logarithmic axes: "", "x", "y" or "xy"). `shape` is a panel's
+    height over its width. With `compact`, a single panel does not stretch across the page.
     """
 
     def __init__(
@@ -166,14 +176,14 @@ class Chart(DataFigure):
             self.panels.append(Panel(self, axes, x, y))
 
     def add_legend(self) -> None:
-        """Of all panels, below them, in as many columns as fit. The figure grows to hold it."""
+        """Add one legend below all panels, in as many columns as fit. The figure grows for it."""
         entries: dict[str, Any] = {}
         for panel in self.panels:
             for handle, label in zip(*panel.axes.get_legend_handles_labels(), strict=True):
                 entries.setdefault(label, handle)
         if not entries:
             return
-        # Each number of rows, with the fewest columns that give it
+        # For each possible number of rows, try the fewest columns that give it.
         counts = sorted({ceil(len(entries) / rows) for rows in range(1, len(entries) + 1)})
         for columns in reversed([count for count in counts if count <= 6]):
             legend = self.legend(

@@ -1,4 +1,4 @@
-"""Pictures of φ. They read only the points that they show, so any grid will do."""
+"""Flat pictures of a field. Only the points shown are read, so the grid may be of any size."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,10 +20,10 @@ from parch.postprocess.plots.style import COLOURS, literal
 from parch.support.errors import InputError, suggestion, warn
 
 MOST_PIXELS = 1024
-OUTLIER_FRACTION = (
-    1e-4  # of the points: a collapsing droplet overshoots, and must not set the colour scale
-)
-SINGLE_WIDTH = 5.2  # inches, of one picture whose width the user has left open
+# The colour scale ignores this fraction of the points at each extreme, because φ overshoots in
+# a collapsing droplet.
+OUTLIER_FRACTION = 1e-4
+SINGLE_WIDTH = 5.2  # in inches: the default width of a figure with one picture
 FIELD_COLOURS, BACKGROUND = (*COLOURS, "#8C510A"), "#FAF3DD"
 _SIDES = ("bottom", "top"), ("left", "right")
 Plane = tuple[str, float]
@@ -31,15 +31,21 @@ Plane = tuple[str, float]
 
 @dataclass(frozen=True)
 class Picture:
+    """One plane of a snapshot: a field's values, or an RGB composite of several fields."""
+
     values: np.ndarray
     coordinates: dict[str, np.ndarray]  # vertical, then horizontal
     title: str
     walls: str = ""
-    name: str = ""  # of a mixture's field
-    parts: Mapping[str, "Picture"] = field(default_factory=dict)  # a mixture's, if it shows all
+    name: str = ""  # the field's name, or "" for the unnamed field φ
+    parts: Mapping[str, "Picture"] = field(default_factory=dict)  # the fields of a composite
 
     @classmethod
     def of(cls, snapshot: Snapshot, plane: Plane | None = None) -> "Picture":
+        """Read at most MOST_PIXELS points along each axis; in 3D, from the nearest grid plane.
+
+        `plane` is an axis and a position on it. The default is the middle plane in z.
+        """
         if snapshot.is_mixture:
             parts = {name: cls.of(snapshot[name], plane) for name in snapshot.spans}
             colours = composite(
@@ -69,7 +75,7 @@ class Picture:
 
     @property
     def aspect(self) -> float:
-        """Height over width, within what a page can show."""
+        """Height over width, clipped to what fits on a page."""
         left, right, bottom, top = self._extent
         return min(max((top - bottom) / (right - left), 0.2), 2.0)
 
@@ -83,6 +89,7 @@ class Picture:
         return edges
 
     def draw(self, axes: Any, limits: tuple[float, float]) -> AxesImage:
+        """Draw the picture with the given limits of the colour scale. Thick edges mark walls."""
         vertical, horizontal = (COORDINATES[name].title for name in self.coordinates)
         axes.set(xlabel=horizontal, ylabel=vertical, title=self.title)
         axes.tick_params(direction="out", top=False, right=False)
@@ -94,7 +101,7 @@ class Picture:
         )
 
     def record(self, figure: DataFigure) -> None:
-        """The values as a matrix, with a column for each horizontal position."""
+        """Add the values to the figure's CSV data, with a column for each horizontal position."""
         for part in self.parts.values():
             part.record(figure)
         if self.parts:
@@ -112,6 +119,7 @@ class Picture:
 
 
 def name_of(snapshot: Snapshot) -> str:
+    """The name of the snapshot's field, or "" if its case has no [fields] table."""
     return snapshot.dataset if snapshot.spans else ""
 
 
@@ -120,7 +128,12 @@ def quantity_of(name: str) -> Quantity:
 
 
 def composite(fields: Sequence[np.ndarray], spans: Sequence[np.ndarray]) -> np.ndarray:
-    """Each field's colour, by its share of its span. Later ones cover earlier. The rest is pale."""
+    """Blend several fields into one RGB image.
+
+    Each field is scaled from its span (low, high) to [0, 1], and claims that fraction of a pixel.
+    Later fields take precedence, and what is unclaimed gets the background colour. The colours are
+    weighted by the squares of the fractions, which keeps the phases distinct.
+    """
     pairs = zip(fields, spans, strict=True)
     fractions = np.clip([(values - low) / (high - low) for values, (low, high) in pairs], 0, 1)
     covered = np.minimum(np.cumsum(fractions[::-1], axis=0), 1)
@@ -130,6 +143,7 @@ def composite(fields: Sequence[np.ndarray], spans: Sequence[np.ndarray]) -> np.n
 
 
 def colour_limits(pictures: Sequence[Picture]) -> tuple[float, float]:
+    """The user's limits of the colour scale, or else the range of the values without outliers."""
     if chosen := look().limits:
         return chosen
     ends = [
@@ -137,12 +151,16 @@ def colour_limits(pictures: Sequence[Picture]) -> tuple[float, float]:
         for picture in pictures
     ]
     (least, low), (high, most) = np.min(ends, axis=0)[:2], np.max(ends, axis=0)[2:]
-    if high - low < (most - least) / 2:  # the rare points are all there is to see
+    if high - low < (most - least) / 2:  # the outliers are the pattern, such as one small droplet
         low, high = least, most
     return (low, high) if high > low else (low - 1, high + 1)
 
 
 def picture_layout(count: int) -> tuple[int, int, float]:
+    """The rows, columns and width in inches of a figure with `count` pictures.
+
+    A row has up to three pictures, or two in a narrow figure.
+    """
     columns = min(2 if count == 4 or look().is_narrow else 3, count)
     width = look().inches if columns > 1 else look().width or SINGLE_WIDTH
     return ceil(count / columns), columns, width
@@ -151,7 +169,7 @@ def picture_layout(count: int) -> tuple[int, int, float]:
 def fields_figure(
     pictures: Sequence[Picture], limits: tuple[float, float] | None = None
 ) -> DataFigure:
-    """Up to three in a row, or two in a narrow column, on one colour scale."""
+    """A figure of the pictures in a grid, on one colour scale."""
     rows, columns, width = picture_layout(len(pictures))
     type_size = matplotlib.rcParams["font.size"] / 72  # in inches; it sets the margins
     height = rows * ((width - 11 * type_size) / columns * pictures[0].aspect + 2.3 * type_size)
@@ -161,7 +179,7 @@ def fields_figure(
     for number, (picture, panel) in enumerate(zip(pictures, axes, strict=False)):
         image = picture.draw(panel, limits or colour_limits(pictures))
         picture.record(figure)
-        if columns > 1:  # the time above the plane, or neighbours would touch
+        if columns > 1:  # a narrow figure needs two lines for a title, or neighbours would touch
             panel.set_title(picture.title.replace(", ", "\n", look().is_narrow))
         if number % columns:
             panel.set(ylabel="", yticklabels=[])
@@ -184,6 +202,7 @@ def fields_figure(
 
 
 def series_of(folder: Path, view: str | None, name: str | None = None) -> list[Snapshot]:
+    """A run's snapshots, or those of one of its views, for the field `name` if one is given."""
     run = Run(folder)
     if view is not None and view not in run.views:
         remedy = suggestion(view, run.views) if run.views else "it has none"

@@ -14,18 +14,22 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 @dataclass(frozen=True)
 class Unit:
+    """A unit in which the user wants figures to be labelled, such as "nm"."""
+
     name: str
     size: float = 1.0  # in the case's units
 
 
 @dataclass(frozen=True)
 class Look:
+    """The user's choices for all figures. `style.styled` puts them into effect."""
+
     width: float | None = None  # in inches
     units: Mapping[str, Unit] = field(default_factory=dict)  # of "length", "time" and "energy"
     labels: Mapping[str, str] = field(default_factory=dict)  # by the name of a quantity
     colour_map: str = "RdBu_r"
     limits: tuple[float, float] | None = None  # of φ on the colour scale
-    labelled: set[str] = field(default_factory=set, compare=False)  # the quantities shown so far
+    labelled: set[str] = field(default_factory=set, compare=False)  # names of the axes drawn
 
     @property
     def inches(self) -> float:
@@ -36,18 +40,22 @@ class Look:
         return self.inches < NARROW
 
 
-CHOSEN: ContextVar[Look] = ContextVar("look")  # by style.styled, as matplotlib's settings are
+CHOSEN: ContextVar[Look] = ContextVar("look")  # set within style.styled
 
 
 def look() -> Look:
+    """The choices that are in effect, or the defaults outside `style.styled`."""
     return CHOSEN.get(Look())
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """What an axis shows. A rate of L³ is Quantity("rate", "rate $K$", length=3, time=-1)."""
+    """What an axis shows, with the powers of length, time and energy in its dimension.
 
-    name: str  # in --label, and at the head of a column of numbers
+    For example, the rate K in L³ = Kt is Quantity("rate", "rate $K$", length=3, time=-1).
+    """
+
+    name: str  # as given to --label, and as the heading of a CSV column
     label: str
     length: int = 0
     time: int = 0
@@ -59,7 +67,7 @@ class Quantity:
         return {dimension: power for dimension, power in powers.items() if power}
 
     def convert(self, values: ArrayLike) -> np.ndarray:
-        """From the case's units to the user's."""
+        """Convert values from the case's units to the user's."""
         units, converted = look().units, np.asarray(values, float)
         for dimension, power in self._powers.items():
             if dimension in units:
@@ -68,7 +76,7 @@ class Quantity:
 
     @property
     def unit(self) -> str:
-        """Such as "nm³ h⁻¹". It is empty if the user has named none of its parts."""
+        """The unit, such as "nm³ h⁻¹", or "" if the user has named none of its base units."""
         units = look().units
         if not self._powers.keys() & units.keys():
             return ""
@@ -79,13 +87,13 @@ class Quantity:
 
     @property
     def shown_label(self) -> str:
-        """The user's label, or else ours."""
+        """The user's label, or else the default. Notes the use, to detect a mistyped --label."""
         look().labelled.add(self.name)
         return look().labels.get(self.name, self.label)
 
     @property
     def title(self) -> str:
-        """For an axis."""
+        """The label with its unit, for an axis."""
         return self.with_unit(self.shown_label)
 
     def with_unit(self, text: str) -> str:
@@ -101,7 +109,7 @@ def superscript(power: int) -> str:
 
 
 def number(value: float, digits: int = 5) -> str:
-    """As it is printed in a paper: 2.5×10⁻⁹, not 2.5e-09."""
+    """Format a value to `digits` significant digits as in print: 2.5×10⁻⁹, not 2.5e-09."""
     rounded = float(f"{abs(value):.{digits}g}")
     text, _, power = f"{rounded:.{max(digits, 5)}g}".partition("e")
     if power:

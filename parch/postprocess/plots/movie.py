@@ -18,7 +18,7 @@ from parch.postprocess.plots.style import styled
 from parch.support.errors import InputError, ParchError
 from parch.support.progress import done, task
 
-FRAME_PIXELS = 780  # across, whatever the width on paper
+FRAME_PIXELS = 780  # the width of a frame, whatever the figure's width in inches
 _FORMATS = {
     ".mp4": ("h264", "-f mp4 -pix_fmt yuv420p -crf 20"),
     ".gif": (
@@ -27,7 +27,8 @@ _FORMATS = {
         "split[a][b];[a]palettegen=stats_mode=single[p];[b][p]paletteuse=new=1:dither=none",
     ),
 }
-_Animation = tuple[Figure, Callable[[Snapshot], None]]  # a figure, and what puts a snapshot on it
+# A figure, and the function that draws a snapshot in it.
+_Animation = tuple[Figure, Callable[[Snapshot], None]]
 
 
 def write_movie(
@@ -37,6 +38,7 @@ def write_movie(
     fps: int,
     look: Look | None = None,
 ) -> None:
+    """Write a frame for each snapshot: an isosurface, a plane, or by default the middle plane."""
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"--out {path}: a movie's name ends in .mp4 or .gif")
     codec, arguments = _FORMATS[path.suffix.lower()]
@@ -64,10 +66,11 @@ def _dpi(figure: Figure) -> float:
 
 
 def _planes(series: Sequence[Snapshot], plane: Plane | None) -> _Animation:
+    """Animate a flat picture, on a colour scale that covers the first and the last snapshot."""
     ends = [Picture.of(snapshot, plane) for snapshot in (series[0], series[-1])]
     figure = fields_figure(ends[:1], colour_limits(ends))
     figure.draw_without_rendering()
-    figure.set_layout_engine("none")  # or the frame would jitter with the title
+    figure.set_layout_engine("none")  # otherwise the layout would shift as the title changes
 
     def show(snapshot: Snapshot) -> None:
         picture = Picture.of(snapshot, plane)

@@ -56,7 +56,7 @@ _FOR_PRINT: Any = {
 
 @contextmanager
 def styled(look: Look | None = None) -> Iterator[None]:
-    """Figures are made and saved within this."""
+    """Apply parch's style and the user's choices. Make and save figures within this context."""
     look = look or Look()
     with matplotlib.rc_context(_SETTINGS | (_FOR_PRINT if look.width else {})):
         _check(look)
@@ -70,6 +70,7 @@ def styled(look: Look | None = None) -> Iterator[None]:
 
 
 def _check(look: Look) -> None:
+    """Refuse an unknown colour map, reversed limits, and labels that cannot be typeset."""
     if look.colour_map not in matplotlib.colormaps:
         near = nearest(look.colour_map, matplotlib.colormaps)
         remedy = f"did you mean {near}?" if near else "take one of matplotlib's, such as viridis"
@@ -84,17 +85,18 @@ def _check(look: Look) -> None:
 
 
 def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, Any]:
+    """A plain figure of the page's width and `height` inches, and its axes as a flat array."""
     figure = Figure(figsize=(PAGE_WIDTH, height))
     return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
 
 
 def time_colours(count: int) -> np.ndarray:
-    """From light to dark."""
+    """Colours for `count` successive times, from light to dark."""
     return matplotlib.colormaps["viridis"](np.linspace(0, 0.85, count)[::-1])
 
 
 def curve_style(hue: int, hues: int, shape: int) -> dict[str, Any]:
-    """For one of so many colours, and a marker with its dashes."""
+    """A line's style: colour number `hue` out of `hues`, and marker and dashes number `shape`."""
     return {
         "color": COLOURS[hue] if hues <= len(COLOURS) else tuple(time_colours(hues)[hue]),
         "marker": MARKERS[shape % len(MARKERS)],
@@ -103,7 +105,7 @@ def curve_style(hue: int, hues: int, shape: int) -> dict[str, Any]:
 
 
 def literal(text: str) -> str:
-    """A user's text as a label. matplotlib would typeset $…$, and hide what starts with _."""
+    """Escape a user's text, since matplotlib typesets $…$ and hides labels that start with _."""
     printable = text.encode(errors="replace").decode().replace("$", r"\$")
     return " " + printable if text.startswith("_") else printable
 

@@ -11,12 +11,13 @@ from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullFormatter
 from parch.postprocess.plots.look import number
 
 _LETTER_WIDTH, _GAP, _LINE_HEIGHT = 0.62, 1.0, 2.2  # in font sizes
-_PLAIN = (1e-3, 5e4)  # such numbers are no longer than their powers of ten
-_SHORT_SPAN = 5.0  # below this ratio, 1, 2, 5 may leave a single tick
+_PLAIN = (1e-3, 5e4)  # in this range, decimal notation is no longer than a power of ten
+# An axis that spans a smaller ratio gets linearly spaced ticks, since 1, 2, 5 might leave only one.
+_SHORT_SPAN = 5.0
 
 
 def make_logarithmic(axes: Any, which: str) -> None:
-    """`which` is "x", "y", "xy" or ""."""
+    """Make the axes named in `which` logarithmic: "x", "y", "xy" or ""."""
     for name in which:
         axes.set(**{f"{name}scale": "log"})
         axis = getattr(axes, f"{name}axis")
@@ -26,6 +27,8 @@ def make_logarithmic(axes: Any, which: str) -> None:
 
 
 class _SpacedLocator(LogLocator):
+    """Chooses the densest set of round ticks whose labels do not touch."""
+
     def __call__(self) -> Any:
         axis: Any = self.axis
         low, high = sorted(self.nonsingular(*axis.get_view_interval()))
@@ -43,7 +46,7 @@ class _SpacedLocator(LogLocator):
 
 
 def _choices(low: float, high: float) -> Iterator[np.ndarray]:
-    """From dense to sparse."""
+    """Candidate sets of ticks for the interval, from dense to sparse."""
     if high < _SHORT_SPAN * low:
         for bins in (6, 4, 3, 2, 1):
             yield np.asarray(MaxNLocator(bins, steps=[1, 2, 5, 10]).tick_values(low, high))
@@ -56,7 +59,7 @@ def _choices(low: float, high: float) -> Iterator[np.ndarray]:
 
 
 def _texts(ticks: Any) -> list[str]:
-    """All plain, or all with a power of ten."""
+    """The ticks' labels: either all in decimal notation, or all with a power of ten."""
     if all(_PLAIN[0] <= tick <= _PLAIN[1] for tick in ticks):
         return [number(tick, 8) for tick in ticks]
     parts = [f"{tick:.8e}".split("e") for tick in ticks]
@@ -67,6 +70,7 @@ def _texts(ticks: Any) -> list[str]:
 
 
 def _width(text: str) -> float:
+    """The estimated width of a label and the gap beside it, in font sizes."""
     letters = sum(letter not in "${}^" for letter in text.replace(r"\times", "×"))
     return letters * _LETTER_WIDTH + _GAP
 

@@ -1,4 +1,7 @@
-"""The figures of ageing: the two-time autocorrelation, its collapse, and its exponent."""
+"""The report's section on ageing: the autocorrelation C(t, t_w), its collapse, its exponent.
+
+In the scaling regime, C depends only on x = L(t)/L(t_w), and decays as x^−λ.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import reduce
@@ -65,7 +68,7 @@ def ageing_section(groups: Sequence[Group]) -> Parts:
 
 
 def decays_of(group: Group) -> Iterator[Decay]:
-    """For each age that all seeds have passed."""
+    """The decay of the autocorrelation for each age t_w that all seeds have passed."""
     if not len(group.time):
         return
     curves = [run.curve("autocorrelation") for run in group.runs]
@@ -89,15 +92,20 @@ def decays_of(group: Group) -> Iterator[Decay]:
 
 
 def _trusted(group: Group) -> np.ndarray:
+    """The mask of the times in the user's window, or else in the scaling regime."""
     return group.rate_window if group.fit_options.window else group.regime(GROWN_FOR_RATE)
 
 
 def _holds_at(age: float, group: Group, mask: np.ndarray) -> bool:
-    """An age that was added at a resume may lie between two analysis times."""
+    """Whether a mask over the analysis times is True at `age`, or on both sides of it.
+
+    An age that was added at a resume may lie between two analysis times.
+    """
     return bool(np.interp(age, group.time, mask, left=0) == 1)
 
 
 def _styles(decays: Sequence[Decay]) -> Iterator[tuple[Decay, str, dict[str, Any]]]:
+    """Each decay with its name in the CSV file and its line style."""
     for place, (decay, shade) in enumerate(zip(decays, time_colours(len(decays)), strict=True)):
         style = {"color": shade, "marker": MARKERS[place % len(MARKERS)], "linewidth": 0.8}
         style["label"] = f"$t_w$ = {TIME.text(decay.age)}"
@@ -114,6 +122,7 @@ def autocorrelation_figure(decays: Sequence[Decay]) -> Chart:
 
 
 def collapse_figure(group: Group, decays: Sequence[Decay]) -> Chart | None:
+    """C against x for all ages, and the local exponent −d ln C / d ln x against 1/x."""
     chart = Chart((RATIO, CORRELATION, "xy"), (INVERSE_RATIO, LOCAL_EXPONENT, ""))
     collapse, exponents = chart.panels
     for decay, series, style in _styles(decays):
@@ -144,6 +153,7 @@ def collapse_figure(group: Group, decays: Sequence[Decay]) -> Chart | None:
 
 
 def _rows(group: Group, decays: Sequence[Decay]) -> Iterator[list[str]]:
+    """The table's rows: λ for each age, and for all ages together."""
     choices = {TIME.text(decay.age): [decay] for decay in decays}
     if sum(decay.window.any() for decay in decays) > 1:
         choices["all together"] = list(decays)

@@ -1,4 +1,4 @@
-"""How a run that went on from another answers the change, against the time since."""
+"""The report's section on branches: runs that continue another, often with changed settings."""
 
 from collections.abc import Sequence
 
@@ -38,6 +38,7 @@ def branches_section(groups: Sequence[Group]) -> Parts:
 
 
 def response_figure(groups: Sequence[Group]) -> Chart | None:
+    """The energy and the length of each branch and its parent, against the time since they part."""
     chart = Chart((SINCE, ENERGY, "x"), (SINCE, LENGTH, "x"))
     for group in groups:
         parent, own = group.runs[0].segments[-2:]

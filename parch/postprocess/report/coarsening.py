@@ -24,7 +24,7 @@ from parch.postprocess.report.parts import Illustration, Parts, Text
 LENGTH = Quantity("length", "domain length $L$", length=1)
 SLOPE = Quantity("slope", "local slope d ln $L$ / d ln $t$")
 MOST_MARKERS = 80  # on one curve
-MOST_COLLAPSED = 6  # times
+MOST_COLLAPSED = 6  # the most times in a figure of dynamic scaling
 
 
 def growth_section(groups: Sequence[Group]) -> Parts:
@@ -41,6 +41,7 @@ def growth_section(groups: Sequence[Group]) -> Parts:
 
 
 def _patterns(groups: Sequence[Group]) -> Parts:
+    """Say which ensembles form droplets, and which form extended domains."""
     droplets = [group for group in groups if group.droplet_times.any()]
     domains = [group for group in groups if group.has_separated and not group.droplet_times.any()]
     kinds = {"droplets": droplets, "bicontinuous or elongated domains": domains}
@@ -52,7 +53,7 @@ def _patterns(groups: Sequence[Group]) -> Parts:
 
 
 def growth_figure(groups: Sequence[Group]) -> Chart | None:
-    """One ensemble shows its three lengths, and several show length_k1."""
+    """L(t) and its local slope: three lengths for one ensemble, or length_k1 for several."""
     chart = Chart((TIME, LENGTH, "xy"), (TIME, SLOPE, "x"))
     if len(groups) == 1:
         for place, (name, label) in enumerate(LENGTHS.items()):
@@ -76,6 +77,7 @@ def growth_figure(groups: Sequence[Group]) -> Chart | None:
 def _plot_growth(
     chart: Chart, group: Group, name: str, series: str, label: str, style: dict[str, Any]
 ) -> None:
+    """Draw the length `name`, its local slope, and its fitted power law."""
     shown = (group.formed | group.window) & (group.statistic(name) > 0).all(axis=0)
     if shown.sum() < 2:
         return
@@ -92,11 +94,12 @@ def _plot_growth(
 
 
 def _marked(time: np.ndarray) -> np.ndarray:
+    """The indices of the times that get a marker."""
     return log_spaced(time, time > 0, MOST_MARKERS)
 
 
 def _add_guides(chart: Chart, groups: Sequence[Group]) -> None:
-    """The expected slopes, just above the data."""
+    """Draw the expected power laws just above the data, and their exponents among the slopes."""
     lengths, slopes = chart.panels
     x, y = np.concatenate([line.get_xydata() for line in lengths.axes.lines]).T
     ends = np.array([max(np.sqrt(x.min() * x.max()), x.max() / 30), x.max()])
@@ -109,6 +112,7 @@ def _add_guides(chart: Chart, groups: Sequence[Group]) -> None:
 
 
 def rate_figure(groups: Sequence[Group]) -> Chart | None:
+    """L^p against t, which is a straight line if L^p = L₀^p + Kt."""
     if not any(group.rate("length_k1") for group in groups):
         return None
     power = groups[0].power
@@ -122,7 +126,7 @@ def rate_figure(groups: Sequence[Group]) -> Chart | None:
 
 
 def plot_rate_law(panel: Panel, group: Group, name: str, shown: np.ndarray, is_alone: bool) -> None:
-    """A length to the power at which it grows linearly, and the fitted line."""
+    """Draw L^p for the length `name` at the times `shown`, and the fitted line L₀^p + Kt."""
     if not shown.any():
         return
     power, time, fit = group.power, group.time[shown], group.rate(name)
@@ -149,7 +153,10 @@ def scaling_section(groups: Sequence[Group]) -> Parts:
 
 
 def scaling_figure(group: Group) -> Chart | None:
-    """S and C at up to six times, each scaled by its own length_k1."""
+    """The structure factor as S/L^d against kL/2π, and the pair correlation against r/L.
+
+    L is length_k1. Under dynamic scaling, the curves of different times coincide.
+    """
     choices = (group.window, group.rate_window, group.regime(), group.formed)
     among = next((mask for mask in choices if mask.sum() > 1), group.formed)
     rows, ndim = log_spaced(group.time, among & group.formed, MOST_COLLAPSED), group.ndim

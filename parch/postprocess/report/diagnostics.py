@@ -1,4 +1,4 @@
-"""Figures of how a run went: energy, steps, volume, the grid's hold and wall time."""
+"""The report's numerical diagnostics: errors, energy, step size, mass, pinning and wall time."""
 
 from collections.abc import Iterator, Sequence
 from math import prod
@@ -20,10 +20,11 @@ ENERGY = Quantity("energy", "energy per volume $E/V$", energy=1)
 STEP = Quantity("step", r"step size $\tau$", time=1)
 DRIFT = Quantity("drift", r"drift of the mean $\bar\phi$")
 PINNING = Quantity("pinning", r"$R/R_\mathrm{pin}$")
-MOST_TIMED = 24  # runs, each of which is a bar
+MOST_TIMED = 24  # the most runs in the bar chart of wall time
 
 
 def convergence_section(groups: Sequence[Group]) -> Parts:
+    """The errors that `parch converge` has measured for the runs, if any."""
     runs = (member for group in groups for run in group.runs for member in run.segments)
     checks = {str(run.path): RunFolder(run.path).read_convergence() for run in runs}
     rows = [
@@ -57,7 +58,7 @@ def numerics_section(groups: Sequence[Group]) -> Parts:
 
 
 def _histories(groups: Sequence[Group]) -> Iterator[tuple[str, float, dict, dict[str, Any]]]:
-    """Of each run that has taken a step: its name, its box's volume, its history and its style."""
+    """The name, box volume, history and line style of each run that has taken a step."""
     for group in groups:
         volume = prod(group.settings["grid.length"])
         for run, history in zip(group.runs, group.histories, strict=True):
@@ -67,6 +68,7 @@ def _histories(groups: Sequence[Group]) -> Iterator[tuple[str, float, dict, dict
 
 
 def _finish(chart: Chart, groups: Sequence[Group]) -> Chart | None:
+    """Set the time axes and add the legend. None if no run has taken a step."""
     times = [history["time"] for _, _, history, _ in _histories(groups)]
     if not times:
         return None
@@ -89,6 +91,7 @@ def energy_figure(groups: Sequence[Group]) -> Chart | None:
 
 
 def volume_figure(groups: Sequence[Group]) -> Chart | None:
+    """The drift (∫φ(t) − ∫φ(0))/V of the mean of each conserved field."""
     chart = Chart((TIME, DRIFT, "x"), shape=0.5)
     (panel,) = chart.panels
     largest, run = 0.0, groups[0].runs[0]
@@ -113,6 +116,7 @@ def volume_figure(groups: Sequence[Group]) -> Chart | None:
 
 
 def pinning_figure(groups: Sequence[Group]) -> Chart | None:
+    """R/R_pin: the interfaces' radius of curvature over the radius at which the grid pins them."""
     margins = [(group, group.statistic("pinning").mean(axis=0)) for group in groups]
     if not (margins := [(group, ratio) for group, ratio in margins if (ratio > 0).any()]):
         return None
@@ -130,6 +134,7 @@ def pinning_figure(groups: Sequence[Group]) -> Chart | None:
 
 
 def timing_figure(groups: Sequence[Group]) -> Chart | None:
+    """A bar for each run, which divides its wall time among the phases of the work."""
     timed = [
         (run.path.resolve().name, run.summary.get("seconds", {}))
         for group in groups
@@ -140,7 +145,7 @@ def timing_figure(groups: Sequence[Group]) -> Chart | None:
         return None
     names = [name for name, _ in timed]
     spent = {key: np.array([seconds.get(key, 0.0) for _, seconds in timed]) for key in timed[0][1]}
-    # Those are part of the steps, but for the few transfers that output needs.
+    # Communication is counted within the time of the steps, except a few transfers for output.
     communication = np.minimum(spent.pop("transfers") + spent.pop("reductions"), spent["stepping"])
     steps = {"steps: computing": spent.pop("stepping") - communication}
     chart = Chart((Quantity("seconds", "wall time (s)"), Quantity("run", ""), ""))

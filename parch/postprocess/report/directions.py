@@ -1,4 +1,4 @@
-"""What averages over shells hide: the length along each axis, S(k) as a picture, and the walls."""
+"""The report's section on anisotropy: lengths along each axis, S(kx, ky), and wall profiles."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ from parch.postprocess.report.groups import Group, pictured_groups
 from parch.postprocess.report.parts import Illustration, Parts
 
 KX, KY = (Quantity(f"k{name}", f"$k_{name}$", length=-1) for name in "xy")
-K_RANGE = 3.0  # of the picture, in the pattern's own wavenumber
+K_RANGE = 3.0  # the picture of S extends to this multiple of the mean wavenumber
 MOST_PROFILES, MOST_PLANES = 5, 16
 
 
@@ -34,6 +34,7 @@ def directions_section(groups: Sequence[Group]) -> Parts:
 
 
 def directions_figure(group: Group) -> Chart | None:
+    """The domain length along each axis, and the structure factor of the last snapshot."""
     if not group.has_separated:
         return None
     series = [s for s in group.runs[0].snapshots[-1:] if min(s.shape[-2:]) > 2 and s.time > 0]
@@ -52,7 +53,11 @@ def directions_figure(group: Group) -> Chart | None:
 
 
 def _draw_structure(panel: Panel, snapshot: Snapshot) -> None:
-    """From some planes of a corner. Where that is not periodic, a window fades its edges."""
+    """Draw the structure factor S(kx, ky) over its maximum.
+
+    It is averaged over up to MOST_PLANES planes, each cut to MOST_PIXELS points along a side. A
+    Hann window is applied along any axis that is cut or has walls, and so is not periodic.
+    """
     in_z = [slice(None, None, -(-n // MOST_PLANES)) for n in snapshot.shape[:-2]]
     values = snapshot[(*in_z, slice(MOST_PIXELS), slice(MOST_PIXELS))].astype(float)
     values, k = values.reshape(-1, *values.shape[-2:]) - values.mean(), []
@@ -77,6 +82,7 @@ def _draw_structure(panel: Panel, snapshot: Snapshot) -> None:
 
 
 def profiles_figure(group: Group) -> Chart | None:
+    """The mean of φ over planes parallel to the walls, against position, at a few times."""
     walls = group.settings.get("grid.walls", "")
     times = group.time[
         log_spaced(group.time, group.formed | (not group.has_separated), MOST_PROFILES)

@@ -16,7 +16,7 @@ from parch.postprocess.report.groups import Group, pictured_groups
 from parch.postprocess.report.parts import Illustration, Parts, Text
 
 BIN_WIDTH = 0.15  # in R/⟨R⟩: wider than the stored bins, which are up to 9 % of R
-LEAST_DROPLETS = 30  # in all seeds together, for a histogram with some shape
+LEAST_DROPLETS = 30  # a histogram needs this many, over all seeds, to show a shape
 MOST_HISTOGRAMS = 3
 
 
@@ -66,6 +66,10 @@ def _theory(groups: Sequence[Group]) -> str:
 
 
 def ripening_figure(groups: Sequence[Group], with_labels: bool) -> Chart:
+    """The number of droplets N ∝ t^(−d/p) and their mean radius, as ⟨R⟩^p, against time.
+
+    d is the dimension, and p the power in the growth law ⟨R⟩^p = R₀^p + Kt.
+    """
     power = groups[0].power
     raised = Quantity(f"radius{power}", rf"$\langle R\rangle^{power}$", length=power)
     chart = Chart((TIME, Quantity("droplets", "number of droplets $N$"), "xy"), (TIME, raised, ""))
@@ -87,17 +91,22 @@ def ripening_figure(groups: Sequence[Group], with_labels: bool) -> Chart:
 
 
 def _total_droplets(group: Group) -> np.ndarray:
+    """The number of droplets at each time, summed over the seeds."""
     return group.statistic("droplets").sum(axis=0)
 
 
 def _histogram_rows(group: Group) -> np.ndarray:
-    """Times with enough droplets, from the fit's window if it has any such."""
+    """The indices of the times whose histograms are shown.
+
+    Times with enough droplets are preferred, and among them those in the window of the fit.
+    """
     enough = group.droplet_times & (_total_droplets(group) >= LEAST_DROPLETS)
     choices = (enough & group.rate_window, enough, group.droplet_times)
     return log_spaced(group.time, next(mask for mask in choices if mask.any()), MOST_HISTOGRAMS)
 
 
 def sizes_figure(group: Group) -> Chart:
+    """The distribution of R/⟨R⟩ at a few times, beside that of Lifshitz, Slyozov and Wagner."""
     scaled = Quantity("scaled_radius", r"$R/\langle R\rangle$")
     chart = Chart((scaled, Quantity("density", "probability density"), ""), compact=True)
     (panel,), rows = chart.panels, _histogram_rows(group)
@@ -116,10 +125,13 @@ def sizes_figure(group: Group) -> Chart:
 
 
 def size_distribution(group: Group, row: int) -> tuple[np.ndarray, np.ndarray]:
-    """R/⟨R⟩ and its probability density over all seeds, each scaled by its own mean."""
+    """The bin centres and the probability density of R/⟨R⟩ at the time with index `row`.
+
+    The seeds are pooled, after each is scaled by its own mean radius ⟨R⟩.
+    """
     volumes, counts = group.curves("droplet_counts", group.time[row])
     radii = group.statistic("droplet_radius")[:, row]
-    edges = np.arange(0, 2 * counts.sum() + 1, BIN_WIDTH)  # none is over N times the mean
+    edges = np.arange(0, 2 * counts.sum() + 1, BIN_WIDTH)  # of N radii, none exceeds N⟨R⟩
     pooled = np.zeros(len(edges) - 1)
     for own, radius in zip(counts, radii, strict=True):
         if own.any():

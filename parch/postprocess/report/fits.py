@@ -12,7 +12,7 @@ from parch.postprocess.plots.look import TIME, Quantity, number, superscript
 from parch.postprocess.report.groups import Group
 from parch.postprocess.report.parts import Parts, Table, Text
 
-LEAST_SEEDS = 4  # three give under half of the true spread one time in five
+LEAST_SEEDS = 4  # with three seeds, one estimate in five is under half of the true spread
 LENGTHS = {
     "length_k1": "first moment of $S$",
     "length_energy": "energy",
@@ -21,6 +21,7 @@ LENGTHS = {
 
 
 def rate_of(power: int) -> Quantity:
+    """The quantity K in L^power = L₀^power + Kt, with its dimension."""
     return Quantity("rate", "rate $K$", length=power, time=-1)
 
 
@@ -34,12 +35,13 @@ def describe_exponent(fit: GrowthFit | DecayFit, decimals: int = 3) -> str:
 
 
 def exponent_columns(fit: GrowthFit | DecayFit) -> dict[str, float]:
+    """The exponent and its error, for a figure's CSV file."""
     error = np.nan if fit.half_width is None else fit.half_width
     return {"exponent": fit.exponent, "exponent_error": error}
 
 
 def describe_rate(fit: RateFit, power: int) -> str:
-    """To three digits, and its interval to the same place."""
+    """The rate to three significant digits, ± its error to the same decimal place."""
     quantity = rate_of(power)
     if fit.half_width is None or not fit.rate:
         return quantity.text(fit.rate, 3)
@@ -53,6 +55,7 @@ def describe_rate(fit: RateFit, power: int) -> str:
 
 
 def fit_parts(groups: Sequence[Group]) -> Parts:
+    """The tables of the fitted exponents and rates, with warnings and notes on them."""
     power = groups[0].power
     rows = []
     for group in groups:
@@ -67,7 +70,7 @@ def fit_parts(groups: Sequence[Group]) -> Parts:
     for group in (group for group in groups if group.is_arrested):
         length = Quantity("", "", length=1).text(group.statistic("length_k1")[:, -1].mean(), 3)
         yield Text(f"The pattern has settled at length_k1 = {length} for {group.label}.")
-    # A sweep's runs mostly share their troubles, so each is told once.
+    # The ensembles of a sweep mostly draw the same warnings, so each is printed once.
     affected: dict[str, list[str]] = {}
     for group in groups:
         for warning in _warnings(group):
@@ -91,6 +94,7 @@ _CRITERIA = (
 
 
 def _rows(group: Group) -> Iterator[list[str]]:
+    """A row of the table for each length that has a fit."""
     power = group.power
     for name in [*LENGTHS, *["droplet_radius"] * bool(group.droplet_times.any())]:
         fit, rate = group.fit(name), group.rate(name)
@@ -107,6 +111,7 @@ def _rows(group: Group) -> Iterator[list[str]]:
 
 
 def _seed_rows(group: Group, with_label: bool) -> Iterator[list[str]]:
+    """A heading, and a row with each seed's own exponent and rate."""
     fit, rate, count = group.fit("length_k1"), group.rate("length_k1"), len(group.runs)
     if count > 1 and rate:
         yield [f"{count} seeds" + (f" with {group.label}" if with_label else "")]
@@ -120,6 +125,7 @@ def _span(fit: GrowthFit | RateFit) -> str:
 
 
 def _warnings(group: Group) -> Iterator[str]:
+    """The reasons why an ensemble's fits are missing or doubtful."""
     for run in group.lagging:
         yield f"{run.path} is left out of the average, as it is far behind the other seeds."
     if 1 < len(group.runs) < LEAST_SEEDS and group.rate("length_k1"):
@@ -147,6 +153,7 @@ def _warnings(group: Group) -> Iterator[str]:
 
 
 def _why_no_window(group: Group) -> str:
+    """Why the exponent has no window, and the remedy. The text follows the word "as"."""
     if group.fit_options.window:
         start, end = (number(time) for time in group.time[[0, -1]])
         return (

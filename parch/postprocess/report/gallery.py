@@ -1,4 +1,4 @@
-"""The report's pictures of the field."""
+"""The report's pictures of the fields: planes, isosurfaces and the Gibbs triangle."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,7 +16,7 @@ from parch.postprocess.report.parts import Illustration, Parts, Text
 
 MOST_FIELDS, MOST_SURFACES = 6, 3
 CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
-OVERSHOOT = 0.1  # by which fractions may leave the triangle
+OVERSHOOT = 0.1  # how far a composition may lie outside the triangle
 BINS = 70
 
 
@@ -37,7 +37,7 @@ def fields_section(groups: Sequence[Group]) -> Parts:
 
 
 def _isosurfaces(run: Run, name: str) -> Parts:
-    """Of the 3D series that reaches furthest, and the finest such."""
+    """Isosurfaces from the 3D snapshots or view that ends latest; in a tie, from the finest."""
     in_3d = [s for s in (run.snapshots, *run.views.values()) if s and len(s[-1].shape) == 3]
     if not in_3d:
         return
@@ -58,7 +58,11 @@ def _isosurfaces(run: Run, name: str) -> Parts:
 
 
 def triangle_figure(group: Group, pictures: Sequence[Picture]) -> DataFigure | None:
-    """If two or three conserved fields are fractions of a whole."""
+    """A histogram of the compositions in the first picture, in the Gibbs triangle.
+
+    It needs three conserved fields that sum to 1, or two, a and b, with 1 − a − b as the third
+    component. Otherwise the result is None.
+    """
     parts = pictures[0].parts if pictures else {}
     names = [name for name in parts if group.is_conserved(name)]
     fractions = [parts[name].values.ravel() for name in names]

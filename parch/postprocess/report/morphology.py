@@ -21,9 +21,10 @@ LEAST = Quantity("least_curvature", r"$\kappa_1/S_V$")
 GREATEST = Quantity("greatest_curvature", r"$\kappa_2/S_V$")
 DENSITY = Quantity("density", "probability density")
 GENUS = Quantity("scaled_genus", "scaled genus $g_V/S_V^3$")
-GAUSSIAN_GENUS = pi / 32  # of a Gaussian random field that is cut at its median
+GAUSSIAN_GENUS = pi / 32  # the scaled genus of a Gaussian random field's median level set
 MOST_DISTRIBUTIONS = 5
-HIDDEN_FRACTION = 0.005  # of the area, beyond each end of an axis
+# The fraction of the interface's area that may lie beyond each end of an axis.
+HIDDEN_FRACTION = 0.005
 
 
 def morphology_section(groups: Sequence[Group]) -> Parts:
@@ -47,7 +48,10 @@ def morphology_section(groups: Sequence[Group]) -> Parts:
 
 
 def _has_curvature(group: Group) -> np.ndarray:
-    """A mask of times. Older runs did not measure it, and a field may have no interface."""
+    """The mask of the times at which all seeds have a distribution of curvature.
+
+    Runs in older formats did not measure it, and a field may have no interface.
+    """
     mask = np.ones(len(group.time), bool)
     for run in group.runs if mask.any() else []:
         times, _, values = run.curve("curvature_distribution")
@@ -56,6 +60,7 @@ def _has_curvature(group: Group) -> np.ndarray:
 
 
 def curvature_figure(group: Group) -> Chart | None:
+    """The distribution of the curvature over S_V, the interface's area per volume."""
     known = _has_curvature(group) & group.formed
     choices = (known & mask for mask in (group.window, group.rate_window, group.regime()))
     among = next((mask for mask in choices if mask.sum() > 1), known)
@@ -77,7 +82,7 @@ def curvature_figure(group: Group) -> Chart | None:
 
 
 def _limits(density: np.ndarray) -> list[float]:
-    """An interval that holds 0 and nearly all of the area, with a margin."""
+    """Axis limits that include 0 and nearly all of a distribution of curvature, with a margin."""
     edges = curvature_edges()
     below = np.cumsum(density * np.diff(edges))
     first, last = np.searchsorted(below, [HIDDEN_FRACTION, 1 - HIDDEN_FRACTION])
@@ -86,6 +91,10 @@ def _limits(density: np.ndarray) -> list[float]:
 
 
 def _plot_shapes(panel: Panel, group: Group, time: float) -> None:
+    """Draw the joint distribution of the principal curvatures κ₁ ≤ κ₂.
+
+    Lines mark spheres (κ₁ = κ₂), cylinders (κ₁κ₂ = 0) and minimal surfaces (κ₁ = −κ₂).
+    """
     curvature, density = group.mean_curve("shape_distribution", time)
     edges, axes = curvature_edges(), panel.axes
     ends = [*_limits(density @ np.diff(edges)), *_limits(np.diff(edges) @ density)]
@@ -106,6 +115,7 @@ def _plot_shapes(panel: Panel, group: Group, time: float) -> None:
 
 
 def genus_figure(groups: Sequence[Group]) -> Chart | None:
+    """The genus per volume g_V over S_V³, where S_V is the interface's area per volume."""
     chart = Chart((TIME, GENUS, "x"), compact=True)
     (panel,), has_tunnels = chart.panels, False
     for group in groups:

@@ -31,7 +31,8 @@ from parch.postprocess.report.parts import Illustration, Parts, Table
 from parch.support.progress import done, task
 from parch.support.versions import __version__
 
-# In the order of the page. A section that yields nothing is left out.
+# The sections, in the order of the page. One that yields nothing is left out. Each is repeated for
+# every field, except those in FOR_ALL_FIELDS.
 SECTIONS: dict[str, Callable[[Sequence[Group]], Parts]] = {
     "Fields": gallery.fields_section,
     "Growth law": coarsening.growth_section,
@@ -55,7 +56,10 @@ def write_report(
     fit_options: FitOptions | None = None,
     by: Sequence[str] = (),
 ) -> Path:
-    """Returns the page's path."""
+    """Write report.html and its figures into the folder `out`, and return the page's path.
+
+    `by` names the keys by which the runs are compared first.
+    """
     by_field = {name: group_runs(folders, fit_options, by, name) for name in fields_of(folders)}
     groups, path, sections = next(iter(by_field.values())), out / "report.html", {}
     with styled(look), task("Drawing the report"):
@@ -82,7 +86,10 @@ def write_report(
 
 
 def _save_figures(parts: Parts, out: Path, suffix: str) -> Iterator[Any]:
-    """The parts as the page takes them. Only one figure is in memory at a time."""
+    """Save each figure, and yield the parts in the form that the page's template takes.
+
+    Only one figure is in memory at a time.
+    """
     for part in parts:
         if not isinstance(part, Illustration):
             yield part
@@ -90,7 +97,7 @@ def _save_figures(parts: Parts, out: Path, suffix: str) -> Iterator[Any]:
             figure, picture = part.figure, out / f"{part.name}{suffix}.png"
             save(figure, picture)
             with matplotlib.rc_context({"figure.constrained_layout.use": False}):
-                figure.set_layout_engine(None)  # it is laid out now, which is half of the work
+                figure.set_layout_engine(None)  # reuse the PNG's layout, which was half of the work
             save(figure, picture.with_suffix(".pdf"))
             figure.save_numbers(picture.with_suffix(".csv"))
             yield {
@@ -102,11 +109,12 @@ def _save_figures(parts: Parts, out: Path, suffix: str) -> Iterator[Any]:
 
 
 def _figures_in(page: str) -> set[str]:
+    """The names of the figures that a report's HTML refers to."""
     return set(re.findall(r'<span class="file">([\w-]+)\.png', page))
 
 
 def _remove_figure(stem: Path) -> None:
-    """One that an earlier report left, and that would pass for a part of this one."""
+    """Remove the files of an earlier report's figure, which would pass for part of this one."""
     for suffix in (".png", ".pdf"):
         stem.with_suffix(suffix).unlink(missing_ok=True)
     if (numbers := stem.with_suffix(".csv")).exists() and is_figure_csv(numbers):
@@ -121,7 +129,7 @@ def _title(groups: list[Group]) -> str:
 
 
 def _settings(groups: list[Group]) -> list[Table]:
-    """Those that differ, with a row for each ensemble, and then those that are common."""
+    """Tables of the settings: those that differ between the ensembles, then the common ones."""
     keys = dict.fromkeys(key for group in groups for key in group.settings)
     table = {key: [str(group.settings.get(key, "")) for group in groups] for key in keys}
     if SEED in table:

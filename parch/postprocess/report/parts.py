@@ -1,4 +1,4 @@
-"""What a section of the report is made of. A section is a function that yields these."""
+"""The parts of a report: figures, text and tables. A section is a function that yields them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from parch.postprocess.plots.chart import DataFigure
 
 @dataclass(frozen=True)
 class Illustration:
-    """It is saved as NAME.png, .pdf and .csv, and left out if there is no figure."""
+    """A figure that is saved as NAME.png, .pdf and .csv. It is left out if `figure` is None."""
 
     name: str
     caption: str
@@ -24,7 +24,7 @@ class Text:
 
 @dataclass(frozen=True)
 class Table:
-    """A row of one cell is a heading for the next ones."""
+    """A table of text. A row with a single cell is a heading for the rows below it."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]

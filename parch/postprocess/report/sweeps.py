@@ -1,4 +1,4 @@
-"""The exponent and the rate against each key that the runs differ in."""
+"""The report's section on sweeps: the fitted exponent and rate against each varied key."""
 
 import re
 from collections.abc import Sequence
@@ -16,8 +16,8 @@ from parch.postprocess.report.variation import VariedKey, all_differing
 
 EXPONENT = Quantity("exponent", "exponent $n$")
 WIDE_SPAN = 10  # values that span this ratio get a logarithmic axis
-LEAST_EXPONENT_SPAN = 0.1  # of the axis, so that a flat line looks flat
-Point = tuple[Group, float, float | None]  # with its value and that value's interval
+LEAST_EXPONENT_SPAN = 0.1  # the least range of the exponent's axis, so that a flat line looks flat
+Point = tuple[Group, float, float | None]  # an ensemble, its fitted value, and that value's error
 
 
 def sweep_section(groups: Sequence[Group]) -> Parts:
@@ -46,7 +46,7 @@ def sweep_section(groups: Sequence[Group]) -> Parts:
 
 
 def sweep_figure(groups: Sequence[Group], key: VariedKey) -> Chart:
-    """One curve for each combination of the other keys."""
+    """The exponent and the rate against `key`, with a curve for each setting of the other keys."""
     power, others = groups[0].power, [k for k in groups[0].varied if not key.determines(k)]
     fits = [(g, fit.exponent, fit.half_width) for g in groups if (fit := g.fit("length_k1"))]
     rates = [(g, law.rate, law.half_width) for g in groups if (law := g.rate("length_k1"))]
@@ -75,6 +75,7 @@ def sweep_figure(groups: Sequence[Group], key: VariedKey) -> Chart:
 
 
 def _is_wide(values: Sequence[float], span: float = WIDE_SPAN) -> bool:
+    """Whether the values are positive and span enough for a logarithmic axis."""
     return min(values) > 0 and max(values) >= span * min(values)
 
 
@@ -90,7 +91,7 @@ def _draw(panel: Panel, key: VariedKey, series: str, points: list[Point], style:
 
 
 def _set_category_ticks(panel: Panel, key: VariedKey) -> None:
-    """Values that are no numbers stand at 0, 1, 2 …"""
+    """If the key's values are not numbers, write them as the labels of ticks at 0, 1, 2 …"""
     if not key.numbers:
         texts = dict(zip(key.places, map(literal, key.texts), strict=True))
         is_crowded = sum(map(len, texts.values())) > 30

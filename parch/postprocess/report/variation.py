@@ -10,7 +10,8 @@ from parch.case.keys import FIELD, SEED, SELECTORS
 from parch.postprocess.plots.look import number
 from parch.support.errors import InputError, suggestion
 
-# A key is more likely the cause of those in later sections than their effect.
+# The sections of a case, ordered so that a key is more likely to determine those in later sections
+# than to follow from them.
 _CAUSES_FIRST = ("constants", "model", "fields", "initial", "grid", "method", "time")
 _MOST_KEYS = 3  # in a label, unless more are needed to tell the runs apart
 _LONGEST_VALUE = 28  # letters in a legend; longer values are numbered
@@ -19,27 +20,27 @@ Settings = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class VariedKey:
-    """A key, and what each of the compared settings has for it."""
+    """A key of the case, with its value in each of the compared cases."""
 
     key: str
-    name: str  # without its section, where that is clear
+    name: str  # the key without its section, where that is unambiguous
     texts: list[str]
     numbers: list[float] | None  # if all values are numbers
 
     @property
     def places(self) -> list[int]:
-        """Each value's place among the different ones: by size, or else by first appearance."""
+        """Each case's rank among the distinct values: by size, or else by first appearance."""
         values: list[Any] = self.numbers or self.texts
         order = sorted(set(values)) if self.numbers else list(dict.fromkeys(values))
         return [order.index(value) for value in values]
 
     def determines(self, other: "VariedKey") -> bool:
-        """Whether the other key has one value for each of this one's."""
+        """Whether the value of the other key is a function of the value of this one."""
         return len(set(zip(self.places, other.places, strict=True))) == len(set(self.places))
 
 
 def _flattened(settings: Settings) -> Settings:
-    """With a key for each entry of a field's table, as --vary names them."""
+    """The settings with each field's table expanded into dotted keys, as --vary names them."""
     flat: dict[str, Any] = {}
     for key, value in settings.items():
         is_table = key.startswith(FIELD) and isinstance(value, dict)
@@ -50,7 +51,7 @@ def _flattened(settings: Settings) -> Settings:
 
 
 def all_differing(compared: Sequence[Settings]) -> list[str]:
-    """But for the seed. Causes come before their likely effects."""
+    """The keys in which the cases differ, except the seed, with likely causes before effects."""
     compared = [_flattened(settings) for settings in compared]
     differing = {key for settings in compared for key in differing_keys(compared[0], settings)}
     keys = dict.fromkeys(key for settings in compared for key in settings)
@@ -64,7 +65,10 @@ def all_differing(compared: Sequence[Settings]) -> list[str]:
 
 
 def varied_keys(compared: Sequence[Settings], preferred: Sequence[str] = ()) -> list[VariedKey]:
-    """The keys that tell the settings apart, without those that follow from the rest."""
+    """The keys that tell the cases apart, without those that follow from the others.
+
+    The `preferred` keys come first, and are always kept.
+    """
     compared = [_flattened(settings) for settings in compared]
     keys = all_differing(compared)
     for key in preferred:
@@ -76,7 +80,9 @@ def varied_keys(compared: Sequence[Settings], preferred: Sequence[str] = ()) -> 
         return len({repr([settings.get(key) for key in by]) for settings in compared})
 
     keys = list(dict.fromkeys([*preferred, *keys]))
-    # Keys may also change in step by chance, and hiding one would credit another with its effect.
+    # First drop the redundant keys that another key can set. Keys may also vary together by chance,
+    # and hiding one would credit the other with its effect. So the second pass drops those only if
+    # the user has chosen keys, or the labels would be too long.
     for needs_cause in (True, False):
         for key in reversed(keys[len(set(preferred)) :]):
             others = [other for other in keys if other != key]
@@ -90,16 +96,18 @@ def varied_keys(compared: Sequence[Settings], preferred: Sequence[str] = ()) -> 
 
 
 def _may_determine(cause: str, key: str) -> bool:
-    """Through a formula, a choice or a default."""
+    """Whether the key `cause` can set `key`, through a formula, a choice of kind or a default."""
     section = key.partition(".")[0]
     if cause.startswith("constants."):
         return section != "constants"
     choices = SELECTORS | {"grid": "grid.shape"}
-    defaults = {"method.name": "time.control", "time.dt": cause}  # the step, from any scale
+    # Any key may change the default time.dt.
+    defaults = {"method.name": "time.control", "time.dt": cause}
     return cause in (choices.get(section), defaults.get(key))
 
 
 def _describe_key(key: str, keys: Sequence[str], values: list[Any]) -> VariedKey:
+    """Name the key unambiguously among `keys`, and give its values short, distinct texts."""
     name = key.partition(".")[2]
     if name in ("name", "kind") or sum(other.endswith(f".{name}") for other in keys) > 1:
         name = key
@@ -115,7 +123,7 @@ def _describe_key(key: str, keys: Sequence[str], values: list[Any]) -> VariedKey
 
 
 def _as_number(value: Any) -> float | None:
-    """A square's or a cube's sides count as one number."""
+    """The value as a number, if it is one or a list of equal ones, such as a cube's sides."""
     if isinstance(value, list) and value and value.count(value[0]) == len(value):
         value = value[0]
     return float(value) if isinstance(value, int | float) else None

@@ -17,13 +17,14 @@ from parch.postprocess.plots.isosurface.rays import Camera
 from parch.postprocess.plots.look import COORDINATES, number, superscript
 
 WALL, FAR_EDGE, EDGE, LINE_WIDTH = "0.955", "0.65", "0.15", 0.6
-TICK, GAP = 3.0, 3.0  # points: a tick's length, and the space around a number
-LABEL_SPACING = np.array([5.0, 1.0])  # points: the least room beside or above another axis's number
+TICK, GAP = 3.0, 3.0  # in points: a tick's length, and the space around a number
+# In points: the least horizontal and vertical space between two numbers.
+LABEL_SPACING = np.array([5.0, 1.0])
 PLAIN = (1e-2, 1e5)  # beyond these, a power of ten moves from the numbers to the axis's label
 
 
 def draw_box(axes: Any, sides: np.ndarray, camera: Camera) -> None:
-    """An image at zorder 0 lies before the far walls and behind the other edges."""
+    """Draw the box so that an image at zorder 0 covers its far walls, but not its near edges."""
     far = np.where(camera.frame[2] > 0, 0, sides)
     screen, spans = camera.frame[:2].T, np.diag(sides - 2 * far)
     walls, far_edges, edges = [], [], []
@@ -43,13 +44,17 @@ def draw_box(axes: Any, sides: np.ndarray, camera: Camera) -> None:
 def label_box(
     axes: Any, sides: np.ndarray, camera: Camera, ranges: np.ndarray, scale: float
 ) -> None:
-    """Number three edges of the outline. A unit length in `axes` takes about `scale` points."""
+    """Add ticks and labels to three outer edges, for the coordinate `ranges` of x, y and z.
+
+    `scale` is the approximate number of points in a unit length of `axes`.
+    """
     largest = np.abs(ranges).max()
     power = 0 if PLAIN[0] <= largest < PLAIN[1] else 3 * floor(log10(largest / 2) / 3)
     taken: list[tuple[np.ndarray, np.ndarray]] = []  # the numbers' centres and sizes, in points
     for name, (start, along, outward) in zip("xyz", _outer_edges(sides, camera), strict=True):
         low, high = ranges["xyz".index(name)] / 10.0**power
-        if np.hypot(*along) * scale < matplotlib.rcParams["font.size"] / 2:  # it is seen end-on
+        # The edge is seen end-on.
+        if np.hypot(*along) * scale < matplotlib.rcParams["font.size"] / 2:
             continue
         thickest = 0.0
         for value, text in _ticks(low, high, along * scale):
@@ -86,7 +91,10 @@ def _outer_edges(sides: np.ndarray, camera: Camera) -> Iterator[tuple[np.ndarray
 
 
 def _ticks(low: float, high: float, along: np.ndarray) -> list[tuple[float, str]]:
-    """As many round values as have room on an edge that spans `along` points."""
+    """As many round values, with their labels, as fit on an edge.
+
+    `along` is the edge's vector on the page, in points.
+    """
     slack = 1e-6 * (high - low)  # for the round-off in a coordinate
     for bins in range(5, 0, -1):
         values = np.asarray(MaxNLocator(bins, steps=[1, 2, 5, 10]).tick_values(low, high))
@@ -100,7 +108,7 @@ def _ticks(low: float, high: float, along: np.ndarray) -> list[tuple[float, str]
 
 
 def _size(text: str) -> np.ndarray:
-    """Its width and height in points."""
+    """The width and height of the text, in points."""
     font = FontProperties()
     return np.array(text_to_path.get_text_width_height_descent(text, font, is_math_text(text))[:2])
 

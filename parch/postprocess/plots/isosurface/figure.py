@@ -19,17 +19,19 @@ from parch.postprocess.plots.isosurface.shading import Scene, outline
 from parch.postprocess.plots.look import COORDINATES, TIME, Look, look, number
 from parch.support.errors import InputError, warn
 
-SURFACE, FACES = "#FFD166", "#1F86CC"  # they differ in lightness too, for print in grey
-ON_A_COLOUR_MAP = (0.9, 0.35)  # their places on one that the user has chosen
-CLEAR_MAJORITY = 0.55  # so that all runs of an even mixture show the same phase, the upper
-FEWEST_POINTS = 3  # across a domain, for its shape to survive a view's stride
+SURFACE, FACES = "#FFD166", "#1F86CC"  # colours that also differ when printed in grey
+ON_A_COLOUR_MAP = (0.9, 0.35)  # where those two colours are taken from a user's colour map
+# The upper phase is the solid unless it fills more than this fraction, so that all runs of a
+# symmetric mixture show the same phase.
+CLEAR_MAJORITY = 0.55
+FEWEST_POINTS = 3  # a view with fewer points across a domain loses its shape
 TALLEST = 1.3  # the largest ratio of a picture's height to its width
 MOST_PIXELS = 1600
 
 
 @dataclass(frozen=True)
 class Isosurface:
-    """What the pictures of a series have in common."""
+    """The level, phase, region and camera that all pictures of a series of snapshots use."""
 
     level: float
     sign: int  # of φ − level in the solid
@@ -44,6 +46,7 @@ class Isosurface:
         corner: float | None = None,
         angles: Sequence[float] | None = None,
     ) -> "Isosurface":
+        """Choose whatever is not given, mostly from the last snapshot of the series."""
         last = series[-1]
         if len(last.shape) < 3:
             kind = "only a slice" if last.plane else "2D"
@@ -61,7 +64,7 @@ class Isosurface:
 
     @property
     def condition(self) -> str:
-        """What holds for φ in the solid."""
+        """The inequality that φ satisfies in the solid, such as "> 0"."""
         return f"{'>' if self.sign > 0 else '<'} {number(self.level, 4)}"
 
     @property
@@ -70,7 +73,7 @@ class Isosurface:
         return f"a corner: {number(percent, 2)} % of the box" if self.region.fraction < 1 else ""
 
     def figure(self, series: Sequence[Snapshot]) -> DataFigure:
-        """Up to three in a row, or two in a narrow column."""
+        """A figure with a picture of each snapshot."""
         figure = self.empty_figure(len(series))
         for snapshot, axes in zip(series, figure.axes, strict=True):
             self.show(snapshot, axes, matplotlib.rcParams["savefig.dpi"])
@@ -83,6 +86,7 @@ class Isosurface:
         return figure
 
     def empty_figure(self, panels: int) -> DataFigure:
+        """A figure with `panels` empty boxes for `show`. Only the lower left one is labelled."""
         rows, columns, width = picture_layout(panels)
         line = 1.5 * matplotlib.rcParams["font.size"] / 72  # in inches, like all lengths here
         shape = np.ptp(outline(self._sides, self.camera), axis=0)
@@ -91,7 +95,7 @@ class Isosurface:
             room = max((width - margins - (columns - 1) * line) / columns, line)
             return shape * (room * np.array([1, TALLEST]) / shape).min()
 
-        # The labels' overhang hardly depends on the size of the box, so a guess will tell it.
+        # How far the labels stick out hardly depends on the box's size, so a trial box tells it.
         trial = self._add_box(DataFigure(width, width), np.zeros(2), largest_box(4 * line), True)
         overhang = np.abs(trial.get_tightbbox().extents - trial.bbox.extents) / trial.figure.dpi
         left, below, right, _ = overhang + line / 2
@@ -108,7 +112,7 @@ class Isosurface:
         return figure
 
     def show(self, snapshot: Snapshot, axes: Any, dpi: float) -> None:
-        """Put it in a box of `empty_figure`, in the place of what that held."""
+        """Render the snapshot into a box of `empty_figure`, replacing any earlier image."""
         values = self.region.read(snapshot, self.level)
         values *= self.sign
         solid = Solid(values, self._sides)
@@ -125,13 +129,14 @@ class Isosurface:
 
     @property
     def _ranges(self) -> np.ndarray:
-        """Of x, y and z, in the user's units."""
+        """The region's (low, high) in x, y and z, in the user's units."""
         start, sides = self.region.start, self.region.sides
         return COORDINATES["x"].convert(np.array([start, start + sides]).T)
 
     def _add_box(
         self, figure: DataFigure, place: np.ndarray, size: np.ndarray, labelled: bool
     ) -> Any:
+        """Add axes with an empty box, at the given lower left corner and size in inches."""
         (left, bottom), (right, top) = outline(self._sides, self.camera)
         axes = figure.add_axes(tuple(np.ravel([place, size] / figure.get_size_inches())))
         axes.imshow(np.zeros((1, 1, 4)), origin="lower", extent=(left, right, bottom, top))
@@ -144,7 +149,7 @@ class Isosurface:
 
 
 def _colours() -> np.ndarray:
-    """Of the surface, and of the cut faces."""
+    """The RGB colours of the surface and of the cut faces."""
     if look().colour_map == Look().colour_map:
         return np.array([to_rgb(SURFACE), to_rgb(FACES)])
     return matplotlib.colormaps[look().colour_map](ON_A_COLOUR_MAP)[:, :3]

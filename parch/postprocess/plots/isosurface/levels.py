@@ -1,4 +1,4 @@
-"""The value of φ that parts the two phases of a snapshot."""
+"""The level of a snapshot's isosurface: the value of φ that separates the two phases."""
 
 import warnings
 from contextlib import suppress
@@ -13,11 +13,12 @@ from parch.io.snapshots import Snapshot
 from parch.postprocess.plots.isosurface.regions import sample
 from parch.support.errors import InputError, ParchWarning
 
-LEAST_CONTRAST = 0.6  # a range of φ, over the distance between the phases
+# Domains have formed once φ spans this fraction of the distance between the phases.
+LEAST_CONTRAST = 0.6
 
 
 def run_of(snapshot: Snapshot) -> Run | None:
-    """The run whose folder holds it, among the snapshots or in a view."""
+    """The run to whose snapshots or views the file belongs, if it lies in a run's folder."""
     for folder in snapshot.path.absolute().parents[1:3]:
         if snapshot.path.absolute().parent in (
             RunFolder(folder).series(view)[0] for view in (None, *RunFolder(folder).views())
@@ -28,7 +29,10 @@ def run_of(snapshot: Snapshot) -> Run | None:
 
 
 def level_between_phases(run: Run | None, values: np.ndarray) -> float:
-    """As in the statistics. If the potential is unknown or has one well, the middle of `values`."""
+    """The midpoint of the two phases, which is also the threshold of the statistics.
+
+    If the potential is unknown or has only one well, it is the middle of the range of `values`.
+    """
     if phases := _phases(run, values):
         lower, upper = phases
         # Remove the round-off that would print 0 as 10⁻¹⁷, or as −0.
@@ -37,15 +41,16 @@ def level_between_phases(run: Run | None, values: np.ndarray) -> float:
 
 
 def has_domains(snapshot: Snapshot) -> bool:
-    """Faint noise crosses the level too, and its isosurface would look like domains."""
+    """Whether φ varies enough to have domains. The isosurface of faint noise only mimics them."""
     values = np.concatenate(sample(snapshot), axis=None)
-    if snapshot.spans:  # which may be far wider than its phases lie
+    if snapshot.spans:  # a field's span may be far wider than the distance between its phases
         return np.ptp(values) > LEAST_CONTRAST / 2 * np.ptp(snapshot.spans[snapshot.dataset])
     phases = _phases(run_of(snapshot), values)
     return not phases or np.ptp(values) > LEAST_CONTRAST * (phases[1] - phases[0])
 
 
 def _phases(run: Run | None, values: np.ndarray) -> tuple[float, float] | None:
+    """The lower and upper phase, as stored with the statistics or else computed from the case."""
     if run and "lower" in (stored := run.phases):
         return stored["lower"], stored["upper"]
     if run:

@@ -16,15 +16,20 @@ from parch.io.snapshots import Snapshot
 
 MOST_VALUES = 256**3
 LONGEST = 512  # values along an axis; a picture has about two pixels for each
-VALUES_IN_A_DOMAIN = 5  # averaging leaves at least so many across one
-MOST_AVERAGED = 4  # points to a value, along an axis; this bounds what is read
-SMOOTHING = 0.55  # of the values' spacing. A narrower Gaussian would leave terraces on the surface
+VALUES_IN_A_DOMAIN = 5  # averaging must leave at least this many values across a domain
+MOST_AVERAGED = 4  # the most grid points per value along an axis; this bounds what is read
+# The standard deviation of the averaging Gaussian, in spacings of the values. A narrower one would
+# leave terraces on the surface.
+SMOOTHING = 0.55
 SAMPLED_PLANES = 16
 POINTS_AT_ONCE = 2**21
 
 
 def sample(snapshot: Snapshot) -> list[np.ndarray]:
-    """Two stacks of whole planes, at right angles and spread through the field, or its corner."""
+    """A cheap sample of a 3D field: two stacks of evenly spread planes, normal to z and to y.
+
+    Each plane is cut to at most LONGEST points along a side.
+    """
     near = slice(LONGEST)
     in_z, in_y = (slice(None, None, ceil(n / SAMPLED_PLANES)) for n in snapshot.shape[:2])
     with open_hdf5(snapshot.path, scattered=True) as file:
@@ -33,7 +38,10 @@ def sample(snapshot: Snapshot) -> list[np.ndarray]:
 
 
 def domain_points(planes: list[np.ndarray], level: float) -> float:
-    """The mean number of points across the minority, along the axis where it is least."""
+    """The mean chord length of the minority phase in grid points, along its shortest direction.
+
+    A chord has two ends, so this is 2·(points in the minority)/(crossings of `level`).
+    """
     least = inf
     for stack in planes:
         above = stack > level
@@ -46,7 +54,7 @@ def domain_points(planes: list[np.ndarray], level: float) -> float:
 
 @dataclass(frozen=True)
 class Region:
-    """A corner of a snapshot, or all of it. Everything here is in the order x, y, z."""
+    """The part of a snapshot that is shown: a corner, or all. Vectors are in the order x, y, z."""
 
     points: tuple[int, ...]
     start: np.ndarray
@@ -55,7 +63,10 @@ class Region:
 
     @classmethod
     def of(cls, series: Sequence[Snapshot], level: float, corner: float | None = None) -> "Region":
-        """One that suits all the snapshots, or a cube whose side has the length `corner`."""
+        """The largest region that resolves the domains of all snapshots in the series.
+
+        If `corner` is given, the region is instead a cube with sides of that length.
+        """
         axes = [series[0].coordinates[name] for name in "xyz"]
         shape, spacing = np.array([len(a) for a in axes]), np.array([np.ptp(a[:2]) for a in axes])
         spacing[shape == 1] = spacing.max() or 1  # a view's stride can leave a single point
@@ -70,7 +81,10 @@ class Region:
         return cls(tuple(points.tolist()), start, sides, float(prod(points / shape)))
 
     def read(self, snapshot: Snapshot, level: float) -> np.ndarray:
-        """φ − level at no more than MOST_VALUES evenly spaced places, from wall to wall."""
+        """φ − level, indexed [x, y, z], averaged down to at most MOST_VALUES values.
+
+        The values are evenly spaced, and the first and last lie on the region's faces.
+        """
         shape, (nx, ny, _) = _within_bounds(np.array(self.points)), self.points
         in_x, in_y, in_z = map(_averages, self.points, shape)
         rows = ceil(POINTS_AT_ONCE / nx)
@@ -88,13 +102,13 @@ class Region:
 
 
 def _within_bounds(shape: np.ndarray) -> np.ndarray:
-    """The shape, with its longest axes shortened as far as needed."""
+    """The shape, with its longest axes shortened to satisfy LONGEST and MOST_VALUES."""
     shapes = (np.minimum(shape, side) for side in range(LONGEST, 0, -1))
     return next(shorter for shorter in shapes if prod(shorter) <= MOST_VALUES)
 
 
 def _averages(points: int, count: int) -> sparse.csc_array:
-    """The weights [value, point] of a Gaussian around each of `count` evenly spaced places."""
+    """The matrix that reduces `points` values to `count` evenly spaced Gaussian averages."""
     if count == points:
         return sparse.eye_array(points, dtype=np.float32, format="csc")
     distances = np.subtract.outer(np.arange(count), np.linspace(0, count - 1, points))
@@ -103,6 +117,6 @@ def _averages(points: int, count: int) -> sparse.csc_array:
 
 
 def _columns(matrix: sparse.csc_array) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The rows and the values of the entries in each column."""
+    """For each column of the matrix, the row indices and the values of its nonzero entries."""
     ends = matrix.indptr[1:-1]
     return zip(np.split(matrix.indices, ends), np.split(matrix.data, ends), strict=True)
