@@ -27,6 +27,8 @@ from parch.support.progress import say
 LEAST_MEASURED_POINTS = 2**17
 # FFTW_PATIENT takes seconds, and gains 8 to 16 % at these lengths. Longer lines take it too long.
 LEAST_PATIENT_POINTS, PATIENT_LENGTHS = 2**24, range(4096, 16385)
+# A grid with a cut-off is seldom a power of two, and then gains 12 % on shorter lines too.
+LEAST_TRUNCATED_POINTS, TRUNCATED_LENGTHS = 2**21, range(1025, 16385)
 
 
 def plan_repeatably(
@@ -53,7 +55,7 @@ def plan_repeatably(
         path = _cache_file(grid, dtype)
         cached = _read(path)
         load_wisdom(dtype, cached)
-        is_patient = grid.points >= LEAST_PATIENT_POINTS and max(grid.shape) in PATIENT_LENGTHS
+        is_patient = _deserves_patience(grid)
         if is_patient and not cached:
             say("Timing the transforms, once for this grid.")
         plan(fftw.FFTW_PATIENT if is_patient else fftw.FFTW_MEASURE)
@@ -73,11 +75,18 @@ def plan_repeatably(
     return wisdom
 
 
+def _deserves_patience(grid: Grid) -> bool:
+    if grid.is_truncated:
+        return grid.points >= LEAST_TRUNCATED_POINTS and max(grid.shape) in TRUNCATED_LENGTHS
+    return grid.points >= LEAST_PATIENT_POINTS and max(grid.shape) in PATIENT_LENGTHS
+
+
 def _cache_file(grid: Grid, dtype: np.dtype) -> Path | None:
     load_wisdom(dtype, "")
     # Empty wisdom still holds a signature of the algorithms that FFTW has on this processor.
     signature = hashlib.sha256(dump_wisdom(dtype).encode()).hexdigest()[:12]
-    name = "-".join(map(str, (*grid.shape, dtype.char, get_host_cpu_name(), signature)))
+    kind = dtype.char + ("-truncated" if grid.is_truncated else "")
+    name = "-".join(map(str, (*grid.shape, kind, get_host_cpu_name(), signature)))
     folder = cache_folder()
     return folder / f"{name}.wisdom" if folder else None
 

@@ -79,34 +79,6 @@ def prefetch(_typing: Any, array: Any, at: Any, count: Any) -> Any:
     return numba.void(array, numba.uint64, count), generate
 
 
-@intrinsic
-def move(_typing: Any, array: Any, at: Any, to: Any, count: Any) -> Any:
-    """Copy `count` numbers within an array, by C's memmove. The two ranges may overlap."""
-
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        data, *places, numbers = arguments
-        source, target = (
-            _address(context, builder, array, data, n, cgutils.int8_t) for n in places
-        )
-        cgutils.raw_memmove(builder, target, source, numbers, array.dtype.bitwidth // 8)
-
-    return numba.void(array, numba.intp, numba.intp, numba.intp), generate
-
-
-@intrinsic
-def clear(_typing: Any, array: Any, at: Any, count: Any) -> Any:
-    """Set `count` numbers to zero, by C's memset."""
-
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        data, first, numbers = arguments
-        size = builder.mul(numbers, numbers.type(array.dtype.bitwidth // 8))
-        cgutils.memset(
-            builder, _address(context, builder, array, data, first, cgutils.int8_t), size, 0
-        )
-
-    return numba.void(array, numba.intp, numba.intp), generate
-
-
 def _define_for_packs(symbol: Callable[..., Any], instruction: Callable[..., Any]) -> None:
     @intrinsic
     def lanewise(_typing: Any, a: Any, b: Any) -> Any:
