@@ -61,7 +61,7 @@ class Rows(NamedTuple):
     buffer: np.ndarray
     segments: np.ndarray  # (offset, first kx, count) of each peer's part of every row
     total: int  # rows in a plane
-    modes: int  # the kept kx of both signs
+    period: int  # a line of the tile holds the mode −k at the index period − k
     pitch: int  # the stride from one kx to the next, or 0 if the rows are stored in bands
     stacked: bool  # whether `buffer` holds all planes, or only the current one
 
@@ -178,6 +178,11 @@ def _row_copier(pairing: bool) -> Any:
                     else:
                         copy_one(one, other, line * pitch + k, line * pitch + mirror)
                 k, at = k + 1, at + step
+        if pairing:
+            for line in range((band + 1) // 2):
+                dropped = lines[line, stop : length - stop + 1]  # the modes beyond a cut-off
+                for k in range(len(dropped)):
+                    dropped[k] = 0
 
     return copier(copy_rows)
 

@@ -10,7 +10,8 @@ With i·w in place of w, the basis is that of a first derivative: sines, with ev
 negated. Those signs cancel if the values are multiplied pointwise and transformed back.
 
 Under a cut-off, a forward transform then moves the kept modes to the front of the line, and an
-inverse transform first moves them back, with zeros for the dropped ones.
+inverse transform first moves them back, with zeros for the dropped ones. A periodic x axis needs
+neither step, since the copies that pair its rows pick out the kept modes where they are.
 """
 
 from dataclasses import dataclass
@@ -25,10 +26,8 @@ from parch.support.compiler.jit import c_function, inlined
 from parch.support.compiler.simd import (
     array_at,
     call,
-    clear,
     interleave,
     load,
-    move,
     reverse,
     store,
     times,
@@ -63,7 +62,7 @@ def plan_line(
     plan = LinePlan(fftw.execute_address(source.dtype), address)
     if axis.is_real:
         plan = _real_plan(axis, plan, source.dtype, forward=forward)
-    if axis.is_truncated:
+    if axis.is_truncated and (axis.has_walls or not axis.is_halved):
         plan = _truncated_plan(axis, plan, source.dtype, forward=forward)
     return plan
 
@@ -153,17 +152,37 @@ def _truncator(precision: str) -> int:
         factors, trailing = array_at(header[FACTORS], 2 * kept, number), kept - leading
         if header[IS_FORWARD]:
             call(header[EXECUTE], header[INNER], source, target)
-            move(target, size - trailing, leading, trailing)
+            _move_down(target, size - trailing, leading, trailing)
             if header[FACTORS]:
                 _combine(target[:kept], target[:kept], factors, True, False)
         else:
             if header[FACTORS]:
                 _combine(source[:kept], source[:kept], factors, True, True)
-            move(source, leading, size - trailing, trailing)
-            clear(source, leading, size - kept)
+            _move_up(source, leading, size - trailing, trailing)
+            gap = source[leading : size - trailing]
+            for n in range(len(gap)):
+                gap[n] = 0
             call(header[EXECUTE], header[INNER], source, target)
 
     return c_function(transform_kept, numba.void(numba.uintp, numba.uintp, numba.uintp))
+
+
+# C's memmove would add a third to the FFT's time if the distance is near a multiple of 4 KiB, as it
+# is for 1536 or 3072 points and a cut-off of 2/3.
+@inlined
+def _move_down(line: np.ndarray, at: int, to: int, count: int) -> None:
+    for n in range(0, count - 3, 4):
+        store(line, to + n, load(line, at + n, 4))
+    for n in range(count - count % 4, count):
+        store(line, to + n, load(line, at + n, 1))
+
+
+@inlined
+def _move_up(line: np.ndarray, at: int, to: int, count: int) -> None:
+    for n in range(count - 4, -1, -4):
+        store(line, to + n, load(line, at + n, 4))
+    for n in range(count % 4 - 1, -1, -1):
+        store(line, to + n, load(line, at + n, 1))
 
 
 @inlined

@@ -157,7 +157,8 @@ class Transform:
     def _planes_of(self, layer: int, tile: Callable[[int, int], Tile]) -> Planes:
         buffer, (outer, _) = self._buffer, self._outer.segments(layer, self.layers)
         along_x, across = tile(BAND // 2, 0), self.modes_shape[0]
-        sizes = self.rows, self.grid.axes[0].mode_count
+        x = self.grid.axes[0]
+        sizes = self.rows, x.mode_count if x.has_walls else x.size
         if self.grid.ndim == 2:
             middle, rows = None, Rows(along_x, buffer, outer, *sizes, 0, True)
         elif self._inner:
