@@ -42,9 +42,10 @@ def strips_with_halo(
 def _fill_halo(ring: Ring, layers: np.ndarray, before: int, after: int) -> None:
     """Exchange ghost layers one at a time, so that a block thinner than the halo relays them."""
     own, received = len(layers) - before - after, np.empty(layers.shape[1:], layers.dtype)
-    moves = [(n + own, n, 2 * before - 1 - n, ring) for n in reversed(range(before))]
-    for n in range(before, before + after):
-        moves.append((n, n + own, 2 * before + own - 1 - n, ring.reversed()))
-    for source, target, mirrored, direction in moves:
-        direction.pass_on(layers[source], received)
-        layers[target] = layers[mirrored] if direction.behind == MPI.PROC_NULL else received
+    for depth in range(max(before, after)):
+        first, last = before + depth, before + own - 1 - depth  # the layers at this depth from the ends
+        moves = [(last, before - 1 - depth, first, ring)] if depth < before else []
+        moves += [(first, before + own + depth, last, ring.reversed())] if depth < after else []
+        for source, target, mirrored, direction in moves:
+            direction.pass_on(layers[source], received)
+            layers[target] = layers[mirrored] if direction.behind == MPI.PROC_NULL else received

@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
+from mpi4py import MPI
 from scipy import special
 
 import parch
 from parch.diagnostics import droplets, halo
 from parch.spectral import blocks
+from parch.spectral.decomposition import Decomposition
+from parch.spectral.grid import Grid
+from parch.spectral.transform import Transform
 from tests.helpers import formula_case, small_case
 from tests.reference import philox_field
 
@@ -143,8 +147,6 @@ def test_noise_obeys_parseval_and_matches_a_flood_fill(layout):
 
 
 def test_all_statistics_are_those_of_one_rank(layout):
-    from mpi4py import MPI
-
     results = []
     for ranks, comm in ((layout["grid_ranks"], None), ([1], MPI.COMM_SELF)):
         case = small_case(initial_amplitude=0.7, **layout | {"grid_ranks": ranks})
@@ -173,3 +175,14 @@ def test_a_band_that_crosses_every_face_many_times_is_one_droplet():
     assert scalars["droplets"] == 1
     area = scalars["fraction_upper"] * 90 * 120
     assert scalars["droplet_radius"] == pytest.approx(np.sqrt(area / np.pi), rel=1e-12)
+
+
+@pytest.mark.parametrize(("walls", "padding"), [("", "wrap"), ("xy", "symmetric")])
+def test_a_halo_may_be_deeper_than_a_block(walls, padding):
+    comm, whole = MPI.COMM_WORLD, np.arange(4.0 * 9).reshape(4, 9)
+    grid = Grid((9, 4), (9.0, 4.0), (0.0, 0.0), walls)
+    transform = Transform(comm, Decomposition(grid, comm.size), whole.dtype)
+    padded = np.pad(whole, (2, 3), padding)
+    for (y, x), strip in halo.strips_with_halo(transform, whole[transform.block], 2, 3):
+        np.testing.assert_array_equal(strip, padded[y : y + len(strip), x : x + strip.shape[1]])
+    transform.close()
