@@ -98,7 +98,9 @@ def _spanning_trees(
     *_, length = shape = (prod(field.shape[:-2]), *field.shape[-2:])
     most_runs, places = prod(shape[:-1]) * -(-length // 2), np.empty(length + 1, np.uint32)
     words = -(-field.size // _LABEL.itemsize)
-    parents, flags = transform.borrow_arrays(_LABEL, (most_runs + 1,), (words,))
+    # The flags come first, in case the buffer cannot hold both. A new array of parents costs little
+    # memory, since a pattern touches only a few of its pages.
+    flags, parents = transform.borrow_arrays(_LABEL, (words,), (most_runs + 1,))
     inside = flags.view(bool)[: field.size].reshape(field.shape)
     (np.greater if above else np.less_equal)(field, level, out=inside)
     labels = field.reshape(-1).view(_LABEL)[: field.size].reshape(field.shape)
