@@ -24,16 +24,17 @@ def strips_with_halo(
     """
     *sides, length = field.shape
     padded = [side + before + after for side in sides]
-    fitting = transform.comm.allreduce(field.size // prod(padded), MPI.MIN) - before - after
+    capacity = int(field.size * transform.grid.dealias**field.ndim)  # the buffer holds the modes
+    fitting = transform.comm.allreduce(capacity // prod(padded), MPI.MIN) - before - after
     count = ceil(length / max(fitting, LEAST_WIDTH))
     for number in range(count):
         part = block_range(length, count, number)
-        width = part.stop - part.start
-        (strip,) = transform.borrow_arrays(field.dtype, (*padded, before + width + after))
+        start, stop = part.start - before, part.stop + after
+        (strip,) = transform.borrow_arrays(field.dtype, (*padded, stop - start))
         rows = strip[tuple(slice(before, before + side) for side in sides)]
-        rows[..., before : before + width] = field[..., part]
-        for x in (*range(-before, 0), *range(width, width + after)):
-            rows[..., before + x] = field[..., transform.grid.axes[0].image(part.start + x)]
+        rows[..., max(-start, 0) : length - start] = field[..., max(start, 0) : stop]
+        for x in (*range(start, 0), *range(length, stop)):  # beyond the ends of the box
+            rows[..., x - start] = field[..., transform.grid.axes[0].image(x)]
         for axis in range(len(sides)):
             _fill_halo(transform.ring(axis), np.moveaxis(strip, axis, 0), before, after)
         yield (*(along.start for along in transform.block[:-1]), part.start), strip
@@ -43,7 +44,10 @@ def _fill_halo(ring: Ring, layers: np.ndarray, before: int, after: int) -> None:
     """Exchange ghost layers one at a time, so that a block thinner than the halo relays them."""
     own, received = len(layers) - before - after, np.empty(layers.shape[1:], layers.dtype)
     for depth in range(max(before, after)):
-        first, last = before + depth, before + own - 1 - depth  # the layers at this depth from the ends
+        first, last = (
+            before + depth,
+            before + own - 1 - depth,
+        )  # the layers at this depth from the ends
         moves = [(last, before - 1 - depth, first, ring)] if depth < before else []
         moves += [(first, before + own + depth, last, ring.reversed())] if depth < after else []
         for source, target, mirrored, direction in moves:
