@@ -1,10 +1,16 @@
 """The distribution of curvature over the interface, weighted by area."""
 
-from math import nan, prod
+from math import cos, nan, pi, prod
 
 import numpy as np
 
-from parch.diagnostics.curvature_kernels import WORK_SHAPE, CurvatureBins, Profile, bin_curvatures
+from parch.diagnostics.curvature_kernels import (
+    WORK_SHAPE,
+    CurvatureBins,
+    Profile,
+    bin_curvatures,
+    smooth,
+)
 from parch.diagnostics.halo import strips_with_halo
 from parch.diagnostics.interfaces import inverse_spacings
 from parch.diagnostics.quantities import CURVATURE_STEP, SCALED_CURVATURES, curvature_edges
@@ -52,11 +58,27 @@ def _sample(
     """Add to `bins` the interface's crossings with every `stride`-th grid line of each axis."""
     per_length, missing = inverse_spacings(transform.grid), 3 - field.ndim
     work = np.empty(WORK_SHAPE[1], np.int64), np.zeros(WORK_SHAPE)
-    for corner, strip in strips_with_halo(transform, field, 1, 2):
+    reach = int(transform.grid.dealias < 1)  # of the filter
+    for corner, strip in strips_with_halo(transform, field, 1 + reach, 2 + reach):
+        if reach:
+            _remove_ripples(strip, transform.grid.dealias)
         values = strip.reshape(-1, *strip.shape[-2:])
         for axis in range(missing, 3):
             edges = np.array([[0] * 3, [1] * 3, [1] * 3])
             for n, (first, size) in enumerate(zip(corner, strip.shape, strict=True), missing):
                 step = 1 if n == axis else stride
-                edges[:, n] = 1 + -first % step, size - 2, step
+                edges[:, n] = 1 + -first % step, size - 2 - 2 * reach, step
             bin_curvatures(values, profile, per_length, axis, edges, bins, *work)
+
+
+def _remove_ripples(strip: np.ndarray, dealias: float) -> None:
+    """Filter out the ripples that a cut-off leaves, which would broaden the distributions.
+
+    The ripples have the wavenumber of the cut-off, at which k·h is θ = π·dealias. Along each axis,
+    a filter of three points multiplies the modes by (cos kh − cos θ)/(1 − cos θ), which is 1 for
+    long waves and 0 for the ripples. θ is kept at π/2 or more, so that no weight is negative.
+    """
+    real, side = strip.dtype.type, 0.5 / (1 - cos(pi * max(dealias, 0.5)))
+    flat, scratch = strip.reshape(-1), np.empty(1024, real)
+    for stride in strip.strides:
+        smooth(flat, stride // strip.itemsize, real(side), real(1 - 2 * side), scratch)

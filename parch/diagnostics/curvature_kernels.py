@@ -38,6 +38,23 @@ class CurvatureBins(NamedTuple):
 
 
 @kernel
+def smooth(flat: np.ndarray, step: int, side: float, centre: float, results: np.ndarray) -> None:
+    """Apply the filter (side, centre, side) in place, along the axis whose stride is `step`.
+
+    Each result replaces the first of its three values. So the field moves back by one point along
+    that axis, and the last two points are meaningless. The results pass through the scratch array
+    `results`, since a loop whose output overlaps its input would not vectorise.
+    """
+    for start in range(0, len(flat) - 2 * step, len(results)):
+        behind, here, ahead = flat[start:], flat[start + step :], flat[start + 2 * step :]
+        count = min(len(results), len(ahead))
+        for n in range(count):
+            results[n] = side * (behind[n] + ahead[n]) + centre * here[n]
+        for n in range(count):
+            behind[n] = results[n]
+
+
+@kernel
 def bin_curvatures(
     values: np.ndarray,
     profile: Profile,
