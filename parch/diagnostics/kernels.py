@@ -70,11 +70,12 @@ def sum_values(values: np.ndarray, shells: Shells, sums: np.ndarray) -> None:
 
 @kernel
 def sum_power(
-    modes: np.ndarray, multiplicity: np.ndarray, shells: Shells, inner: tuple, sums: np.ndarray
+    modes: np.ndarray, multiplicity: np.ndarray, shells: Shells, in_tail: tuple, sums: np.ndarray
 ) -> tuple[float, float]:
     """Add each |φ̂|² to its shell in `sums`. Return Σk²|φ̂|² over the tail, and over all modes.
 
-    A mode is in the tail if, along any axis, its k² exceeds that axis's entry in `inner`.
+    `in_tail` has a weight between 0 and 1 for each index along each of the three axes. A mode
+    counts in the tail with the largest of its three weights.
     """
     tail = total = 0.0
     power, along = shells.line, shells.along
@@ -84,11 +85,10 @@ def sum_power(
             for n in range(len(line)):
                 power[n] = weight * (np.float64(line[n].real) ** 2 + np.float64(line[n].imag) ** 2)
             _add_line(shells, across, sums)
-            is_in_tail = shells.outer[i] > inner[0] or shells.middle[j] > inner[1]
-            limit = -1.0 if is_in_tail else inner[2]
+            of_column, of_modes = max(in_tail[0][i], in_tail[1][j]), in_tail[2]
             for n in range(len(line)):
                 energy = power[n] * (across + along[n])
-                tail += energy if along[n] > limit else 0.0
+                tail += energy * (of_modes[n] if of_modes[n] > of_column else of_column)
                 total += energy
     return tail, total
 
@@ -126,8 +126,8 @@ def sum_power_of_reals(
     """Like `sum_power`, but with walls, where real and imaginary parts may be different waves.
 
     `reals` is the spectrum as [column, 2·mode + part], or one column that stands for all. `squares`
-    holds k² across the columns, as [column, part], and k² along them, each followed by the flags of
-    the tail. `weights` is indexed [column, part].
+    holds k² across the columns, as [column, part], and k² along them, each followed by its weights
+    in the tail. `weights` is indexed [column, part].
     """
     (across, across_tail, along, along_tail), tail, total = squares, 0.0, 0.0
     for column in range(len(weights)):
@@ -136,7 +136,7 @@ def sum_power_of_reals(
             k2 = across[column, n & 1] + along[n >> 1]
             power = weights[column, n & 1] * np.float64(line[n]) ** 2
             sums[np.int32(sqrt(k2) / width + 0.5)] += power
-            tail += power * k2 if across_tail[column, n & 1] | along_tail[n >> 1] else 0.0
+            tail += power * k2 * max(across_tail[column, n & 1], along_tail[n >> 1])
             total += power * k2
     return tail, total
 

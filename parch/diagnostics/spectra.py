@@ -9,10 +9,29 @@ import numpy as np
 from parch.diagnostics.kernels import Shells, sum_by_axis, sum_power, sum_power_of_reals, sum_values
 from parch.spectral.blocks import Block, chunks, pieces
 from parch.spectral.decomposition import block_range, extents
+from parch.spectral.grid import Grid
 from parch.spectral.transform import Transform
 
-# The spectral tail has the modes with k·h > TAIL. A mode at exactly two thirds is not among them.
-TAIL = 2 * pi / 3 + 1e-9
+TAIL = 2 * pi / 3 + 1e-9  # the k·h at which the tail begins; a mode at just 2/3 of π is not in it
+TAIL_OF_KEPT = 0.1  # the outermost fraction of the kept modes that is in the tail in any case
+
+
+def _tail_weights(grid: Grid, number: int, k: np.ndarray) -> np.ndarray:
+    """How far each wavenumber along this axis belongs to the spectral tail, from 0 to 1.
+
+    The tail is what lies beyond 2/3 of the points' Nyquist wavenumber, where aliasing is strong.
+    A dealiased grid may have no such modes, so its tail also has the outer tenth of the kept ones.
+    That tenth holds 2 % of the gradient energy at about h_m = 2.5ε for the double well.
+    A mode stands for the interval k ± Δk/2, and counts by the part of it that lies in this tenth.
+    Otherwise the tail of a small box would jump with its size.
+    """
+    axis = grid.axes[number]
+    weights = (k * axis.spacing > TAIL).astype(float)
+    if grid.dealias == 1:
+        return weights
+    step = 2 * pi / axis.longest_wave
+    start = (1 - TAIL_OF_KEPT) * ((axis.mode_count - 1) * pi / axis.length + step / 2)
+    return np.maximum(weights, np.clip((k - start) / step + 0.5, 0, 1) * (k > 0))
 
 
 def _shells(
@@ -51,9 +70,9 @@ class StructureFactor:
         self._size = int(k_max / self._width) + 2
         self._multiplicity = grid.axes[0].weights[transform.modes[0]]
         self._shells = _kernel_shells(transform.k2_by_axis, self._width)
-        by_axis = ((axis.wavenumbers, axis.spacing) for axis in grid.axes)
-        inner = [float(k[k * h <= TAIL].max() ** 2) for k, h in by_axis]
-        self._inner = inner[0], inner[1], inner[-1]
+        by_axis = enumerate(transform.k2_by_axis)
+        x, *middle, last = (_tail_weights(grid, n, np.sqrt(k2)) for n, k2 in by_axis)
+        self._in_tail = x, middle[0] if middle else np.zeros(1), last
         counts = transform.comm.allreduce(self._count_modes())
         self._occupied = np.flatnonzero(counts[1:]) + 1
         self.k, self.mode_counts = self._width * self._occupied, counts[self._occupied]
@@ -67,14 +86,10 @@ class StructureFactor:
 
     def _add_power(self, spectrum: np.ndarray, sums: np.ndarray) -> tuple[float, float]:
         modes = _in_3d(spectrum, self._shells)
-        return sum_power(modes, self._multiplicity, self._shells, self._inner, sums)
+        return sum_power(modes, self._multiplicity, self._shells, self._in_tail, sums)
 
     def measure(self, spectrum: np.ndarray) -> tuple[np.ndarray, float]:
-        """S(k), and the spectral tail.
-
-        The tail is the fraction of the gradient energy Σk²|φ̂|² in the outer third of any axis's
-        modes.
-        """
+        """S(k), and the fraction of the gradient energy Σk²|φ̂|² that lies in the spectral tail."""
         transform = self._transform
         sums = np.zeros(self._size + 2)
         sums[-2:] = self._add_power(spectrum, sums[:-2])
@@ -122,9 +137,8 @@ class WalledStructureFactor(StructureFactor):
         outer = [np.stack([k.ravel()] * 2, axis=1) for k in np.meshgrid(*outer, indexing="ij")]
         if x.has_walls:  # real and imaginary parts then have different kx
             outer[0][:, 1] = transform.by_column(np.abs(x.second_wavenumbers))
-        pairs = zip([*outer, last], transform.grid.spacing, strict=True)
-        *tails, tail = (k * h > TAIL for k, h in pairs)
-        return sum(k**2 for k in outer), np.any(tails, axis=0), last**2, tail
+        *tails, tail = (_tail_weights(transform.grid, n, k) for n, k in enumerate([*outer, last]))
+        return sum(k**2 for k in outer), np.max(tails, axis=0), last**2, tail
 
 
 class PairCorrelation:
@@ -175,9 +189,21 @@ class PairCorrelation:
         return self._transform.comm.allreduce(sums) / self._counts
 
     def first_crossing(self, correlation: np.ndarray, height: float) -> float:
-        """The r at which C first falls below `height`, by linear interpolation, or else NaN."""
+        """The r at which C first falls below `height`, or else NaN.
+
+        C is interpolated linearly between two shells, or by a cubic through four on a dealiased
+        grid. The shells there are so wide that a straight line errs by up to 2 %.
+        """
         below = np.flatnonzero(correlation < height)
         if not below.size:
             return nan
         around = [below[0], below[0] - 1]
-        return float(np.interp(height, correlation[around], self.r[around]))
+        r, values = self.r[around], correlation[around]
+        if self._transform.grid.dealias < 1:
+            near = slice(max(below[0] - 2, 0), below[0] + 2)
+            cubic = np.polynomial.Polynomial.fit(
+                self.r[near], correlation[near], len(self.r[near]) - 1
+            )
+            r = np.linspace(r[0], r[1], 33)
+            values = cubic(r)
+        return float(np.interp(height, values, r))
