@@ -128,7 +128,7 @@ def test_the_recipe_for_a_double_well_gives_its_tension_width_and_diffusivity():
     Path("recipe.toml").write_text(examples("parameters.md", "toml")[0])
     equation = parch.load_case("recipe.toml").equation
     phases = equation.phases(0.5)
-    diffusivity = equation.diffusion.level * equation.potential.curvature(phases.upper)
+    diffusivity = equation.mobility.value * equation.energy.curvature(phases.upper)
     found = phases.tension / 0.05, phases.width / 2e-9, diffusivity / 1e-18
     assert found == pytest.approx((1, 1, 1), rel=1e-6)
 

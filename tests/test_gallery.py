@@ -28,7 +28,7 @@ def test_the_mixture_separates_into_its_phases(name):
     field, gap = run.snapshots[-1][...], run.phases["upper"] - run.phases["lower"]
     assert field.min() == pytest.approx(run.phases["lower"], abs=0.15 * gap)
     assert field.max() == pytest.approx(run.phases["upper"], abs=0.15 * gap)
-    if case.equation.is_plain or case.equation.is_unforced:
+    if not case.equation.traits.reacts:
         assert field.mean() == pytest.approx(run.history["volume"][0] / case.grid.volume, rel=1e-12)
 
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from parch.case.fields import alone, names_of
+from parch.case.fields import Initial, names_of, section_of
 from parch.case.keys import CONSTANT, FIELD, KEYS
 from parch.case.model import Model
 from parch.case.schedule import times_of
-from parch.physics.terms.mixture import Mixture
 from parch.spectral.selection import Selection
 from parch.stepping.control.limits import Timing
+from parch.support.errors import InputError
 
 HEADER = "# The case as parch ran it, with its defaults filled in.\n"
 _PYTHON_POTENTIAL = """\
@@ -31,58 +31,44 @@ _FREE_KEYS = ("grid.ranks", "time.end", "time.wall_limit", "output.", "analysis.
 
 
 @dataclass(frozen=True)
-class Initial:
-    """The section [initial]."""
-
-    kind: str
-    mean: float | None = None
-    amplitude: float = 0.0
-    seed: int = 0
-    distribution: str = "uniform"
-    radius: float = 0.0
-    spread: float = 0.0
-    expression: str = ""
-    file: str = ""
-    dataset: str | None = None
-    axes: str | None = None
-    range: list[float] | None = None
-    frame: int | None = None
-
-
-@dataclass(frozen=True)
 class Case(Model):
     """Made by `parch.load_case`. `case["time.end"]` is a key's value, defaults included."""
 
     name: str
     settings: Mapping[str, Any]
-    warnings: tuple[str, ...] = field(default=(), compare=False)  # those given while loading
-    given: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)  # no defaults
+    warnings: tuple[str, ...] = field(default=(), compare=False)  # from its loading
+    given: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)  # as written
 
     def __reduce__(self) -> tuple:
-        # Ranks build the rest themselves.
+        # Only the settings are sent. Each rank builds the equation itself.
         return Case, (self.name, self.settings, self.warnings, self.given)
 
     @property
     def default_folder(self) -> Path:
         return Path("runs", self.name)
 
-    @cached_property
-    def parts(self) -> list["Case"]:
-        """A case for each field, which tells how that one starts."""
-        return [Case(self.name, alone(self.settings, name)) for name in self.names] or [self]
-
     @property
     def initial_files(self) -> list[str]:
-        return sorted({part.initial.file for part in self.parts} - {""})
+        return sorted({field.initial.file for field in self.fields} - {""})
+
+    def require_inside(self, values: np.ndarray) -> None:
+        """Refuse starting values, indexed [field, point], at which F does not exist."""
+        equation = self.equation
+        if not (exists := equation.energy.exists(equation.components.unmixing @ values)).all():
+            names = (field.name for field in self.fields)
+            where = map("{} = {:.4g}".format, names, values[:, exists.argmin()])
+            raise InputError(
+                f"the start has {', '.join(where)}, outside the domain of the free energy: F or a "
+                "derivative is not finite there. Change the fields' means or amplitudes"
+            )
 
     def require_sound_means(self) -> None:
-        """Of a mixture's random start. A run checks its real fields, which Python may replace."""
-        is_random = all(part.initial.kind == "random" for part in self.parts)
-        if is_random and isinstance(self.equation, Mixture):
-            self.equation.require_inside(np.array(self._field_means)[:, None])
+        """Refuse the means of a random start, if F does not exist there. This needs no field."""
+        if all(field.initial.kind == "random" for field in self.fields):
+            self.require_inside(np.array(self.means)[:, None])
 
     def continuing(self, stored: Mapping[str, Any]) -> "Case":
-        """A resumed run keeps its method, its default step and its phase, unless told."""
+        """The case for resuming a run. Its method, step and phase stay, unless they are given."""
         given = self.settings if self.given is None else self.given
         settings = dict(self.settings)
         if "method.name" in stored and not any(key in given for key in METHOD_KEYS):
@@ -95,15 +81,15 @@ class Case(Model):
         return self._with(settings)
 
     def with_phase_for(self, mean: float) -> "Case":
-        """With the phase whose droplets are measured: the minority, unless the case names one."""
-        if self.names:
+        """The case with `analysis.phase`, which is the minority phase unless it names one."""
+        if not self.equation.theory:
             return self
         pairs = (now.phases(mean) for now in reversed(self.moments.values()))
         minority = next((phases.minority(mean) for phases in pairs if phases), "upper")
         return self._with({PHASE: minority, **self.settings})
 
     def starting_from(self, mean: float) -> "Case":
-        """With the defaults that follow from the field's real mean."""
+        """The case with the defaults that follow from the starting field's true mean."""
         is_default = self.given is not None and "time.dt" not in self.given
         return self._with({**self.settings, **(self.default_step(mean) if is_default else {})})
 
@@ -130,24 +116,22 @@ class Case(Model):
 
     @cached_property
     def time(self) -> Timing:
-        return Timing(**self._section("time."))
+        return Timing(**section_of(self.settings, "time."))
 
     @cached_property
     def initial(self) -> Initial:
-        return Initial(**self._section("initial."))
-
-    def _section(self, prefix: str) -> dict[str, Any]:
-        return {k.removeprefix(prefix): v for k, v in self.settings.items() if k.startswith(prefix)}
+        """The section [initial]. Each of the `fields` has what applies to it."""
+        return Initial(**section_of(self.settings, "initial."))
 
     @property
     def spans(self) -> dict[str, list[float]]:
-        return {name: self[FIELD + name]["span"] for name in self.names}
+        """Those of the named fields, as snapshots store them."""
+        return {field.label: field.span for field in self.fields if field.span}
 
     @property
     def mixing(self) -> dict[str, list[float]]:
-        """What each of a mixture's fields has of the components that a checkpoint holds."""
-        rows = self.equation.basis.mixing.tolist() if isinstance(self.equation, Mixture) else []
-        return dict(zip(self.names, rows, strict=True))
+        """Each named field as a combination of the components, as checkpoints store it."""
+        return dict(zip(self.names, self.equation.components.mixing.tolist(), strict=False))
 
     @property
     def fixed_kappa(self) -> float | None:
@@ -162,7 +146,7 @@ class Case(Model):
 
     @property
     def ages(self) -> list[float]:
-        """Those that lie within the run."""
+        """The times in `analysis.ages` that lie within the run."""
         return self.times(self.settings.get("analysis.ages", []))
 
     @property

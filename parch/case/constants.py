@@ -16,7 +16,7 @@ _NO_FORMULAS = "initial.file", "initial.dataset", "initial.axes"
 
 
 def read_constants(given: Mapping[str, Any]) -> tuple[dict[str, Any], Constants]:
-    """Their settings, and their formulas."""
+    """The settings of the constants, and their parsed formulas."""
     settings = {key: value for key, value in given.items() if key.startswith(CONSTANT)}
     fields = {key: value for key, value in given.items() if key.startswith(FIELD)}
     for key in settings:

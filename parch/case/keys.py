@@ -13,6 +13,7 @@ from parch.expressions.keys import REQUIRED, Key, keys_of
 from parch.physics.potentials.catalogue import POTENTIALS
 from parch.physics.potentials.potential import Potential
 from parch.physics.terms.catalogue import TERMS
+from parch.physics.terms.mobility import Mobility
 from parch.stepping.methods.catalogue import FAMILIES
 from parch.stepping.methods.method import MAX_STAGES
 from parch.support.errors import InputError, suggestion
@@ -140,6 +141,7 @@ KEYS = {
     "model.potential": Key(_potential, "double-well"),
     "model.gradient": Key(read_matrix),
     **keys_of(POTENTIALS, "model"),
+    **Mobility.keys,
     **{name: key for term in TERMS for name, key in term.keys.items()},
     "initial.kind": Key(v.choice(*_KINDS), "random"),
     "initial.mean": Key(v.number, 0.0, ("random", "droplets")),
@@ -174,12 +176,12 @@ KEYS = {
     "analysis.phase": Key(v.choice("upper", "lower")),
     "analysis.ages": Key(lambda value: sorted(set(v.list_of(v.not_negative, 0, MAX_AGES)(value)))),
 }
-CONSTANT, FIELD = NAMED = "constants.", "fields."  # they begin the keys that their users name
+CONSTANT, FIELD = NAMED = "constants.", "fields."  # the prefixes of keys that users name
 SECTIONS = ("constants", "fields", *dict.fromkeys(name.partition(".")[0] for name in KEYS))
 
 
 def plain_key(key: str) -> str:
-    """In its usual spelling. Only a name of the user's keeps its letter case."""
+    """The key in its usual spelling. Only a name that the user chose keeps its letter case."""
     section, dot, name = str(key).partition(".")
     if v.word(section) + dot == CONSTANT:
         return CONSTANT + name.strip()

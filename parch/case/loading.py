@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from functools import reduce
 from math import floor, log10
 from typing import Any
 
@@ -10,15 +9,17 @@ import numpy as np
 
 from parch.case.case import METHOD_KEYS, Case, in_order
 from parch.case.constants import read_constants, warn_of_idle_constants, warn_of_missing_constants
-from parch.case.fields import names_of, read_fields, require_free_names
+from parch.case.field_sections import read_fields, require_free_names, warn_of_idle_coefficients
+from parch.case.fields import names_of
 from parch.case.keys import FIELD, KEYS, PAPERS_METHOD, SELECTORS, key_under, split_method
 from parch.case.model import Model
-from parch.case.model_checks import check_model
+from parch.case.model_checks import check_model, check_terms
 from parch.case.schedule import times_of
 from parch.case.source import flatten, locate, override, read_file
 from parch.expressions.keys import REQUIRED
 from parch.expressions.values import word
-from parch.physics.terms.catalogue import TERMS
+from parch.physics.stability import spinodal_time
+from parch.physics.terms.noise import with_noise_defaults
 from parch.spectral.grid import AXES, Grid
 from parch.stepping.methods.catalogue import FAMILIES
 from parch.stepping.methods.method import Method
@@ -58,13 +59,13 @@ def load_case(
         elif "model.gradient" in given:
             raise InputError("model.gradient is for several [fields.NAME]; set model.epsilon")
         else:
-            asked = reduce(lambda keys, term: dict(term.with_defaults(keys)), TERMS, given)
-            settings |= _read_keys(_with_method_spelled_out(asked))
+            settings |= _read_keys(_with_method_spelled_out(with_noise_defaults(given)))
         warn_of_idle_constants(original, given)
         warn_of_missing_constants(given)
         _complete_grid(settings)
         _complete_physics(settings, model := Model(settings))
         _complete_time(settings)
+        warn_of_idle_coefficients(settings)
     _complete_outputs(settings, model)
     if "initial.file" in given:  # the current folder may change
         given["initial.file"] = settings["initial.file"]
@@ -72,7 +73,7 @@ def load_case(
 
 
 def _starts_from_files(settings: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The tables `initial` of those fields that name one."""
+    """The tables `initial` of those fields that start from a file of their own."""
     fields = (settings[FIELD + name] for name in names_of(settings))
     starts = (own.get("initial") for own in fields if isinstance(own, dict))
     return [
@@ -81,7 +82,7 @@ def _starts_from_files(settings: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def _default_method(given: Mapping[str, Any]) -> str:
-    """leapfrog, unless the case asks for something that was made for the paper's methods."""
+    """The default is leapfrog, unless the case sets something made for the paper's methods."""
     plain = {"time.control": "error", "method.kappa": "auto"}
     is_plain = all(_is_word(given.get(key, value), value) for key, value in plain.items())
     is_default = is_plain and not any(key in given for key in METHOD_KEYS)
@@ -93,6 +94,7 @@ def _is_word(value: Any, expected: str) -> bool:
 
 
 def _with_method_spelled_out(given: dict[str, Any]) -> dict[str, Any]:
+    """The given keys, with the method as a plain name and its parameter or tableau apart."""
     given = {"method.name": _default_method(given)} | given
     name = given["method.name"]
     with naming("method.name", name):
@@ -111,6 +113,7 @@ def _with_method_spelled_out(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _read_keys(given: dict[str, Any]) -> dict[str, Any]:
+    """Read each key that applies, with its plain default, and refuse any that does not apply."""
     settings: dict[str, Any] = {}
     missing = []
     for name in KEYS:
@@ -171,8 +174,7 @@ def _complete_physics(settings: dict[str, Any], model: Model) -> None:
         method = model.method
     if not method.is_energy_stable:
         warn("this tableau's D_E is not positive semi-definite, so it has no energy law")
-    for term in model.equation.terms:
-        term.complete(settings, model.grid, list(model.moments.values()))
+    check_terms(model)
     if "time.dt" not in settings:
         settings |= model.default_step(model.starting_mean)
     remedy = 'a first-order method has no error estimate; use time.control = "rate" or "fixed"'
@@ -207,7 +209,7 @@ def _complete_outputs(settings: dict[str, Any], model: Model) -> None:
     settings.setdefault("output.snapshots", sorted({start, end}))
     # Elsewhere, landing on these times would change the steps that the user has prescribed.
     is_analysed = settings["time.control"] == "error" or settings.get("analysis.ages")
-    is_analysed = is_analysed or model.equation.is_random
+    is_analysed = is_analysed or model.equation.traits.is_random
     settings.setdefault("analysis.times", {"per_decade": 10.0} if is_analysed else [])
     schedules = {key: settings[key] for key in ("output.snapshots", "analysis.times")}
     schedules["analysis.ages"] = settings.get("analysis.ages", [])
@@ -219,7 +221,7 @@ def _complete_outputs(settings: dict[str, Any], model: Model) -> None:
     for key, schedule in schedules.items():
         if isinstance(schedule, dict) and "per_decade" in schedule:
             with np.errstate(all="ignore"):
-                scale = model.equation.spinodal_time() or 1.0
+                scale = spinodal_time(model.equation) or 1.0
             schedule.setdefault("start", 10.0 ** floor(log10(min(max(scale, 1e-40), 1e40))))
         with naming(key, schedule):
             times = times_of(schedule, start, end)

@@ -1,30 +1,42 @@
-"""What a case's settings mean: its grid, its formulas and its equation."""
+"""What a case's settings mean: its grid, its fields, its formulas and its equation."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext, suppress
 from functools import cached_property
-from typing import Any, cast
+from math import isfinite
+from typing import Any
 
 import numpy as np
 
-from parch.case.fields import alone, mixture_of, names_of
+from parch.case.fields import (
+    MOBILITY,
+    FieldSettings,
+    components_and_mobility,
+    fields_of,
+    names_of,
+)
 from parch.case.keys import CONSTANT, KEYS
 from parch.expressions.constants import Constants
 from parch.expressions.formula import Formula
 from parch.expressions.instants import inside, just_after
+from parch.expressions.routine import Routine
 from parch.physics.equation import Equation
 from parch.physics.potentials.catalogue import POTENTIALS
+from parch.physics.potentials.coupled import CoupledEnergy
 from parch.physics.potentials.potential import Potential
 from parch.physics.terms.catalogue import TERMS
-from parch.physics.terms.diffusion import Diffusion
-from parch.physics.terms.mixture import Mixture
-from parch.physics.terms.term import Term
+from parch.physics.terms.mobility import mobility_of
+from parch.physics.terms.noise import Noise
+from parch.physics.terms.term import TermInput
+from parch.physics.two_phases import TwoPhases, potential_of_field
 from parch.spectral.grid import AXES, Grid
 from parch.stepping.methods.catalogue import method
 from parch.stepping.methods.method import Method, refined_method
-from parch.support.errors import naming
+from parch.support.errors import InputError, naming
 
+ENERGY = "model.free_energy"
 MOMENTS = 33  # at which an equation that changes in time is checked before the run
-SAMPLES = 2**16
+SAMPLES = 2**16  # points from which the mean of a starting formula is estimated
 
 
 class Model:
@@ -43,70 +55,97 @@ class Model:
         return Grid.of(self.settings)
 
     @cached_property
+    def fields(self) -> list[FieldSettings]:
+        return fields_of(self.settings)
+
+    @cached_property
     def names(self) -> tuple[str, ...]:
-        """Of a mixture's fields."""
+        """The names under which output stores the fields. There are none without [fields.NAME]."""
         return names_of(self.settings)
 
     @cached_property
-    def potential(self) -> Potential:
-        if self.names:
-            return self.equation.potential
-        chosen, settings = self["model.potential"], dict(self.settings)
-        if "model.free_energy" in settings:
-            settings["model.free_energy"] = self.formula("model.free_energy")
-        return (
-            POTENTIALS[chosen].built_from(settings, "model") if isinstance(chosen, str) else chosen
-        )
-
-    @cached_property
-    def diffusion(self) -> Diffusion:
-        return self.equation.diffusion if self.names else cast(Diffusion, self._term(TERMS[0]))
+    def potential(self) -> Potential | None:
+        """F as a function of one variable, if there is just one field, and that is conserved."""
+        (field, *others), settings = self.fields, dict(self.settings)
+        if others or not field.conserved:
+            return None
+        with naming(ENERGY, settings[ENERGY]) if ENERGY in settings else nullcontext():
+            if ENERGY in settings:
+                settings[ENERGY] = self.formula(ENERGY)
+            if field.span:
+                # A named field's F may have kinks and holes. It then has no theory of two phases.
+                with suppress(InputError):
+                    start = self["time.start"]
+                    return potential_of_field(settings[ENERGY], start, field.name, field.span)
+                return None
+            chosen = self["model.potential"]
+            is_named = isinstance(chosen, str)
+            return POTENTIALS[chosen].built_from(settings, "model") if is_named else chosen
 
     @cached_property
     def equation(self) -> Equation:
-        if self.names:
-            return mixture_of(self.settings, self.constants, self._field_means)
-        further = tuple(term for term in map(self._term, TERMS[1:]) if term)
-        return Equation(self["model.epsilon"], self.potential, self.diffusion, further)
-
-    def _term(self, kind: type[Term]) -> Term | None:
-        key = next(iter(kind.keys))
-        with naming(key, self.settings.get(key)):
-            return kind.of(self.settings, self.formula, just_after(self["time.start"]))
+        time = just_after(self["time.start"])
+        components, common = components_and_mobility(self.settings, self.fields)
+        with naming(MOBILITY, self[MOBILITY]):
+            value = Routine(self.formula(MOBILITY)) if isinstance(common, str) else common
+            mobility = mobility_of(value, self.grid.ndim, time)
+        sources = {field.name: field.source_key for field in self.fields}
+        case = TermInput(self._with_sources, self.grid, time, self.formula, components, sources)
+        further = tuple(filter(None, (term.read(case) for term in TERMS)))
+        if self.potential:
+            return Equation(self.potential, components, mobility, further, self.names)
+        with naming(ENERGY, self[ENERGY]):
+            spans = {field.name: field.span or [] for field in self.fields}
+            energy = CoupledEnergy.of(self.formula(ENERGY), spans, self.means, components, time)
+        return Equation(energy, components, mobility, further, self.names)
 
     @cached_property
     def moments(self) -> dict[float, Equation]:
-        """The equation at times across the run, or alone if it never changes."""
+        """The equation at some times across the run, or only at its start if it never changes."""
         first, last = inside(self["time.start"], self["time.end"] - self["time.start"])
-        times = np.linspace(first, last, MOMENTS if self.equation.routines else 1)
+        times = np.linspace(first, last, MOMENTS if self.equation.programs else 1)
         return {time: self.equation.at(time) for time in times.tolist()}
 
     @cached_property
-    def _field_means(self) -> list[float]:
-        return [Model(alone(self.settings, name)).starting_mean for name in self.names]
+    def means(self) -> list[float]:
+        """The fields' starting means, as far as they are known before the fields are made."""
+        return [self._starting_mean(field) for field in self.fields]
 
-    @cached_property
-    def starting_mean(self) -> Any:
-        """As far as it is known without the field: from a sample, and for a file not at all."""
-        if self.names:
-            return tuple(cast(Mixture, self.equation).basis.unmixing @ self._field_means)
-        if "initial.expression" in self.settings:
+    @property
+    def starting_mean(self) -> float:
+        """The first field's, for the theory of two phases."""
+        return self.means[0]
+
+    @property
+    def starting_composition(self) -> tuple[float, ...]:
+        """The starting means of the components."""
+        return tuple((self.equation.components.unmixing @ self.means).tolist())
+
+    def _starting_mean(self, field: FieldSettings) -> float:
+        """A formula is sampled. For a file, the middle of the field's range must serve."""
+        if field.initial.expression:
             picks = np.random.default_rng(0)
             axes = zip(AXES, self.grid.axes, strict=False)
             points = {name: picks.choice(axis.points, SAMPLES) for name, axis in axes}
             if self.grid.points <= SAMPLES:
                 points = self.grid.coordinates([slice(None)] * self.grid.ndim)
             with np.errstate(all="ignore"):
-                mean = float(np.mean(self.formula("initial.expression")(**points)))
-            if self.potential.admits(mean, mean):
+                mean = float(np.mean(self.starting_formula(field)(**points)))
+            if isfinite(mean) and (not self.potential or self.potential.admits(mean, mean)):
                 return mean
-        return self.settings.get("initial.mean", float(np.median(self.potential.samples)))
+        if field.initial.mean is not None:
+            return field.initial.mean
+        return float(np.median(field.span or (self.potential.samples if self.potential else 0)))
 
     def default_step(self, mean: float) -> dict[str, float]:
-        """The key that a term decides, for a field with this mean."""
-        moments = list(self.moments.values())
-        steps = [term.default_step(self.grid, moments, mean) for term in self.equation.terms]
-        return {"time.dt": min(filter(None, steps))} if any(steps) else {}
+        """The setting of `time.dt` that noise asks for, on a field with this mean. Else none."""
+        steps = []
+        for now in self.moments.values():
+            for noise in (term for term in now.further if isinstance(term, Noise)):
+                assert isinstance(now.energy, Potential)
+                material = TwoPhases(now.energy, now.epsilon), now.phases(mean), now.mobility.value
+                steps.append(noise.default_step(*material, self.grid, mean))
+        return {"time.dt": min(steps)} if steps else {}
 
     @cached_property
     def method(self) -> Method:
@@ -119,8 +158,25 @@ class Model:
         return constants_of(self.settings)
 
     def formula(self, key: str) -> Formula:
+        """The parsed value of a key, or of a field's source. Where φ may stand, all fields may."""
+        return self._parsed(self._with_sources[key], key if key in KEYS else "model.source")
+
+    def starting_formula(self, field: FieldSettings) -> Formula:
+        return self._parsed(field.initial.expression, "initial.expression")
+
+    def _parsed(self, text: str, key: str) -> Formula:
         variables = [name for name in KEYS[key].variables if "z" not in name or self.grid.ndim == 3]
-        return Formula(self[key], variables, self.constants)
+        if "phi" in variables:
+            variables = [
+                *(name for name in variables if name != "phi"),
+                *(f.name for f in self.fields),
+            ]
+        return Formula(text, variables, self.constants)
+
+    @cached_property
+    def _with_sources(self) -> Mapping[str, Any]:
+        """The settings, with each field's source under a key of its own."""
+        return {**self.settings} | {f.source_key: f.source for f in self.fields if f.source}
 
 
 def constants_of(settings: Mapping[str, Any]) -> Constants:

@@ -1,27 +1,22 @@
 """What is wrong with a case's formulas and free energy, found before any work."""
 
-from math import isinf
+from math import inf, isinf
 
 import numpy as np
 
-from parch.case.fields import alone, in_field
-from parch.case.keys import KEYS
+from parch.case.fields import in_field
 from parch.case.model import Model
+from parch.physics.potentials.potential import Potential
 from parch.support.errors import InputError, ParchError, naming, warn
 
 LARGEST_OVERHANG = 0.01  # of the phases' distance; the energy is off by about half as much
 
 
 def check_model(model: Model) -> None:
-    for name in model.names:
-        with in_field(name):
-            check_model(Model(alone(model.settings, name)))
-    for key, value in () if model.names else model.settings.items():
-        if key in KEYS and KEYS[key].variables and isinstance(value, str):
-            with naming(key, model[key]):
-                model.formula(key)
-                if key == "model.free_energy":
-                    model.potential  # noqa: B018 (building it checks it)
+    """Parse every formula, build the equation, and check it at some times across the run."""
+    for field in filter(lambda field: field.initial.expression, model.fields):
+        with in_field(field.label), naming("initial.expression", field.initial.expression):
+            model.starting_formula(field)
     try:
         for time, equation in model.moments.items():
             equation.require_sound(time)
@@ -31,14 +26,37 @@ def check_model(model: Model) -> None:
     _check_cutoff(model)
 
 
+def check_terms(model: Model) -> None:
+    """Check the terms against the rest of the case, and the method against the mobility."""
+    moments, name = [*model.moments.values()], model["method.name"]
+    for term in model.equation.terms:
+        term.check_case(model.settings, [now.theory for now in moments])
+    if model.equation.mobility.is_uniform:
+        return
+    trusted = model.method.trusted_contrast(model["time.control"] == "error")
+    cure = 'only method.name = "leapfrog", under error control, watches for that'
+    if not trusted:
+        warn(f"{name} runs late where the mobility is low; {cure}")
+    elif trusted < inf and any(
+        m.mobility.contrast(m.theory) > trusted for m in moments if m.theory
+    ):
+        warn(
+            f"one phase is over {trusted:g} times as slow as the other, and there {name} may "
+            f"carry φ far from its course; {cure}"
+        )
+
+
 @np.errstate(all="ignore")
 def _check_span(model: Model) -> None:
-    if "model.free_energy" not in model.settings:
+    """Warn if the common tangent ends at the last sample, so that a well may lie beyond it."""
+    if not model.settings.keys() & {"model.span", "model.domain"}:
         return
-    ends = model.potential.samples[[0, -1]]
-    for equation in model.moments.values():
-        for gap in equation.potential.miscibility_gaps:
-            for phi, end, bound in zip(gap, ends, model.potential.domain, strict=True):
+    for potential in (now.energy for now in model.moments.values()):
+        assert isinstance(potential, Potential)
+        for gap in potential.miscibility_gaps:
+            for phi, end, bound in zip(
+                gap, potential.samples[[0, -1]], potential.domain, strict=True
+            ):
                 if phi == end and isinf(bound):
                     warn(f"model.span ends at {end:.3g}, before the well on that side; widen it")
                     return

@@ -22,7 +22,7 @@ _OTHER_CODES = dict.fromkeys(("model.kappa", "kappa", "model.κ", "model.kappa_c
 
 
 def locate(case: str) -> Path:
-    """A file, or else a built-in case."""
+    """The path of a file with this name, or else of the built-in case."""
     built_in = BUILT_IN.get(values.word(case).replace("_", "-"))
     try:
         if Path(case).exists() and not Path(case).is_dir():
@@ -151,7 +151,7 @@ def override(flat: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, An
             owned = [n for n, key in KEYS.items() if key.only_for and n.startswith(section + ".")]
             flat = {name: value for name, value in flat.items() if name not in owned}
     for key in changes:
-        if key.startswith(FIELD) and key.endswith(".initial.kind"):  # likewise
+        if key.startswith(FIELD) and key.endswith(".initial.kind"):  # a new kind of start too
             name = key.rsplit(".", 2)[0]
             flat[name] = _with_entry(flat.get(name), ["initial"], {})
     for key, value in changes.items():

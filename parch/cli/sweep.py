@@ -44,8 +44,8 @@ def checked_case(
 
     case = shared.chosen_case(options, changes)
     Plan.of(case, ranks, per_node)  # raises if the grid cannot be split among the ranks
-    is_seeded = any(p.initial.amplitude or p.initial.kind == "droplets" for p in case.parts)
-    if (SEED in changes or options.seeds) and not (is_seeded or case.equation.is_random):
+    is_seeded = any(f.initial.amplitude or f.initial.kind == "droplets" for f in case.fields)
+    if (SEED in changes or options.seeds) and not (is_seeded or case.equation.traits.is_random):
         raise InputError("seeds would change nothing: they need a random start, or noise")
     return case
 

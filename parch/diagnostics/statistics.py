@@ -1,5 +1,6 @@
 """All statistics of the current field, computed on all ranks with no field gathered."""
 
+from dataclasses import replace
 from math import log2, nan
 from typing import Any
 
@@ -22,7 +23,7 @@ from parch.diagnostics.quantities import (
 )
 from parch.diagnostics.spectra import PairCorrelation, StructureFactor, WalledStructureFactor
 from parch.physics.equation import Equation
-from parch.physics.phases import length_by_energy
+from parch.physics.phases import Phases, length_by_energy
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.field import Field
 from parch.spectral.grid import AXES, Grid
@@ -32,24 +33,37 @@ from parch.support.compiler.jit import compile_in_turn
 
 HISTOGRAM_BINS = 120
 # Curvature shifts the phases a little, so the profile is straightened as if they lay further apart.
-STRAIGHTENED_SHARE = 0.95
+STRAIGHTENED_FRACTION = 0.95
+LEAST_GAP = 0.4  # of its span: a field that varies by less has not yet separated
 
 
 class Analyst:
-    """StepDiagnostics the fields of one mixture. docs/analysis.md defines every quantity."""
+    """Measures one field at any time. docs/analysis.md defines every quantity.
 
-    height = 0.0  # of C(r), at its length
+    `phase` is the one whose droplets are counted. `span` has the range of a named field's values as
+    its two phases. Without a theory of two phases, the field's extremes stand for those.
+    """
 
-    def __init__(self, transform: Transform, equation: Equation, mean: float, phase: str) -> None:
-        self._is_above = phase == "upper"
+    def __init__(
+        self,
+        transform: Transform,
+        equation: Equation,
+        mean: float,
+        phase: str,
+        span: Phases | None = None,
+        is_conserved: bool = True,
+    ) -> None:
+        self._is_above, self._span = phase == "upper", span
+        self._height = 0.0 if is_conserved else 0.5  # only conservation gives C(r) a zero
         self._transform, self._equation, grid = transform, equation, transform.grid
         compile_in_turn(self._transform.comm, lambda: _warm_up(transform.real, grid.walls))
-        self._potential, self.phases = equation.potential, equation.phases(mean)
+        self.phases = equation.phases(mean) if equation.theory else span
         self._structure = (WalledStructureFactor if grid.walls else StructureFactor)(transform)
         self._correlation = PairCorrelation(self._transform)
-        low, high = equation.potential.samples[[0, -1]]
-        if self.phases and not equation.potential.routine:
-            low, high = self.phases.midpoint + np.array([-0.75, 0.75]) * self.phases.gap
+        if fixed := span or (not equation.energy.program and self.phases):
+            low, high = fixed.midpoint + np.array([-0.75, 0.75]) * fixed.gap
+        else:
+            low, high = equation.energy.interface_compositions([True])[0, [0, -1]]
         self._phi_edges = np.linspace(low, high, HISTOGRAM_BINS + 1)
         self._size_edges = 2 ** (np.arange(int(4 * log2(grid.points)) + 2) / 4)
         self.axes = {
@@ -80,7 +94,7 @@ class Analyst:
         scalars |= {
             "time": time,
             "length_k1": self._structure.length(structure),
-            "length_correlation": self._correlation.first_crossing(correlation, self.height),
+            "length_correlation": self._correlation.first_crossing(correlation, self._height),
             "variance": now.deviation**2,
             "spectral_tail": tail,
         }
@@ -93,9 +107,12 @@ class Analyst:
             return droplet_table(self._transform, values, self._level(now), self._is_above)
 
     def _level(self, now: StepDiagnostics) -> float:
-        if self._potential.routine:  # F changes in time
-            equation = self._equation.at(now.time)
-            self._potential, self.phases = equation.potential, equation.phases(now.mean)
+        """Bring the phases up to date, and return the value of φ that parts them."""
+        if self._span and not self._equation.theory:
+            own = replace(self._span, lower=now.low, upper=now.high)
+            self.phases = own if own.gap > 0 else self._span
+        elif self._equation.energy.program:
+            self.phases = self._equation.at(now.time).phases(now.mean)
         level = self.phases.midpoint if self.phases else now.mean
         return float(self._transform.real.type(level))  # comparisons in either precision then agree
 
@@ -109,7 +126,7 @@ class Analyst:
             transform, values, level, now.high - now.low, self._is_above
         )
         gap = self.phases.gap if self.phases else self._phi_edges[-1] - self._phi_edges[0]
-        scale = (-2 if self._is_above else 2) * STRAIGHTENED_SHARE / float(gap)
+        scale = (-2 if self._is_above else 2) * STRAIGHTENED_FRACTION / float(gap)
         curves = curvature_distributions(transform, values, Profile(level, scale), area)
         curves |= {f"profile_{name}": _profile(transform, values, name) for name in grid.walls}
         with field.borrow() as values:
@@ -128,7 +145,7 @@ class Analyst:
         return scalars, curves | {"histogram": histogram, "droplet_counts": counts}
 
     def _droplets(self, field: np.ndarray, level: float, above: bool) -> tuple[np.ndarray, float]:
-        """How many there are of each size, and the sum of their radii."""
+        """The number of droplets in each bin of sizes, and the sum of their radii."""
         comm, grid = self._transform.comm, self._transform.grid
         counts, radii = np.zeros(len(self._size_edges) - 1, np.int64), 0.0
         for sizes in droplet_sizes(self._transform, field, level, above):
@@ -137,13 +154,18 @@ class Analyst:
         return comm.allreduce(counts), comm.allreduce(radii)
 
     def _of_the_phases(self, now: StepDiagnostics) -> dict[str, float]:
+        """The statistics that compare the field with two phases in equilibrium."""
         found = dict.fromkeys(("length_energy", "separation", "pinning"), nan)
-        if not self.phases or (separated := self.phases.separated_variance(now.mean)) <= 0:
-            return found
         grid, equation = self._transform.grid, self._equation.at(now.time)
+        separated = self.phases.separated_variance(now.mean) if self.phases else 0.0
+        if self._span and not equation.theory:
+            reach = min(1.0, (now.high - now.low) / (LEAST_GAP * self._span.gap))
+            found["separation"] = (reach * now.deviation) ** 2 / separated if separated > 0 else 0.0
+        if not (equation.theory and self.phases and separated > 0):
+            return found
         density = (now.excess_energy - now.extra_energy) / grid.volume
-        if equation.local is equation:  # or else interfaces have no one tension
-            length = length_by_energy(self._potential, self.phases, now.mean, density)
+        if equation.theory.is_exact:  # or else interfaces have no one tension
+            length = length_by_energy(equation.theory.potential, self.phases, now.mean, density)
             found["length_energy"] = length
         found["separation"] = now.deviation**2 / separated
         if found["separation"] >= SEPARATED and (pinning := equation.pinning(grid, now.mean)):

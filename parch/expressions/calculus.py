@@ -1,7 +1,7 @@
-"""Exact derivatives of a formula in φ, on a graph in which no value is computed twice."""
+"""Exact derivatives of formulas, on a graph in which no value is computed twice."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -63,39 +63,45 @@ def variables_of(term: Term) -> frozenset[str]:
 
 
 class Graph:
-    """Makes terms, and knows the order in which to compute them."""
+    """Builds terms, each operation only once, and knows the order in which to compute them."""
 
     def __init__(self) -> None:
         self._operations: dict[tuple, Operation] = {}  # each after its operands
 
     def term(self, formula: Formula, values: Mapping[str, Term] | None = None) -> Term:
-        """With `values` in place of some of its variables."""
+        """The formula as a term, with `values` in place of some of its variables."""
         return formula.walk(
             self.apply, {name: name for name in formula.variables} | {**(values or {})}
         )
 
     def combination(self, factors: Iterable[float], terms: Iterable[Term]) -> Term:
+        """Σ factor·term."""
         total: Term = 0.0
         for factor, term in zip(factors, terms, strict=True):
             total = self.apply(np.add, total, self.apply(np.multiply, float(factor), term))
         return total
 
-    def switches(self, term: Term) -> Term:
-        """A number that jumps whenever a part of the term does that depends on t alone."""
+    def gershgorin_bound(self, row: Sequence[Term], diagonal: int, sign: float = 1.0) -> Term:
+        """sign·aᵢᵢ + Σⱼ|aᵢⱼ| for the row i of a matrix, with the sum over j ≠ i."""
+        others = [self.apply(np.abs, term) for j, term in enumerate(row) if j != diagonal]
+        return self.combination([sign] + [1.0] * len(others), [row[diagonal], *others])
+
+    def switches(self, terms: Iterable[Term]) -> Term:
+        """A term in t that jumps whenever one of these has a jump that depends on t alone."""
         total: Term = 0.0
-        for step in self.steps_to([term]):
+        for step in self.steps_to(terms):
             if step.variables == {"t"} and step.function in _JUMPING:
                 total = self.apply(np.add, self.apply(np.multiply, total, 0.7), step)
         return total
 
-    def is_linear(self, term: Term) -> bool:
-        """Whether it is a + bφ, with a and b in t alone."""
-        steps = (step for step in self.steps_to([term]) if "phi" in step.variables)
+    def is_linear(self, term: Term, by: str) -> bool:
+        """Whether the term is a + b·v in the variable v, where a and b depend on t alone."""
+        steps = (step for step in self.steps_to([term]) if by in step.variables)
         is_smooth = not any(step.function in (*_JUMPING, choose) for step in steps)
-        has_places = variables_of(term) - {"phi", "t"}
-        return is_smooth and not has_places and "phi" not in variables_of(self.derivative(term))
+        has_others = variables_of(term) - {by, "t"}
+        return is_smooth and not has_others and by not in variables_of(self.derivative(term, by))
 
-    def derivative(self, term: Term, by: str = "phi") -> Term:
+    def derivative(self, term: Term, by: str) -> Term:
         """The chain rule, applied to each operation in turn."""
         slopes: dict[Term, Term] = {by: 1.0}
         for operation in self.steps_to([term]):
@@ -109,6 +115,7 @@ class Graph:
         return slopes.get(term, 0.0)
 
     def steps_to(self, terms: Iterable[Term]) -> list[Operation]:
+        """The operations that these terms need, each after its operands."""
         needed = set(terms)
         for operation in reversed(self._operations.values()):
             if operation in needed:
@@ -149,7 +156,7 @@ class Graph:
 
 
 def _masks(term: Term) -> list[Term]:
-    """The comparisons that are factors of it."""
+    """The comparisons that are factors of this term."""
     if not isinstance(term, Operation):
         return []
     if term.function is choose and term.operands[2] == 0:
@@ -164,7 +171,7 @@ def evaluate(
     variables: Mapping[str, Any],
     apply: Callable[..., Any],
 ) -> list[Any]:
-    """The values of terms, if `apply(function, *operands)` does each of the steps to them."""
+    """The values of the terms. `apply(function, *operands)` carries out each of the steps."""
     values: dict[Any, Any] = dict(variables)
     with np.errstate(all="ignore"):
         for step in steps:

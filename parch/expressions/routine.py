@@ -1,13 +1,13 @@
-"""A formula in φ and t, and its derivatives, as functions that NumPy and numba can both run.
+"""Formulas and their derivatives, as Python functions that NumPy and numba can both run.
 
-The functions are written from the formula's graph, so no text of the user's is in them. Whatever
-does not depend on φ is worked out beforehand and passed as a parameter. One compiled kernel then
-serves all times, and all values of the constants.
+The functions are written from a formula's graph, so no text of the user's is in them. Whatever
+depends only on t and on constants is worked out beforehand, and passed as a parameter. One compiled
+kernel then serves all times, and all values of the constants.
 """
 
 import functools
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from parch.support.errors import InputError
 Parameters = tuple[float, ...]
 Pointwise = Callable[[Any, Parameters], Any]
 
-MAX_OPERATIONS = 500  # on φ, in the formula itself: more would take minutes to compile
+MAX_OPERATIONS = 500  # on the fields, in the formula itself: more would take minutes to compile
 LARGEST_UNROLLED_POWER = 64
 _SPELLINGS: dict[Function, str] = {
     **{np.add: "{} + {}", np.subtract: "{} - {}", np.multiply: "{} * {}", np.divide: "{} / {}"},
@@ -33,34 +33,40 @@ _SPELLINGS: dict[Function, str] = {
 
 
 class Program:
-    """Writes functions of `arguments` for the terms of a graph, all with the same parameters.
+    """Writes functions for the terms of a graph, which all take the same parameters.
 
-    `watched` is the term whose change in time a step must follow.
+    `arguments` is the name of the functions' one variable, or a sequence of names if they take a
+    tuple. `watched` is the term whose change in time the steps must follow.
     """
 
     watched: Term
 
-    def __init__(self, graph: Graph, arguments: Sequence[str]) -> None:
-        self._graph, self._arguments = graph, arguments
+    def __init__(self, graph: Graph, arguments: str | Sequence[str]) -> None:
+        self._graph, self._takes_tuple = graph, not isinstance(arguments, str)
+        self._arguments = [arguments] if isinstance(arguments, str) else arguments
         self._places: dict[Term, int] = {}  # in the parameters
 
     def function(self, *terms: Term) -> Pointwise:
-        """f(phi, p). With several arguments `phi` is a tuple, as is the result of several terms."""
-        count = len(self._arguments)
-        lines, results = self._lines(
-            terms, [f"phi[{n}]" for n in range(count)] if count > 1 else ["phi"]
-        )
-        return _function("phi, p", *lines, f"return {', '.join(results)}")
+        """f(phi, p), which gives the value of one term, or a tuple for several."""
+        names: dict[Term, str] = {name: f"v{n}" for n, name in enumerate(self._arguments)}
 
-    def in_place(self, terms: Sequence[Term], stride: int) -> Callable[..., None]:
-        """f(work, j, p), for arguments and then results that lie `stride` apart from work[j] on."""
-        places = [f"work[j + {n * stride}]" for n in range(len(self._arguments) + len(terms))]
-        lines, results = self._lines(terms, places[: len(self._arguments)])
-        stores = map("{} = {}".format, places[len(self._arguments) :], results)
-        return _function("work, j, p", *lines, *stores)
+        def name(operand: Term) -> str:
+            if operand in names:
+                return names[operand]
+            return f"p[{self._places.setdefault(operand, len(self._places))}]"
+
+        # Python's own floats would raise errors. np.float64(array) would drop axes in NumPy < 2.4.
+        given = [f"phi[{n}]" if self._takes_tuple else "phi" for n in range(len(names))]
+        lines = [f"v{n} = np.float64(1) * {value}" for n, value in enumerate(given)]
+        for step in self._graph.steps_to(terms):
+            if step.variables - {"t"}:
+                lines.append(f"v{len(names)} = {_spelled(step, name)}")
+                names[step] = f"v{len(names)}"
+        results = [name(term) + ("" if term in names else " + 0.0 * v0") for term in terms]
+        return _function(*lines, f"return {', '.join(results)}")
 
     def parameters(self, time: float) -> Parameters:
-        """Once all functions are written."""
+        """The parameters at this time. Call it only once all functions have been written."""
         values = evaluate(self._steps_to_parameters, self._places, {"t": time}, enclose)
         return tuple(map(float, values)) or (0.0,)
 
@@ -77,50 +83,35 @@ class Program:
     def _steps_to_watched(self) -> list[Operation]:
         return self._graph.steps_to([self.watched])
 
-    def _lines(self, terms: Sequence[Term], given: Sequence[str]) -> tuple[list[str], list[str]]:
-        names: dict[Term, str] = {name: f"v{n}" for n, name in enumerate(self._arguments)}
-
-        def name(operand: Term) -> str:
-            if operand in names:
-                return names[operand]
-            return f"p[{self._places.setdefault(operand, len(self._places))}]"
-
-        # Python's own floats would raise errors.
-        lines = [f"v{n} = np.float64({value})" for n, value in enumerate(given)]
-        for step in self._graph.steps_to(terms):
-            if step.variables - {"t"}:
-                lines.append(f"v{len(names)} = {_spelled(step, name)}")
-                names[step] = f"v{len(names)}"
-        return lines, [name(term) + ("" if term in names else " + 0.0 * v0") for term in terms]
-
 
 class Routine(Program):
-    """`functions[n](phi, parameters(t))` is the n-th derivative by φ, and the last is watched.
+    """A formula in one field and t: `functions[n](phi, parameters(t))` is its n-th derivative.
 
-    With `only_switches` it is not the formula's value, but tells when that jumps in time.
+    The highest derivative is the one that is watched.
     """
 
-    def __init__(
-        self,
-        formula: Formula,
-        derivatives: int = 0,
-        only_switches: bool = False,
-        arguments: Sequence[str] = ("phi",),
-    ) -> None:
-        super().__init__(graph := Graph(), arguments)
-        self.uses_phi, self.uses_time = formula.uses("phi"), formula.uses("t")
+    def __init__(self, formula: Formula, derivatives: int = 0, variable: str = "phi") -> None:
+        super().__init__(graph := Graph(), variable)
+        self.uses_field, self.uses_time = formula.uses(variable), formula.uses("t")
         terms = [graph.term(formula)]
-        if only_switches:
-            terms = [graph.switches(terms[0])]
-            self.uses_time = bool(variables_of(terms[0]))
-        require_short(graph, terms, {"phi"})
-        self.is_linear = graph.is_linear(terms[0])
+        require_short(graph, terms, {variable})
         for _ in range(derivatives):
-            terms.append(graph.derivative(terms[-1]))
+            terms.append(graph.derivative(terms[-1], variable))
         self.functions, self.watched = tuple(map(self.function, terms)), terms[-1]
 
 
+class Switches(Program):
+    """Watches for the jumps in time of some formulas, such as that of `(t > 100)*sin(x)`."""
+
+    def __init__(self, formulas: Iterable[Formula]) -> None:
+        super().__init__(graph := Graph(), "phi")
+        self.watched = graph.switches([graph.term(formula) for formula in formulas])
+        self.uses_time = bool(variables_of(self.watched))
+        self.function(self.watched)  # so that the parameters differ across a jump
+
+
 def require_short(graph: Graph, terms: Sequence[Term], fields: set[str]) -> None:
+    """Refuse terms with so many operations on the fields that they would take long to compile."""
     written = (step for step in graph.steps_to(terms) if step.function is not choose)
     if sum(bool(step.variables & fields) for step in written) > MAX_OPERATIONS:
         raise InputError(f"a formula may do at most {MAX_OPERATIONS} operations on φ")
@@ -137,10 +128,10 @@ def _spelled(step: Operation, name: Callable[[Term], str]) -> str:
 
 
 @functools.cache
-def _function(signature: str, *lines: str) -> Any:
-    """Its name tells it from any other, as the cache of kernels needs."""
+def _function(*lines: str) -> Any:
+    """f(phi, p) with this body. Its name is a hash of the body, as the cache of kernels needs."""
     body = "".join(f"    {line}\n" for line in lines)
     name = f"formula_{hashlib.sha256(body.encode()).hexdigest()[:24]}"
     namespace: dict[str, Any] = {"np": np, "choose": choose, "erf": erf, "__name__": __name__}
-    exec(f"def {name}({signature}):\n{body}", namespace)
+    exec(f"def {name}(phi, p):\n{body}", namespace)
     return np.errstate(all="ignore")(namespace[name])  # a branch that is not taken may be undefined

@@ -12,7 +12,7 @@ import numpy as np
 
 from parch.support.errors import InputError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 STAGED = ".partial"
 SAMPLE_BYTES, MOST_SAMPLES = 2**20, 256  # what `digest_of` reads of a file
 

@@ -116,3 +116,10 @@ def _thinned(rows: Iterable[str], most: int) -> Iterable[str]:
             yield row
     if skipped is not None:
         yield skipped
+
+
+def history_columns(of_fields: Iterable[str]) -> list[str]:
+    """Those of history.csv. A case that names no fields keeps the columns of the first release."""
+    if named := list(of_fields):
+        return ["step", "time", "dt", "energy", "rate", "kappa", *named]
+    return ["step", "time", "dt", "energy", "volume", "rate", "kappa", "phi_min", "phi_max"]

@@ -79,7 +79,7 @@ def _inventory(folder: RunFolder) -> tuple[list[Path], list[Path], Offsets]:
         raise InputError(f"{folder.path} is no run folder")
     for path in checkpoints:
         with suppress(ParchError):  # a damaged checkpoint is reported when it is verified
-            offsets = Checkpoint.open(path).state["marks"]
+            offsets = Checkpoint.open(path).state["offsets"]
             break
     files = {*folder.results(), folder.case, folder.summary, *short_of_offsets(folder, offsets)}
     for view, times in offsets["series"].items():

@@ -1,7 +1,8 @@
-"""The combinations of a mixture's fields in which its gradient energy and its mobility part.
+"""The combinations of the fields in which the gradient energy and the mobility are both diagonal.
 
-With φ = Pψ, both PᵀGP and PᵀM⁻¹P are diagonal. Each component ψ then obeys an equation for one
-field, and meets the others only in F.
+Let G and M be the matrices of the gradient energy and of the mobility. With φ = Pψ, both PᵀGP and
+PᵀM⁻¹P are diagonal. Each *component* ψ then obeys the equation of a single field, and is coupled to
+the others only through F and the sources. A single field is its own component.
 """
 
 from collections.abc import Sequence
@@ -15,24 +16,34 @@ MOST_SWEEPS = 30
 
 
 class Components(NamedTuple):
+    """Component n has μ = ∂F/∂ψ − εₙ²Δψ, and ψ_t = MₙΔμ if it is conserved, or else −Mₙμ."""
+
     mixing: np.ndarray  # P
-    unmixing: np.ndarray
+    unmixing: np.ndarray  # P⁻¹
     epsilons: list[float]
-    mobilities: list[float]
+    mobilities: list[float]  # as multiples of the equation's common mobility
+    conserved: tuple[bool, ...]
+
+    @property
+    def variables(self) -> list[str]:
+        """Names for the components in a formula's graph, which no user's name can equal."""
+        return [f"ψ {n}" for n in range(len(self.epsilons))]
 
 
-def components_of(gradient: np.ndarray, mobility: np.ndarray, spans: Sequence[float]) -> Components:
-    """Each is scaled to the first field's span, so that one norm serves for all."""
+def components_of(
+    gradient: np.ndarray, mobility: np.ndarray, ranges: Sequence[float], conserved: Sequence[bool]
+) -> Components:
+    """Each component is scaled to the first field's range, so that one norm serves for all."""
     mixing = np.linalg.cholesky(mobility)
     mixing = mixing @ _eigenvectors(mixing.T @ gradient @ mixing)
-    sizes = np.linalg.norm(mixing * spans[0] / np.array(spans)[:, None], axis=0)
+    sizes = np.linalg.norm(mixing * ranges[0] / np.array(ranges)[:, None], axis=0)
     mixing = mixing / sizes
-    epsilons = np.sqrt(np.diag(mixing.T @ gradient @ mixing))
-    return Components(mixing, np.linalg.inv(mixing), epsilons.tolist(), (sizes**2).tolist())
+    epsilons = np.sqrt(np.diag(mixing.T @ gradient @ mixing)).tolist()
+    return Components(mixing, np.linalg.inv(mixing), epsilons, (sizes**2).tolist(), (*conserved,))
 
 
 def _eigenvectors(matrix: np.ndarray) -> np.ndarray:
-    """By Jacobi's rotations. LAPACK's order and signs may differ on a run's next machine."""
+    """By Jacobi's rotations, since LAPACK's order and signs may differ on a run's next machine."""
     vectors = np.eye(len(matrix))
     for _ in range(MOST_SWEEPS):
         for i, j in combinations(range(len(matrix)), 2):

@@ -18,9 +18,10 @@ def fill_at_random(
     seed: int,
     is_normal: bool = False,
 ) -> None:
-    """Noise in mean ± amplitude, or normal noise. This field must never change between releases.
+    """Fill a block with noise in mean ± amplitude, or with normal noise of that deviation.
 
-    The point with the flat global index n takes the top 53 bits of word n of Philox-4×64's
+    A seed must give the same field on any ranks, and in every release. The point with
+    the flat global index n takes the top 53 bits of word n of Philox-4×64's
     stream for the key `seed`. `out` must span the last axis, and may itself be the mean.
     """
     corner = [part.start for part in block]
@@ -56,8 +57,3 @@ def fill_from_function(
 def _part_of(coordinate: np.ndarray, part: Block) -> np.ndarray:
     cuts = zip(part, coordinate.shape, strict=True)
     return coordinate[tuple(cut if size > 1 else slice(None) for cut, size in cuts)]
-
-
-def of_layer(name: str, number: int) -> str:
-    """The name of a stored spectrum, for one of a mixture's components."""
-    return f"{name}_{number}" if number else name

@@ -27,7 +27,7 @@ class Phases:
         return self.upper - self.lower
 
     def minority(self, mean: float) -> str:
-        """Within two per cent of a half there is none, and the upper phase stands in for it."""
+        """The phase with less volume. Within two per cent of a half, the upper phase is taken."""
         return "lower" if mean - self.midpoint > 0.02 * self.gap else "upper"
 
     def separated_variance(self, mean: float) -> float:

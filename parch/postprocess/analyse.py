@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from parch.case.case import Case, Initial
+from parch.case.case import Case
+from parch.case.fields import Initial
 from parch.case.keys import FIELD, KEYS
 from parch.case.loading import load_case
 from parch.case.source import override
@@ -50,7 +51,7 @@ class Source(NamedTuple):
 def analyse(
     comm: MPI.Intracomm, paths: Sequence[Path], overrides: Mapping[str, Any], out: Path | None
 ) -> tuple[Path, int]:
-    """The folder of the results, and the number of fields."""
+    """Measure a run's snapshots or some files. Return the results' folder and their number."""
     is_run = on_root(comm, lambda: len(paths) == 1 and paths[0].is_dir())
     find, folder = _of_run if is_run else _of_files, RunFolder(paths[0] if is_run else Path())
     case, sources = on_root(comm, lambda: _scheduled(*find(paths, override({}, overrides))))
@@ -123,7 +124,7 @@ def _of_files(paths: Sequence[Path], changes: dict[str, Any]) -> tuple[Case, lis
 
 
 def _scheduled(case: Case, sources: list[Source]) -> tuple[Case, list[Source]]:
-    """With the times of the fields that are asked for, and no other output."""
+    """The case with the stored times that are asked for as its only output, and those fields."""
 
     def stored(key: str) -> list[float]:
         asked, times = case.settings.get(key, []), [source.time for source in sources]
@@ -144,7 +145,7 @@ def _scheduled(case: Case, sources: list[Source]) -> tuple[Case, list[Source]]:
 
 
 def _quietly(*arguments: Any) -> Case:
-    """The warnings of a case are about running it."""
+    """Load a case without its warnings, which are about running it."""
     with warnings.catch_warnings(action="ignore", category=ParchWarning):
         return load_case(*arguments)
 
@@ -167,16 +168,16 @@ def _begin(case: Case, folder: RunFolder) -> list[Table]:
     folder.clear()
     write_text(folder.case, HEADER + case.to_toml().partition("\n")[2])
     columns = ["time", "volume", "radius", *AXES[: case.grid.ndim]]
-    return [Table(folder.droplets(name), columns) for name in case.names or [""]]
+    return [Table(folder.droplets(field.label), columns) for field in case.fields]
 
 
 def _measure(case: Case, integrator: Integrator, outputs: Outputs, tables: list[Table]) -> None:
     comm = integrator.scheme.transform.comm
     found = outputs.record(Clock(case, comm, monotonic()))
-    for n, (field, now) in enumerate(integrator.fields()):
-        if found[n].scalars["separation"] < EMERGED:  # noise has a speck for every ten points
+    for n, statistics in enumerate(found):
+        if statistics.scalars["separation"] < EMERGED:  # noise has a speck for every ten points
             continue
-        columns = outputs.analysts[n].droplets(field, now)
+        columns = outputs.analysts[n].droplets(*integrator.field(n))
         with together(comm, f"write {tables[n].path}"):
             for row in np.transpose([*columns.values()]).tolist() if comm.rank == 0 else ():
                 tables[n].add([integrator.state.time, *row])

@@ -84,7 +84,7 @@ def _stretch(folder: Path, time: float | None) -> tuple[Case, float, int, int]:
     run, start = Run(folder), stored_state(folder, time)[0]
     with warnings.catch_warnings(action="ignore", category=ParchWarning):
         case = branch_of(folder, start, {"time.end": max(start, run.settings["time.end"])})
-    if case.equation.is_random:
+    if case.equation.traits.is_random:
         raise InputError(
             "a run with noise has no one course to converge to, and its fluctuations grow on a "
             "finer grid; compare the statistics of some seeds, with --vary time.dt=…"

@@ -89,7 +89,10 @@ class Ensemble:
 
     @cached_property
     def has_variable_mobility(self) -> bool:
-        return not (self.runs[0].field or Model(self.settings).diffusion.is_uniform)
+        mobility = self.settings["model.mobility"]
+        return isinstance(mobility, str) and Model(self.settings).formula("model.mobility").uses(
+            "phi"
+        )
 
     @property
     def phase(self) -> str:

@@ -12,9 +12,9 @@ from parch.diagnostics.ageing import Autocorrelation
 from parch.io.checkpoints import Checkpoint, write_spectra
 from parch.io.damage import Damaged, Unreadable
 from parch.io.folder import RunFolder
-from parch.physics.initial_values import of_layer
 from parch.spectral.field import Field
 from parch.stepping.integrator import Integrator
+from parch.stepping.store import stored_name
 from parch.support.errors import ParchError, shown, warn
 from parch.support.parallel import on_root
 
@@ -27,7 +27,7 @@ class Ages:
     ) -> None:
         self._folder, self._integrator, self._stored = folder, integrator, stored
         self._transform = integrator.scheme.transform
-        self._autocorrelations = [Autocorrelation(self._transform) for _ in case.parts]
+        self._autocorrelations = [Autocorrelation(self._transform) for _ in case.fields]
         now = integrator.state.time
         self._wanted = {age for age in case.ages if age in stored or age >= now}
         self.axis = sorted(self._wanted.union(stored))  # an age that is dropped keeps its values
@@ -57,12 +57,11 @@ class Ages:
     def keep(self) -> None:
         """Make the current field that of an age."""
         integrator, transform, age = self._integrator, self._transform, self._integrator.state.time
-        spectra = {
-            of_layer("spectrum", n): self._autocorrelations[n].remember(
-                age, field.spectrum, now.deviation
-            )
-            for n, (field, now) in enumerate(integrator.fields())
-        }
+        spectra = {}
+        for n, autocorrelation in enumerate(self._autocorrelations):
+            field, now = integrator.field(n)
+            pattern = autocorrelation.remember(age, field.spectrum, now.deviation)
+            spectra[stored_name("spectrum", n)] = pattern
         path, shape = self._folder.pattern(len(self._stored)), transform.grid.spectrum_shape
         write_spectra(transform.comm, path, shape, transform.modes, spectra, {"age": age})
         self._stored.append(age)
@@ -82,7 +81,7 @@ class Ages:
                     transform.modes,
                     autocorrelation.make_room(age),
                 )
-                file.read(transform.comm, *place, of_layer("spectrum", n))
+                file.read(transform.comm, *place, stored_name("spectrum", n))
         except (Damaged, Unreadable) as error:
             raise ParchError(
                 f"{error}. Restore that file, or take {shown(age)} out of analysis.ages to go on "

@@ -2,38 +2,49 @@
 
 from collections.abc import Iterable
 from math import exp
-
-import numpy as np
+from typing import Any
 
 from parch.case.case import Case
 from parch.diagnostics.quantities import LARGEST_BOX_FRACTION, LARGEST_TAIL, SEPARATED, Statistics
 from parch.physics.pinning import HARMFUL
+from parch.physics.stability import growth_rate
 from parch.run.planning import LEAST_POINTS_ACROSS_INTERFACE
 from parch.stepping.integrator import Integrator
 from parch.support.errors import warn
 
-LARGEST_LOST_SHARE = 0.1  # of the whole run's time; the first steps on noise always lose a little
+LARGEST_LOST_FRACTION = (
+    0.1  # of the whole run's time; the first steps on noise always lose a little
+)
 PINNING_INTERVAL = 1.5  # in the time since the start, from one check to the next
 FAINT = 0.01  # a deviation, over the potential's range of φ, that is no pattern yet
-ROUND_OFF_SHARE = 0.1  # of the deviation
+ROUND_OFF_FRACTION = 0.1  # of the deviation
 USE_ERROR_CONTROL = 'set time.control = "error"'
 
 
 class Alerts:
-    def __init__(self, case: Case, integrator: Integrator, given: dict[str, str]) -> None:
-        self._case, self._integrator, self.given = case, integrator, given
+    """Watches a run step by step. `saved` is the state of its checkpoint, if it is resumed."""
+
+    def __init__(self, case: Case, integrator: Integrator, saved: dict[str, Any]) -> None:
+        self._case, self._integrator = case, integrator
+        self.given: dict[str, str] = saved.get("alerts", {})  # the warnings, by topic
         self._speaks = integrator.scheme.transform.comm.rank == 0
-        self._is_forced = not case.equation.is_unforced
+        self._is_forced = case.equation.traits.does_work
         self._is_controlled = case.time.controls_error
-        self._faint = FAINT * float(np.ptp(case.potential.samples))
+        self._faint = FAINT * case.equation.energy.scale
         self.start()
+        self._grown_round_off, self._last_stable = saved.get("round_off", (0.0, 0.0))
 
     def start(self) -> None:
-        """For a new field."""
+        """Forget what was known of the field, which has been replaced."""
         self._pinning_due = 0.0
         self._grown_round_off = self._last_stable = 0.0
         equation, mean = self._case.equation, self._integrator.diagnostics.mean
-        self._barrier = equation.nucleation_barrier(mean) if equation.is_steady else None
+        is_left_alone = equation.is_steady and not equation.traits.breaks_uniformity
+        theory = equation.theory if is_left_alone else None
+        self._barrier = theory.nucleation_barrier(mean) if theory else None
+
+    def to_checkpoint(self) -> dict[str, Any]:
+        return {"alerts": self.given, "round_off": [self._grown_round_off, self._last_stable]}
 
     def keep(self, messages: Iterable[str]) -> None:
         """Add warnings that were given while the run was set up."""
@@ -41,30 +52,39 @@ class Alerts:
 
     def check_step(self) -> None:
         self._check_kappa(at_the_end=False)
-        self._check_pace()
+        self._check_speed()
         self._check_nucleation()
         self._check_pinning()
         self._check_round_off()
-        now = self._integrator.diagnostics
-        for term in self._case.equation.at(now.time).terms:
-            for topic, message in term.concerns(now).items():
-                self._once(topic, message)
+        self._check_mobility()
 
     def check_end(self) -> None:
         self._check_kappa(at_the_end=True)
         self._pinning_due = 0.0
         self._check_pinning()
 
-    def _check_pace(self) -> None:
+    def _check_mobility(self) -> None:
+        now = self._integrator.diagnostics
+        phi = self._case.equation.at(now.time).mobility.negative_at(now.low, now.high)
+        if phi is not None:
+            self._once(
+                "mobility",
+                f"at t = {now.time:g} the field reaches φ = {phi:.4g}, where model.mobility is "
+                "negative, so its size is taken; write abs(…) if that is meant",
+            )
+
+    def _check_speed(self) -> None:
         """Without error control, nothing else would tell that the dynamics run far too slowly."""
         integrator, case = self._integrator, self._case
-        pace, time, kappa = integrator.stalls, integrator.state.time, integrator.latest.kappa
-        allowed = LARGEST_LOST_SHARE * (max(time, case.time.end) - case.time.start)
-        is_slow = pace.lost_time > allowed and not (self._is_controlled or case.equation.is_random)
+        stalls, time, kappa = integrator.stalls, integrator.state.time, integrator.latest.kappa
+        allowed = LARGEST_LOST_FRACTION * (max(time, case.time.end) - case.time.start)
+        is_slow = stalls.lost_time > allowed and not (
+            self._is_controlled or case.equation.traits.is_random
+        )
         moment = integrator.diagnostics.time
         is_crippled = is_slow and integrator.stabiliser.is_crippling(kappa, moment)
-        if pace.frozen_time > allowed or is_crippled:
-            remedy = case.potential.remedy or "let F″ rise less steeply there"
+        if stalls.frozen_time > allowed or is_crippled:
+            remedy = case.equation.energy.remedy or "let F″ rise less steeply there"
             self._once(
                 "pace",
                 f"the run is frozen: φ is so near a bound of the potential that κ = {kappa:.3g}, "
@@ -76,15 +96,19 @@ class Alerts:
             self._once(
                 "pace",
                 f"{key} = {case[key]:g} is too long: such steps drag on interfaces, and leave "
-                f"ripples on the scale of the grid undamped. For {pace.slow_time:.3g} of the time "
-                f"up to t = {time:g}, the dynamics ran at "
-                f"{100 * (1 - pace.lost_time / pace.slow_time):.2g} % of their speed; "
+                f"ripples on the scale of the grid undamped. For {stalls.slow_time:.3g} of the "
+                f"time up to t = {time:g}, the dynamics ran at "
+                f"{100 * (1 - stalls.lost_time / stalls.slow_time):.2g} % of their speed; "
                 + USE_ERROR_CONTROL,
             )
 
     def _check_pinning(self) -> None:
         case, now = self._case, self._integrator.diagnostics
-        if now.time < self._pinning_due or "pinning" in self.given or case.equation.is_random:
+        if (
+            now.time < self._pinning_due
+            or "pinning" in self.given
+            or case.equation.traits.is_random
+        ):
             return
         self._pinning_due = case.time.start + PINNING_INTERVAL * (now.time - case.time.start)
         equation = case.equation.at(now.time)
@@ -99,7 +123,7 @@ class Alerts:
             (now.excess_energy - now.extra_energy) / case.grid.volume
         )
         if (delay := pinning.delay(radius, pinning.spacing)) > HARMFUL:
-            ahead = equation.diffusion.between(pinning.phases) * max(case.time.end - now.time, 0)
+            ahead = equation.mobility.between(pinning.phases) * max(case.time.end - now.time, 0)
             safe = pinning.safe_spacing(pinning.radius_after(ahead, radius))
             time = self._integrator.state.time
             harm = f"slows coarsening by {delay:.0%}" if delay < 0.5 else "may stop the coarsening"
@@ -114,22 +138,24 @@ class Alerts:
         """While the mixture is unstable, round-off grows at the fastest rate. The field may not."""
         case, integrator = self._case, self._integrator
         now, dt = integrator.diagnostics, integrator.latest.dt
-        if now.deviation > self._faint or case.equation.is_random or "round-off" in self.given:
-            return
-        if not (
-            rate := case.equation.at(now.time).growth_rate(now.composition, case.grid.least_k2)
+        if (
+            now.deviation > self._faint
+            or case.equation.traits.is_random
+            or "round-off" in self.given
         ):
+            return
+        if not (rate := growth_rate(case.equation.at(now.time), now.means, case.grid.least_k2)):
             self._grown_round_off, self._last_stable = 0.0, now.time
             return
         fresh = integrator.scheme.transform.round_off * now.amplitude
         self._grown_round_off = max(fresh, self._grown_round_off * exp(min(rate * dt, 100.0)))
-        if self._grown_round_off >= ROUND_OFF_SHARE * now.deviation:
+        if self._grown_round_off >= ROUND_OFF_FRACTION * now.deviation:
             remedy = "start from a field with more fluctuations, as initial.amplitude gives"
             if self._last_stable:
                 remedy = (
                     f"skip the time in which they die, with time.start = {self._last_stable:.6g}"
                 )
-            if not case.names:
+            if not case.names:  # named fields cannot have noise
                 remedy = f"give it thermal ones with model.noise, or {remedy}"
             self._once(
                 "round-off",
@@ -168,7 +194,7 @@ class Alerts:
         now, of_field = statistics.scalars, field and f" of {field}"
         if not now["separation"] >= SEPARATED:  # noise has a tail, and no domains
             return
-        has_other_cause = "pace" in self.given or self._case.equation.is_random
+        has_other_cause = "pace" in self.given or self._case.equation.traits.is_random
         if now["spectral_tail"] > LARGEST_TAIL and not has_other_cause:
             ripples = f", or if long steps have left these ripples, {USE_ERROR_CONTROL}"
             self._once(

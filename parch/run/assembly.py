@@ -20,7 +20,7 @@ from parch.support.parallel import on_root
 
 def allocate(case: Case, comm: MPI.Intracomm, record_stages: bool = False) -> Scheme:
     """A scheme with no field, no FFT plans and no compiled kernels yet."""
-    transform = Transform(comm, check_feasible(case, comm), case.dtype, len(case.parts))
+    transform = Transform(comm, check_feasible(case, comm), case.dtype, len(case.fields))
     return SCHEMES[case.method.scheme](transform, case.equation, case.method, record_stages)
 
 
@@ -33,10 +33,9 @@ def integrate(case: Case, scheme: Scheme, state: dict[str, Any] | None = None) -
     scheme.plan(state["wisdom"] if state else None)
     if not state:
         scheme.adopt()
-        if case.equation.is_random:
-            scheme.begin(
-                on_root(scheme.transform.comm, lambda: origin_of(case), "read initial.file")
-            )
+        if case.equation.traits.is_random:
+            comm = scheme.transform.comm
+            scheme.context.origin = on_root(comm, lambda: origin_of(case), "read initial.file")
     time = state["time"] if state else case.time.start
     integrator = Integrator(scheme, case.time, case.fixed_kappa, time)
     if state:
@@ -48,15 +47,15 @@ def _warm_up(case: Case, record_stages: bool) -> None:
     """One step on a tiny grid calls every kernel with the types of the real run."""
     ndim = case.grid.ndim
     grid = Grid((4,) * ndim, (4.0,) * ndim, (0.0,) * ndim, case.grid.walls)
-    transform = Transform(MPI.COMM_SELF, Decomposition(grid, 1), case.dtype, len(case.parts))
+    transform = Transform(MPI.COMM_SELF, Decomposition(grid, 1), case.dtype, len(case.fields))
     scheme = SCHEMES[case.method.scheme](transform, case.equation, case.method, record_stages)
     scheme.plan()
-    for room in scheme.buffers:
-        with room.borrow() as block:
-            block[:] = np.median(case.potential.samples)
-            transform.forward(block, room.spectrum)
+    for buffer in scheme.buffers:
+        with buffer.borrow() as block:
+            block[:] = 0.0
+            transform.forward(block, buffer.spectrum)
     with np.errstate(all="ignore"):
         scheme.measure(case.time.start)
         scheme.attempt(case.time.start, 0.0, 0.0, 1.0)
-    scheme.store.field.values()
+    scheme.stores[0].field.values()
     scheme.close()

@@ -11,7 +11,8 @@ from parch.case.case import Case
 from parch.physics.equation import Equation
 from parch.physics.phases import Phases
 from parch.physics.pinning import ASYMMETRY
-from parch.stepping.errors import DEFAULT_TOLERANCE
+from parch.physics.stability import fastest_wave
+from parch.stepping.control.error_measures import DEFAULT_TOLERANCE
 
 # The constants are from runs of the default well on 64² to 4096² and 64³ to 384³.
 # length_k1³ over Mγt/(b − a)², for domains and for droplets. In 3D they are lower.
@@ -36,8 +37,10 @@ class CostEstimate:
 
     @property
     def fastest_wave(self) -> tuple[float, float] | None:
-        """Its length and its growth time, on the starting mean. None if that is stable."""
-        rate, k2 = self._equation.fastest_wave(self.case.starting_mean, self.case.grid.least_k2)
+        """The length and growth time of the fastest wave at the start, or None if none grows."""
+        rate, k2 = fastest_wave(
+            self._equation, self.case.starting_composition, self.case.grid.least_k2
+        )
         return (2 * pi / k2**0.5, 1 / rate) if rate > 0 else None
 
     @property
@@ -73,10 +76,10 @@ class CostEstimate:
     @property
     def _coarsens(self) -> bool:
         phases, mean = self.phases, self.case.starting_mean
-        is_seeded = self.case.initial.kind != "random"
+        is_seeded = self.case.fields[0].initial.kind != "random"
         is_mixed = phases is not None and phases.lower < mean < phases.upper
         return (
-            self._equation.is_plain
+            not self._equation.traits.alters_growth
             and is_mixed
             and bool(is_seeded or self.fastest_wave)
             and self._rate > 0
@@ -86,7 +89,7 @@ class CostEstimate:
     def _rate(self) -> float:
         """Mγ/(b − a)²."""
         assert self.phases
-        mobility = self._equation.diffusion.between(self.phases)
+        mobility = self._equation.mobility.between(self.phases)
         return mobility * self.phases.tension / self.phases.gap**2
 
     @property
@@ -96,7 +99,7 @@ class CostEstimate:
 
     @property
     def _droplets(self) -> float:
-        """From 0 for an even mixture to 1."""
+        """How far the pattern consists of droplets: from 0 for an even mixture up to 1."""
         assert self.phases
         offset = (self.case.starting_mean - self.phases.midpoint) / self.phases.gap
         return 1 - exp(-((offset / ASYMMETRY) ** 2))
@@ -110,7 +113,7 @@ class CostEstimate:
 
 
 def seconds_per_point(case: Case) -> float:
-    """Of an evaluation on this processor, judged by SciPy's transforms, which need no compiler."""
+    """The time of an evaluation here, judged by SciPy's transforms, which need no compiler."""
     from scipy import fft
 
     side, times = 512, []

@@ -92,7 +92,7 @@ def solve(
         on_root(comm, lambda: _prepare(case, folder, comm.size, fresh=not state), in_folder)
         progress = Progress(case, integrator.latest, shown=speaks)
         stack.callback(progress.close)
-        alerts = Alerts(case, integrator, state.get("alerts", {}))
+        alerts = Alerts(case, integrator, state)
         alerts.keep([*case.warnings, *comm.bcast(warnings)])
         return _Job(case, folder, integrator, state, clock, progress, alerts).run(on_step, endings)
 
@@ -116,7 +116,7 @@ def _asks_to_stop(on_step: Observer, simulation: Simulation) -> bool:
 
 
 class _Job:
-    """One job's share of a run. `state` is the checkpoint's, and empty for a new run."""
+    """One job's part of a run. `state` is the checkpoint's, and empty for a new run."""
 
     def __init__(
         self,
@@ -148,7 +148,9 @@ class _Job:
         )
         try:
             self._report("running")
-            self._outputs = Outputs(case, self._folder, self._integrator, self._state.get("marks"))
+            self._outputs = Outputs(
+                case, self._folder, self._integrator, self._state.get("offsets")
+            )
             self._alerts.keep(self._outputs.ages.warnings)
             self._clock.finish_setup()
             if not self._state:
@@ -218,8 +220,8 @@ class _Job:
     def _record(self) -> None:
         self._alerts.check_step()
         measured = self._outputs.record(self._clock)
-        for statistics, field in zip(measured, self._case.names or [""], strict=False):
-            self._alerts.check_statistics(statistics, field)
+        for statistics, field in zip(measured, self._case.fields, strict=False):
+            self._alerts.check_statistics(statistics, field.label)
 
     def _checkpoint(self) -> Path:
         integrator, scheme = self._integrator, self._integrator.scheme
@@ -230,9 +232,9 @@ class _Job:
             shared = ("time", "settings", "seconds", "versions", "initial_file_digest")
             state = {key: summary[key] for key in shared} | {
                 "integrator": integrator.to_checkpoint(),
-                "marks": self._outputs.secure(),
+                "offsets": self._outputs.secure(),
                 "wisdom": scheme.transform.wisdom,
-                "alerts": self._alerts.given,
+                **self._alerts.to_checkpoint(),
                 "mixing": self._case.mixing,
             }
             path = write_checkpoint(

@@ -15,7 +15,7 @@ from parch.io.files import sync
 from parch.io.folder import RunFolder
 from parch.io.offsets import checksum_at_offset, no_offsets
 from parch.io.snapshots import snapshot_path, snapshot_paths, write_snapshot
-from parch.io.tables import Table, columns_of, size_of_rows, widen
+from parch.io.tables import Table, columns_of, history_columns, size_of_rows, widen
 from parch.io.xdmf import Index
 from parch.run.ages import Ages
 from parch.run.analysts import analysts_of
@@ -23,11 +23,6 @@ from parch.run.clock import Clock
 from parch.spectral.selection import Selection
 from parch.stepping.integrator import Integrator
 from parch.support.parallel import on_root, together
-
-_OF_THE_STEP, _OF_PHI = (
-    ["step", "time", "dt", "energy"],
-    ["volume", "rate", "kappa", "phi_min", "phi_max"],
-)
 
 
 class Series:
@@ -73,8 +68,8 @@ class Outputs:
         self._analysis_times = deque(time for time in case.analysis_times if time > done)
         is_analysed = self._analysis_times or offsets["curves"]
         self.analysts = analysts_of(case, integrator) if is_analysed else []
-        of_fields = ["rate", "kappa", *integrator.latest.of_fields] if case.names else _OF_PHI
-        self._columns, self._names = _OF_THE_STEP + of_fields, case.names or ("",)
+        self._columns = history_columns(integrator.latest.of_fields)
+        self._labels = [field.label for field in case.fields]
         self._history_row = attrgetter(*self._columns)
         self._tables: dict[str, Table] = {}
         on_root(self._comm, self._open, f"write in {folder.path}")
@@ -86,12 +81,10 @@ class Outputs:
         if self.analysts:
             mean, moments = self._integrator.diagnostics.mean, reversed(self._case.moments.values())
             phases = next((asdict(p) for now in moments if (p := now.phases(mean))), {})
-            axes = self.analysts[0].axes
-            for name, analyst in zip(self._case.names, self.analysts, strict=False):
-                axes = {k: v for k, v in axes.items() if k != "phi"} | {
-                    of_field("phi", name): analyst.axes["phi"]
-                }
-                phases["width"] = analyst.phases.width if analyst.phases else 0.0
+            axes = {name: axis for name, axis in self.analysts[0].axes.items() if name != "phi"}
+            for label, analyst in zip(self._labels, self.analysts, strict=True):
+                axes[of_field("phi", label)] = analyst.axes["phi"]
+                phases = phases or ({"width": analyst.phases.width} if analyst.phases else {})
             rows = offsets["curves"], len(self._analysis_times)
             ages = {"age": np.array(self.ages.axis)} if self.ages.axis else {}
             self._curves = CurveFile(folder.curves, axes | ages, phases, *rows, self._case.names)
@@ -141,7 +134,7 @@ class Outputs:
             snapshot_path(series.folder, len(series.written)),
             self._integrator.scheme.transform.block,
         )
-        values = (field.values() for field, _ in self._integrator.fields())
+        values = (self._integrator.field(n)[0].values() for n in range(len(self._labels)))
         write_snapshot(self._comm, path, series.selection, block, values, time)
         series.written.append(time)
         doing = f"write the index of {series.folder}"
@@ -149,11 +142,12 @@ class Outputs:
 
     def _analyse(self, time: float) -> list[Statistics]:
         found, scalars, curves = [], dict[str, float](), dict[str, np.ndarray]()
-        for n, (field, now) in enumerate(self._integrator.fields()):
+        for n, label in enumerate(self._labels):
+            field, now = self._integrator.field(n)
             found.append(own := self.analysts[n].measure(field, now, time))
             aged = own.curves | {"autocorrelation": self.ages.measure(n, field, now.deviation)}
-            scalars |= {of_field(key, self._names[n]): value for key, value in own.scalars.items()}
-            curves |= {of_field(key, self._names[n]): curve for key, curve in aged.items()}
+            scalars |= {of_field(key, label): value for key, value in own.scalars.items()}
+            curves |= {of_field(key, label): curve for key, curve in aged.items()}
         with together(self._comm, f"write {self._folder.curves}"):
             if self._comm.rank == 0:
                 self._folder.claim.confirm()

@@ -17,7 +17,7 @@ from parch.case.case import Case
 from parch.diagnostics.quantities import PATTERN
 from parch.io.checkpoints import KEPT
 from parch.physics.pinning import HARMFUL, Pinning
-from parch.physics.terms.term import Cost
+from parch.physics.stability import interface_width
 from parch.spectral import sharing
 from parch.spectral.decomposition import Decomposition, decompose
 from parch.support.errors import InputError, warn
@@ -42,7 +42,7 @@ def in_units(size: float) -> str:
 class Plan:
     case: Case
     decomposition: Decomposition
-    per_buffer: int = 1  # the ranks in a row that share one
+    per_buffer: int = 1  # the number of consecutive ranks that share a transfer buffer
 
     @classmethod
     def of(cls, case: Case, ranks: int, per_node: int = 1) -> Plan:
@@ -52,15 +52,16 @@ class Plan:
 
     @property
     def layers(self) -> int:
-        return len(self.case.parts)
+        """The number of fields."""
+        return len(self.case.fields)
 
     @property
     def array_bytes(self) -> int:
         """The peak on the most loaded rank, beside the interpreter and its workspace."""
         case, decomposition, real = self.case, self.decomposition, self.case.dtype.itemsize
         points = 2 * max(decomposition.largest_blocks())
-        fields: float = self.layers * case.method.stored_fields + self._cost.fields
-        fields += (self.layers + self._cost.buffers) * self._buffers
+        fields: float = self.layers * case.method.stored_fields + self.case.equation.traits.fields
+        fields += (self.layers + self.case.equation.traits.buffers) * self._buffers
         columns = decomposition.largest_blocks()[-1] // case.grid.spectrum_shape[-1]
         tables = columns * (real + np.dtype(float).itemsize)  # each one's k² and multiplicity
         # The analysis and the copy of a view's points take turns.
@@ -70,13 +71,8 @@ class Plan:
         return int(points * (fields * real + max(passing))) + tables + ages
 
     @property
-    def _cost(self) -> Cost:
-        costs = [term.cost(self.case.grid.ndim) for term in self.case.equation.terms]
-        return Cost(*map(sum, zip(*costs, strict=True)))
-
-    @property
     def _buffers(self) -> float:
-        """The transfer buffer, in fields. What stays on a node has one place; a plane needs one."""
+        """The size of the transfer buffer, in fields. What stays on a node is stored only once."""
         grid, outer = self.case.grid, self.decomposition.outer
         if self.decomposition.inner > 1:
             return 2.0
@@ -94,7 +90,7 @@ class Plan:
 
     @property
     def snapshot_bytes(self) -> int:
-        """Of all snapshots and views together."""
+        """The size of all snapshots and views together."""
         series = self.case.series.values()
         return self.layers * sum(
             len(times) * prod(what.shape) * what.dtype.itemsize for what, times in series
@@ -119,7 +115,7 @@ class Plan:
         mean = self.case.starting_mean
         with np.errstate(all="ignore"):
             widths = [
-                *filter(None, (now.interface_width(mean) for now in self.case.moments.values()))
+                *filter(None, (interface_width(now, mean) for now in self.case.moments.values()))
             ]
         return min(widths) / max(self.case.grid.spacing) if widths else None
 
@@ -148,10 +144,10 @@ class Plan:
         equation, mean = [*case.moments.values()][-1], case.starting_mean
         if case.initial.file and (phases := equation.phases(mean)):
             mean = phases.lower + 0.3 * phases.gap
-        if equation.is_random or not (pinning := equation.pinning(case.grid, mean)):
+        if equation.traits.is_random or not (pinning := equation.pinning(case.grid, mean)):
             return None
         return pinning, pinning.radius_after(
-            equation.diffusion.between(pinning.phases) * case.time.end
+            equation.mobility.between(pinning.phases) * case.time.end
         )
 
     @property
@@ -177,13 +173,13 @@ class Plan:
     @property
     def round_trips(self) -> int:
         """Pairs of transforms in a stage."""
-        return self.layers + self._cost.round_trips
+        return self.layers + self.case.equation.traits.round_trips
 
     @property
     def traffic(self) -> tuple[int, int]:
         """The messages and the bytes of a stage."""
         messages, size = self.decomposition.traffic(self.case.dtype.itemsize, self.per_buffer)
-        return messages * (1 + self._cost.round_trips), size * self.round_trips
+        return messages * (1 + self.case.equation.traits.round_trips), size * self.round_trips
 
     def seconds_per_step(self, per_point: float, bandwidth: float, latency: float) -> list[float]:
         """An estimate, as [computing, transfers], for ranks that each have this much network."""
@@ -242,7 +238,7 @@ def _available_memory() -> float:
 
 
 def _group_limit() -> float:
-    """That of a job's or a container's control group."""
+    """The memory limit of a job's or a container's control group."""
     limits = [inf]
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():

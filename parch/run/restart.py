@@ -98,7 +98,7 @@ def _require_same_start(case: Case, summary: Mapping[str, Any], folder: RunFolde
 
 
 def _require_outputs(folder: RunFolder, checkpoint: Checkpoint) -> None:
-    if broken := short_of_offsets(folder, checkpoint.state["marks"]):
+    if broken := short_of_offsets(folder, checkpoint.state["offsets"]):
         raise InputError(
             f"{broken[0]} was removed or edited, so the run cannot go on without a gap; "
             f"restore it, or start a new folder from {checkpoint.path} with "

@@ -5,7 +5,6 @@ from __future__ import annotations
 import zlib
 from collections.abc import Mapping
 from functools import cached_property
-from itertools import islice
 from math import inf
 from typing import Any, Self
 
@@ -110,13 +109,12 @@ class Simulation:
     def set_field(self, field: Any) -> None:
         """Go on from this array: the whole field, or this rank's block. The time stays.
 
-        A mixture takes a mapping, with arrays for some of its fields.
+        For several fields, give a mapping with arrays for some of them.
         """
         self._require_open()
-        if self._case.names and isinstance(field, Mapping):
-            field = {name: self.field(name) for name in self._case.names if name not in field} | {
-                **field
-            }
+        if isinstance(field, Mapping):
+            missing = (own.name for own in self._case.fields if own.name not in field)
+            field = {**{name: self.field(name) for name in missing}, **field}
         set_field(self._case, self._integrator.scheme.buffers, field)
         self._integrator.scheme.adopt()
         self._integrator.start()
@@ -125,13 +123,14 @@ class Simulation:
         vars(self).pop("_analysts", None)  # their phases are those of the old mean
 
     def _named(self, name: str | None) -> tuple[int, Field, StepDiagnostics]:
-        names = self._case.names or ("phi",)
+        """The number, the field and the diagnostics of this name. A lone field needs no name."""
+        names = [field.name for field in self._case.fields]
         if name is None and len(names) == 1:
             name = names[0]
         if name not in names:
             raise InputError(f"name one of the fields {', '.join(names)}")
         number = names.index(name)
-        return number, *next(islice(self._integrator.fields(), number, None))
+        return number, *self._integrator.field(number)
 
     def _notice_edits(self) -> None:
         if self._handed_out and zlib.crc32(self._handed_out[0].data) != self._handed_out[1]:

@@ -1,18 +1,17 @@
 """The field that a new run starts from, made or read on every rank, and checked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from parch.case.case import Case
-from parch.case.fields import in_field
-from parch.case.keys import KEYS
+from parch.case.fields import FieldSettings, Initial, in_field
+from parch.expressions.formula import Formula
 from parch.io.importing.initial_field import read_initial_field
 from parch.io.importing.levels import Levels, survey
 from parch.physics.initial_values import fill_at_random, fill_from_function
 from parch.physics.seeding import Seeding, restore_mean
-from parch.physics.terms.mixture import Mixture
 from parch.spectral.blocks import pieces
 from parch.spectral.field import Field
 from parch.spectral.grid import AXES
@@ -25,80 +24,91 @@ from parch.support.progress import task
 MAKING = "make the starting field"
 
 
-def load_initial_field(case: Case, *fields: Field) -> Case:
-    """Write each for its field to adopt, and return the case as they complete it."""
-    transform, blocks = fields[0].transform, []
-    for name, part, field in zip(case.names or [""], case.parts, fields, strict=True):
-        # What is not finite is refused.
-        with field.borrow() as block, np.errstate(all="ignore"), in_field(name):
-            _fill(part, transform, block)
+def load_initial_field(case: Case, *buffers: Field) -> Case:
+    """Write each field's values to its buffer, and return the case as they complete it."""
+    transform, blocks = buffers[0].transform, []
+    for field, buffer in zip(case.fields, buffers, strict=True):
+        # What is not finite is refused, so NumPy need not warn of it.
+        with buffer.borrow() as block, np.errstate(all="ignore"):
+            _require_finite_source(case, field, transform, block)
+            with in_field(field.label):
+                _fill(case, field, transform, block)
         blocks.append(block)
-    is_known = case.initial.kind == "random" and not case.names
-    return case if is_known else _completed(case, transform, blocks)
+    _require_inside(case, transform, blocks)
+    is_known = case.fields[0].initial.kind == "random"
+    return case if is_known else _with_true_mean(case, transform, blocks[0])
 
 
-def _fill(case: Case, transform: Transform, field: np.ndarray) -> None:
-    kind, amplitude, mean = case.initial.kind, case.initial.amplitude, case.initial.mean
-    for key in (key for term in case.equation.terms for key in term.keys):
-        if "x" in KEYS[key].variables and not case.formula(key).uses(
-            "phi"
-        ):  # refuse it now, if it is not finite somewhere
-            _evaluate(case, key, transform, field)
-    key = "initial.mean" if mean is not None else f"initial.{kind}"
-    is_mask = False
+def _require_finite_source(
+    case: Case, field: FieldSettings, transform: Transform, scratch: np.ndarray
+) -> None:
+    """A source that holds no field can be tried on the whole grid before the run."""
+    if field.source:
+        formula = case.formula(field.source_key)
+        if not any(formula.uses(other.name) for other in case.fields):
+            _evaluate(
+                case, formula, f"{field.source_key} = {shown(field.source)}", transform, scratch
+            )
+
+
+def _fill(case: Case, field: FieldSettings, transform: Transform, block: np.ndarray) -> None:
+    initial, kind, is_mask = field.initial, field.initial.kind, False
+    key = "mean" if initial.mean is not None else kind
+    origin = f"initial.{key} = {shown(getattr(initial, key))}"
     if kind == "expression":
-        is_mask = _evaluate(case, key, transform, field).is_mask
+        is_mask = _evaluate(case, case.starting_formula(field), origin, transform, block).is_mask
     elif kind == "file":
-        with task(f"Reading {case.initial.file}"):
-            is_mask = read_initial_field(case, transform, field)
+        with task(f"Reading {initial.file}"):
+            is_mask = read_initial_field(case, initial, transform, block)
     elif kind == "droplets":
         with task("Seeding the droplets"):
-            _seeding(case).fill(transform, field)
-    if kind == "random" or amplitude:
-        noise: dict[str, Any] = {"amplitude": amplitude, "seed": case.initial.seed}
-        noise["mean"] = mean if kind == "random" else field
-        noise["is_normal"] = case.initial.distribution == "normal"
+            _seeding(case, initial).fill(transform, block)
+    if kind == "random" or initial.amplitude:
+        noise: dict[str, Any] = {"amplitude": initial.amplitude, "seed": initial.seed}
+        noise["mean"] = initial.mean if kind == "random" else block
+        noise["is_normal"] = initial.distribution == "normal"
         with together(transform.comm, MAKING):
-            fill_at_random(field, transform.block, case.grid.field_shape, **noise)
+            fill_at_random(block, transform.block, case.grid.field_shape, **noise)
     if kind == "droplets":
-        restore_mean(transform, field, case["initial.mean"])
+        restore_mean(transform, block, case["initial.mean"])
     remedy = "keep it there with initial.range" if kind == "file" else "keep it there"
-    if amplitude:
+    if initial.amplitude:
         remedy += ", allowing for initial.amplitude"
-    _check(case, transform, field, _origin(case, key), remedy)
+    _check(case, field, transform, block, origin, remedy)
     if is_mask and transform.comm.rank == 0:
-        _warn_of_mask(case, key)
+        _warn_of_mask(case, field)
 
 
-def _seeding(case: Case) -> Seeding:
-    equation, initial, mean = case.equation.local, case.initial, case["initial.mean"]
-    if not (phases := equation.phases(mean)):
+def _seeding(case: Case, initial: Initial) -> Seeding:
+    theory, mean = case.equation.theory, case["initial.mean"]
+    if not (theory and (phases := theory.phases(mean))):
         raise InputError('initial.kind = "droplets": this free energy has only one phase')
-    material = equation.potential, equation.epsilon, phases
+    material = theory.potential, theory.epsilon, phases
     return Seeding(*material, mean, initial.radius, initial.spread, initial.seed)
 
 
 @np.errstate(all="ignore")
-def set_field(case: Case, fields: list[Field], values: Any) -> Case:
-    """Write a user's array, or for a mixture a mapping of them, for the fields to adopt.
+def set_field(case: Case, buffers: list[Field], values: Any) -> Case:
+    """Write a user's arrays to the buffers. `values` maps names to arrays, or is a lone field's.
 
     All ranks call this. The current fields stay as they are, whether or not an array is refused.
     """
-    if case.names and not (isinstance(values, Mapping) and set(values) == set(case.names)):
-        raise InputError(f"give a mapping with an array for each of {', '.join(case.names)}")
-    arrays, blocks = [values[name] for name in case.names] or [values], []
-    for name, part, field, array in zip(
-        case.names or [""], case.parts, fields, arrays, strict=True
-    ):
-        with in_field(name):
-            blocks.append(_take(part, field, array))
-    return _completed(case, fields[0].transform, blocks)
+    names, transform, blocks = [field.name for field in case.fields], buffers[0].transform, []
+    arrays = values if isinstance(values, Mapping) else {names[0]: values}
+    if set(arrays) != set(names):
+        raise InputError(f"give a mapping with an array for each of {', '.join(names)}")
+    for field, buffer in zip(case.fields, buffers, strict=True):
+        with in_field(field.label), buffer.borrow() as block:
+            _take(case, transform, arrays[field.name], block)
+            _check(case, field, transform, block, "the array", "keep it there")
+        blocks.append(block)
+    _require_inside(case, transform, blocks)
+    return _with_true_mean(case, transform, blocks[0])
 
 
-def _take(case: Case, field: Field, values: Any) -> np.ndarray:
-    """The whole field, or this rank's block."""
-    transform, origin = field.transform, "the array"
-    with field.borrow() as block, together(transform.comm, "take the array"):
+def _take(case: Case, transform: Transform, values: Any, block: np.ndarray) -> None:
+    """Fill this rank's block from a user's array, which is the whole field or that block."""
+    with together(transform.comm, "take the array"):
         array = _real_array(values)
         if array.shape == case.grid.field_shape:
             array = array[transform.block]
@@ -110,17 +120,17 @@ def _take(case: Case, field: Field, values: Any) -> np.ndarray:
                 f"{case.grid.field_shape}{mine if transform.comm.size > 1 else ''}"
             )
         block[...] = array
-    _check(case, transform, block, origin, "keep it there")
-    return block
 
 
-def _completed(case: Case, transform: Transform, blocks: list[np.ndarray]) -> Case:
-    if isinstance(case.equation, Mixture):
-        with together(transform.comm, MAKING):
-            for part in pieces(blocks[0].shape):
-                case.equation.require_inside(np.array([block[part].ravel() for block in blocks]))
-        return case
-    total = transform.comm.allreduce(float(blocks[0].sum(dtype=float)))
+def _require_inside(case: Case, transform: Transform, blocks: list[np.ndarray]) -> None:
+    """A potential's domain is an interval, which `_check` has tested. Any other F is tried."""
+    with together(transform.comm, MAKING):
+        for part in () if case.potential else pieces(blocks[0].shape):
+            case.require_inside(np.array([block[part].ravel() for block in blocks]))
+
+
+def _with_true_mean(case: Case, transform: Transform, block: np.ndarray) -> Case:
+    total = transform.comm.allreduce(float(block.sum(dtype=float)))
     return case.starting_from(total / case.grid.points)
 
 
@@ -139,45 +149,60 @@ def _real_array(values: Any) -> np.ndarray:
     return array
 
 
-def _origin(case: Case, key: str) -> str:
-    return f"{key} = {shown(case[key])}"
-
-
-def _evaluate(case: Case, key: str, transform: Transform, field: np.ndarray) -> Levels:
+def _evaluate(
+    case: Case, formula: Formula, origin: str, transform: Transform, block: np.ndarray
+) -> Levels:
+    """Fill the block from a formula, and refuse values that are not finite."""
     with together(transform.comm, MAKING):
-        formula, at = case.formula(key), case.grid.coordinates(transform.block)
-        fill_from_function(field, lambda **place: formula(t=case.time.start, **place), at)
-    return survey(transform.comm, Held(transform.block, field.__getitem__), _origin(case, key))
+        at = case.grid.coordinates(transform.block)
+        fill_from_function(block, lambda **place: formula(t=case.time.start, **place), at)
+    return survey(transform.comm, Held(transform.block, block.__getitem__), origin)
 
 
-def _check(case: Case, transform: Transform, field: np.ndarray, origin: str, remedy: str) -> None:
-    levels = survey(transform.comm, Held(transform.block, field.__getitem__), origin)
-    low, high = levels.low, levels.high
-    if not case.potential.admits(low, high):
+def _check(
+    case: Case,
+    field: FieldSettings,
+    transform: Transform,
+    block: np.ndarray,
+    origin: str,
+    remedy: str,
+) -> None:
+    """Refuse a range of values on which the equation does not exist, and warn of an odd one."""
+    levels = survey(transform.comm, Held(transform.block, block.__getitem__), origin)
+    low, high, energy = levels.low, levels.high, case.equation.energy
+    if not energy.admits(low, high):
         raise InputError(
-            f"{origin}: the field spans {low:g} to {high:g}, but the potential "
-            f"exists only inside {case.potential.domain}; {remedy}"
+            f"{origin}: the field spans {low:g} to {high:g}, outside the domain of the potential, "
+            f"which exists only inside {energy.domain}; {remedy}"
         )
-    for term in case.equation.terms:
-        with naming(key := next(iter(term.keys)), case.settings.get(key)):
-            term.require_usable(low, high)
-    first, last = case.potential.samples[[0, -1]]
-    is_near = first - (last - first) < low <= high < last + (last - first)
-    if transform.comm.rank == 0 and not is_near:
+    for term in case.equation.terms if len(case.fields) == 1 else ():
+        with naming(key := next(iter(term.keys)), case.settings.get(key, field.source)):
+            term.check_values((low, high))
+    first, last = _range_of(case, field)
+    reach = (last - first) * (2.5 if field.span else 1.0)  # a span may end at the wells
+    if transform.comm.rank == 0 and not first - reach < low <= high < last + reach:
         cure = "; set initial.range" if origin.startswith("initial.file") else ""
         span = f"{low:g} to {high:g}"
         warn(f"{origin}: the field spans {span}, far outside the potential's wells{cure}")
 
 
-def _warn_of_mask(case: Case, key: str) -> None:
+def _range_of(case: Case, field: FieldSettings) -> Sequence[float]:
+    return field.span or (case.potential.samples[[0, -1]].tolist() if case.potential else ())
+
+
+def _warn_of_mask(case: Case, field: FieldSettings) -> None:
     """0 and 1 are meant as two phases, which they are not if either is an unstable mixture."""
-    if min(case.potential.curvature(0.0), case.potential.curvature(1.0)) >= 0:
+    low, high = case.settings.get("model.minima") or _range_of(case, field)
+    if case.potential:
+        is_unstable = min(case.potential.curvature(0.0), case.potential.curvature(1.0)) < 0
+    else:  # as in a double well across the span
+        is_unstable = min(abs(2 * phi - low - high) for phi in (0, 1)) < (high - low) / 3**0.5
+    if not is_unstable:
         return
-    low, high = case.settings.get("model.minima") or case.potential.samples[[0, -1]]
     remedy = f"set initial.range = [{low:g}, {high:g}]"
-    if key == "initial.expression":
-        remedy = f'write "{low:g} + {high - low:g}*({case[key]})"'
+    if field.initial.expression:
+        remedy = f'write "{low:g} + {high - low:g}*({field.initial.expression})"'
     warn(
-        f"{key} is a mask of 0 and 1, but the potential's phases lie near {low:g} and {high:g}; "
-        f"to start from those, {remedy}"
+        f"initial.{field.initial.kind} is a mask of 0 and 1, but the potential's phases lie near "
+        f"{low:g} and {high:g}; to start from those, {remedy}"
     )

@@ -1,1 +1,1 @@
-"""One step, the step-size controllers, and the choice of κ."""
+"""Taking steps: the methods, the compiled kernels of the terms, and the control of the step."""

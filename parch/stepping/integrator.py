@@ -1,16 +1,16 @@
-"""Accepted steps: attempts, the energy check, and landing on a time."""
+"""Accepted steps: the attempts, the check of the energy, and landing on a given time."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
-from math import ceil, inf, isfinite, ulp
+from math import ceil, inf, isfinite, nan, ulp
 from typing import Any
 
 import numpy as np
 
 from parch.expressions.instants import inside, just_after, just_before
 from parch.spectral.field import Field
+from parch.stepping.control.controller import Controller, FixedSteps, RateController
 from parch.stepping.control.limits import StepLimits, Timing
-from parch.stepping.control.plain import Controller, FixedSteps, RateController
+from parch.stepping.control.stabiliser import Stabiliser
 from parch.stepping.control.stalls import StallMonitor
 from parch.stepping.schemes.scheme import Scheme
 from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
@@ -19,7 +19,7 @@ from parch.support.errors import InputError, ParchError
 MAX_ATTEMPTS = 50  # enough to shorten a step, or to raise κ, by 2⁵⁰
 # A run stalls if κ has crippled this many steps in a row, and this many more would follow.
 STALLED_STEPS, HOPELESS_STEPS = 500, 1e6
-FROZEN_SHARE = 0.05  # of its time, which a run may spend frozen
+FROZEN_FRACTION = 0.05  # of its time, which a run may spend frozen
 DOUBLE = float(np.finfo(float).eps)
 
 
@@ -37,17 +37,13 @@ class Step:
     phi_min: float
     phi_max: float
     stage_energies: tuple[float, ...] = ()
-    # A mixture's volume_a, a_min and a_max
+    # The columns of named fields, such as volume_a, a_min and a_max. They are attributes too.
     of_fields: dict[str, float] = field(default_factory=dict, hash=False)
 
     def __getattr__(self, name: str) -> float:
         if name not in (known := vars(self).get("of_fields", {})):
             raise AttributeError(f"a step has no {name}")
         return known[name]
-
-
-def columns_of(name: str) -> tuple[str, ...]:
-    return f"volume_{name}", f"{name}_min", f"{name}_max"
 
 
 @dataclass
@@ -66,30 +62,30 @@ class IntegratorState:
 
 
 class Integrator:
-    """Advances the field that `scheme` holds, with a fixed κ or with None."""
+    """Advances the fields that `scheme` holds. `kappa` is a fixed κ, or else None."""
 
     def __init__(self, scheme: Scheme, timing: Timing, kappa: float | None, time: float) -> None:
         equation, transform = scheme.equation, scheme.transform
         self.scheme, self.state, self.stalls = scheme, IntegratorState(time), StallMonitor()
-        self._equation, self._potential, self._timing = equation, equation.potential, timing
+        self._equation, self._energy, self._timing = equation, equation.energy, timing
+        self._columns = [(f"volume_{n}", f"{n}_min", f"{n}_max") for n in equation.names]
         order, round_off = scheme.method.order, transform.round_off
         limits = StepLimits(equation, transform.grid, timing, order, round_off, timing.tolerance)
-        controls: dict[str, Callable[[StepLimits], Controller]]
-        controls = {"fixed": FixedSteps, "rate": RateController, "error": scheme.controller}
-        self.controller, self._discontinuities = (
-            controls[timing.control](limits),
-            limits.discontinuities,
-        )
-        self.stabiliser = scheme.stabiliser(timing, kappa)
+        self.controller: Controller
+        if timing.controls_error:
+            self.controller = scheme.controller(limits, is_kappa_free=kappa is None)
+        else:
+            self.controller = (FixedSteps if timing.control == "fixed" else RateController)(limits)
+        self._discontinuities, self.stabiliser = limits.discontinuities, Stabiliser(equation, kappa)
         self.start()
 
-    def fields(self) -> Iterator[tuple[Field, StepDiagnostics]]:
-        """Each of the case's fields with its own measures. One is valid until the next."""
-        return self.scheme.fields(self.diagnostics)
+    def field(self, number: int) -> tuple[Field, StepDiagnostics]:
+        """One of the fields with its own diagnostics. It is valid until the next call or step."""
+        return self.scheme.field(number, self.diagnostics)
 
     def start(self) -> None:
-        """Begin with the field in the store, which owes nothing to any earlier step."""
-        self.scheme.forget()
+        """Begin with the fields in the scheme's stores, which owe nothing to any earlier step."""
+        self.scheme.context.memory.clear()
         self._begin_anew()
         if not self.diagnostics.is_finite:
             raise InputError("the energy of the starting field is not finite; rescale the problem")
@@ -98,19 +94,21 @@ class Integrator:
         self.latest = self._record(0.0)
 
     def _begin_anew(self) -> None:
+        """Measure the current fields, and choose κ and the step as for the start of a run."""
         self.scheme.drop_velocity()
         self.diagnostics = self.scheme.measure(just_after(self.state.time))
         self.state.last_start = self.state.time
         if self.diagnostics.is_finite:
             with np.errstate(all="ignore"):
                 self.state.kappa = self.stabiliser.start(self.diagnostics)
-                self.scheme.slack = self.stabiliser.slack(self.diagnostics, self.diagnostics)
+                needs = self.stabiliser.needs(self.diagnostics, self.diagnostics)
+                self.scheme.kappa_reductions = self.stabiliser.reductions(needs)
                 self.controller.start(self.diagnostics)
 
     def step(self, until: float = inf) -> Step:
         """Take one accepted step, which does not pass `until`, nor a jump in the equation."""
         self._refuse_to_stall()
-        if self._equation.routines:
+        if self._equation.programs:
             until = min(until, self._meet_changes())
         for attempts in range(1, MAX_ATTEMPTS + 1):
             attempt, lands = self._attempt(until)
@@ -137,22 +135,23 @@ class Integrator:
         return self._discontinuities.next_jump(self.diagnostics.time, self.controller.dt)
 
     def _refuse_to_stall(self) -> None:
-        state, pace, timing, dt = self.state, self.stalls, self._timing, self.controller.dt
+        state, stalls, timing, dt = self.state, self.stalls, self._timing, self.controller.dt
         if not timing.controls_error:
             return
         crawls = (
-            pace.crippled_steps >= STALLED_STEPS and timing.end - state.time > HOPELESS_STEPS * dt
+            stalls.crippled_steps >= STALLED_STEPS and timing.end - state.time > HOPELESS_STEPS * dt
         )
-        # Rest under such a κ may be equilibrium, but not if the way there had to be fought for.
+        # Rest under a large κ counts as a stall only after rejected steps.
         is_frozen = (
-            state.rejected and pace.frozen_time > FROZEN_SHARE * (timing.end - timing.start) > 0
+            state.rejected
+            and stalls.frozen_time > FROZEN_FRACTION * (timing.end - timing.start) > 0
         )
         if crawls or is_frozen:
             held = f"the steps at {dt:.3g}" if crawls else "it still"
             raise ParchError(
                 f"the run stalls at t = {state.time:g}: φ is so near a bound of the potential "
                 f"that κ = {state.kappa:.3g} holds {held}; "
-                + (self._potential.remedy or "let F″ rise less steeply there")
+                + (self._energy.remedy or "let F″ rise less steeply there")
             )
 
     def _attempt(self, until: float) -> tuple[Attempt, bool]:
@@ -177,20 +176,20 @@ class Integrator:
         ), lands
 
     def _starting_point(self, dt: float) -> tuple[StepDiagnostics, float]:
-        """The measures before a step, and its M̄. While F changes, its work costs an evaluation."""
+        """The diagnostics before a step, and its M̄. A changing F costs one more evaluation."""
         now = self.diagnostics
-        if not self._equation.routines:
-            return now, self._equation.diffusion.largest(now.low, now.high)
+        if not self._equation.programs:
+            return now, self._equation.mobility.largest(now.low, now.high)
         first, last = inside(self.state.time, dt)
         ends = self._equation.at(first), self._equation.at(last)
-        mobility = max(end.diffusion.largest(now.low, now.high) for end in ends)
-        enters_sweep = self._potential.routine or not self._equation.diffusion.is_uniform
+        mobility = max(end.mobility.largest(now.low, now.high) for end in ends)
+        enters_sweep = self._energy.program or not self._equation.mobility.is_uniform
         if enters_sweep and len(set(map(self._equation.parameters, (now.time, first, last)))) > 1:
             return self.scheme.measure(first, last), mobility
         return now._replace(time=first, shift=0.0), mobility
 
     def _prepare_retry(self, attempt: Attempt, fault: str | None) -> bool:
-        """Shorten the step if the controller will. Cure a fault by κ, once no velocity is left."""
+        """Shorten the step, drop the velocity or raise κ. Return False if none is possible."""
         state, can_retry = self.state, self.controller.shrink(attempt)
         if fault and self.scheme.has_velocity:
             self.scheme.fall_back(is_shorter=can_retry)
@@ -203,71 +202,75 @@ class Integrator:
         return can_retry and self.controller.dt >= 4 * ulp(state.time)
 
     def _accept(self, attempt: Attempt, landed_on: float | None) -> None:
-        state, needed = self.state, self.stabiliser.needed(attempt.before, attempt.after)
-        self.scheme.accept(attempt)
+        state, scheme, stabiliser = self.state, self.scheme, self.stabiliser
+        scheme.accept(attempt, self.controller.is_at_rest(attempt))
         self._advance_clock(attempt.dt, landed_on)
         self.diagnostics = attempt.after
-        is_crippled = self.stabiliser.is_crippling(attempt.kappa, attempt.after.time)
-        is_frozen = attempt.is_at_rest and self.stabiliser.freezes(
-            attempt, self.scheme.transform.grid
-        )
+        is_crippled = stabiliser.is_crippling(attempt.kappa, attempt.after.time)
+        is_frozen = attempt.is_at_rest and stabiliser.freezes(attempt, scheme.transform.grid)
         self.stalls.note(attempt, is_crippled=is_crippled, is_frozen=is_frozen)
+        needs = stabiliser.needs(attempt.before, attempt.after)
         state.work += attempt.work
         state.steps += 1
-        state.energy_gains += attempt.gains_energy and not self._equation.is_random
-        state.kappa_needed = max(state.kappa_needed, needed)
+        state.energy_gains += attempt.gains_energy and not self._equation.traits.is_random
+        state.kappa_needed = max(state.kappa_needed, *needs)
         self.latest = self._record(attempt.dt)
-        if self.scheme.cap:
-            needed = self.stabiliser.needed(attempt.before, attempt.after, self.scheme.cap)
-        state.kappa = self.stabiliser.following(needed, attempt.kappa)
-        if attempt.after.curvatures:
-            self.scheme.slack = self.stabiliser.slack(attempt.before, attempt.after)
+        if scheme.bounds:
+            needs = stabiliser.needs(attempt.before, attempt.after, scheme.bounds)
+        state.kappa = stabiliser.following(max(needs), attempt.kappa)
+        scheme.kappa_reductions = stabiliser.reductions(needs)
 
     def to_checkpoint(self) -> dict[str, Any]:
         """What, beside the scheme's spectra, decides all later steps."""
         return {
-            "ledger": asdict(self.state),
+            "state": asdict(self.state),
             "controller": self.controller.to_checkpoint(),
-            "pace": asdict(self.stalls),
+            "stabiliser": {
+                name: getattr(self.stabiliser, name) for name in ("at_start", "of_phases")
+            },
+            "stalls": asdict(self.stalls),
             "scheme": self.scheme.to_checkpoint(),
             "latest": asdict(self.latest),
-            "measures": self.diagnostics._asdict(),
+            "diagnostics": self.diagnostics._asdict(),
         }
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self.state, self.stalls = IntegratorState(**state["ledger"]), StallMonitor(**state["pace"])
-        self.controller.restore(state["controller"])
-        self.scheme.restore(state["scheme"])
-        self.latest = Step(**state["latest"] | {"stage_energies": ()})
-        self.diagnostics = self.diagnostics._replace(**state["measures"])
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Go on from `to_checkpoint`. What an older format lacks stays as it was just measured."""
+        self.state, self.stalls = IntegratorState(**saved["state"]), StallMonitor(**saved["stalls"])
+        self.controller.restore(saved["controller"])
+        vars(self.stabiliser).update(saved["stabiliser"])
+        self.scheme.restore(saved["scheme"])
+        self.latest = Step(**saved["latest"] | {"stage_energies": ()})
+        tuples = {k: tuple(v) for k, v in saved["diagnostics"].items() if isinstance(v, list)}
+        self.diagnostics = self.diagnostics._replace(**saved["diagnostics"] | tuples)
 
     def _fault(self, attempt: Attempt) -> str | None:
-        """Why no controller may accept this step."""
+        """The reason for which no controller may accept this step, if there is one."""
         after = attempt.after
         low, high = after.stage_low, after.stage_high
-        if isfinite(high - low) and not self._potential.admits(low, high):
-            return f"φ leaves the potential's interval {self._potential.domain}"
+        if isfinite(high - low) and not self._energy.admits(low, high):
+            return f"φ leaves the potential's interval {self._energy.domain}"
         if not after.is_finite:
-            return (
-                "the fields leave F's domain" if after.levels else "the field is no longer finite"
-            )
+            return "the field is no longer finite, or leaves F's domain"
         if self.stabiliser.lets_run_away(attempt):
             return "φ runs away"
         is_avoidable = self.stabiliser.fixed is None or self.scheme.has_velocity
-        if attempt.gains_energy and is_avoidable and self._equation.is_unforced:
+        if attempt.gains_energy and is_avoidable and not self._equation.traits.does_work:
             return "the energy rises"
         return None
 
     def energy_round_off(self) -> float:
+        """The least change in the energy of the current fields that means anything."""
         now, eps = self.diagnostics, self.scheme.transform.round_off
         # The energy is summed in double precision, from a field in the working precision.
         summed = (eps + 256 * DOUBLE) * now.energy_magnitude
         # In a well F and F′ vanish, but the round-off in φ and in the terms of F does not.
-        curvature = abs(self._equation.at(now.time).largest_curvature(now))
-        in_wells = (4 * DOUBLE + 16 * eps * eps) * curvature * now.amplitude * now.amplitude
+        energy, amplitude = self._equation.at(now.time).energy, now.amplitude
+        curvature = abs(max(energy.curvature_bounds(now.low, now.high, now.curvatures)))
+        in_wells = (4 * DOUBLE + 16 * eps * eps) * curvature * amplitude * amplitude
         # The tangent cancels within each point, in double precision.
-        a, b = self._potential.tangent
-        cancelled = 4 * DOUBLE * (abs(a) + abs(b) * now.amplitude)
+        a, b = self._energy.tangent
+        cancelled = 4 * DOUBLE * (abs(a) + abs(b) * amplitude)
         return summed + (in_wells + cancelled) * self.scheme.transform.grid.volume
 
     def _advance_clock(self, dt: float, landed_on: float | None) -> None:
@@ -279,17 +282,17 @@ class Integrator:
 
     def _record(self, dt: float) -> Step:
         now, volume = self.diagnostics, self.scheme.transform.grid.volume
-        of_fields = {
-            column: value
-            for name, (mean, *ends) in zip(self._equation.names, now.levels, strict=True)
-            for column, value in zip(columns_of(name), (mean * volume, *ends), strict=True)
-        }
+        of_fields: dict[str, float] = {}
+        if self._columns:
+            means = (self._equation.components.mixing @ now.means).tolist()
+            for columns, mean, ends in zip(self._columns, means, now.extremes, strict=True):
+                of_fields.update(zip(columns, (mean * volume, *ends), strict=True))
         return Step(
             step=self.state.steps,
             time=self.state.time,
             dt=dt,
-            energy=now.excess_energy + volume * self._potential.base(now.mean),
-            volume=now.mean * volume,
+            energy=now.excess_energy + volume * self._energy.base(now.mean),
+            volume=now.mean * volume if len(now.means) == 1 else nan,
             rate=now.change / dt if dt else 0.0,
             kappa=self.state.kappa,
             phi_min=of_fields.get("phi_min", now.low),
@@ -300,11 +303,10 @@ class Integrator:
 
     def _explain(self, fault: str | None, dt: float) -> str:
         remedy = "allow shorter steps, or check that the potential is bounded below"
-        if self._potential.remedy:
-            remedy = f"{self._potential.remedy}, or allow shorter steps"
-        for term in self._equation.terms:
-            if term.remedy:
-                remedy = f"allow shorter steps, or {term.remedy}"
+        if self._energy.remedy:
+            remedy = f"{self._energy.remedy}, or allow shorter steps"
+        if self._equation.traits.remedy:
+            remedy = f"allow shorter steps, or {self._equation.traits.remedy}"
         if self.stabiliser.fixed is not None:
             remedy = f'set method.kappa = "auto", {remedy}'
         return (

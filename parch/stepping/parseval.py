@@ -10,13 +10,28 @@ from parch.support.compiler.jit import inlined, kernel, subroutine
 
 
 @kernel
-def measure_modes(stages: Stages, error_weights: tuple[float, ...], sums: np.ndarray) -> None:
-    """The sums of u₁ itself."""
+def measure_modes(
+    stages: Stages, error_weights: tuple[float, ...], stiffness: np.ndarray | None, sums: np.ndarray
+) -> None:
+    """Add the sums of the field in the first slot, as a step does for its result."""
     modes, size = stages.store[stages.slots[0]], len(stages.q.along)
     for column in range(len(stages.q.across)):
         line = modes[column * size : (column + 1) * size]
         turn_to(stages.q, column)
         add_parseval_sums(line, column, stages, error_weights, sums)
+        if stiffness is not None:
+            add_kernel_energy(line, stiffness[column], stages.multiplicity[column], sums)
+
+
+@subroutine
+def add_kernel_energy(
+    line: np.ndarray, stiffness: np.ndarray, weight: float, sums: np.ndarray
+) -> None:
+    """Add ½ΣB|û|² over a column, whose values of B are `stiffness`."""
+    total = 0.0
+    for j in range(len(line)):
+        total += np.float64(line[j]) * line[j] * stiffness[j]
+    sums[Sum.EXTRA] += weight * total / 2
 
 
 @subroutine

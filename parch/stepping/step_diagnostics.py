@@ -1,96 +1,54 @@
-"""What the global reduction tells about a field, and about the step that led to it."""
+"""What the global reduction tells about the fields, and about the step that led to them."""
 
-from dataclasses import dataclass
 from math import dist, isfinite, sqrt
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from parch.physics.potentials.potential import Potential
+from parch.physics.equation import Equation
 from parch.spectral.grid import Grid
 from parch.stepping.sums import Sum
 
 
+class Inertia(NamedTuple):
+    """The kinetic energies of a leapfrog step, each over the energy that friction spends in it."""
+
+    kinetic: float  # that of the step's change: the number of steps in which it would coast to rest
+    gain: float  # how much that of the velocity has grown
+    kick: float  # that of the change in the velocity
+
+
 class StepDiagnostics(NamedTuple):
-    """The same on every rank. δφ is the step's change."""
+    """The same on every rank. δψ is the step's change, and norms are over all components."""
 
-    excess_energy: float  # E with the excess of F over its tangent in place of F
-    energy_magnitude: float  # the size of the terms that were added, which sets its round-off
-    mean: float
-    deviation: float  # the root mean square of φ − mean
-    low: float
-    high: float
-    stage_low: float  # the extremes over all stages of the step
-    stage_high: float
-    change: float  # ‖δφ‖
-    squared_dual_change: float  # ‖δφ‖²₋₁
-    error: float  # the root mean square of the local error's estimate
     time: float  # of the equation that these were taken with
-    shift: float  # of the energy, with F as it is at the other end of the step
+    excess_energy: float  # E, with the excess of F over its tangent in place of F
+    energy_magnitude: float  # the size of the terms that were added, which sets the round-off of E
+    extra_energy: float  # the part of the excess energy that further terms have
+    shift: float  # how much more E is with F as it is at the other end of the step
+    means: tuple[float, ...]  # of each component
+    forces: tuple[float, ...]  # ∫∂F/∂ψ of each conserved component, and 0 for the others
+    curvatures: tuple[float, ...]  # each one's largest bound on F″, if the sweep evaluates that
+    extremes: tuple[tuple[float, float], ...]  # the least and the largest value of each field
+    low: float  # those of all fields
+    high: float
+    stage_low: float  # those of all fields at all stages of the step
+    stage_high: float
+    deviation: float  # the root mean square of ψ − mean
+    change: float  # ‖δψ‖
+    squared_dual_change: float  # ‖δψ‖²₋₁, or ‖δψ‖² if not conserved, over the component's mobility
+    overlap: float  # ⟨∫g dt, δψ⟩ of the sources g, in the same inner product
+    error: float  # the root mean square of the local error's estimate
+    mean_error: float  # the means' part of `error`
+    defect: float  # the root mean square of what the curvature limiter has taken from F′
     stage_energies: tuple[float, ...] = ()
-    force: float = 0.0  # ∫F′: the energy that a rise of the mean costs
-    overlap: float = 0.0  # ⟨G, δφ⟩₋₁, where G is what terms other than diffusion have added
-    extra_energy: float = 0.0  # the part of the excess energy that is further terms'
-    mean_error: float = 0.0  # the mean's part of `error`
-    defect: float = 0.0  # the root mean square of what a cap has taken from F′
-    own: tuple[float, ...] = ()  # a scheme's own sums
-    # Of a mixture: each component's mean, `force` and κ, and each field's mean, least and largest
-    means: tuple[float, ...] = ()
-    forces: tuple[float, ...] = ()
-    curvatures: tuple[float, ...] = ()
-    levels: tuple[tuple[float, ...], ...] = ()
-    displacement: float = 0.0  # by inertia where the field is slow, if a term measures that
-    dissipation_rate: float | None = None  # ∫M|∇μ|² over the stages, if a term measures that
-
-    @classmethod
-    def of(
-        cls,
-        totals: list[list[float]],
-        grid: Grid,
-        epsilon: float,
-        potential: Potential,
-        time: float,
-        with_stages: bool,
-    ) -> "StepDiagnostics":
-        """From the sums of a step's stages, of which the last is its result."""
-        last, volume = totals[-1], grid.volume
-        per_mode, per_point = volume * epsilon**2 * grid.largest_k2 / 2, volume / grid.points
-        gradient, stages = per_mode * last[Sum.GRADIENT], totals if with_stages else ()
-        extra = volume * last[Sum.EXTRA]
-        base = volume * potential.base(last[Sum.MEAN]) if with_stages else 0.0
-        return cls(
-            excess_energy=gradient + per_point * last[Sum.BULK] + extra,
-            energy_magnitude=gradient + per_point * last[Sum.MAGNITUDE] + abs(extra),
-            mean=last[Sum.MEAN],
-            deviation=sqrt(last[Sum.VARIANCE]),
-            low=last[Sum.LOW],
-            high=last[Sum.HIGH],
-            stage_low=min([row[Sum.LOW] for row in totals]),
-            stage_high=max([row[Sum.HIGH] for row in totals]),
-            change=sqrt(volume * last[Sum.CHANGE]),
-            squared_dual_change=volume * last[Sum.DUAL_CHANGE] / grid.largest_k2,
-            error=sqrt(last[Sum.ERROR]),
-            time=time,
-            shift=per_point * last[Sum.SHIFT],
-            stage_energies=tuple(
-                [
-                    per_mode * row[Sum.GRADIENT]
-                    + per_point * row[Sum.BULK]
-                    + base
-                    + volume * row[Sum.EXTRA]
-                    for row in stages
-                ]
-            ),
-            force=per_point * last[Sum.FORCE],
-            overlap=volume * last[Sum.OVERLAP] / grid.largest_k2,
-            extra_energy=extra,
-            mean_error=sqrt(last[Sum.MEAN_ERROR]),
-            defect=sqrt(last[Sum.DEFECT] / grid.points),
-            own=tuple(last[Sum.OWN :]),
-        )
+    inertia: Inertia | None = None
+    # These two are measured under a variable mobility.
+    displacement: float = 0.0  # the root mean square by which inertia has moved the slow regions
+    dissipation_rate: float | None = None  # ∫M|∇μ|², averaged over the stages
 
     @property
-    def composition(self) -> Any:
-        """The mean, or those of a mixture's components."""
-        return tuple(self.means) or self.mean
+    def mean(self) -> float:
+        """The first component's. A single field is its own component."""
+        return self.means[0]
 
     @property
     def is_finite(self) -> bool:
@@ -103,44 +61,134 @@ class StepDiagnostics(NamedTuple):
         return max(abs(self.low), abs(self.high))
 
 
-@dataclass
+class Summariser:
+    """Turns the sums of the sweeps into the diagnostics of a step."""
+
+    def __init__(self, equation: Equation, grid: Grid, with_stages: bool) -> None:
+        self._energy, self._grid, self._with_stages = equation.energy, grid, with_stages
+        _, _, epsilons, mobilities, conserved = equation.components
+        per_mode = [grid.volume * epsilon**2 * grid.largest_k2 / 2 for epsilon in epsilons]
+        self._components = [*zip(per_mode, mobilities, conserved, strict=True)]
+
+    def __call__(
+        self, totals: list[list[list[float]]], time: float, mass: float = 0.0
+    ) -> StepDiagnostics:
+        """From the rows [component][stage], whose last is the result. Leapfrog gives its `mass`."""
+        volume, points, k2_max = self._grid.volume, self._grid.points, self._grid.largest_k2
+        gradient = extra = variance = change = dual = overlap = error = mean_error = 0.0
+        kinetic = gain = kick = 0.0
+        means, forces, curvatures, extremes = [], [], [], []
+        first, per_point = totals[0][-1], volume / points
+        low, high = stage_low, stage_high = first[Sum.LOW], first[Sum.HIGH]
+        for rows, (per_mode, mobility, is_conserved) in zip(totals, self._components, strict=True):
+            last = rows[-1]
+            gradient += per_mode * last[Sum.GRADIENT]
+            extra += volume * last[Sum.EXTRA]
+            variance += last[Sum.VARIANCE]
+            change += last[Sum.CHANGE]
+            error += last[Sum.ERROR]
+            mean_error += last[Sum.MEAN_ERROR]
+            # The sums divide by q = |k|²/k2_max where the component is conserved.
+            weight = (1.0 if is_conserved else k2_max) / mobility
+            dual += weight * last[Sum.DUAL_CHANGE if is_conserved else Sum.CHANGE]
+            overlap += weight * last[Sum.OVERLAP]
+            kinetic += weight * last[Sum.KINETIC]
+            gain += weight * last[Sum.KINETIC_GAIN]
+            kick += weight * last[Sum.KICK]
+            means.append(last[Sum.MEAN])
+            forces.append(per_point * last[Sum.FORCE] if is_conserved else 0.0)
+            extremes.append((last[Sum.LOW], last[Sum.HIGH]))
+            low, high = min(low, last[Sum.LOW]), max(high, last[Sum.HIGH])
+            curvature = last[Sum.CURVATURE]
+            for row in rows:
+                stage_low, stage_high = min(stage_low, row[Sum.LOW]), max(stage_high, row[Sum.HIGH])
+                curvature = max(curvature, row[Sum.CURVATURE])
+            curvatures.append(curvature)
+        dual, inertia = volume * dual / k2_max, None
+        if mass and (friction := 2 * k2_max * dual / volume):
+            inertia = Inertia(
+                mass * kinetic / friction, mass * gain / friction, mass * kick / friction
+            )
+        return StepDiagnostics(
+            time,
+            gradient + per_point * first[Sum.BULK] + extra,
+            gradient + per_point * first[Sum.MAGNITUDE] + abs(extra),
+            extra,
+            per_point * first[Sum.SHIFT],
+            tuple(means),
+            tuple(forces),
+            tuple(curvatures),
+            tuple(extremes),
+            low,
+            high,
+            stage_low,
+            stage_high,
+            deviation=sqrt(variance),
+            change=sqrt(volume * change),
+            squared_dual_change=dual,
+            overlap=volume * overlap / k2_max,
+            error=sqrt(error),
+            mean_error=sqrt(mean_error),
+            defect=sqrt(first[Sum.DEFECT] / points),
+            stage_energies=self._stage_energies(totals) if self._with_stages else (),
+            inertia=inertia,
+        )
+
+    def _stage_energies(self, totals: list[list[list[float]]]) -> tuple[float, ...]:
+        volume, energies = self._grid.volume, []
+        base = volume * self._energy.base(totals[0][-1][Sum.MEAN])
+        for rows in zip(*totals, strict=True):
+            pairs = zip(self._components, rows, strict=True)
+            gradient = sum(per_mode * row[Sum.GRADIENT] for (per_mode, *_), row in pairs)
+            bulk = volume / self._grid.points * rows[0][Sum.BULK]
+            energies.append(gradient + bulk + base + volume * sum(row[Sum.EXTRA] for row in rows))
+        return tuple(energies)
+
+
 class Attempt:
-    """A step that is yet to be judged, and its account of the energy."""
+    """A step that is yet to be judged, and its balance of the energy.
 
-    dt: float
-    kappa: float
-    mobility: float
-    was_cut: bool  # to land on an output time
-    before: StepDiagnostics
-    after: StepDiagnostics
-    energy_round_off: float
+    The exact flow has `energy_drop` = `dissipated`, to second order in the step.
+    """
 
-    def __post_init__(self) -> None:
-        before, after = self.before, self.after
-        # A change of F in time has one effect on the field before, and another on that after.
+    def __init__(
+        self,
+        dt: float,
+        kappa: float,
+        mobility: float,
+        was_cut: bool,
+        before: StepDiagnostics,
+        after: StepDiagnostics,
+        energy_round_off: float,
+    ) -> None:
+        self.dt, self.kappa, self.mobility = dt, kappa, mobility
+        self.was_cut = was_cut  # to land on an output time
+        self.before, self.after, self.energy_round_off = before, after, energy_round_off
+        # A change of F in time does different work on the field before and on that after.
         self.work = (before.shift - after.shift) / 2
         self.work_spread = abs(before.shift + after.shift)
         self.energy_drop = before.excess_energy - after.excess_energy + self.work
-        self.gains_energy = self.energy_drop < -self.energy_round_off - self.work_spread / 2
-        # What the exact flow would spend on this change; with a variable mobility, at least.
-        friction = self.mobility * self.dt
+        self.gains_energy = self.energy_drop < -energy_round_off - self.work_spread / 2
+        # Under a variable mobility this is only a lower bound.
+        friction = mobility * dt
         self.dissipated = after.squared_dual_change / friction if friction else 0.0
-        # What a source supplies. With it, that balance holds as it does without one.
-        means = before.means or [before.mean], after.means or [after.mean]
-        forces = before.forces or [before.force], after.forces or [after.force]
-        self.rise, supply = dist(*means), after.overlap / friction if friction else 0.0
-        for first, last, first_force, last_force in zip(*means, *forces, strict=True):
-            supply += (last - first) * (first_force + last_force) / 2
-            self.work_spread += abs((last - first) * (last_force - first_force))
+        # The drop includes what sources supply, to the waves and by moving the means.
+        self.rise, supply = 0.0, after.overlap / friction if friction else 0.0
+        if before.means != after.means:
+            self.rise = dist(before.means, after.means)
+            pairs = zip(before.means, after.means, before.forces, after.forces, strict=True)
+            for first, last, first_force, last_force in pairs:
+                supply += (last - first) * (first_force + last_force) / 2
+                self.work_spread += abs((last - first) * (last_force - first_force))
         self.energy_drop += supply
-        # A field that keeps up with a changing F spends next to nothing. Its errors count against
-        # the energy that it trades with F.
+        # A field that keeps up with a changing F dissipates next to nothing. Its errors count
+        # against the energy that it trades with F.
         self.turnover = max(self.energy_drop, self.dissipated, self.work_spread)
-        self.is_at_rest = self.turnover <= self.energy_round_off
+        self.is_at_rest = self.turnover <= energy_round_off
 
     @property
     def speed(self) -> float:
-        """The share of the true speed at which the step has moved, if it is not at rest."""
+        """The fraction of the true speed at which the step has moved, if it is not at rest."""
         drop, rate = self.energy_drop, self.after.dissipation_rate
         if drop <= self.work_spread:
             return 1.0

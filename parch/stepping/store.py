@@ -55,8 +55,8 @@ class Store:
         """The current field, with its values in the idle slot. It is valid until the next step."""
         if self._field is None:
             shape = self._transform.block_shape
-            room = self._reals[self.order[1]][: prod(shape)].reshape(shape)
-            self._field = Field(self._transform, self.spectrum(0), room)
+            values = self._reals[self.order[1]][: prod(shape)].reshape(shape)
+            self._field = Field(self._transform, self.spectrum(0), values)
         return self._field
 
     def spectrum(self, place: int) -> np.ndarray:
@@ -66,9 +66,14 @@ class Store:
         return Stages(self.memory, tuple(self.order[:count]), *self._layout)
 
     def target(self, place: int) -> np.ndarray:
-        """A slot for a kernel to write."""
+        """The reals of a slot that a kernel is about to overwrite."""
         self._field = None
         return self._reals[self.order[place]]
 
     def swap(self, one: int, other: int) -> None:
         self.order[one], self.order[other] = self.order[other], self.order[one]
+
+
+def stored_name(name: str, number: int) -> str:
+    """The name under which a file holds one of the spectra of this component."""
+    return f"{name}_{number}" if number else name

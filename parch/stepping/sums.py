@@ -15,9 +15,9 @@ if TYPE_CHECKING:
 class _Places(NamedTuple):
     """The places in a stage's row. q is |k|² over its largest value, and δ the step's change."""
 
-    LOW: int  # the least and the largest φ
+    LOW: int  # the least and the largest value of the field with this number
     HIGH: int
-    CURVATURE: int  # in a mixture, the most that κ has to reach. These three are no sums
+    CURVATURE: int  # the largest bound on F″, if the sweep has one. These three are no sums
     GRADIENT: int  # Σq|û|²
     VARIANCE: int  # Σ|û|² without the mean
     CHANGE: int  # Σ|δ̂|²
@@ -29,39 +29,41 @@ class _Places(NamedTuple):
     BULK: int  # ΣF over the points
     SHIFT: int  # ΣF at the time of the step's other end, less ΣF, if F changes in time
     MAGNITUDE: int  # Σ(|F| + |φF′|), which sets the round-off of ΣF
-    DISSIPATION: int  # ΣM|∇μ|² of the stage value before, if a term measures that
-    DISPLACEMENT: int  # Σe² where nothing would undo a displacement e, likewise
+    DISSIPATION: int  # ΣM|∇μ|² of the previous stage value, under a variable mobility
+    DISPLACEMENT: int  # Σe² of the displacement e by inertia where M is small, likewise
     FORCE: int  # ΣF′
-    OVERLAP: int  # Σĝ·δ̂/q, where g is what a term has added over the step
-    DEFECT: int  # Σ(F′ − its capped value)²
-    OWN: int  # the first of a scheme's own
+    OVERLAP: int  # Σĝ·δ̂/q, where g is what the sources have added over the step
+    DEFECT: int  # Σ(F′ − its limited value)²
+    KINETIC: int  # leapfrog's Σh|δ̂|², with h = −z/q
+    KINETIC_GAIN: int  # by how much its Σh|ŵ|² has grown, where w is τ times the velocity
+    KICK: int  # its Σh|K̂|², where K is τ times the change in the velocity
 
 
 Sum = _Places(*range(len(_Places._fields)))  # numba before 0.68 cannot index by an enumeration
 
 
 class Sums:
-    """A row for each stage of a step and each layer, always in double precision."""
+    """A row for each stage of a step and each component, always in double precision."""
 
-    def __init__(self, comm: Intracomm, stages: int, layers: int, own: int) -> None:
+    def __init__(self, comm: Intracomm, stages: int, components: int) -> None:
         self._comm = comm.Dup()  # so that no message of the user's can cross ours
-        self.rows, self.seconds = np.zeros((stages, layers, Sum.OWN + own)), 0.0
-        self._empty_row = np.zeros(Sum.OWN + own)
+        self.rows, self.seconds = np.zeros((stages, components, len(Sum))), 0.0
+        self._empty_row = np.zeros(len(Sum))
         self._empty_row[: Sum.GRADIENT] = inf, -inf, -inf
-        self._by_layer = self.rows.swapaxes(0, 1)
+        self._by_component = self.rows.swapaxes(0, 1)
         self._received = np.zeros_like(self.rows)
 
     def clear(self) -> None:
         self.rows[:] = self._empty_row
 
     def totals(self) -> list[list[list[float]]]:
-        """The rows [layer][stage] over all ranks, the same on each to the last bit."""
+        """The rows [component][stage] over all ranks, the same on each to the last bit."""
         if self._comm.size > 1:
             start = perf_counter()
             self._add_towards_rank_0()
             self._comm.Bcast(self.rows)
             self.seconds += perf_counter() - start
-        return self._by_layer.tolist()
+        return self._by_component.tolist()
 
     def close(self) -> None:
         if self._comm:

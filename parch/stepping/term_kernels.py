@@ -1,9 +1,10 @@
 """How terms take part in a spectral sweep that knows none of them.
 
-A *share* is a named tuple of arrays and numbers, with any of the methods that `Hooks` lists. They
-are compiled into the sweep, which is given the tuple of all shares.
+A *term kernel* is a named tuple of arrays and numbers, with any of the methods that `Hooks` lists.
+Those methods are compiled into the sweep, which is given the tuple of all term kernels.
 
-Every coefficient is real, so modes are treated as pairs of reals and the loops vectorise.
+Every factor in a stage formula is real. So the sweeps treat the real and the imaginary part of a
+Fourier coefficient as two separate reals, and their loops vectorise.
 """
 
 from collections.abc import Callable
@@ -14,21 +15,21 @@ from parch.support.compiler.jit import inlined
 
 TermKernel = Any
 Hook = Callable[[Any, Any, Any], Any]
-PREFETCHED = 128  # reals of each field at a time: a core has no more room for pending reads
+PREFETCHED = 128  # reals of each field at a time: a core cannot have more reads pending
 
 
 class Mode(NamedTuple):
-    """The real or the imaginary part of one."""
+    """One real component of a Fourier coefficient."""
 
     at: Any  # its place in a stored field
     q: Any  # |k|² over its largest value, which keeps any units within single precision
     z: Any  # −τM̄|k|²(ε²|k|² + κ), and what `add_implicit` has added
-    u: Any
-    transformed: Any  # what the physical sweep has made of the field
+    u: Any  # the stage value
+    transformed: Any  # the transform of what the physical sweep has returned, usually F′
 
 
 class Hooks(NamedTuple):
-    """In the order in which a sweep calls them."""
+    """The methods that a term kernel may have, in the order in which a sweep calls them."""
 
     prefetch_modes: Hook  # (start, offset): memory is idle during a transform
     open_column: Hook  # (tile, column): finish what the transform has delivered
@@ -41,10 +42,10 @@ class Hooks(NamedTuple):
 
 @cache
 def hooks_of(*kinds: type) -> Hooks:
-    """Each calls that method of every share, for shares of these kinds."""
+    """For term kernels of these classes, functions that call each hook on all of them in turn."""
     hooks = []
     for name in Hooks._fields:
-        hook = inlined(lambda shares, first, second: first)
+        hook = inlined(lambda kernels, first, second: first)
         for n, kind in enumerate(kinds):
             if hasattr(kind, name):
                 hook = _after(hook, inlined(getattr(kind, name)), n, name.startswith("add"))
@@ -54,11 +55,11 @@ def hooks_of(*kinds: type) -> Hooks:
 
 
 def _after(earlier: Hook, method: Hook, n: int, adds: bool) -> Hook:
-    def in_turn(shares: tuple, first: Any, second: Any) -> None:
-        earlier(shares, first, second)
-        method(shares[n], first, second)
+    def in_turn(kernels: tuple, first: Any, second: Any) -> None:
+        earlier(kernels, first, second)
+        method(kernels[n], first, second)
 
-    def added(shares: tuple, right: Any, mode: Mode) -> Any:
-        return method(shares[n], earlier(shares, right, mode), mode)
+    def added(kernels: tuple, right: Any, mode: Mode) -> Any:
+        return method(kernels[n], earlier(kernels, right, mode), mode)
 
     return inlined(added if adds else in_turn)

@@ -22,7 +22,8 @@ def starts_or_is_refused(source, overrides=None):
         if case.grid.points <= 4096:
             with parch.Simulation(case) as simulation:
                 assert simulation.step().time >= case["time.start"]
-                assert simulation.statistics().scalars["droplets"] >= 0
+                for field in case.fields:
+                    assert simulation.statistics(field.name).scalars["droplets"] >= 0
 
 
 TOKENS = [*"xyzt()+-*/^,.<% ", "sin(", "exp(", "max(", "pi", "1", "0", "1e308", "1e-320", "9" * 400]
@@ -54,6 +55,24 @@ def test_any_formula_runs_or_is_refused(text):
 @given(st.dictionaries(st.sampled_from(list(KEYS)), VALUES, max_size=2))
 def test_any_value_runs_or_is_refused(overrides):
     starts_or_is_refused(SMALL, overrides)
+
+
+PAIR = SMALL | {
+    "model": {"free_energy": "(a^2 - 1)^2/4 + a*b + b^2"},
+    "fields": {"a": {"span": [-1, 1]}, "b": {"span": [-1, 1]}},
+}
+OF_A_FIELD = ["", ".span", ".conserved", ".source", ".epsilon", ".mobility", ".initial"]
+OF_A_FIELD += ["." + key for key in KEYS if key.startswith("initial.")]
+OF_FIELDS = [f"fields.{name}{key}" for name in "abc" for key in OF_A_FIELD]
+
+
+@pytest.mark.slow
+@settings(max_examples=500)
+@given(
+    st.dictionaries(st.sampled_from(OF_FIELDS) | st.sampled_from(list(KEYS)), VALUES, max_size=2)
+)
+def test_any_value_runs_or_is_refused_with_named_fields(overrides):
+    starts_or_is_refused(PAIR, overrides)
 
 
 SCALES = ["grid.length", "model.epsilon", "model.mobility", "model.scale", "initial.amplitude"]

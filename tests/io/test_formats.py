@@ -2,7 +2,9 @@
 
 import shutil
 import sys
+from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -10,6 +12,7 @@ import parch
 from parch.diagnostics import quantities, statistics
 from parch.diagnostics.quantities import CURVES, SCALARS
 from tests.helpers import CHECKOUT, small_case
+from tests.reference import Reference
 
 
 def test_format_1_opens_whole_and_resumes():
@@ -63,11 +66,17 @@ def test_format_2_opens_whole_and_resumes_with_its_velocity(cli):
     old, case = parch.open_run("old"), parch.load_case("old/case.toml")
     assert (old.summary["status"], case["method.name"]) == ("stopped", "drift")
     assert old.curve("correlation")[0].tolist() == [snapshot.time for snapshot in old.snapshots]
-    for folder in ("old", "new"):
-        parch.solve(case, folder, quiet=True)
-    new = parch.open_run("new")
-    np.testing.assert_allclose(old.history["time"], new.history["time"], rtol=1e-9)
-    np.testing.assert_allclose(old.snapshots[-1], new.snapshots[-1], rtol=0, atol=1e-9)
+    with h5py.File(next(Path("old/checkpoints").iterdir())) as file:
+        now, earlier = (file[name][...].T * 120 for name in ("spectrum", "earlier_spectrum"))
+    phi, velocity = np.fft.irfft2(now), np.fft.irfft2(now - earlier) / old.history["dt"][-1]
+    seen = []
+    parch.solve(case, "old", on_step=lambda run: seen.append((run.latest, run.field())), quiet=True)
+    step, found = seen[0]
+    stages = Reference([12, 10], [12, 10]).stages(
+        case.method, phi, 0, step.dt, step.kappa, velocity
+    )
+    np.testing.assert_allclose(found, stages[-1], rtol=0, atol=1e-12)
+    assert [snapshot.time for snapshot in parch.open_run("old").snapshots] == [0, 1, 2]
 
 
 def test_a_noisy_run_of_format_2_keeps_its_noise():

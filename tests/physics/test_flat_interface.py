@@ -12,7 +12,7 @@ TENSION = 8**0.5 / 3  # of the default well
 
 def interface_of(mean=0.0, **settings):
     equation = small_case(initial_mean=mean, **settings).equation
-    return FlatInterface(equation.potential, equation.epsilon, equation.phases(mean))
+    return FlatInterface(equation.energy, equation.epsilon, equation.phases(mean))
 
 
 def relaxed(phi, spacing, mode_spacing, steps):

@@ -36,7 +36,7 @@ def test_the_phases_tension_and_width_of_the_quartic_are_the_exact_ones():
 )
 def test_logarithms_give_the_domain_and_the_phases_of_flory_huggins(where):
     equation = with_formula(model_free_energy=MIXING, **where).equation
-    assert equation.potential.domain == (0, 1)
+    assert equation.energy.domain == (0, 1)
     expected = vars(small_case(**FLORY).equation.phases(0.3))
     assert vars(equation.phases(0.3)) == pytest.approx(expected, rel=1e-8)
 

@@ -97,3 +97,11 @@ def test_a_mixture_that_flattens_while_it_is_hot_is_told_and_both_remedies_work(
 def test_round_off_is_named_only_where_it_would_overtake_the_field(start, precision, is_told):
     summary = parch.solve(formula_case(start, grid_precision=precision, time_end=250), quiet=True)
     assert any("round-off decides" in message for message in summary["warnings"]) == is_told
+
+
+def test_a_resumed_run_remembers_how_far_round_off_has_grown():
+    case = formula_case("0.1 + 1e-12*cos(2*pi*x/24)", time_end=250)
+    straight = parch.solve(case, "straight", quiet=True)["warnings"]
+    parch.solve(case, "broken", on_step=lambda run: run.latest.time > 20, quiet=True)
+    assert "round-off decides" in straight[0]
+    assert parch.solve(case, "broken", quiet=True)["warnings"] == straight

@@ -92,14 +92,6 @@ def test_the_velocity_survives_a_very_short_step(name):
     assert abs(paused[-1] - plain[-1]) < 1e-3 * (plain[1] - plain[-1])
 
 
-def test_an_overshoot_raises_kappa_by_half():
-    bump = formula_case("-1 + 2.6*exp(-((x-12)^2 + (y-10)^2)/8)", method_name="drift")
-    with parch.Simulation(bump) as simulation:
-        steps = [simulation.step() for _ in range(2)]
-    need = 3 * 1.6**2 - 1
-    assert [step.kappa / 1.05 for step in steps] == pytest.approx([need, (need + 2.3) / 2])
-
-
 @pytest.mark.parametrize(
     "start", ["1 + 1e-12*sin(7*x*y)", "0.9 + 0.05*sin(7*x*y)", "sin(2*pi*x/24)"]
 )

@@ -112,3 +112,13 @@ def test_a_blow_up_leaves_only_states_that_are_worth_resuming(shape, dt):
         steps = run(small_case(initial_kind="file", initial_file=path, **named))
         assert -1.7 < steps[0].phi_min < steps[0].phi_max < 1.7
         assert steps[-1].energy < 0.2 * np.prod(shape)
+
+
+def test_a_resumed_run_judges_a_runaway_as_the_first_job_did():
+    case = small_case(method_kappa=0, time_control="fixed", time_dt=2, time_end=200)
+    histories = []
+    for _ in range(2):
+        with pytest.raises(parch.ParchError, match="runs away"):
+            parch.solve(case, "out", quiet=True)
+        histories.append(Path("out/history.csv").read_text())
+    assert histories[0] == histories[1]

@@ -8,6 +8,7 @@ from scipy.linalg import expm
 
 import parch
 from parch.physics.potentials.coupled import REMEDY
+from parch.physics.stability import interface_width
 from tests.helpers import TERNARY, mixture, run, small_case, starting_as, steps_to
 from tests.reference import philox_field
 from tests.stepping.test_mixtures_on_ranks import COUPLED, coupled_reference, noisy
@@ -46,7 +47,60 @@ def test_a_field_that_takes_no_part_leaves_the_run_of_one(name):
         assert (two.energy, two.u_max) == pytest.approx((one.energy, one.phi_max), rel=tolerance)
 
 
-@METHODS
+@pytest.mark.parametrize(
+    ("name", "source"), [("leapfrog", None), ("rierk24", None), ("leapfrog", "0.01 - phi/50")]
+)
+def test_one_named_field_takes_the_steps_of_the_plain_case(name, source):
+    common = {"grid_length": [24, 20], "method_name": name, "initial_mean": 0.1}
+    plain = small_case(model_epsilon=0.9, model_mobility=3, model_source=source, **common)
+    own = {"span": [-1, 1], "mobility": 3} | ({"source": source} if source else {})
+    model = {"model.free_energy": "(phi^2 - 1)^2/4", "model.epsilon": 0.9, "fields.phi": own}
+    with parch.Simulation(plain) as one, parch.Simulation(mixture(model, **common)) as other:
+        times = [[step.time for step in steps_to(simulation, 100)] for simulation in (one, other)]
+        np.testing.assert_allclose(*times, rtol=1e-7)
+        np.testing.assert_allclose(one.field(), other.field(), rtol=0, atol=1e-7)
+        assert other.statistics().scalars == pytest.approx(one.statistics().scalars, nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{}, pytest.param({"fields_v.source": "0.01*(u*w - v)"}, marks=pytest.mark.slow)],
+    ids=str,
+)
+def test_uniform_fields_stay_uniform_while_their_means_move(changes):
+    """Transforms of these sizes leave round-off in every mode, and u is unstable."""
+    start = {name: np.full((35, 33), 0.1) for name in "uvw"}
+    case = mixture(COUPLED, grid_shape=[33, 35], grid_length=[33, 35], **changes)
+    with parch.Simulation(case, field=start) as simulation:
+        step = simulation.advance(400)
+        assert [simulation.statistics(name).scalars["variance"] for name in "uvw"] == [0, 0, 0]
+    assert step.w_max == pytest.approx(-step.u_max * step.v_max / 2, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("model", "idle"),
+    [
+        (TERNARY | {"model.epsilon": 2}, "model.epsilon"),
+        ({"model.mobility": 2, "fields.u": {"span": [-1, 1], "mobility": 3}}, "model.mobility"),
+        ({"model.epsilon": 2, "fields.u": {"span": [-1, 1], "epsilon": 3}}, "model.epsilon"),
+        ({"model.epsilon": 2, "model.mobility": 2, "fields.u": {"span": [-1, 1]}}, None),
+        (TERNARY | {"model.epsilon": 1}, None),  # as in a run's case.toml
+    ],
+)
+def test_a_coefficient_that_no_field_uses_draws_a_warning(model, idle):
+    warnings = mixture({"model.free_energy": "u^4"} | model).warnings
+    assert [text.partition(" = 2.0 changes nothing")[0] for text in warnings] == [idle] * bool(idle)
+
+
+def test_a_named_field_may_have_a_free_energy_with_a_kink():
+    case = mixture({"model.free_energy": "(abs(u) - 1)^2", "fields.u": {"span": [-1, 1]}})
+    assert case.equation.theory is None
+    assert interface_width(case.equation, 0) is None  # F″ = 2 wherever it exists
+
+
+@pytest.mark.parametrize(
+    "name", ["leapfrog", *(pytest.param(n, marks=pytest.mark.slow) for n in ("rierk24", "drift"))]
+)
 def test_small_waves_grow_by_the_eigenvalues(name):
     k, (a, b, c) = 2 * np.pi / 9, (0.34, 0.32, 0.34)
     hessian = np.array([[1 / a - 6.8, -3.3], [-3.3, 1 / b - 7]]) + 1 / c
@@ -179,7 +233,7 @@ def test_each_field_has_its_own_random_values_and_can_be_set():
         ({"model_noise": 0.1}, "for one field only"),
         ({"model_kernel": "1/k^2"}, "for one field only"),
         ({"model_source": "a"}, "its own source"),
-        ({"method_name": "drift"}, "for one field only"),
+        ({"fields_a.source": "+".join(f"sin({n}*b)" for n in range(2, 300))}, "at most 500 op"),
         ({"constants_a": 1}, "the name a is taken"),
         ({"fields_x": {"span": [0, 1]}}, "the name x is taken"),
         ({"fields_A": {"span": [0, 1]}}, "is taken"),
@@ -200,7 +254,7 @@ def test_bad_mixtures(named, message):
 def test_the_width_is_that_of_real_interfaces():
     """Where two variants are both 1, F is so unstable that the width would be 1.2."""
     equation = parch.load_case("pfhub-2a").equation
-    assert 2.5 < equation.interface_width(None) < np.sqrt(3 * 8)  # which one variant alone has
+    assert 2.5 < interface_width(equation, 0.5) < np.sqrt(3 * 8)  # which one variant alone has
 
 
 @pytest.mark.slow

@@ -49,7 +49,7 @@ def test_iron_chromium_does_not_coast_past_its_composition():
     )
     phases = case.equation.phases(case["initial.mean"])
     assert (phases.lower, phases.upper) == pytest.approx((0.236, 0.823), abs=1e-3)
-    assert case.equation.diffusion(0.46774) == pytest.approx(2.2841e-26, rel=1e-4)
+    assert case.equation.mobility(0.46774) == pytest.approx(2.2841e-26, rel=1e-4)
     steps, tight = run(case), run(parch.load_case(case, {"time.tolerance": 2e-5}))
     assert steps[-1].time == 7 * DAY
     assert max(step.phi_max for step in steps) < phases.upper

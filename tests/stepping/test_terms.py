@@ -84,7 +84,7 @@ def test_a_linear_reaction_is_its_kernel_and_needs_no_transform(name):
         with parch.Simulation(formula_case(WAVES, model_mobility=2, **BOX, **steps, **term)) as one:
             one.advance(5)
             fields.append(one.field())
-            assert len(one._integrator.scheme._transforms) == 1
+            assert not one._integrator.scheme.context.transforms
     np.testing.assert_allclose(*fields, atol=1e-12)
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from parch.case.case import Initial
+from parch.case.fields import Initial
 from parch.io.importing.axes import name_axes, oriented
 from parch.io.importing.fit import box_of
 from parch.io.importing.formats.detect import open_array

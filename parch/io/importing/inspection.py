@@ -7,6 +7,7 @@ from pathlib import Path
 import h5py
 
 from parch.case.case import Case
+from parch.case.fields import Initial
 from parch.io.checkpoints import Checkpoint
 from parch.io.files import open_hdf5
 from parch.io.importing import fit
@@ -34,16 +35,16 @@ def naming_file(file: str) -> Iterator[None]:
         raise InputError(f"{origin} cannot be read: {cause}") from None
 
 
-def find_checkpoint(case: Case) -> Checkpoint | None:
+def find_checkpoint(case: Case, initial: Initial) -> Checkpoint | None:
     """Open initial.file if it is a checkpoint of parch's, and otherwise return None."""
-    path, grid = Path(case.initial.file), case.grid
+    path, grid = Path(initial.file), case.grid
     if not (path.is_file() and h5py.is_hdf5(path)):
         return None
     with open_hdf5(path) as file:
         if "state_checksum" not in file.attrs:
             return None
     checkpoint = Checkpoint.open(path)
-    settings, name = checkpoint.state["settings"], case.initial.dataset
+    settings, name = checkpoint.state["settings"], initial.dataset
     if mixing := checkpoint.state.get("mixing"):
         choose(dict.fromkeys(mixing, (2, 2)), name)
     elif name is not None:
@@ -51,19 +52,19 @@ def find_checkpoint(case: Case) -> Checkpoint | None:
     shape = tuple(settings["grid.shape"][::-1])
     if len(shape) != grid.ndim:
         raise InputError(f"its shape is {shape}, but the grid has {grid.ndim} axes")
-    for key in {"initial.axes", "initial.frame"} & set(case.settings):
+    for key in (f"initial.{n}" for n in ("axes", "frame") if getattr(initial, n) is not None):
         raise InputError(f"it is a checkpoint, with one field and its own axes; remove {key}")
     box, time = settings["grid.length"], checkpoint.state["time"]
     fit.warn_of_differences(shape, box, time, grid, case.time.start)
     return checkpoint
 
 
-def find_field(case: Case, stored: Stored) -> tuple[Stored, View]:
+def find_field(case: Case, initial: Initial, stored: Stored) -> tuple[Stored, View]:
     """Return the array that holds the field, and the view that selects the field from it."""
     grid = case.grid
-    name, order, frame = case.initial.dataset, case.initial.axes, case.initial.frame
+    name, order, frame = initial.dataset, initial.axes, initial.frame
     require_real(stored.dtype)
-    if stored.is_picture and not case.initial.range:
+    if stored.is_picture and not initial.range:
         raise InputError(
             "it is a picture; say what its darkest and lightest points stand for, "
             "as in initial.range = [-1, 1]"

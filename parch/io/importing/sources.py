@@ -13,12 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from parch.case.case import DTYPES, Case
+from parch.case.fields import Initial
 from parch.io.checkpoints import Checkpoint
 from parch.io.damage import Damaged
 from parch.io.importing.formats.detect import open_array
 from parch.io.importing.inspection import find_field, naming_file
 from parch.io.importing.stored import choose
-from parch.physics.initial_values import of_layer
 from parch.spectral.blocks import Block
 from parch.spectral.decomposition import decompose, extents
 from parch.spectral.field import Field
@@ -26,6 +26,7 @@ from parch.spectral.grid import Grid
 from parch.spectral.handover import DOING, Held, hand_over, shifted
 from parch.spectral.resample import Modes, block_of, field_of_spectrum, spectrum_of_field
 from parch.spectral.transform import Transform
+from parch.stepping.store import stored_name
 from parch.support.errors import InputError
 from parch.support.parallel import together
 from parch.support.progress import done
@@ -36,18 +37,20 @@ LEAST_WINDOW = 2**20  # values
 class ArraySource:
     """A field in any array format, read in parts by all ranks if possible, or else by rank 0."""
 
-    def __init__(self, case: Case, transform: Transform, open_files: ExitStack) -> None:
-        self._case, self._transform, comm = case, transform, transform.comm
-        path, name = Path(case.initial.file), case.initial.dataset
+    def __init__(
+        self, case: Case, initial: Initial, transform: Transform, open_files: ExitStack
+    ) -> None:
+        self._initial, self._transform, comm = initial, transform, transform.comm
+        path, name = Path(initial.file), initial.dataset
         found = None
-        with together(comm, DOING), naming_file(case.initial.file):
+        with together(comm, DOING), naming_file(initial.file):
             if comm.rank == 0:
                 stored = open_files.enter_context(open_array(path, name))
-                self._stored, view = find_field(case, stored)
+                self._stored, view = find_field(case, initial, stored)
                 found = view, self._stored.in_parts
         self._view, self._in_parts = comm.bcast(found)
         self.shape: tuple[int, ...] = self._view.shape
-        with together(comm, DOING), naming_file(case.initial.file):
+        with together(comm, DOING), naming_file(initial.file):
             if comm.rank > 0 and self._in_parts:
                 self._stored = open_files.enter_context(open_array(path, name))
 
@@ -59,7 +62,7 @@ class ArraySource:
 
         def read(part: Block) -> np.ndarray:
             done(part[0].start / extents(block)[0])
-            with naming_file(self._case.initial.file):
+            with naming_file(self._initial.file):
                 return self._view.read(self._stored, shifted(part, block))
 
         if self._in_parts and self._stored.is_chunked:
@@ -111,8 +114,10 @@ class CheckpointSource:
     transformed to grid values.
     """
 
-    def __init__(self, case: Case, transform: Transform, checkpoint: Checkpoint) -> None:
-        self._case, self._transform, self._checkpoint = case, transform, checkpoint
+    def __init__(
+        self, case: Case, initial: Initial, transform: Transform, checkpoint: Checkpoint
+    ) -> None:
+        self._initial, self._transform, self._checkpoint = initial, transform, checkpoint
         self._grid = Grid.of(checkpoint.state["settings"])
         self._real = DTYPES[checkpoint.state["settings"]["grid.precision"]]
         self.shape, self._has_walls = self._grid.field_shape, self._grid.walls or case.grid.walls
@@ -156,10 +161,10 @@ class CheckpointSource:
                 return read(modes)
             with together(comm, DOING):
                 modes[...], component = 0, np.empty_like(modes)
-            name = choose(dict.fromkeys(mixing, (2, 2)), self._case.initial.dataset)
+            name = choose(dict.fromkeys(mixing, (2, 2)), self._initial.dataset)
             for number, factor in enumerate(mixing[name]):
                 if factor:
-                    read(component, of_layer("spectrum", number))
+                    read(component, stored_name("spectrum", number))
                     modes += np.multiply(component, factor, out=component)
         except Damaged as error:  # it is raised on all ranks
             raise InputError(f"initial.file: {error}") from None

@@ -1,21 +1,19 @@
-"""A mixture's free energy and sources, with exact derivatives by its components."""
+"""A free energy of any number of fields, with exact derivatives by their components."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from parch.expressions.calculus import Graph, Term, variables_of
+from parch.expressions.calculus import Graph, variables_of
 from parch.expressions.formula import Formula
 from parch.expressions.routine import Parameters, Program, require_short
 from parch.physics.components import Components
-from parch.physics.potentials.potential import Potential
-from parch.spectral.grid import AXES
+from parch.physics.potentials.free_energy import FreeEnergy
 from parch.support.errors import InputError
 
-CHUNK = 136  # points that the sweep works on at once. No power of two, for the cache's sake
 SAMPLES, NEWTON_STEPS = 2048, 12
 REMEDY = (
     "continue each x*log(x) as a parabola below a small d, such as 0.001, by writing "
@@ -24,141 +22,120 @@ REMEDY = (
 
 
 class Derivatives(Program):
-    """`at_points` turns the components, x, y and z into these rows:
+    """The functions of the components ψ that follow from a formula for F in the fields.
 
-    F, the size of its terms, each ∂F/∂ψ, each field, each component's κ, and for each component
-    that is `fed` its source and what to take implicitly of that. The last and κ are sums along a
-    row of a Jacobian, which bound it by Gershgorin's theorem.
+    `at_point` gives F, each ∂F/∂ψ, each field, and for each component a bound on the curvature:
+    the sum along its row of the Hessian, as in Gershgorin's theorem.
     """
 
-    def __init__(
-        self,
-        names: Sequence[str],
-        free_energy: Formula,
-        sources: Mapping[str, Formula],
-        components: Components,
-    ) -> None:
-        psi, graph = [f"ψ {n}" for n in range(len(names))], Graph()
-        super().__init__(graph, [*psi, *AXES])
-        fields = {
-            n: graph.combination(row, psi) for n, row in zip(names, components.mixing, strict=True)
-        }
-        density = graph.term(free_energy, fields)
+    def __init__(self, formula: Formula, names: Sequence[str], components: Components) -> None:
+        psi = components.variables
+        super().__init__(graph := Graph(), psi)
+        fields = [graph.combination(row, psi) for row in components.mixing]
+        density = graph.term(formula, dict(zip(names, fields, strict=True)))
         require_short(graph, [density], set(psi))
         forces = [graph.derivative(density, by) for by in psi]
         hessian = [
             [graph.derivative(forces[min(i, j)], psi[max(i, j)]) for j in range(len(psi))]
             for i in range(len(psi))
         ]
-        given = [graph.term(sources[name], fields) if name in sources else 0.0 for name in names]
-        rates = [graph.combination(row, given) for row in components.unmixing]
-        self.fed = [n for n, rate in enumerate(rates) if rate != 0]
-
-        def total(terms: Sequence[Term]) -> Term:
-            return graph.combination([1.0] * len(terms), terms)
-
-        def bound(row: Sequence[Term], own: int, sign: float) -> Term:
-            others = [graph.apply(np.abs, term) for n, term in enumerate(row) if n != own]
-            return graph.combination([sign, 1.0], [row[own], total(others)])
-
-        works = [graph.apply(np.multiply, *pair) for pair in zip(psi, forces, strict=True)]
-        rows = [density, total([graph.apply(np.abs, term) for term in (density, *works)])]
-        rows += [*forces, *fields.values(), *(bound(row, n, 1.0) for n, row in enumerate(hessian))]
-        for n in self.fed:
-            rows += [rates[n], bound([graph.derivative(rates[n], by) for by in psi], n, -1.0)]
-        self.rows, self.at_points = len(rows), self.in_place(rows, CHUNK)
-        self._finite = self.function(rows[1])
-        self._forces = self.function(density, *forces)
-        self._hessian = self.function(density, *(term for row in hessian for term in row))
-        changing = [term for term in (*forces, *rates) if "t" in variables_of(term)]
+        bounds = [graph.gershgorin_bound(row, n) for n, row in enumerate(hessian)]
+        self.at_point = self.function(density, *forces, *fields, *bounds)
+        self.gradient = self.function(density, *forces)
+        self.hessian = self.function(density, *(term for row in hessian for term in row))
+        changing = [force for force in forces if "t" in variables_of(force)]
         self.watched = graph.combination(1 / np.sqrt(np.arange(len(changing)) + 1), changing)
-        self.uses = frozenset().union(*map(variables_of, rows))
-
-    def exists(self, psi: Any, parameters: Parameters) -> Any:
-        return np.isfinite(self._finite((*psi, 0.0, 0.0, 0.0), parameters))
-
-    def forces(self, psi: Any, parameters: Parameters) -> np.ndarray:
-        return np.array(np.broadcast_arrays(*self._forces((*psi, 0.0, 0.0, 0.0), parameters))[1:])
-
-    def hessian(self, psi: Any, parameters: Parameters) -> np.ndarray:
-        """Indexed [..., i, j]."""
-        entries = np.broadcast_arrays(*self._hessian((*psi, 0.0, 0.0, 0.0), parameters)[1:])
-        return np.stack(entries, axis=-1).reshape(*entries[0].shape, len(psi), len(psi))
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class CoupledEnergy(Potential):
-    """It has no one φ. `samples` is the first field's span, and the sweep checks the domain."""
+@dataclass(frozen=True, eq=False)
+class CoupledEnergy(FreeEnergy):
+    """F(ψ₀, ψ₁, …). Its domain is not known in advance: a step that leaves it is not finite."""
 
     derivatives: Derivatives
-    points: np.ndarray  # [component, sample], where F exists
-    somewhere: tuple[float, ...]  # in the box
+    parameters: Parameters
+    program: Program | None
+    spans: Sequence[Sequence[float]] = ()
+    samples: np.ndarray = field(default_factory=lambda: np.empty(0))  # [component, point]
+    remedy: str | None = None
 
     @classmethod
     def of(
         cls,
-        derivatives: Derivatives,
-        points: np.ndarray,
-        span: Sequence[float],
+        formula: Formula,
+        spans: Mapping[str, Sequence[float]],
+        means: Sequence[float],
+        components: Components,
         time: float,
-        somewhere: tuple[float, ...],
-    ) -> "CoupledEnergy":
-        parameters = derivatives.parameters(time)
-        if not (exists := derivatives.exists(points, parameters)).any():
+    ) -> Self:
+        """From a formula in the fields that `spans` names, which start with these means."""
+        derivatives = Derivatives(formula, [*spans], components)
+        program = derivatives if formula.uses("t") else None
+        energy = cls(derivatives, derivatives.parameters(time), program, [*spans.values()])
+        samples = components.unmixing @ _sample_fields(np.array(energy.spans), means)
+        if not (exists := energy.exists(samples)).any():
             raise InputError("F or a derivative is not finite anywhere within the fields' spans")
-        return cls(
-            formulas=(),  # type: ignore[arg-type]
-            parameters=parameters,
-            samples=np.array(span),
-            remedy=None if exists.all() else REMEDY,
-            routine=derivatives if "t" in derivatives.uses else None,
-            first_tangent=(0.0, 0.0),
-            derivatives=derivatives,
-            points=points[:, exists],
-            somewhere=somewhere,
-        )
+        return replace(energy, samples=samples[:, exists], remedy=None if exists.all() else REMEDY)
 
-    def base(self, mean: float) -> float:
-        return 0.0
+    def with_parameters(self, parameters: Parameters) -> Self:
+        return replace(self, parameters=parameters)
 
-    def hessians(self, points: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(self.derivatives.hessian(points, self.parameters), posinf=0, neginf=0)
+    @cached_property
+    def scale(self) -> float:
+        return float(np.ptp(self.spans[0]))
 
-    @np.errstate(all="ignore")
-    def valleys(self, free: np.ndarray) -> np.ndarray:
-        """The points, once the `free` components have settled in all their stable directions.
+    def exists(self, compositions: np.ndarray) -> np.ndarray:
+        return np.isfinite(self._with_gradient(compositions)).all(axis=0)
 
-        Interfaces pass through these, and not, say, through a place with two variants at once.
-        """
-        points, reach = self.points.copy(), np.ptp(self.samples) / 8
-        for _ in range(NEWTON_STEPS if free.any() else 0):
-            curvatures, axes = np.linalg.eigh(self.hessians(points)[:, free][..., free])
-            forces = np.einsum(
-                "pij,ip->pj", axes, self.derivatives.forces(points, self.parameters)[free]
-            )
-            moves = np.where(curvatures > 0, forces / curvatures, 0).clip(-reach, reach)
-            points[free] -= np.einsum("pij,pj->ip", axes, moves)
-        return np.where(self.derivatives.exists(points, self.parameters), points, self.points)
+    def hessian(self, compositions: Any) -> np.ndarray:
+        _, *entries = self.derivatives.hessian(tuple(compositions), self.parameters)
+        matrices = np.nan_to_num(np.stack(np.broadcast_arrays(*entries), -1), posinf=0, neginf=0)
+        return matrices.reshape(*matrices.shape[:-1], len(compositions), -1)
 
     @cached_property
     def least_curvature(self) -> float:
-        return float(np.linalg.eigvalsh(self.hessians(self.points)).min())
+        return float(np.linalg.eigvalsh(self.hessian(self.samples)).min())
 
-    @cached_property
-    def miscibility_gaps(self) -> list[tuple[float, float]]:
-        return []
+    def curvature_bounds(
+        self, low: float, high: float, measured: Iterable[float]
+    ) -> Iterable[float]:
+        return measured
+
+    def curvature_size(self, low: float, high: float, measured: Iterable[float]) -> float:
+        return max(*measured, -self.least_curvature)
+
+    @np.errstate(all="ignore")
+    def interface_compositions(self, conserved: Sequence[bool]) -> np.ndarray:
+        """The samples, after Newton's method has relaxed the components that are not conserved.
+
+        Those settle along their stable directions within an interface, which therefore never
+        passes, say, through a composition with two variants of a precipitate at once.
+        """
+        points, free, reach = self.samples.copy(), ~np.array(conserved), self.scale / 8
+        for _ in range(NEWTON_STEPS if free.any() else 0):
+            curvatures, axes = np.linalg.eigh(self.hessian(points)[:, free][..., free])
+            forces = np.einsum("pij,ip->pj", axes, self._with_gradient(points)[1:][free])
+            moves = np.where(curvatures > 0, forces / curvatures, 0).clip(-reach, reach)
+            points[free] -= np.einsum("pij,pj->ip", axes, moves)
+        return np.where(self.exists(points), points, self.samples)
 
     @property
     def probes(self) -> tuple:
-        return *self.points[:, :9], *self.somewhere
+        return tuple(self.samples[:, :9])
+
+    def _with_gradient(self, compositions: np.ndarray) -> np.ndarray:
+        """F in the first row, and its gradient in the others."""
+        values = self.derivatives.gradient(tuple(compositions), self.parameters)
+        return np.array(np.broadcast_arrays(*values))
 
 
-def sample_points(spans: np.ndarray, means: Sequence[float], components: Components) -> np.ndarray:
-    """All over the spans. Of many fields a simplex fills little, so some draw towards the means."""
+def _sample_fields(spans: np.ndarray, means: Sequence[float]) -> np.ndarray:
+    """Random values [field, point] within the spans.
+
+    With many fields, the simplex on which F may exist fills little of that box. So half of the
+    points are drawn towards the means, or towards the lower ends.
+    """
     random, (low, high) = np.random.default_rng(0), spans.T[..., None]
-    anywhere, pull = (
-        low + (high - low) * random.random((len(spans), SAMPLES)),
-        random.random(SAMPLES),
-    )
+    anywhere = low + (high - low) * random.random((len(spans), SAMPLES))
+    pull = np.arange(SAMPLES) % 2 * random.random(SAMPLES)
     anchors = np.where(np.arange(SAMPLES) % 4 == 1, low, np.array(means)[:, None])
-    return components.unmixing @ (anywhere + np.arange(SAMPLES) % 2 * pull * (anchors - anywhere))
+    return anywhere + pull * (anchors - anywhere)

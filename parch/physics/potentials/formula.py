@@ -25,9 +25,13 @@ def formula_potential(
     start: float,
     span: Sequence[float] | None = None,
     domain: Sequence[float] | None = None,
+    variable: str = "phi",
 ) -> Potential:
-    """Without a domain, F exists around the middle of the span as far as it is finite."""
-    routine = Routine(free_energy, derivatives=2)
+    """F from a formula in `variable` and t. `span` holds its wells.
+
+    Without a `domain`, F is taken to exist around the middle of the span as far as it is finite.
+    """
+    routine = Routine(free_energy, derivatives=2, variable=variable)
     density, slope, curvature = routine.functions
     p = routine.parameters(just_after(start))
 
@@ -58,7 +62,7 @@ def formula_potential(
         bounds,
         curvature_peaks=None,
         remedy=None if bounds == (-inf, inf) else REMEDY,
-        routine=routine if routine.uses_time else None,
+        program=routine if routine.uses_time else None,
     )
 
 
@@ -76,7 +80,7 @@ def _last_point(exists: Callable[[Any], Any], start: float, reach: float) -> flo
 
 
 def _samples(low: float, high: float, bounds: tuple[float, float]) -> np.ndarray:
-    """Even ones over the span. A well may lie very near a bound, so more lead up to a near one."""
+    """Even values of φ over the span, and more towards a near bound, where a well may lie."""
     even = np.linspace(low, high, 2001)[1:-1]
     length, parts = high - low, [even]
     for bound, end in zip(bounds, even[[0, -1]], strict=True):
@@ -87,7 +91,7 @@ def _samples(low: float, high: float, bounds: tuple[float, float]) -> np.ndarray
 
 
 def _require_smoothness(phi: np.ndarray, derivatives: list[np.ndarray]) -> None:
-    """At a jump in F or F′, no κ could reach F″. Elsewhere each is the integral of the next."""
+    """Refuse a jump in F or F′, where F″ is infinite and no stabiliser κ would be large enough."""
     for what, values, slopes in zip(("jump", "kink"), derivatives, derivatives[1:], strict=False):
         steepest = np.maximum(np.abs(slopes[:-1]), np.abs(slopes[1:])) + np.median(np.abs(slopes))
         round_off = 1e-9 * (np.abs(values[1:]) + np.median(np.abs(values)))
@@ -101,7 +105,7 @@ def _unbounded(end: float) -> float:
 
 
 def _interval(value: Any) -> list[float]:
-    """An infinite end is stored as the largest number."""
+    """Read two ascending ends. An infinite one is stored as the largest number."""
 
     def end(item: Any) -> float:
         is_infinite = isinstance(item, float) and abs(item) == inf

@@ -1,25 +1,26 @@
-"""Bulk free energies F(φ).
+"""A bulk free energy F(φ) of one variable.
 
 Each formula is written once, as a function of φ and a tuple of parameters. NumPy evaluates it
 here, and numba compiles the same function into the physical sweep.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf, isfinite
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from parch.expressions.routine import Parameters, Pointwise, Program
+from parch.physics.potentials.free_energy import FreeEnergy
 
 MOST_TURNS = 50  # for a common tangent, which takes about five
 MOST_PEAKS = 16  # of F″: any further ones are round-off on a flat stretch
 
 
 @dataclass(frozen=True, eq=False)
-class Potential:
+class Potential(FreeEnergy):
     """F, F′ and F″. For a free energy of your own, see `parch.custom_potential`."""
 
     formulas: tuple[Pointwise, Pointwise, Pointwise]
@@ -29,15 +30,15 @@ class Potential:
     curvature_peaks: tuple[float, ...] | None = ()  # of F″; None to find them among the samples
     user_functions: tuple[Callable[[float], float], ...] = ()
     affine: tuple[float, float] = (0.0, 0.0)  # a + bφ: a part of F that `formulas` leave out
-    remedy: str | None = None  # for a run that F″ near a bound brings to a halt
-    routine: Program | None = None  # that gives the parameters at any time, if they change
-    first_tangent: tuple[float, float] | None = None  # which stays, so that energies compare
+    remedy: str | None = None
+    program: Program | None = None
+    first_tangent: tuple[float, float] | None = None  # that of the start, kept for all times
 
-    def with_parameters(self, parameters: Parameters) -> "Potential":
+    def with_parameters(self, parameters: Parameters) -> Self:
         return replace(self, parameters=parameters, first_tangent=self.tangent)
 
     def stiffened(self, curvature: float) -> "Potential":
-        """With ½·curvature·φ² added. It is for NumPy alone."""
+        """F + ½·curvature·φ², for the theory of the phases. It cannot be compiled."""
         density, slope, second = self.formulas
         formulas = (
             lambda phi, p: density(phi, p) + curvature * phi * phi / 2,
@@ -50,14 +51,13 @@ class Potential:
         return self.formulas[0](phi, self.parameters) + self.affine[0] + self.affine[1] * phi
 
     def excess(self, phi: Any) -> Any:
-        """F above its `tangent`."""
+        """The excess of F over its `tangent`."""
         return self.formulas[0](phi, self.parameters) - self.tangent[0] - self.tangent[1] * phi
 
     def excess_slope(self, phi: Any) -> Any:
         return self.formulas[1](phi, self.parameters) - self.tangent[1]
 
     def base(self, mean: float) -> float:
-        """What the excess lacks of F, on average over any field with this mean."""
         return self.affine[0] + self.tangent[0] + (self.affine[1] + self.tangent[1]) * mean
 
     @cached_property
@@ -85,7 +85,7 @@ class Potential:
 
     @cached_property
     def miscibility_gaps(self) -> list[tuple[float, float]]:
-        """Where F lies above its convex hull, to the spacing of the samples."""
+        """The ranges of φ in which F lies above its convex hull, to within one sample."""
         phi, f = self.samples, self.formulas[0](self.samples, self.parameters)
         unstable = 1 + np.flatnonzero(self.curvature(phi[1:-1]) < 0)
         gaps = []
@@ -101,20 +101,38 @@ class Potential:
 
     @property
     def probes(self) -> Any:
-        """Some values of φ at which to watch what changes in time."""
         low, high = self.samples[[0, -1]]
         return low + (high - low) * np.linspace(0.1, 0.9, 9)
+
+    @cached_property
+    def scale(self) -> float:
+        return float(np.ptp(self.samples))
+
+    def interface_compositions(self, conserved: Sequence[bool]) -> np.ndarray:
+        return self.samples[None]
+
+    def exists(self, compositions: np.ndarray) -> np.ndarray:
+        return (self.domain[0] < compositions[0]) & (compositions[0] < self.domain[1])
+
+    def hessian(self, compositions: Any) -> np.ndarray:
+        return np.asarray(self.curvature(compositions[0]))[..., None, None]
 
     def curvature(self, phi: Any) -> Any:
         return self.formulas[2](phi, self.parameters)
 
-    def admits(self, low: float, high: float) -> bool:
-        return self.domain[0] < low and high < self.domain[1]
-
     def max_curvature(self, low: float, high: float) -> float:
-        """The largest F″ on [low, high], which is what κ has to reach."""
-        peaks = (phi for phi in self._peaks if low < phi < high)
-        return float(max(self.curvature(phi) for phi in (low, high, *peaks)))
+        """The largest F″ on [low, high]."""
+        curvature, p = self.formulas[2], self.parameters
+        largest = max(curvature(low, p), curvature(high, p))
+        for phi in self._peaks:
+            largest = max(largest, curvature(phi, p)) if low < phi < high else largest
+        return float(largest)
+
+    def curvature_bounds(self, low: float, high: float, measured: Iterable[float]) -> tuple[float]:
+        return (self.max_curvature(low, high),)
+
+    def curvature_size(self, low: float, high: float, measured: Iterable[float]) -> float:
+        return float(np.abs(self.curvature(np.array([low, high]))).max())
 
     @cached_property
     def _peaks(self) -> tuple[float, ...]:
@@ -126,7 +144,7 @@ class Potential:
 
 
 def _chord_below(x: np.ndarray, y: np.ndarray, point: int) -> tuple[int, int]:
-    """The ends of the lowest chord that passes a point. Each is lowered in turn."""
+    """The ends of the lowest chord of y(x) that passes a point, found by lowering each in turn."""
     i, j = point - 1, point + 1
     for _ in range(MOST_TURNS):
         left = int(np.argmax((y[j] - y[:point]) / (x[j] - x[:point])))

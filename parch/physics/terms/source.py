@@ -1,133 +1,135 @@
-"""The source term g(x, t). One that holds φ is a reaction."""
+"""Sources g(φ, x, t) on the right side of the fields' equations. They obey no energy law."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from parch.expressions import values
+from parch.expressions.calculus import Graph
 from parch.expressions.formula import Formula
-from parch.expressions.instants import just_after
 from parch.expressions.keys import Key
-from parch.expressions.routine import Routine
-from parch.physics.initial_values import fill_from_function
-from parch.physics.terms.term import Cost, Evaluator, Formulas, Settings, Stage, Term
-from parch.spectral.blocks import chunks
-from parch.stepping.errors import Errors
-from parch.stepping.sums import Sum
-from parch.support.errors import warn
-from parch.support.parallel import together
+from parch.expressions.routine import Program, Switches, require_short
+from parch.physics.components import Components
+from parch.physics.terms.term import Settings, Term, TermInput, Traits
+from parch.physics.two_phases import TwoPhases
+from parch.spectral.grid import AXES
+from parch.support.errors import InputError, naming, warn
 
-if TYPE_CHECKING:
-    from parch.physics.equation import Equation
-    from parch.spectral.copies import Tile
-    from parch.spectral.grid import Grid
-    from parch.spectral.kernels import Squares
-    from parch.spectral.transform import Transform
-    from parch.stepping.term_kernels import Mode
 
-KEY = "model.source"
+@dataclass(frozen=True)
+class Forcing:
+    """A component's source that holds no field: a sum of formulas in x and t, with factors."""
+
+    parts: tuple[tuple[float, Formula], ...]
+
+    @property
+    def uses_time(self) -> bool:
+        return any(formula.uses("t") for _, formula in self.parts)
+
+    def __call__(self, **variables: Any) -> Any:
+        return sum(factor * formula(**variables) for factor, formula in self.parts)
+
+
+class Reaction(Program):
+    """A component's source g that holds some of the fields, as functions of (ψ₀, …, x, y, z).
+
+    `rate` gives g and its damping −∂g/∂ψ, which for several components is Gershgorin's bound on
+    their row of the Jacobian. `slopes` gives g and that row. `is_linear` says that g = a + bψ in
+    the component's own ψ, with a and b the same everywhere.
+    """
+
+    def __init__(
+        self, sum_of: Forcing, names: Sequence[str], components: Components, number: int
+    ) -> None:
+        psi = components.variables
+        super().__init__(graph := Graph(), [*psi, *AXES])
+        fields = {
+            n: graph.combination(p, psi) for n, p in zip(names, components.mixing, strict=True)
+        }
+        factors, formulas = zip(*sum_of.parts, strict=True)
+        rate = graph.combination(factors, [graph.term(formula, fields) for formula in formulas])
+        slopes = [graph.derivative(rate, by) for by in psi]
+        self.rate = self.function(rate, graph.gershgorin_bound(slopes, number, -1.0))
+        self.slopes = self.function(rate, *slopes)
+        self.is_linear, self.uses_time = graph.is_linear(rate, psi[number]), sum_of.uses_time
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Source(Term):
-    keys: ClassVar = {KEY: Key(values.formula, variables=("x", "y", "z", "t", "phi"))}
-    does_work: ClassVar = True
-    remedy: ClassVar = f"check that {KEY} stays finite"
+    """The sources of all fields, as those of the components. `program` tells when they jump."""
 
-    formula: Formula
+    keys: ClassVar = {"model.source": Key(values.formula, variables=("x", "y", "z", "t", "phi"))}
+
+    formulas: dict[str, Formula]  # by their keys
+    of_components: tuple[Forcing | Reaction | None, ...]
+    middle: tuple[float, ...]  # of the box, as (x, y, z)
+    start: float
 
     @classmethod
-    def of(cls, settings: Settings, formula: Formulas, time: float) -> Source | None:
-        """Its routine lets the steps land on its jumps."""
-        if KEY not in settings or formula(KEY).uses("phi"):
+    def read(cls, case: TermInput) -> "Source | None":
+        names, keys, formulas = [*case.source_keys], [*case.source_keys.values()], {}
+        for key in filter(case.settings.__contains__, keys):
+            with naming(key, case.settings[key]):
+                formulas[key] = case.formula(key)
+                require_short(graph := Graph(), [graph.term(formulas[key])], set(names))
+        if not formulas:
             return None
-        return cls(formula=formula(KEY), routine=switches_of(formula(KEY)))
-
-    def complete(self, settings: dict[str, Any], grid: Grid, moments: list[Equation]) -> None:
-        warn_of_pulses(self.formula, settings, KEY)
-
-    def cost(self, ndim: int) -> Cost:
-        return Cost(fields=2 + self.formula.uses("t"), buffers=1)
-
-    def amend(self, errors: Errors) -> Errors:
-        return errors._replace(local=errors.local.stirred())
-
-    def bind(self, transform: Transform, equation: Equation) -> Evaluator:
-        return Sampler(transform, self.formula.uses("t"))
-
-
-def warn_of_pulses(formula: Formula, settings: Settings, key: str) -> None:
-    if formula.uses("t") and "time.tolerance" in settings and "time.dt_max" not in settings:
-        warn(f"a long step could pass over a brief change in {key}; set time.dt_max")
-
-
-def switches_of(formula: Formula) -> Routine | None:
-    switches = Routine(formula, only_switches=True)
-    return switches if switches.uses_time else None
-
-
-class Inflow(NamedTuple):
-    modes: np.ndarray  # ĝ
-    mean_modes: np.ndarray  # its mean over the step
-    dt: float
-    initial: np.ndarray  # the field before the step
-    q: Squares
-    multiplicity: np.ndarray
-    sums: np.ndarray
-    damping: float  # what is taken implicitly of −∂g/∂φ
-    conserves: bool  # the field's other terms
-
-    def add_implicit(self, z: Any, mode: Mode) -> Any:
-        return z - type(mode.q)(self.dt * self.damping)
-
-    def add_linear(self, right: Any, mode: Mode) -> Any:
-        return right + type(mode.q)(self.dt) * self.modes[mode.at]
-
-    def close_column(self, tile: Tile, column: int) -> None:
-        line, across, along, overlap = tile.reals, self.q.across[column], self.q.along, 0.0
-        initial, mean = self.initial[column * len(line) :], self.mean_modes[column * len(line) :]
-        for n in range(len(line)):
-            q = across + along[n] if self.conserves else line.dtype.type(1)
-            overlap += np.float64(mean[n]) * ((line[n] - initial[n]) / q if q > 0 else q)
-        self.sums[Sum.OVERLAP] += self.multiplicity[column] * self.dt * overlap
-
-
-class Sampler(Evaluator):
-    """Its transform needs buffers of its own, since the stage's hold F′."""
-
-    def __init__(self, like: Transform, changes: bool) -> None:
-        self.transforms = (type(like)(like.comm, like.decomposition, like.real),)
-        self._coordinates, self._layout = (
-            like.grid.coordinates(like.block),
-            (like.q, like.multiplicity),
-        )
-        self._changes, self._is_known, self._damping = changes, False, 0.0
-        with together(like.comm, "allocate the fields of the source"):
-            self._field = np.empty(like.block_shape, like.real)
-            self._spectrum = np.empty((like.columns, like.column_length), like.complex)
-            self._modes = self._spectrum.view(like.real).ravel()
-            self._mean = np.empty_like(self._modes) if changes else self._modes
-
-    def share(self, term: Source, stage: Stage) -> Inflow:
-        if not self._is_known:
-            self._sample(term, just_after(stage.time) if term.routine else stage.time, stage)
-            self._is_known = not self._changes
-        if stage.number == 0:
-            self._initial = stage.u.view(self._modes.dtype).ravel()
-        mean = self._mean if stage.stages > 1 else self._modes
-        for part in chunks(mean.shape) if mean is not self._modes else ():
-            self._mean[part] = (
-                self._mean[part] if stage.number else 0
-            ) + stage.weight * self._modes[part]
-        modes = self._modes, mean, stage.dt, self._initial
-        return Inflow(
-            *modes, *self._layout, stage.sums, self._damping, stage.equation.diffusion.conserves
+        sources: list[Forcing | Reaction | None] = []
+        for number, row in enumerate(case.components.unmixing.tolist()):
+            parts = [
+                (p, formulas[k]) for p, k in zip(row, keys, strict=True) if p and k in formulas
+            ]
+            sources.append(total := Forcing(tuple(parts)) if parts else None)
+            if total and any(formula.uses(name) for _, formula in parts for name in names):
+                sources[-1] = Reaction(total, names, case.components, number)
+        switches = Switches(formulas.values())
+        return cls(
+            traits=_traits(formulas, sources),
+            program=switches if switches.uses_time else None,
+            formulas=formulas,
+            of_components=tuple(sources),
+            middle=(*(axis.points[axis.size // 2] for axis in case.grid.axes), 0.0)[:3],
+            start=case.time,
         )
 
-    def _sample(self, term: Any, time: float, stage: Stage) -> None:
-        fill_from_function(self._field, partial(term.formula, t=time), self._coordinates)
-        self.transforms[0].forward(self._field, self._spectrum)
+    def check_case(self, settings: Settings, theories: Sequence[TwoPhases | None]) -> None:
+        if "time.tolerance" in settings and "time.dt_max" not in settings:
+            for key in [key for key, formula in self.formulas.items() if formula.uses("t")][:1]:
+                warn(f"a long step could pass over a brief change in {key}; set time.dt_max")
+
+    def check_values(self, extremes: tuple[float, float] | None = None) -> None:
+        if extremes:
+            phi = np.linspace(*extremes, 101)
+            if not (is_finite := np.isfinite(self._linearised(0, [phi])[0] + 0 * phi)).all():
+                where = phi[is_finite.argmin()]
+                raise InputError(f"it is not finite at φ = {where:g}, in the start")
+
+    def growth_rates(self, k2: np.ndarray, composition: Sequence[float], mobility: float) -> Any:
+        """The Jacobian of the sources, as it is in the middle of the box and at the start."""
+        rows = [self._linearised(n, composition)[1:] for n in range(len(composition))]
+        return np.nan_to_num(rows, posinf=0, neginf=0)
+
+    def _linearised(self, number: int, composition: Sequence[Any]) -> Sequence[Any]:
+        """A component's reaction and its derivatives by all components, or zeros if it has none."""
+        if isinstance(reaction := self.of_components[number], Reaction):
+            return reaction.slopes((*composition, *self.middle), reaction.parameters(self.start))
+        return [0.0] * (1 + len(composition))
+
+
+def _traits(formulas: dict[str, Formula], sources: list[Forcing | Reaction | None]) -> Traits:
+    """A source that is sampled on the grid needs its values, its modes, and their mean in time."""
+    forcings = [source for source in sources if isinstance(source, Forcing)]
+    reactions = [source for source in sources if isinstance(source, Reaction)]
+    nonlinear = sum(not reaction.is_linear for reaction in reactions)
+    fields = sum(2 + forcing.uses_time for forcing in forcings)
+    return Traits(
+        does_work=True,
+        breaks_uniformity=any(formula.uses(x) for formula in formulas.values() for x in AXES),
+        reacts=bool(reactions),
+        alters_growth=bool(reactions),
+        fields=fields + (2 * nonlinear + len(sources) if nonlinear else 0),
+        buffers=len(forcings) + nonlinear,
+        remedy=f"check that {' and '.join(formulas)} stay{'s' * (len(formulas) == 1)} finite",
+    )

@@ -1,28 +1,24 @@
-"""Walls that prefer one phase: the energy −cos θ·∫ε√(2ΔF) dφ per area, on their first points.
+"""Walls that prefer one phase, with the energy −cos θ·∫ε√(2ΔF) dφ per area.
 
-It gives the contact angle θ, and no layer of its own, since its slope vanishes in both phases.
+ΔF is the excess of F over the phases' common tangent. This energy gives the contact angle θ, and
+no layer of the wall's own, since its slope vanishes in both phases. It acts on the points next to
+the wall.
 """
 
-from __future__ import annotations
-
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from math import radians, sin
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from parch.expressions import values
 from parch.expressions.keys import Key
-from parch.physics.terms.term import Evaluator, Formulas, Settings, Term
-from parch.spectral.grid import AXES, Grid
-from parch.stepping.errors import Errors
+from parch.physics.terms.term import Settings, Term, TermInput, Traits
+from parch.physics.two_phases import TwoPhases
+from parch.spectral.grid import AXES
 from parch.support.errors import InputError, naming
-
-if TYPE_CHECKING:
-    from parch.physics.equation import Equation
-    from parch.spectral.transform import Transform
 
 KEY = "model.contact_angle"
 WALLS = [f"{name}_{end}" for name in AXES for end in ("min", "max")]
@@ -48,44 +44,38 @@ class Wetting(Term):
     strengths: np.ndarray  # −cos θ/h, indexed [axis, end]
 
     @classmethod
-    def of(cls, settings: Settings, formula: Formulas, time: float) -> Wetting | None:
-        if KEY not in settings:
+    def read(cls, case: TermInput) -> "Wetting | None":
+        if KEY not in case.settings:
             return None
-        grid, angles = Grid.of(settings), settings[KEY]
+        grid, angles = case.grid, case.settings[KEY]
         if not isinstance(angles, Mapping):
             angles = {wall: angles for wall in WALLS if wall[0] in grid.walls}
-        if lacking := [wall[0] for wall in angles or ["y"] if wall[0] not in grid.walls]:
-            raise InputError(f'it needs walls, as with grid.walls = "{lacking[0]}"')
+        with naming(KEY, case.settings[KEY]):
+            if lacking := [wall[0] for wall in angles or ["y"] if wall[0] not in grid.walls]:
+                raise InputError(f'it needs walls, as with grid.walls = "{lacking[0]}"')
         strengths = np.reshape([sin(radians(angles.get(w, 90) - 90)) for w in WALLS], (3, 2))
         strengths[: grid.ndim] /= np.array(grid.spacing)[:, None]
-        return cls(strengths=strengths) if strengths.any() else None
+        traits = Traits(breaks_uniformity=True)
+        return cls(traits=traits, strengths=strengths) if strengths.any() else None
 
-    @property
-    def breaks_uniformity(self) -> bool:
-        return True
-
-    def complete(self, settings: dict[str, Any], grid: Grid, moments: list[Equation]) -> None:
+    def check_case(self, settings: Settings, theories: Sequence[TwoPhases | None]) -> None:
         with naming(KEY, settings[KEY]):
-            if not any(profile_of(now).slopes.any() for now in moments):
+            if not any(profile_of(theory).slopes.any() for theory in theories):
                 raise InputError("this free energy has only one phase, so there is no angle")
 
-    def curvature(self, equation: Equation) -> float:
-        """That in a corner, where walls meet."""
-        profile = profile_of(equation)
+    def curvature(self, theory: TwoPhases | None) -> float:
+        """The largest second derivative of the wall energy per volume, which a corner has."""
+        profile = profile_of(theory)
         steepest = np.abs(np.diff(profile.slopes)).max() / profile.step
         return float(steepest * np.abs(self.strengths).max(axis=1).sum())
 
-    def amend(self, errors: Errors) -> Errors:
-        return errors._replace(local=errors.local.stirred())
-
-    def bind(self, transform: Transform, equation: Equation) -> Evaluator:
-        from parch.stepping.terms.wetting import Walls
-
-        return Walls(transform, self.strengths)
-
 
 class Profile(NamedTuple):
-    """ε√(2ΔF), negative outside the phases, and its integral from their midpoint."""
+    """A table at φ = first + n·step, between whose values the slope is linear.
+
+    The `slopes` are ε√(2ΔF), negated outside the phases. The `energies` are their integral from the
+    phases' midpoint.
+    """
 
     first: float
     step: float
@@ -95,21 +85,22 @@ class Profile(NamedTuple):
 
 @lru_cache(maxsize=8)
 @np.errstate(all="ignore")
-def profile_of(equation: Equation) -> Profile:
-    """For the widest of the potential's gaps. The slope is linear between the table's values."""
-    potential, gaps = equation.local.potential, equation.local.potential.miscibility_gaps
-    phases = equation.phases(sum(max(gaps, key=lambda gap: gap[1] - gap[0])) / 2) if gaps else None
-    if not phases:
+def profile_of(theory: TwoPhases | None) -> Profile:
+    """The table for the widest miscibility gap, or one of zeros if there is no gap."""
+    gaps = theory.potential.miscibility_gaps if theory else []
+    widest = max(gaps, key=lambda gap: gap[1] - gap[0], default=None)
+    if not (theory and widest and (phases := theory.phases(sum(widest) / 2))):
         return Profile(0.0, 1.0, np.zeros(2), np.zeros(2))
+    potential = theory.potential
     step, ends = phases.gap / PARTS, np.array([phases.lower, phases.upper])
     numbers = np.arange(-BEYOND, PARTS + BEYOND + 1)
-    room = (potential.domain[0] + phases.lower) / 2, (potential.domain[1] + phases.upper) / 2
+    limits = (potential.domain[0] + phases.lower) / 2, (potential.domain[1] + phases.upper) / 2
     numbers = numbers[
-        (phases.lower + step * numbers > room[0]) & (phases.lower + step * numbers < room[1])
+        (phases.lower + step * numbers > limits[0]) & (phases.lower + step * numbers < limits[1])
     ]
     phi, (low, high) = phases.lower + step * numbers, potential.excess(ends)
     excess = potential.excess(phi) - low - (high - low) * numbers / PARTS
-    sizes = equation.local.epsilon * np.sqrt(2 * np.maximum(excess, 0))
+    sizes = theory.epsilon * np.sqrt(2 * np.maximum(excess, 0))
     slopes = np.sign(numbers * (PARTS - numbers)) * sizes
     energies = np.append(0, np.cumsum(step * (slopes[1:] + slopes[:-1]) / 2))
     return Profile(float(phi[0]), step, slopes, energies - energies[numbers == PARTS // 2])

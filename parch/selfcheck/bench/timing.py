@@ -49,7 +49,7 @@ def time_stage(case: Case, comm: MPI.Intracomm, repeats: int, *, bare: bool) -> 
         return [float(value / (count or loops)) for value in (total, *parts)]
 
     samples = []
-    zeros = np.zeros(scheme.store.spectrum(0).shape, transform.complex)
+    zeros = np.zeros(scheme.stores[0].spectrum(0).shape, transform.complex)
     for _ in range(repeats + 1):
         stage, transfers, reductions = timed(integrator.step, lambda: scheme.evaluations)
         transform.start_inverse(zeros)  # or repeated transforms would overflow

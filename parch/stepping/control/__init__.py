@@ -1,1 +1,1 @@
-"""The choice of the step and of κ."""
+"""The choice of the step τ and of the stabiliser κ."""

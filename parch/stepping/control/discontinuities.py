@@ -15,15 +15,15 @@ from parch.expressions.routine import Program
 from parch.physics.equation import Equation
 
 PARTS = np.linspace(0, 1, 17)[:, None]  # of a step: bounds over a whole one would be too wide
-SHORTEST = 100 * BLUR  # of the time, for a step that a smooth change limits
+SHORTEST = 100 * BLUR  # over the time: the least step that a smooth change may ask for
 
 
 class DiscontinuityDetector:
-    """F″, M and T may each leave a straight line by `tolerance` of their usual size."""
+    """Within a step, F″, M and T may each leave a straight line by `tolerance` of their size."""
 
     def __init__(self, equation: Equation, tolerance: float) -> None:
-        self._routines, self._tolerance = equation.routines, tolerance
-        self._phi = equation.potential.probes
+        self._programs, self._tolerance = equation.programs, tolerance
+        self._phi = equation.energy.probes
         self._latest = (inf, inf), (inf, inf)  # the last question, and its answer
 
     def longest_step(self, time: float, dt: float) -> float:
@@ -35,14 +35,16 @@ class DiscontinuityDetector:
         return self._ahead(time, dt)[1]
 
     def jumps_at(self, time: float) -> bool:
+        """Whether the equation differs on the two sides of this time."""
         return not self._is_linear(just_before(time), just_after(time))
 
     def _ahead(self, time: float, dt: float) -> tuple[float, float]:
-        if self._routines and self._latest[0] != (time, dt):
+        if self._programs and self._latest[0] != (time, dt):
             self._latest = (time, dt), self._search(time, dt)
         return self._latest[1]
 
     def _search(self, time: float, dt: float) -> tuple[float, float]:
+        """The longest step and the next jump, by bisection for the end of the linear stretch."""
         first, last = inside(time, dt)
         if self._is_linear(first, last):
             return inf, inf
@@ -62,12 +64,12 @@ class DiscontinuityDetector:
 
     @np.errstate(all="ignore")
     def _is_linear(self, first: float, last: float) -> bool:
-        return all(self._is_straight(routine, first, last) for routine in self._routines)
+        return all(self._is_straight(program, first, last) for program in self._programs)
 
-    def _is_straight(self, routine: Program, first: float, last: float) -> bool:
+    def _is_straight(self, program: Program, first: float, last: float) -> bool:
         times = np.minimum(first + (last - first) * PARTS, last)
-        ends = routine.watch(self._phi, np.array([[first], [last]]))
-        bounds = routine.watch(self._phi, Interval(times[:-1], times[1:]))
+        ends = program.watch(self._phi, np.array([[first], [last]]))
+        bounds = program.watch(self._phi, Interval(times[:-1], times[1:]))
         if not isinstance(bounds, Interval):  # only the affine part of F changes
             return True
         line = ends[0] + (ends[1] - ends[0]) * PARTS

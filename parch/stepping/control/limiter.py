@@ -1,40 +1,48 @@
-"""A cap on F″, which keeps one collapsing droplet from raising κ for the whole box.
+"""A limiter on F″, which keeps one collapsing droplet from raising κ for the whole box.
 
-Such a droplet overshoots its well for a step or two. So beyond two edges, a little outside the
-phases, F′ goes on as a line. The energy is still the true one. The cap may move the field by no
-more than the step's own error, so it gives way as the tolerance falls, and as the field settles.
+Such a droplet overshoots its well for a step or two. So beyond two bounds, a little outside the
+phases, F′ is continued as a line. The energy is still the true one. The limiter may move the field
+by no more than the step's own error, so it gives way as the tolerance falls or the field settles.
 """
 
 from functools import lru_cache
-from math import sqrt
+from math import isinf, sqrt
+from typing import cast
 
 from parch.physics.equation import Equation
-from parch.stepping.pointwise import LimiterBounds
+from parch.physics.potentials.potential import Potential
+from parch.stepping.physical_sweep import LimiterBounds
 from parch.stepping.step_diagnostics import Attempt
 
-LEAST_REACH = 0.02  # of an edge beyond its phase, over their distance
-CLOSING = 0.25  # an edge moves by this times √(error·gap), which alone adds little to the defect
+LEAST_REACH = 0.02  # of a bound beyond its phase, over the distance of the phases
+CLOSING = 0.25  # a bound moves in by this times √(error·distance), which adds little to the defect
 
 
 class CurvatureLimiter:
     def __init__(self, equation: Equation) -> None:
-        self._potential, self._phases_at = equation.potential, lru_cache(1)(equation.phases)
-        self.cap = LimiterBounds()  # for the next step's result
+        self._energy, self._phases_at = equation.energy, lru_cache(1)(equation.phases)
 
-    def follow(self, attempt: Attempt) -> None:
-        now = attempt.after
+    @staticmethod
+    def suits(equation: Equation) -> bool:
+        """It needs two fixed phases. If F has an end, a softened F′ would let φ cross that."""
+        energy = equation.energy
+        return (
+            isinstance(energy, Potential) and not energy.program and all(map(isinf, energy.domain))
+        )
+
+    def after(self, attempt: Attempt, bounds: LimiterBounds) -> LimiterBounds:
+        """The bounds for the next step, if this accepted one had `bounds`."""
+        now, (low, high) = attempt.after, bounds[:2]
         if not (phases := self._phases_at(now.mean)):
-            return
+            return bounds
         least = phases.lower - LEAST_REACH * phases.gap, phases.upper + LEAST_REACH * phases.gap
         whole = min(least[0], now.low), max(least[1], now.high)
-        low, high = self.cap[:2]
-        if self.cap == LimiterBounds():
+        if isinf(low):
             low, high = whole
         elif now.defect > attempt.kappa * now.error:
             low, high = (low + whole[0]) / 2, (high + whole[1]) / 2
         else:
             closing = CLOSING * sqrt(now.error * phases.gap)
             low, high = min(low + closing, least[0]), max(high - closing, least[1])
-        self.cap = LimiterBounds(
-            low, high, *(float(self._potential.curvature(phi)) for phi in (low, high))
-        )
+        curvature = cast(Potential, self._energy).curvature
+        return LimiterBounds(low, high, float(curvature(low)), float(curvature(high)))

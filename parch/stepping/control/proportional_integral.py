@@ -1,14 +1,18 @@
-"""`control = "error"` for the paper's methods: a PI controller on the largest error measure."""
+"""Error control for the Runge-Kutta schemes: a PI controller on the largest error measure.
+
+With the error e of this step and e′ of the last, and the order p, the step is multiplied by
+(TARGET/e)^(INTEGRAL_GAIN/p)·(e′/e)^(PROPORTIONAL_GAIN/p).
+"""
 
 from collections.abc import Sequence
 
+from parch.stepping.control.controller import Adaptive
+from parch.stepping.control.error_measures import ErrorMeasure
 from parch.stepping.control.limits import StepLimits
-from parch.stepping.control.plain import Adaptive
-from parch.stepping.errors import ErrorMeasure
 from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 
-TARGET = 0.8  # the share of the allowed error that a step aims at, so that few are rejected
-INTEGRAL_GAIN = 0.6  # over the order
+TARGET = 0.8  # the fraction of the allowed error to aim at, so that few are rejected
+INTEGRAL_GAIN = 0.6
 PROPORTIONAL_GAIN = 0.2  # it damps the oscillation of a purely integral controller
 LEAST_TREND = 0.1  # errors below this are too noisy for their ratio to mean anything
 LEAST_ERROR = 1e-12  # keeps an exact step from dividing by zero
@@ -22,8 +26,8 @@ class ErrorController(Adaptive):
         super().__init__(limits)
         self._measures, self._order = measures, limits.order
 
-    def start(self, measures: StepDiagnostics) -> None:
-        self.dt = self.limits.first_step(measures)
+    def start(self, now: StepDiagnostics) -> None:
+        self.dt = self.limits.first_step(now)
         self.last_error, self.was_rejected = TARGET, False
 
     def accepts(self, attempt: Attempt) -> bool:

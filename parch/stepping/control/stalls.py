@@ -9,12 +9,12 @@ SLOW = 0.25  # of the true speed. Ripples that die out can halve the measure in 
 
 @dataclass
 class StallMonitor:
-    """A scheme that moves at a fraction of the true speed dissipates that fraction of its drop."""
+    """Adds up the time that slow or frozen steps have lost. `Attempt.speed` tells their speed."""
 
-    slow_time: float = 0.0  # the length of the slow steps
-    lost_time: float = 0.0  # what the true dynamics would not have needed of that
-    crippled_steps: int = 0  # in a row, under a κ that F″ near a bound has driven up
-    frozen_time: float = 0.0  # at rest under a κ that would hold any field still
+    slow_time: float = 0.0  # the total length of the steps whose speed was under SLOW
+    lost_time: float = 0.0  # the part of that which the true dynamics would not have needed
+    crippled_steps: int = 0  # the latest steps in a row whose κ a bound of F has driven up
+    frozen_time: float = 0.0  # the time at rest under a κ that would hold any field still
 
     def note(self, attempt: Attempt, *, is_crippled: bool, is_frozen: bool) -> None:
         self.frozen_time += attempt.dt if is_frozen else 0.0

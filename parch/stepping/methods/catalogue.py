@@ -6,8 +6,7 @@ from math import inf, sqrt
 
 import numpy as np
 
-from parch.stepping.methods.extensions import Drift, Leapfrog
-from parch.stepping.methods.method import Method, refined_method
+from parch.stepping.methods.method import Drift, Leapfrog, Method, refined_method
 from parch.support.errors import InputError, suggestion
 
 

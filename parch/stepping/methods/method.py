@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
 from typing import ClassVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from parch.support.errors import InputError
 # Tableaux are printed to many digits, and D_E may be only semi-definite.
 TOLERANCE = 1e-10
 MAX_STAGES = 16
+UNWATCHED_CONTRAST = 300.0  # beyond this, a velocity can carry the slow phase off its course
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +23,8 @@ class Method:
     Build one with `parch.method` or `parch.refined_method`.
     """
 
-    scheme: ClassVar[str] = "runge-kutta"  # that runs it
-    kept: ClassVar[tuple[str, ...]] = ()  # the name of a spectrum that it keeps beside the field
+    scheme: ClassVar[str] = "runge-kutta"  # the name of the scheme that takes its steps
+    kept: ClassVar[tuple[str, ...]] = ()  # the names of spectra that it keeps beside the field
 
     name: str
     implicit: np.ndarray
@@ -42,6 +44,13 @@ class Method:
     def drifts(self) -> bool:
         return self.scheme == "drift"
 
+    def trusted_contrast(self, controls_error: bool) -> float:
+        """The ratio of the phases' mobilities up to which the slow phase is followed faithfully.
+
+        It is 0 if any mobility that depends on φ makes the method run late.
+        """
+        return 0.0
+
     @property
     def implicit_stages(self) -> int:
         """The cost of a step, in evaluations."""
@@ -49,7 +58,7 @@ class Method:
 
     @property
     def stored_fields(self) -> int:
-        """A step's result takes the place of the second stage value."""
+        """The arrays that it needs. A step's result takes the place of the second stage value."""
         return max(2, self.implicit_stages) + len(self.kept)
 
     @cached_property
@@ -131,6 +140,44 @@ class Method:
 
     def _about(self) -> list[str]:
         return [f"  energy law: {'holds' if self.is_energy_stable else 'not guaranteed'}"]
+
+
+class Drift(Method):
+    """parch's own. It follows a velocity, and its tableaux describe a step without one."""
+
+    scheme, order, kept = "drift", 2, ("earlier_spectrum",)
+
+    def trusted_contrast(self, controls_error: bool) -> float:
+        return UNWATCHED_CONTRAST
+
+    def _about(self) -> list[str]:
+        return [
+            "  the paper's: the stage formula, here with the midpoint rule as its explicit tableau",
+            "  parch's own: it is applied to φ − (t − tₙ)v, with v the last step's velocity,",
+            "    so that κ resists an interface's acceleration, not its speed",
+            "  energy law: proved for v = 0, else enforced: "
+            "a step that gains energy is redone with v = 0",
+        ]
+
+
+class Leapfrog(Method):
+    """parch's own. It follows a velocity, and its tableaux describe a step without one."""
+
+    scheme, order, kept = "leapfrog", 2, ("velocity_spectrum",)
+
+    def trusted_contrast(self, controls_error: bool) -> float:
+        """Its error control watches what inertia does to the slow phase."""
+        return inf if controls_error else UNWATCHED_CONTRAST
+
+    def _about(self) -> list[str]:
+        return [
+            "  the paper's: R-IERK(1,2), shown here, which starts a run and is the last resort",
+            "  parch's own: all other steps, which keep a velocity and correct it by one "
+            "evaluation;",
+            "    κ resists only the correction. The error control and the limit on F″ are ours too",
+            "  energy law: proved for R-IERK(1,2), else enforced: "
+            "a step that gains energy is redone",
+        ]
 
 
 def refined_method(explicit: ArrayLike, name: str = "custom") -> Method:

@@ -1,1 +1,1 @@
-"""The equation's terms. Reading a case imports them, and must load no compiler."""
+"""The compiled kernels of each term that `physics/terms/` describes."""

@@ -1,21 +1,20 @@
-"""The flux M∇μ and its divergence.
+"""∇·(M(φ)∇μ), for a mobility that depends on the field.
 
 Each component of the flux takes one more round trip through the stage's buffer. In the sweeps,
 wavenumbers are over the largest |k|, and M is over a typical value.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from math import sqrt
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from parch.expressions.instants import just_after
 from parch.expressions.routine import Pointwise
-from parch.physics.terms.diffusion import Diffuser
-from parch.physics.terms.term import Evaluator, Stage, stiffness_of
+from parch.physics.equation import Equation
+from parch.physics.terms.mobility import VariableMobility
 from parch.spectral.copies import Lines, Tile
 from parch.spectral.kernels import (
     Planes,
@@ -26,29 +25,27 @@ from parch.spectral.kernels import (
     return_rows,
     turn_to,
 )
-from parch.stepping.pointwise import Visitor, jitable
+from parch.stepping.generated import jitable
 from parch.stepping.step_diagnostics import StepDiagnostics
 from parch.stepping.sums import Sum
-from parch.stepping.term_kernels import Mode
+from parch.stepping.term_kernels import Mode, TermKernel
+from parch.stepping.terms.evaluator import Context, Evaluator, Stage, Visitor
 from parch.support.compiler.jit import inlined, kernel, subroutine
 from parch.support.parallel import together
 
-if TYPE_CHECKING:
-    from parch.physics.equation import Equation
-    from parch.physics.terms.mobility import VariableDiffusion
-    from parch.spectral.transform import Transform
-
-SLOW = 0.01  # of M̄: a displacement counts by half where M is this small
-SURVEY_STEPS = 4  # from one measurement of it to the next, which costs a transform
+SLOW = 0.01  # of M̄: a displacement by inertia counts by half where M is this small
+SURVEY_STEPS = 4  # from one measurement of that displacement to the next, which costs a transform
 
 
-class Fluxes(Diffuser):
-    _steps: int
+class FluxEvaluator(Evaluator):
+    """The physical sweep leaves |M(φ)| in `_field`, for the round trips of the next stage."""
 
-    def __init__(self, transform: Transform, equation: Equation, term: VariableDiffusion) -> None:
-        super().__init__(transform, equation)
-        self.before = _keeper(term.formula)
-        grid, sampled = transform.grid, term(equation.potential.samples)
+    def __init__(self, context: Context, term: VariableMobility) -> None:
+        super().__init__(context, term)
+        transform, equation = self._transform, context.equation
+        self.visitors = _keeper(term.function), None
+        (phi,) = equation.energy.interface_compositions([True])
+        grid, sampled = transform.grid, term(phi)
         usable = sampled[np.isfinite(sampled) & (sampled > 0)]
         self._unit = float(np.median(usable)) if usable.size else 1.0  # for single precision
         *planes, rows, length = transform.block_shape
@@ -58,7 +55,7 @@ class Fluxes(Diffuser):
             self._mu = np.empty(modes, transform.complex)
             # In 2D, μ is read for the last time as the outflow is first written.
             self._outflow = self._mu if grid.ndim == 2 else np.empty(modes, transform.complex)
-        self.forget()
+        self._dt, self._has_surveyed = 0.0, False
         x, unit = grid.axes[0], grid.largest_k2**0.5
         k = [axis.signed_wavenumbers / unit for axis in grid.axes]
         self._derivatives = [
@@ -70,31 +67,28 @@ class Fluxes(Diffuser):
         split = transform.by_column(x.second_wavenumbers / unit - k[0]).astype(transform.real)
         self._derivatives[0] = self._derivatives[0]._replace(split=split)
         k2 = [axis.wavenumbers**2 for axis in grid.axes]
-        self._bending = self._symbol([equation.epsilon**2 * along for along in k2])
+        self._gradient_term = self._symbol([equation.epsilon**2 * along for along in k2])
         if x.has_walls:
-            bending = transform.real.type(equation.epsilon**2 * grid.largest_k2)
-            self._bending = self._bending._replace(split=bending * transform.q.split)
+            gradient = transform.real.type(equation.epsilon**2 * grid.largest_k2)
+            self._gradient_term = self._gradient_term._replace(split=gradient * transform.q.split)
         self._nyquist = self._symbol(
             [whole / grid.largest_k2 * (seen == 0) for whole, seen in zip(k2, k, strict=True)]
         )
 
-    def link(self, workers: list[Evaluator]) -> None:
-        super().link(workers)
-        self._stiffness = stiffness_of(workers)
-
-    def share(self, term: Any, stage: Stage) -> Flux:
+    def spectral_kernel(self, term: VariableMobility, stage: Stage) -> TermKernel:
         """From F′(u) in the buffer, go on to the last component of M∇μ."""
-        transform, (k, *others) = self._transform, self._derivatives
-        of_mu = stage.u, self._bending, self._stiffness, self._scale, self._mu
+        context, transform, (k, *others) = self._context, self._transform, self._derivatives
+        scale = 0.0 if context.is_uniform else transform.scale
+        of_mu = stage.u, self._gradient_term, context.stiffness, scale, self._mu
         transform.spectral_sweep(_begin_flux, *of_mu, k, derivative=0)
-        self._dt, self._surveys = stage.dt, False
-        if stage.inertia and self._steps % SURVEY_STEPS == 0:
+        self._dt = stage.dt
+        if stage.inertia and context.step % SURVEY_STEPS == 0:
             self._survey(stage, *stage.inertia)
             transform.spectral_sweep(_load_derivative, self._mu, k, forward=False, derivative=0)
         transform.physical_sweep(_multiply_by_mobility, self._field, stage.sums)
         slope = stage.dt * self._unit * transform.grid.largest_k2
-        flux = Flux(k, transform.scale, self._outflow, slope)
-        at_nyquist = stage.mobility / self._unit
+        flux = FluxKernel(k, transform.scale, self._outflow, slope)
+        at_nyquist = stage.largest_mobility / self._unit
         for axis, k in enumerate(others, start=1):
             unseen = self._nyquist, at_nyquist
             transform.spectral_sweep(_continue_flux, flux, *unseen, self._mu, k, derivative=axis)
@@ -102,44 +96,37 @@ class Fluxes(Diffuser):
             flux, at_nyquist = flux._replace(k=k), -1.0
         return flux
 
-    def report(self, measures: StepDiagnostics, total: Callable[[int], float]) -> StepDiagnostics:
-        grid = self._transform.grid
-        rate = total(Sum.DISSIPATION) * self._unit * grid.largest_k2 * grid.volume / grid.points
-        if self._surveys:  # it grows as τ²
-            self._displacement = sqrt(total(Sum.DISPLACEMENT) / grid.points), self._dt
-        size, dt = self._displacement
-        return measures._replace(dissipation_rate=rate, displacement=size * (self._dt / dt) ** 2)
-
-    def accept(self) -> None:
-        self._steps, self._surveys = self._steps + 1, False
-
-    def forget(self) -> None:
-        self._steps, self._displacement, self._dt, self._surveys = 0, (0.0, 1.0), 0.0, False
-
-    def to_checkpoint(self) -> dict[str, Any]:
-        return {"mobility": [self._steps, self._displacement]}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        self._steps, self._displacement = state["mobility"]
+    def report(self, found: StepDiagnostics, mean: Callable[[int], float]) -> StepDiagnostics:
+        context, grid = self._context, self._transform.grid
+        rate = mean(Sum.DISSIPATION) * self._unit * grid.largest_k2 * grid.volume / grid.points
+        size, dt = context.memory.get("displacement", (0.0, 1.0))
+        if self._has_surveyed:
+            size, dt = sqrt(mean(Sum.DISPLACEMENT) / grid.points), self._dt
+            context.pending["displacement"], self._has_surveyed = (size, dt), False
+        # Until the next survey the displacement is taken to grow as τ².
+        return found._replace(dissipation_rate=rate, displacement=size * (self._dt / dt) ** 2)
 
     def _survey(self, stage: Stage, velocity: np.ndarray, factor: float) -> None:
-        """Ripples narrower than an interface do no harm, and are smoothed away."""
-        transform, equation = self._transform, stage.equation
-        rates = factor * stage.bending, factor * stage.stabiliser
-        bending = equation.epsilon**2 * transform.grid.largest_k2
-        width = bending / max(abs(equation.potential.least_curvature), 1e-6 * bending)
+        """Add up the squares of the displacement factor·z·velocity where M is small.
+
+        Ripples narrower than an interface do no harm, and are smoothed away first.
+        """
+        transform, equation = self._transform, self._context.equation.at(just_after(stage.time))
+        rates = factor * stage.gradient, factor * stage.stabiliser
+        gradient = equation.epsilon**2 * transform.grid.largest_k2
+        width = gradient / max(abs(equation.energy.least_curvature), 1e-6 * gradient)
         reals = velocity.view(transform.real)
         transform.spectral_sweep(
             _load_displacement, reals, transform.q, *rates, width, forward=False
         )
-        per_slow = self._unit / (SLOW * stage.mobility) if stage.mobility else 0.0
+        per_slow = self._unit / (SLOW * stage.largest_mobility) if stage.largest_mobility else 0.0
         transform.physical_sweep(_sum_where_slow, self._field, per_slow, stage.sums, forward=False)
-        self._surveys = bool(stage.dt)
+        self._has_surveyed = bool(stage.dt)
 
-    def for_visitors(self, now: Equation, other: Equation, sums: np.ndarray) -> tuple:
-        return self._field, now.diffusion.parameters, self._unit
+    def visitor_arguments(self, now: Equation, other: Equation, sums: np.ndarray) -> tuple:
+        return self._field, now.mobility.parameters, self._unit
 
-    def _symbol(self, by_axis: list[np.ndarray], is_real: bool = True) -> Symbol:
+    def _symbol(self, by_axis: list[np.ndarray], is_real: bool = True) -> "Symbol":
         """The sum of one function of each axis's wavenumber."""
         real, modes = self._transform.real, self._transform.modes
         *outer, along = (values[part] for values, part in zip(by_axis, modes, strict=True))
@@ -151,9 +138,9 @@ class Fluxes(Diffuser):
 def _keeper(formula: Pointwise) -> Visitor:
     mobility = jitable(formula)
 
-    def keep(values: np.ndarray, plane: int, row: int, arguments: tuple) -> None:
-        """|M(φ)|/unit, in the order of the sweep: [plane, pair of rows, real]."""
-        field, parameters, unit = arguments
+    def keep(lines: tuple[np.ndarray, ...], plane: int, row: int, arguments: tuple) -> None:
+        """Store |M(φ)|/unit, in the order of the sweep: [plane, pair of rows, real]."""
+        values, (field, parameters, unit) = lines[0], arguments
         kept, per_unit = field[plane, row // 2], 1 / unit
         for j in range(len(values)):
             kept[j] = per_unit * abs(mobility(np.float64(values[j]), parameters))
@@ -171,8 +158,8 @@ class Symbol(NamedTuple):
     is_real: bool  # or else the factor is i times this
 
 
-class Flux(NamedTuple):
-    """The component that the transform holds, and the earlier ones' sum, of −∇·(M∇μ)."""
+class FluxKernel(NamedTuple):
+    """Completes −∇·(M∇μ) from the flux's last component, and the `outflow` of the others."""
 
     k: Symbol
     scale: float
@@ -195,8 +182,8 @@ def _times(symbol: Symbol, column: int, j: int, mode: complex) -> complex:
 
 
 @inlined
-def _outflow(flux: Flux, column: int, j: int, mode: complex) -> complex:
-    """Of one component. Minus the divergence is the adjoint of the derivative."""
+def _outflow(flux: FluxKernel, column: int, j: int, mode: complex) -> complex:
+    """A mode of −∂ᵢ(flux), for one component of the flux. −∂ᵢ is the adjoint of ∂ᵢ."""
     scale, derived = flux.scale if flux.k.is_real else -flux.scale, _times(flux.k, column, j, mode)
     return complex(scale * derived.real, scale * derived.imag)
 
@@ -205,7 +192,7 @@ def _outflow(flux: Flux, column: int, j: int, mode: complex) -> complex:
 def _begin_flux(
     columns: Lines,
     u: np.ndarray,
-    bending: Symbol,
+    gradient: Symbol,
     stiffness: np.ndarray | None,
     scale: float,
     mu: np.ndarray,
@@ -216,8 +203,8 @@ def _begin_flux(
     for column in range(columns.total):
         fetch_column(columns, 0, column)
         for j in range(len(line)):
-            curvature = bending.across[column] + bending.along[j]
-            second = curvature + bending.split[column]
+            curvature = gradient.across[column] + gradient.along[j]
+            second = curvature + gradient.split[column]
             if stiffness is not None:
                 curvature += stiffness[column, 2 * j]
                 second += stiffness[column, 2 * j + 1]
@@ -231,6 +218,7 @@ def _begin_flux(
 
 @kernel
 def _multiply_by_mobility(planes: Planes, mobilities: np.ndarray, sums: np.ndarray) -> None:
+    """Replace a component of ∇μ by that of M∇μ, and add up their product."""
     values, rows = planes.rows.tile.reals, planes.rows.total
     for plane in range(planes.total):
         for row in range(0, rows, 2):
@@ -246,7 +234,7 @@ def _multiply_by_mobility(planes: Planes, mobilities: np.ndarray, sums: np.ndarr
 
 @kernel
 def _continue_flux(
-    columns: Lines, flux: Flux, nyquist: Symbol, at_nyquist: float, mu: np.ndarray, k: Symbol
+    columns: Lines, flux: FluxKernel, nyquist: Symbol, at_nyquist: float, mu: np.ndarray, k: Symbol
 ) -> None:
     """Add a component's derivative to the outflow, and go on with the next derivative of μ.
 
@@ -267,7 +255,7 @@ def _continue_flux(
 
 
 @subroutine
-def _finish_flux(line: np.ndarray, column: int, flux: Flux) -> None:
+def _finish_flux(line: np.ndarray, column: int, flux: FluxKernel) -> None:
     """Replace a column of the last component by the whole outflow."""
     outflow = flux.outflow[column]
     for j in range(len(line)):
@@ -288,16 +276,17 @@ def _load_displacement(
     columns: Lines,
     velocity: np.ndarray,
     squares: Squares,
-    bending: float,
+    gradient: float,
     stabiliser: float,
     width: float,
 ) -> None:
+    """Start the inverse transform of −z·velocity/(1 + width·q)²."""
     line = columns.tile.reals
     for column in range(columns.total):
         turn_to(squares, column)
         for j in range(len(line)):
             q = squares.across[column] + squares.along[j]
-            weight = q * (bending * q + stabiliser) / (1 + width * q) ** 2
+            weight = q * (gradient * q + stabiliser) / (1 + width * q) ** 2
             line[j] = weight * velocity[column, j] if weight else 0.0
         return_column(columns, 0, column)
 
@@ -306,6 +295,7 @@ def _load_displacement(
 def _sum_where_slow(
     planes: Planes, mobilities: np.ndarray, per_slow: float, sums: np.ndarray
 ) -> None:
+    """Add up (e/(1 + per_slow·M))² of the displacement e."""
     values, rows = planes.rows.tile.reals, planes.rows.total
     for plane in range(planes.total):
         for row in range(0, rows, 2):

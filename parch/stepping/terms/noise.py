@@ -1,33 +1,27 @@
-"""The noise is drawn mode by mode, so that it needs no transform and no memory."""
+"""Thermal noise is drawn mode by mode, so that it needs no transform and no memory."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy import uint64
 
-from parch.physics.terms.term import Evaluator, Stage, stiffness_of
+from parch.physics.terms.noise import Noise
 from parch.spectral.copies import Tile
 from parch.spectral.kernels import Squares
+from parch.stepping.term_kernels import TermKernel
+from parch.stepping.terms.evaluator import Context, Evaluator, Stage
 from parch.support.compiler.jit import inlined, subroutine
 
-if TYPE_CHECKING:
-    from parch.physics.terms.noise import Noise
-    from parch.spectral.transform import Transform
-
-# A direction is one of these, which leaves all moments of an order below their number exact.
+# A random phase is one of these. All moments of an order below their number are then exact.
 DIRECTIONS = np.exp(2j * np.pi * (np.arange(1024) + 0.5) / 1024)
 
 
-class Thermostat(Evaluator):
-    """The white field of a step depends on the seed, the run's origin, the step and the mode."""
+class NoiseEvaluator(Evaluator):
+    """The white field of a step is a hash of the seed, the run's origin, the step and the mode."""
 
-    def __init__(self, transform: Transform, seed: int) -> None:
-        self._seed, self._grid, self._steps = seed, transform.grid, 0
-        self._origin: list[int] = []
-        self.forget()
-        self._new = self._last
+    def __init__(self, context: Context, term: Noise) -> None:
+        super().__init__(context, term)
+        transform, self._grid = self._transform, self._transform.grid
         places = [np.arange(part.start, part.stop) for part in transform.modes[:-1]]
         shape, (kx, *ky) = self._grid.spectrum_shape[:-1], np.ix_(*places)
         self._columns = np.ravel_multi_index((kx, *ky), shape).ravel()
@@ -36,53 +30,36 @@ class Thermostat(Evaluator):
         self._mirrors = np.where(transform.multiplicity == 1, mirrors, -1)
         self._layout = self._grid.axes[-1].conjugates, transform.q
 
-    def link(self, workers: list[Evaluator]) -> None:
-        self._stiffness = stiffness_of(workers)
+    def spectral_kernel(self, term: Noise, stage: Stage) -> TermKernel:
+        context, diffusion = self._context, stage.dt * stage.mobility * self._grid.largest_k2
+        factors = [term.value / self._grid.volume, diffusion, stage.gradient, stage.stabiliser]
+        context.pending["noise"], earlier = factors, context.memory.get("noise", [0.0] * 4)
+        last = Draw(self._key(term.seed, context.step), *map(float, earlier))
+        new = Draw(self._key(term.seed, context.step + 1), *map(float, factors))
+        modes = self._columns, self._mirrors, *self._layout
+        return NoiseKernel(last, new, *modes, context.stiffness)
 
-    def begin(self, origin: list[int]) -> None:
-        self._origin = origin
-
-    def forget(self) -> None:
-        self._last = [0.0] * 4
-
-    def share(self, term: Noise, stage: Stage) -> Kicks:
-        diffusion = stage.dt * stage.equation.diffusion.level * self._grid.largest_k2
-        self._new = [term.level / self._grid.volume, diffusion, stage.bending, stage.stabiliser]
-        last, new = (
-            Draw(self._key(self._steps + n), *map(float, factors))
-            for n, factors in enumerate((self._last, self._new))
-        )
-        return Kicks(last, new, self._columns, self._mirrors, *self._layout, self._stiffness)
-
-    def accept(self) -> None:
-        self._steps, self._last = self._steps + 1, self._new
-
-    def to_checkpoint(self) -> dict[str, Any]:
-        return {"noise": {"steps": self._steps, "last": self._last, "origin": self._origin}}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        self._steps, self._last, self._origin = map(state["noise"].get, ("steps", "last", "origin"))
-
-    def _key(self, step: int) -> np.uint64:
-        return np.random.SeedSequence(self._seed, spawn_key=(step, *self._origin)).generate_state(
-            1, np.uint64
-        )[0]
+    def _key(self, seed: int, step: int) -> np.uint64:
+        sequence = np.random.SeedSequence(seed, spawn_key=(step, *self._context.origin))
+        return sequence.generate_state(1, np.uint64)[0]
 
 
 class Draw(NamedTuple):
-    """A step's white field ξ, and the factors of q in its h = diffusion·q/(1 − z/2)."""
+    """A step's white field ξ, and the factors in h = diffusion·q/(1 − z/2)."""
 
     key: np.uint64
     variance: float  # T/V
     diffusion: float
-    bending: float
+    gradient: float
     stabiliser: float
 
 
-class Kicks(NamedTuple):
+class NoiseKernel(NamedTuple):
+    """Adds the noise of the last step and of this one to the result of a step."""
+
     last: Draw
     new: Draw
-    columns: np.ndarray  # each one's number in the whole spectrum
+    columns: np.ndarray  # the number of each of this rank's columns in the whole spectrum
     mirrors: np.ndarray  # that of the column which holds its complex conjugates, or -1
     conjugates: np.ndarray  # likewise within a column
     q: Squares
@@ -102,7 +79,7 @@ def _scrambled(word: np.uint64) -> np.uint64:
 
 @inlined
 def _gaussian(key: np.uint64, mode: np.uint64) -> complex:
-    """With a mean square of 1, by Box and Muller's method."""
+    """A complex normal number with a mean square of 1, by Box and Muller's method."""
     word = _scrambled(key ^ _scrambled(mode * uint64(0x9E3779B97F4A7C15)))
     uniform = (np.int64(word >> uint64(12)) + 0.5) * 2.0**-52
     return np.sqrt(-np.log(uniform)) * DIRECTIONS[word % uint64(len(DIRECTIONS))]
@@ -110,20 +87,23 @@ def _gaussian(key: np.uint64, mode: np.uint64) -> complex:
 
 @inlined
 def _weight(draw: Draw, q: float, stiffness: float) -> tuple[float, float]:
-    """hT/(2V), and the share of a mode that the step leaves if F″ = κ."""
-    s = q * (max(draw.bending * q + draw.diffusion * stiffness, 0.0) + draw.stabiliser) / 2
+    """hT/(2V), and the fraction of a mode that the step leaves if F″ = κ."""
+    s = q * (max(draw.gradient * q + draw.diffusion * stiffness, 0.0) + draw.stabiliser) / 2
     damping = 1 / (1 + s)
     return draw.variance * draw.diffusion * q * damping / 2, (1 - s) * damping
 
 
 @inlined
-def _factors(noise: Kicks, q: float, stiffness: float) -> tuple[float, float]:
+def _factors(noise: NoiseKernel, q: float, stiffness: float) -> tuple[float, float]:
+    """α and β, as `_add_noise` defines them."""
     (c2, _), (beta2, r) = _weight(noise.last, q, stiffness), _weight(noise.new, q, stiffness)
     return np.sqrt(max(r * r * c2 + (1 + 2 * r) * beta2, 0.0)) - r * np.sqrt(c2), np.sqrt(beta2)
 
 
 @subroutine
-def _add_noise(line: np.ndarray, column: int, noise: Kicks, stiffness: np.ndarray | None) -> None:
+def _add_noise(
+    line: np.ndarray, column: int, noise: NoiseKernel, stiffness: np.ndarray | None
+) -> None:
     """Add α·ξₙ + β·ξₙ₊₁ to a column of the new field, with β² = hT/(2V).
 
     Between equal steps α = β. That is Leimkuhler and Matthews's average, under which every linear

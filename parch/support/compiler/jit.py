@@ -33,15 +33,10 @@ _OPTIONS: dict[str, Any] = {"fastmath": set(REORDER), "error_model": "numpy", "_
 
 def compiled_sources() -> list[Path]:
     """The files whose code or constants end up in a cached kernel."""
-    patterns = [
-        "support/compiler/*.py",
-        "spectral/copies.py",
-        "*/*kernels.py",
-        "physics/*/*.py",
-    ]
+    patterns = ["support/compiler/*.py", "spectral/copies.py", "*/*kernels.py"]
+    patterns += ["physics/potentials/*.py", "stepping/terms/*.py", "stepping/schemes/*.py"]
     patterns += [
-        f"stepping/{name}.py"
-        for name in ("sums", "pointwise", "term_kernels", "parseval", "terms/**/*", "schemes/*")
+        f"stepping/{name}.py" for name in ("sums", "generated", "physical_sweep", "parseval")
     ]
     return sorted(path for pattern in patterns for path in Path(__file__).parents[2].glob(pattern))
 

@@ -12,7 +12,7 @@ from tests.helpers import small_case
 def starting_block(case):
     with closing(allocate(case, MPI.COMM_WORLD)) as scheme:
         load_initial_field(case, *scheme.buffers)
-        with scheme.store.field.borrow() as block:
+        with scheme.stores[0].field.borrow() as block:
             return block.copy(), scheme.transform.block
 
 

@@ -94,23 +94,23 @@ def test_a_rank_without_memory_stops_all(stored, shared):
         pytest.raises(parch.ParchError, match="out of memory"),
         little_memory_on_the_last_rank(),
     ):
-        load_initial_field(case, scheme.store.field)
+        load_initial_field(case, scheme.stores[0].field)
 
 
 def test_a_users_array_is_taken_whole_or_in_blocks(layout):
     case = small_case(model_potential="flory-huggins", model_chi=3, **layout)
     whole = np.random.default_rng(4).uniform(0.1, 0.9, case.grid.field_shape)
-    with closing(allocate(case, COMM)) as scheme, scheme.store.field.borrow() as block:
-        mine, scheme.store.spectrum(0)[:] = whole[scheme.transform.block], 7
+    with closing(allocate(case, COMM)) as scheme, scheme.stores[0].field.borrow() as block:
+        mine, scheme.stores[0].spectrum(0)[:] = whole[scheme.transform.block], 7
         for values in (whole, mine, whole.tolist()):
             block[:] = 0
-            set_field(case, [scheme.store.field], values)
+            set_field(case, [scheme.stores[0].field], values)
             np.testing.assert_array_equal(block, mine)
         wrong = {"shape": whole.T, "not real": 1j * mine, "finite": mine * np.nan}
         wrong |= {"inside": -mine, "no array": [[1], []], "masked": np.ma.masked_less(mine, 1)}
         for cause, values in wrong.items():
             with pytest.raises(parch.InputError, match=cause):
                 set_field(
-                    case, [scheme.store.field], values if COMM.rank == COMM.size - 1 else mine
+                    case, [scheme.stores[0].field], values if COMM.rank == COMM.size - 1 else mine
                 )
-        assert (scheme.store.spectrum(0) == 7).all()
+        assert (scheme.stores[0].spectrum(0) == 7).all()

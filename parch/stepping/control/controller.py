@@ -1,4 +1,4 @@
-"""What a step-size controller is, and the two that judge nothing: fixed steps, and the paper's."""
+"""What a step-size controller is, and the two that reject no step: fixed steps and the paper's."""
 
 from math import sqrt
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 from parch.stepping.control.limits import StepLimits
 from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 
-SHORT_STEP = 0.1  # of the one before: the change over less is mostly stiff modes settling
+SHORT_STEP = 0.1  # of the step before. The change over a shorter one is mostly stiff modes settling
 LEAST_READING = 1e-30  # keeps an exact step from dividing by zero
-LANDING_UNDER_NOISE = 16  # equal steps: after a very short one, the stiffest modes would be too hot
+LANDING_UNDER_NOISE = 16  # equal steps, since a very short one would overheat the stiffest modes
 
 
 class Controller:
@@ -21,7 +21,7 @@ class Controller:
     def __init__(self, limits: StepLimits) -> None:
         self.limits = limits
 
-    def start(self, measures: StepDiagnostics) -> None:
+    def start(self, now: StepDiagnostics) -> None:
         """Choose the first step for this field, and forget any earlier one."""
         raise NotImplementedError
 
@@ -29,17 +29,22 @@ class Controller:
         """Judge a step. If it passes, propose the next one."""
         return True
 
+    def is_at_rest(self, attempt: Attempt) -> bool:
+        """Whether the step shows equilibrium, so that its change is only round-off."""
+        return False
+
     def shrink(self, attempt: Attempt) -> bool:
         """Propose a shorter step in place of a failed one, or return False."""
         return False
 
     def to_checkpoint(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in self.remembered}
-        return own | {"e_folds": self.limits.e_folds}
+        return own | {"e_folds": self.limits.e_folds, "first_mean": self.limits.first_mean}
 
-    def restore(self, state: dict[str, Any]) -> None:
-        vars(self).update({name: state[name] for name in self.remembered})
-        self.limits.e_folds = state["e_folds"]
+    def restore(self, saved: dict[str, Any]) -> None:
+        vars(self).update({name: saved[name] for name in self.remembered})
+        self.limits.e_folds = saved["e_folds"]
+        self.limits.first_mean = saved.get("first_mean", self.limits.first_mean)
 
     def _propose(self, wanted: float, attempt: Attempt) -> None:
         """A step that was cut to land says little about the next, unless even it was too long."""
@@ -48,29 +53,23 @@ class Controller:
 
 
 class Adaptive(Controller):
-    """For `control = "error"`."""
+    """What the controllers of `control = "error"` have in common: a failed step is halved."""
 
     def shrink(self, attempt: Attempt) -> bool:
         self.dt = max(self.limits.timing.dt_min, attempt.dt / 2)
         return self.dt < attempt.dt
 
-    def _sets_aside(self, attempt: Attempt) -> bool:
-        """A very short step says nothing of those that are planned, so only the limits note it."""
-        if is_short := attempt.dt < SHORT_STEP * self.dt:
-            self.limits.note(attempt)
-        return is_short
-
 
 class FixedSteps(Controller):
-    def start(self, measures: StepDiagnostics) -> None:
+    def start(self, now: StepDiagnostics) -> None:
         self.dt = self.limits.timing.dt
-        self.landing_steps = LANDING_UNDER_NOISE if self.limits.equation.is_random else 1
+        self.landing_steps = LANDING_UNDER_NOISE if self.limits.equation.traits.is_random else 1
 
 
 class RateController(Controller):
     """The paper's rule, τ = max(τ_min, τ_max/√(1 + η‖∂_τφ‖²)), starting from τ_min."""
 
-    def start(self, measures: StepDiagnostics) -> None:
+    def start(self, now: StepDiagnostics) -> None:
         self.dt = self.limits.timing.dt_min
 
     def accepts(self, attempt: Attempt) -> bool:

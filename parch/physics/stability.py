@@ -1,0 +1,111 @@
+"""Linear stability of a uniform field: which small waves grow on it, and how fast.
+
+Waves of the components with the wavevector k obey ψ̂_t = Jψ̂. Without further terms,
+
+    J = −m·(H + ε²|k|²),
+
+where H is the Hessian of F, and m is M|k|² for a conserved component and M for any other.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from math import sqrt
+
+import numpy as np
+
+from parch.physics.equation import Equation
+from parch.spectral.grid import Grid
+
+TRIED_WAVES = np.geomspace(1e-4, 1e3, 400)  # |k|², over that of an interface
+Composition = tuple[float, ...]  # one value for each component
+
+
+def wave_rates(equation: Equation, k2: np.ndarray, composition: Composition) -> np.ndarray:
+    """For each |k|², the largest real part of J's eigenvalues."""
+    mobility = equation.mobility.largest(composition[0], composition[0])
+    gradient = k2[:, None, None] * np.diag(np.square(equation.components.epsilons))
+    rates = _mobilities(equation, mobility, k2[:, None])[..., None]
+    jacobian = -rates * (equation.energy.hessian(np.array(composition)) + gradient)
+    jacobian = jacobian + sum(t.growth_rates(k2, composition, mobility) for t in equation.further)
+    if len(composition) == 1:
+        return jacobian[:, 0, 0]
+    return np.linalg.eigvals(np.nan_to_num(jacobian)).real.max(axis=1)
+
+
+@lru_cache(maxsize=4)
+def fastest_wave(
+    equation: Equation, composition: Composition, least_k2: float = 0.0
+) -> tuple[float, float]:
+    """The rate and the |k|² ≥ least_k2 of the wave that grows the fastest, or decays the least."""
+    theory = equation.theory
+    if theory and theory.coarsens_freely:  # Cahn's closed form
+        (phi,) = composition
+        curvature, mobility = float(theory.potential.curvature(phi)), equation.mobility
+        k2 = max(-curvature / (2 * theory.epsilon**2), least_k2)
+        return -mobility.largest(phi, phi) * k2 * (curvature + theory.epsilon**2 * k2), k2
+    unstable = -_least_curvatures(equation, np.array(composition)[:, None])[0]  # up to this |k|²
+    if equation.traits.alters_growth:
+        usual = max(abs(unstable), abs(equation.energy.least_curvature) / equation.epsilon**2)
+        tried = np.maximum((usual or least_k2) * TRIED_WAVES, least_k2)
+    else:
+        tried = np.maximum(unstable * TRIED_WAVES[:240:2], least_k2)
+    rates = wave_rates(equation, tried, composition)
+    return float(rates.max()), float(tried[rates.argmax()])
+
+
+def growth_rate(equation: Equation, composition: Composition, least_k2: float = 0.0) -> float:
+    """σ, the rate of the fastest wave, or 0 if the uniform field is stable."""
+    return max(0.0, fastest_wave(equation, composition, least_k2)[0])
+
+
+def stiffest_rate(
+    equation: Equation,
+    grid: Grid,
+    composition: Composition,
+    mobility: float,
+    curvatures: Sequence[float],
+) -> float:
+    """The fastest decay of any mode of the grid, for fields that reach this M and these F″."""
+    k2 = grid.largest_k2
+    stiffness = np.square(equation.components.epsilons) * k2 + np.abs(curvatures)
+    rate = float((_mobilities(equation, mobility, k2) * stiffness).max())
+    if not equation.traits.alters_growth:
+        return rate
+    tried = np.geomspace(grid.least_k2, k2, 50)
+    return max(rate, np.abs(wave_rates(equation, tried, composition)).max())
+
+
+def spinodal_time(equation: Equation) -> float | None:
+    """1/σ at the most unstable composition, or None if every composition is stable."""
+    rate = growth_rate(equation, _softest(equation)[1])
+    return 1 / rate if rate > 0 else None
+
+
+def interface_width(equation: Equation, mean: float) -> float | None:
+    """The width of an interface, or None if there is only one phase.
+
+    Without the theory of two phases it is √8 over the largest k that any composition lets grow,
+    which is exact for a quartic.
+    """
+    if equation.theory:
+        return phases.width if (phases := equation.phases(mean)) else None
+    return sqrt(8 / k2) if (k2 := -_softest(equation)[0]) > 0 else None
+
+
+@lru_cache(maxsize=64)
+def _softest(equation: Equation) -> tuple[float, Composition]:
+    """The least eigenvalue of H/ε² that interfaces can meet, and the composition that has it."""
+    points = equation.energy.interface_compositions(equation.components.conserved)
+    least = _least_curvatures(equation, points)
+    return least.min(), tuple(points[:, least.argmin()].tolist())
+
+
+def _least_curvatures(equation: Equation, points: np.ndarray) -> np.ndarray:
+    scales = np.outer(equation.components.epsilons, equation.components.epsilons)
+    return np.linalg.eigvalsh(equation.energy.hessian(points) / scales)[:, 0]
+
+
+def _mobilities(equation: Equation, common: float, k2: np.ndarray | float) -> np.ndarray:
+    """m for each component, along the last axis."""
+    components = equation.components
+    return common * np.array(components.mobilities) * np.where(components.conserved, k2, 1.0)

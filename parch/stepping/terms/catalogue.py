@@ -1,0 +1,24 @@
+"""The evaluator of each kind of term."""
+
+from parch.physics.terms.kernel import Kernel
+from parch.physics.terms.mobility import Mobility, VariableMobility
+from parch.physics.terms.noise import Noise
+from parch.physics.terms.source import Source
+from parch.physics.terms.term import Term
+from parch.physics.terms.wetting import Wetting
+from parch.stepping.terms.diffusion import DiffusionEvaluator
+from parch.stepping.terms.evaluator import Evaluator
+from parch.stepping.terms.kernel import KernelEvaluator
+from parch.stepping.terms.mobility import FluxEvaluator
+from parch.stepping.terms.noise import NoiseEvaluator
+from parch.stepping.terms.source import SourceEvaluator
+from parch.stepping.terms.wetting import WallEvaluator
+
+EVALUATORS: dict[type[Term], type[Evaluator]] = {
+    Mobility: DiffusionEvaluator,
+    VariableMobility: FluxEvaluator,
+    Source: SourceEvaluator,
+    Noise: NoiseEvaluator,
+    Kernel: KernelEvaluator,
+    Wetting: WallEvaluator,
+}
