@@ -23,6 +23,7 @@ from parch.diagnostics.quantities import (
 )
 from parch.diagnostics.spectra import PairCorrelation, StructureFactor, WalledStructureFactor
 from parch.physics.equation import Equation
+from parch.physics.flat_interface import FlatInterface
 from parch.physics.phases import Phases, length_by_energy
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.field import Field
@@ -32,9 +33,10 @@ from parch.stepping.step_diagnostics import StepDiagnostics
 from parch.support.compiler.jit import compile_in_turn
 
 HISTOGRAM_BINS = 120
-# Curvature shifts the phases a little, so the profile is straightened as if they lay further apart.
-STRAIGHTENED_FRACTION = 0.95
-LEAST_GAP = 0.4  # of its span: a field that varies by less has not yet separated
+# The curvature is taken from artanh(u), with u = ±ARTANH_RANGE in the two phases. That is below 1,
+# because the Gibbs-Thomson shift carries φ a little beyond them.
+ARTANH_RANGE = 0.95
+LEAST_GAP = 0.4  # a field that covers less than this fraction of its span has not yet separated
 
 
 class Analyst:
@@ -56,7 +58,7 @@ class Analyst:
         self._is_above, self._span = phase == "upper", span
         self._height = 0.0 if is_conserved else 0.5  # only conservation gives C(r) a zero
         self._transform, self._equation, grid = transform, equation, transform.grid
-        compile_in_turn(self._transform.comm, lambda: _warm_up(transform.real, grid.walls))
+        compile_in_turn(self._transform.comm, lambda: _warm_up(transform.real, grid))
         self.phases = equation.phases(mean) if equation.theory else span
         self._structure = (WalledStructureFactor if grid.walls else StructureFactor)(transform)
         self._correlation = PairCorrelation(self._transform)
@@ -126,7 +128,7 @@ class Analyst:
             transform, values, level, now.high - now.low, self._is_above
         )
         gap = self.phases.gap if self.phases else self._phi_edges[-1] - self._phi_edges[0]
-        scale = (-2 if self._is_above else 2) * STRAIGHTENED_FRACTION / float(gap)
+        scale = (-2 if self._is_above else 2) * ARTANH_RANGE / float(gap)
         curves = curvature_distributions(transform, values, Profile(level, scale), area)
         curves |= {f"profile_{name}": _profile(transform, values, name) for name in grid.walls}
         with field.borrow() as values:
@@ -165,8 +167,9 @@ class Analyst:
             return found
         density = (now.excess_energy - now.extra_energy) / grid.volume
         if equation.theory.is_exact:  # or else interfaces have no one tension
-            length = length_by_energy(equation.theory.potential, self.phases, now.mean, density)
-            found["length_energy"] = length
+            potential, epsilon = equation.theory.potential, equation.theory.epsilon
+            phases = FlatInterface(potential, epsilon, self.phases).phases_on(grid)
+            found["length_energy"] = length_by_energy(potential, phases, now.mean, density)
         found["separation"] = now.deviation**2 / separated
         if found["separation"] >= SEPARATED and (pinning := equation.pinning(grid, now.mean)):
             found["pinning"] = pinning.radius_of_pattern(density) / pinning.radius(pinning.spacing)
@@ -192,16 +195,16 @@ def _profile(transform: Transform, field: np.ndarray, name: str) -> np.ndarray:
     return transform.comm.allreduce(sums) * len(sums) / transform.grid.points
 
 
-def _warm_up(real: np.dtype, walls: str) -> None:
-    """Call every kernel with the types of a real run."""
-    grid = Grid((4, 4), (4.0, 4.0), (0.0, 0.0))
+def _warm_up(real: np.dtype, like: Grid) -> None:
+    """Compile every kernel that a run on this grid needs, by calling it on a tiny one."""
+    grid = Grid((4, 4), (4.0, 4.0), (0.0, 0.0), dealias=like.dealias)
     transform = Transform(MPI.COMM_SELF, Decomposition(grid, 1), real)
     field = np.zeros(transform.block_shape, real)
     spectrum = np.zeros(transform.modes_shape, transform.complex)
     _histogram(transform, field, np.arange(2.0), 0.0)
     area_and_euler_characteristic(transform, field, 0.0, 1.0, True)
     curvature_distributions(transform, field, Profile(0.0, 1.0), 1.0)
-    structure = (WalledStructureFactor if walls else StructureFactor)(transform)
+    structure = (WalledStructureFactor if like.walls else StructureFactor)(transform)
     structure.measure(spectrum)
     structure.lengths_by_axis(spectrum, 1.0)
     PairCorrelation(transform).average(field)

@@ -11,7 +11,7 @@ cause different errors:
   curvature 1/R at the pinning radius R_pin = γh/(πB).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import ceil, hypot, inf, pi
 from typing import NamedTuple
@@ -20,6 +20,7 @@ import numpy as np
 
 from parch.physics.phases import Phases
 from parch.physics.potentials.potential import Potential
+from parch.spectral.grid import Grid
 
 FINEST = 16  # with more spacings than this across the interface, the grid's errors are neglected
 LINE = 10  # interface widths: the least length of the line on which the profile is relaxed
@@ -53,6 +54,13 @@ class FlatInterface:
     def mean_tension(self, mode_spacings: tuple[float, ...]) -> float:
         """The tension that a pattern feels, averaged over directions, given each axis's h_m."""
         return self.phases.tension * (1 + _mean_tension_error(self, mode_spacings))
+
+    def phases_on(self, grid: Grid) -> Phases:
+        """The phases, with the tension that a pattern has under this grid's cut-off."""
+        spacings = tuple(axis.mode_spacing for axis in grid.axes if axis.size > 2)
+        if grid.dealias == 1 or not spacings:
+            return self.phases
+        return replace(self.phases, tension=self.mean_tension(spacings))
 
 
 @lru_cache(maxsize=256)
