@@ -197,11 +197,13 @@ class Alerts:
         has_other_cause = "pace" in self.given or self._case.equation.traits.is_random
         if now["spectral_tail"] > LARGEST_TAIL and not has_other_cause:
             ripples = f", or if long steps have left these ripples, {USE_ERROR_CONTROL}"
+            has_spare_points = self._case.grid.dealias < 2 / 3  # more modes would alias little
             self._once(
                 "tail",
-                f"the grid is too coarse: at t = {now['time']:g} the outer third of the spectrum"
-                f"{of_field} holds {now['spectral_tail']:.1%} of the gradient energy; use more "
-                "points" + ("" if self._is_controlled else ripples),
+                f"the grid is too coarse: at t = {now['time']:g} the shortest waves{of_field} hold "
+                f"{now['spectral_tail']:.1%} of the gradient energy; use more points"
+                + (", or a larger grid.dealias" if has_spare_points else "")
+                + ("" if self._is_controlled else ripples),
             )
         side = self._case.grid.shortest_side
         if now["length_k1"] > LARGEST_BOX_FRACTION * side:
