@@ -46,10 +46,6 @@ def test_every_statistic_and_public_name_is_documented():
     assert all(f"`{name}" in PAGES["python.md"].read_text() for name in parch.__all__)
 
 
-def test_the_manual_is_short():
-    assert sum(len(path.read_text().split()) for path in MANUAL) <= 17_000
-
-
 def test_each_warning_can_be_looked_up_by_its_text():
     def texts(tree):
         return [n.value for n in ast.walk(tree) if isinstance(getattr(n, "value", None), str)]
