@@ -159,6 +159,27 @@ def store_rows(planes: Planes, field: np.ndarray) -> None:
 
 
 @kernel
+def replace_rows(planes: Planes, field: np.ndarray, scale: float, change: np.ndarray) -> None:
+    """Store the rows times `scale`, and raise change[0] to the most that any value has moved."""
+    values, rows = planes.rows.tile.reals, planes.rows.total
+    for plane in range(planes.total):
+        for row in range(0, rows, 2):
+            fetch_rows(planes, plane, row)
+            for part in range(min(2, rows - row)):
+                old = field[plane, row + part]
+                for j in range(len(old)):
+                    new = scale * values[2 * j + part]
+                    change[0], old[j] = max(change[0], abs(new - old[j])), new
+
+
+@kernel
+def pass_columns(columns: Lines) -> None:
+    for column in range(columns.total):
+        fetch_column(columns, 0, column)
+        return_column(columns, 0, column)
+
+
+@kernel
 def load_columns(columns: Lines, spectrum: np.ndarray, as_power: bool, drop_first: bool) -> None:
     """Start an inverse transform of û, or of |û|² if `as_power`. `drop_first` omits the mean."""
     line = columns.tile.line

@@ -149,5 +149,5 @@ def _resized(modes: np.ndarray, axis: int, size: int) -> np.ndarray:
         modes = modes.copy()
         modes[half] /= 2
     result[: half + 1] = modes[: half + 1]
-    result[-half:] += modes[-half:]
+    result[size - half :] += modes[old - half :]
     return np.moveaxis(result, 0, axis)

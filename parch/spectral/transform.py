@@ -18,6 +18,8 @@ from parch.spectral.kernels import (
     Squares,
     load_columns,
     load_rows,
+    pass_columns,
+    replace_rows,
     store_columns,
     store_rows,
     transform_in_y,
@@ -262,6 +264,14 @@ class Transform:
 
     def finish_inverse(self, field: np.ndarray) -> None:
         self.physical_sweep(store_rows, field.reshape(self._planes, self.rows, -1), forward=False)
+
+    def truncate(self, field: np.ndarray) -> float:
+        """Remove the waves beyond the cut-off in place. Return the largest change at any point."""
+        planes, change = field.reshape(self._planes, self.rows, -1), np.zeros(1)
+        self.physical_sweep(load_rows, planes, inverse=False)
+        self.spectral_sweep(pass_columns)
+        self.physical_sweep(replace_rows, planes, self.scale, change, forward=False)
+        return self.comm.allreduce(float(change[0]), MPI.MAX)
 
     def borrow_arrays(self, dtype: np.dtype, *shapes: tuple[int, ...]) -> list[np.ndarray]:
         """Work arrays in the idle buffer, valid until the next sweep. What does not fit is new."""

@@ -50,6 +50,11 @@ def test_a_field_keeps_exactly_the_modes_below_the_cut_off(ndim, real, monkeypat
         field.adopt()
         assert np.abs(field.values() - expected[transform.block]).max() < tolerance, grid
 
+        values = whole[transform.block].astype(real)
+        change = transform.truncate(values)
+        assert np.abs(values - expected[transform.block]).max() < tolerance, grid
+        assert change == pytest.approx(np.abs(whole - expected).max(), abs=tolerance), grid
+
         power = COMM.allreduce(transform.multiplicity @ (np.abs(spectrum) ** 2).sum(axis=1))
         assert power == pytest.approx(np.mean(expected**2), abs=tolerance), grid
 

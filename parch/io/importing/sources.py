@@ -121,15 +121,17 @@ class CheckpointSource:
         self._grid = Grid.of(checkpoint.state["settings"])
         self._real = DTYPES[checkpoint.state["settings"]["grid.precision"]]
         self.shape, self._has_walls = self._grid.field_shape, self._grid.walls or case.grid.walls
+        # The number of points along x that the modes stand for, which tells of a Nyquist mode.
+        self._nx = self.shape[-1] if self._has_walls else self._grid.axes[0].mode_count
 
     def as_stored(self) -> Held:
         if self._has_walls:
             return self._values()
-        return field_of_spectrum(self._transform, self._modes, self.shape[-1], self.shape)
+        return field_of_spectrum(self._transform, self._modes, self._nx, self.shape)
 
     def on_grid(self) -> Held:
         new = self._transform.grid.field_shape
-        return field_of_spectrum(self._transform, self._modes, self.shape[-1], new)
+        return field_of_spectrum(self._transform, self._modes, self._nx, new)
 
     def _values(self) -> Held:
         like, comm = self._transform.decomposition, self._transform.comm
@@ -145,7 +147,7 @@ class CheckpointSource:
     def _modes(self) -> Modes:
         if self._has_walls:
             return spectrum_of_field(self._transform, self._values(), self.shape, on_root=False)
-        comm, shape = self._transform.comm, (*self.shape[:-1], self.shape[-1] // 2 + 1)
+        comm, shape = self._transform.comm, self._grid.spectrum_shape[::-1]
         block = block_of(self._transform, shape, 0)[::-1]
         with together(comm, DOING):
             modes = np.empty(extents(block), np.result_type(self._real, np.complex64))

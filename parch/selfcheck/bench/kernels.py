@@ -1,13 +1,11 @@
 """Kernels that time parts of a stage: sweeps without arithmetic, and FFTs without copies."""
 
-from parch.spectral.copies import Lines, Tile
+from parch.spectral.copies import Tile
 from parch.spectral.kernels import (
     Planes,
-    fetch_column,
     fetch_rows,
     inward,
     outward,
-    return_column,
     return_rows,
 )
 from parch.support.compiler.jit import kernel
@@ -19,13 +17,6 @@ def pass_rows(planes: Planes) -> None:
         for row in range(0, planes.rows.total, 2):
             fetch_rows(planes, plane, row)
             return_rows(planes, plane, row)
-
-
-@kernel
-def pass_columns(columns: Lines) -> None:
-    for column in range(columns.total):
-        fetch_column(columns, 0, column)
-        return_column(columns, 0, column)
 
 
 @kernel

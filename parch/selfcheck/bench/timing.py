@@ -12,8 +12,9 @@ from mpi4py_fft import PFFT, newDistArray
 from parch.case.case import Case
 from parch.run.assembly import allocate, integrate
 from parch.run.starting_field import load_initial_field
-from parch.selfcheck.bench.kernels import pass_columns, pass_rows, repeat_transforms
+from parch.selfcheck.bench.kernels import pass_rows, repeat_transforms
 from parch.spectral.decomposition import Decomposition
+from parch.spectral.kernels import pass_columns
 from parch.spectral.transform import Transform
 from parch.support.compiler.jit import compile_in_turn
 
