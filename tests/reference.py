@@ -98,6 +98,8 @@ class Reference:
                 force = self.divergence(values[-1]) - linear * modes[-1]
             if self.source:
                 force += self.modes(self.source(time + a_hat[i - 1].sum() * dt))
+            if self.reaction:
+                force += self.modes(self.reaction(values[-1], time + a_hat[i - 1].sum() * dt))
             forces.append(force)
             known = sum(a[i, j] * linear * modes[j] + a_hat[i, j] * forces[j] for j in range(i))
             known += (a_hat[i] - a[i]) @ a_hat.sum(axis=1) * linear * moved

@@ -182,6 +182,7 @@ def require_case(case: object) -> None:
 
 def differing_keys(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
     """The keys that make two sets of settings different runs."""
+    first, second = ({"grid.dealias": 1.0, **own} for own in (first, second))  # before format 4
     shared = set(names_of(first)) & set(names_of(second))
     orders = ([name for name in names_of(own) if name in shared] for own in (first, second))
     in_place = zip(*orders, strict=True)

@@ -76,6 +76,12 @@ def _walls(value: Any) -> str:
     return "".join(sorted(letters))
 
 
+def _dealias(value: Any) -> float:
+    if not 0 < (fraction := v.number(value)) <= 1:
+        raise InputError('give the fraction of modes to keep, above 0 and up to 1, such as "2/3"')
+    return fraction
+
+
 def read_matrix(value: Any) -> list[list[float]]:
     return v.list_of(v.list_of(v.number, 1, MAX_FIELDS), 1, MAX_FIELDS)(value)
 
@@ -135,6 +141,7 @@ KEYS = {
     "grid.length": Key(v.list_of(v.positive, 1, 3)),
     "grid.origin": Key(v.list_of(v.number, 1, 3), 0.0),
     "grid.walls": Key(_walls),
+    "grid.dealias": Key(_dealias, 1.0),
     "grid.ranks": Key(v.auto_or(v.list_of(v.integer(1, 2**20), 1, 2)), "auto"),
     "grid.precision": Key(_PRECISION, "double"),
     "model.epsilon": Key(v.positive, 1.0),

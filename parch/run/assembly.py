@@ -8,6 +8,7 @@ from mpi4py import MPI
 from parch.case.case import Case
 from parch.run.origin import origin_of
 from parch.run.planning import check_feasible
+from parch.run.starting_field import truncate
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.grid import Grid
 from parch.spectral.transform import Transform
@@ -32,6 +33,7 @@ def integrate(case: Case, scheme: Scheme, state: dict[str, Any] | None = None) -
     compile_in_turn(scheme.transform.comm, lambda: _warm_up(case, scheme.record_stages))
     scheme.plan(state["wisdom"] if state else None)
     if not state:
+        truncate(case, scheme.buffers)
         scheme.adopt()
         if case.equation.traits.is_random:
             comm = scheme.transform.comm
@@ -45,8 +47,8 @@ def integrate(case: Case, scheme: Scheme, state: dict[str, Any] | None = None) -
 
 def _warm_up(case: Case, record_stages: bool) -> None:
     """One step on a tiny grid calls every kernel with the types of the real run."""
-    ndim = case.grid.ndim
-    grid = Grid((4,) * ndim, (4.0,) * ndim, (0.0,) * ndim, case.grid.walls)
+    ndim, dealias = case.grid.ndim, 0.75 if case.grid.is_truncated else 1.0
+    grid = Grid((4,) * ndim, (4.0,) * ndim, (0.0,) * ndim, case.grid.walls, dealias)
     transform = Transform(MPI.COMM_SELF, Decomposition(grid, 1), case.dtype, len(case.fields))
     scheme = SCHEMES[case.method.scheme](transform, case.equation, case.method, record_stages)
     scheme.plan()
@@ -54,6 +56,8 @@ def _warm_up(case: Case, record_stages: bool) -> None:
         with buffer.borrow() as block:
             block[:] = 0.0
             transform.forward(block, buffer.spectrum)
+            if grid.is_truncated:
+                transform.truncate(block)
     with np.errstate(all="ignore"):
         scheme.measure(case.time.start)
         scheme.attempt(case.time.start, 0.0, 0.0, 1.0)

@@ -87,7 +87,7 @@ def solve(
             state = restart.load_newest(case, folder, checkpoints, scheme) if checkpoints else {}
             if not state:
                 case = load_initial_field(case, *scheme.buffers)
-        integrator = integrate(case, scheme, state)
+            integrator = integrate(case, scheme, state)
         case = case.with_phase_for(integrator.diagnostics.mean)
         on_root(comm, lambda: _prepare(case, folder, comm.size, fresh=not state), in_folder)
         progress = Progress(case, integrator.latest, shown=speaks)

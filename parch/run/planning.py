@@ -59,20 +59,31 @@ class Plan:
     def array_bytes(self) -> int:
         """The peak on the most loaded rank, beside the interpreter and its workspace."""
         case, decomposition, real = self.case, self.decomposition, self.case.dtype.itemsize
-        points = 2 * max(decomposition.largest_blocks())
-        fields: float = self.layers * case.method.stored_fields + self.case.equation.traits.fields
-        fields += (self.layers + self.case.equation.traits.buffers) * self._buffers
-        columns = decomposition.largest_blocks()[-1] // case.grid.spectrum_shape[-1]
-        tables = columns * (real + np.dtype(float).itemsize)  # each one's k² and multiplicity
+        grid, traits, blocks = case.grid, case.equation.traits, decomposition.largest_blocks()
+        # The reals in an array of modes, in one of values, and in the transfer buffer.
+        modes = points = buffer = 2 * max(blocks)
+        if grid.is_truncated:
+            modes, points = 2 * blocks[-1], decomposition.points
+            buffer = 2 * max(blocks[1:]) if decomposition.inner == 1 else buffer
+        slots = self.layers * case.method.stored_fields * modes
+        if grid.is_truncated:  # the values of one field for output, or of all at the start
+            slots = max(slots + points, self.layers * (modes + points))
+        reals: float = (
+            slots + (traits.fields - traits.at_points) * modes + traits.at_points * points
+        )
+        reals += (self.layers + traits.buffers) * self._buffers * buffer
+        tables = decomposition.columns * (
+            real + np.dtype(float).itemsize
+        )  # each one's k² and multiplicity
         # The analysis and the copy of a view's points take turns.
         passing = [ANALYSIS_BYTES_PER_POINT if case.analysis_times else 0.0]
         passing += [real / what.stride**2 for what, _ in case.series.values() if what.stride > 1]
-        ages = self.layers * len(case.ages) * decomposition.largest_blocks()[-1] * PATTERN.itemsize
-        return int(points * (fields * real + max(passing))) + tables + ages
+        ages = self.layers * len(case.ages) * blocks[-1] * PATTERN.itemsize
+        return int(reals * real + points * max(passing)) + tables + ages
 
     @property
     def _buffers(self) -> float:
-        """The size of the transfer buffer, in fields. What stays on a node is stored only once."""
+        """The size of the transfer buffer, in blocks. What stays on a node is stored only once."""
         grid, outer = self.case.grid, self.decomposition.outer
         if self.decomposition.inner > 1:
             return 2.0

@@ -18,7 +18,7 @@ from parch.diagnostics.statistics import Analyst
 from parch.run.alerts import Alerts
 from parch.run.analysts import analysts_of
 from parch.run.assembly import allocate, integrate
-from parch.run.starting_field import load_initial_field, set_field
+from parch.run.starting_field import load_initial_field, set_field, truncate
 from parch.spectral.field import Field
 from parch.stepping.integrator import Integrator, Step
 from parch.stepping.step_diagnostics import StepDiagnostics
@@ -116,6 +116,7 @@ class Simulation:
             missing = (own.name for own in self._case.fields if own.name not in field)
             field = {**{name: self.field(name) for name in missing}, **field}
         set_field(self._case, self._integrator.scheme.buffers, field)
+        truncate(self._case, self._integrator.scheme.buffers)
         self._integrator.scheme.adopt()
         self._integrator.start()
         self._alerts.start()

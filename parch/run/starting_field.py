@@ -1,6 +1,7 @@
 """The field that a new run starts from, made or read on every rank, and checked."""
 
 from collections.abc import Mapping, Sequence
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,9 @@ from parch.support.parallel import together
 from parch.support.progress import task
 
 MAKING = "make the starting field"
+# The cut-off has mattered if it changes some value by this part of the field's range. It changes a
+# resolved interface by a hundredth or two, and a sharp step by a fifth.
+LARGEST_HARMLESS_CHANGE = 0.08
 
 
 def load_initial_field(case: Case, *buffers: Field) -> Case:
@@ -106,6 +110,68 @@ def set_field(case: Case, buffers: list[Field], values: Any) -> Case:
     return _with_true_mean(case, transform, blocks[0])
 
 
+def truncate(case: Case, buffers: list[Field]) -> None:
+    """Remove the waves beyond the cut-off from the values in the buffers. This needs FFT plans.
+
+    Warn if those waves mattered, and refuse a field that no longer lies where F exists.
+    """
+    if not case.grid.is_truncated:
+        return
+    transform, blocks, losses = buffers[0].transform, [], []
+    origin = f"grid.dealias = {case.grid.dealias:.4g}"
+    for field, buffer in zip(case.fields, buffers, strict=True):
+        with buffer.borrow() as block:
+            if loss := _truncate_one(case, field, transform, block):
+                losses.append(loss)
+        blocks.append(block)
+    remedy = "smooth the field, or raise grid.dealias"
+    spans = [_levels(transform, block) for block in blocks]
+    try:
+        for field, levels in zip(case.fields, spans, strict=True):
+            _require_range(case, field, levels, origin, remedy)
+        _require_inside(case, transform, blocks)
+    except InputError:
+        reached = " and ".join(f"{levels.low:.4g} to {levels.high:.4g}" for levels in spans)
+        raise InputError(
+            f"{origin}: the cut-off leaves ripples in the starting field, which then spans "
+            f"{reached}, beyond where the free energy or a term exists; {remedy}"
+        ) from None
+    if losses and transform.comm.rank == 0:
+        shortest = 2 * min(axis.mode_spacing for axis in case.grid.axes)
+        warn(
+            f"{origin} drops waves shorter than {shortest:.3g}, and so {losses[0]}; "
+            f"if that is not meant, {remedy}"
+        )
+
+
+def _truncate_one(case: Case, field: FieldSettings, transform: Transform, block: np.ndarray) -> str:
+    """Truncate a field, and say what it has lost, unless that is harmless."""
+    levels = _levels(transform, block)
+    if levels.low == levels.high:  # round-off from the transforms would seed unstable modes
+        return ""
+    before = _variance(transform, block)
+    change = transform.truncate(block)
+    (first, last), name = _range_of(case, field), field.label or "the starting field"
+    if change > LARGEST_HARMLESS_CHANGE * max(last - first, levels.high - levels.low):
+        return f"changes {name} by up to {change:.2g}"
+    # Small white noise may lose its share of the modes, but a small pattern must not vanish.
+    share = prod(axis.mode_count for axis in case.grid.axes) / case.grid.points
+    if (kept := _variance(transform, block) / before) < share / 2:
+        return f"removes {1 - kept:.0%} of the variance of {name}"
+    return ""
+
+
+def _levels(transform: Transform, block: np.ndarray, origin: str = "the start") -> Levels:
+    return survey(transform.comm, Held(transform.block, block.__getitem__), origin)
+
+
+def _variance(transform: Transform, block: np.ndarray) -> float:
+    comm, points = transform.comm, transform.grid.points
+    mean = comm.allreduce(float(block.sum(dtype=float))) / points
+    squares = (np.square(block[part].astype(float) - mean).sum() for part in pieces(block.shape))
+    return comm.allreduce(float(sum(squares))) / points
+
+
 def _take(case: Case, transform: Transform, values: Any, block: np.ndarray) -> None:
     """Fill this rank's block from a user's array, which is the whole field or that block."""
     with together(transform.comm, "take the array"):
@@ -156,7 +222,7 @@ def _evaluate(
     with together(transform.comm, MAKING):
         at = case.grid.coordinates(transform.block)
         fill_from_function(block, lambda **place: formula(t=case.time.start, **place), at)
-    return survey(transform.comm, Held(transform.block, block.__getitem__), origin)
+    return _levels(transform, block, origin)
 
 
 def _check(
@@ -168,7 +234,20 @@ def _check(
     remedy: str,
 ) -> None:
     """Refuse a range of values on which the equation does not exist, and warn of an odd one."""
-    levels = survey(transform.comm, Held(transform.block, block.__getitem__), origin)
+    levels = _levels(transform, block, origin)
+    _require_range(case, field, levels, origin, remedy)
+    low, high = levels.low, levels.high
+    first, last = _range_of(case, field)
+    reach = (last - first) * (2.5 if field.span else 1.0)  # a span may end at the wells
+    if transform.comm.rank == 0 and not first - reach < low <= high < last + reach:
+        cure = "; set initial.range" if origin.startswith("initial.file") else ""
+        span = f"{low:g} to {high:g}"
+        warn(f"{origin}: the field spans {span}, far outside the potential's wells{cure}")
+
+
+def _require_range(
+    case: Case, field: FieldSettings, levels: Levels, origin: str, remedy: str
+) -> None:
     low, high, energy = levels.low, levels.high, case.equation.energy
     if not energy.admits(low, high):
         raise InputError(
@@ -178,12 +257,6 @@ def _check(
     for term in case.equation.terms if len(case.fields) == 1 else ():
         with naming(key := next(iter(term.keys)), case.settings.get(key, field.source)):
             term.check_values((low, high))
-    first, last = _range_of(case, field)
-    reach = (last - first) * (2.5 if field.span else 1.0)  # a span may end at the wells
-    if transform.comm.rank == 0 and not first - reach < low <= high < last + reach:
-        cure = "; set initial.range" if origin.startswith("initial.file") else ""
-        span = f"{low:g} to {high:g}"
-        warn(f"{origin}: the field spans {span}, far outside the potential's wells{cure}")
 
 
 def _range_of(case: Case, field: FieldSettings) -> Sequence[float]:

@@ -32,13 +32,14 @@ class Store:
     """Slots of one field each, in an `order` that changes so that no field is ever copied.
 
     The first holds the current field's modes. The second takes a step's result, and is idle
-    between steps.
+    between steps. On a plain grid it then holds the current field's values. Under a cut-off a slot
+    is too small for those, so they get an array that lives until the next step.
     """
 
     def __init__(self, transform: Transform, fields: int) -> None:
         self._transform, self.order = transform, list(range(fields))
         reals = 2 * transform.columns * transform.column_length
-        size = max(reals, prod(transform.block_shape))
+        size = reals if transform.grid.is_truncated else max(reals, prod(transform.block_shape))
         size += -size % 1024 + 80  # slots start on different cache sets
         with together(transform.comm, "allocate the stage values"):
             self.memory = aligned_zeros(fields * size, transform.real).reshape(-1, size)
@@ -52,10 +53,13 @@ class Store:
 
     @property
     def field(self) -> Field:
-        """The current field, with its values in the idle slot. It is valid until the next step."""
+        """The current field, which is valid until the next step."""
         if self._field is None:
             shape = self._transform.block_shape
-            values = self._reals[self.order[1]][: prod(shape)].reshape(shape)
+            if self._transform.grid.is_truncated:
+                values = np.zeros(shape, self._transform.real)
+            else:
+                values = self._reals[self.order[1]][: prod(shape)].reshape(shape)
             self._field = Field(self._transform, self.spectrum(0), values)
         return self._field
 

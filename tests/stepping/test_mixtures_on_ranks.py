@@ -22,7 +22,7 @@ COUPLED = {
 }
 
 
-def coupled_reference(shape, length, source=None):
+def coupled_reference(shape, length, source=None, dealias=1):
     def density(u, v, w):
         return (u**2 - 1) ** 2 / 4 + v**4 / 4 + u * v * w / 2 + w**2 / 2
 
@@ -30,7 +30,9 @@ def coupled_reference(shape, length, source=None):
         return u**3 - u + v * w / 2, v**3 + u * w / 2, u * v / 2 + w
 
     kinds = True, True, False
-    return MixtureReference(shape, length, density, forces, GRADIENT, MOBILITY, kinds, source)
+    return MixtureReference(
+        shape, length, density, forces, GRADIENT, MOBILITY, kinds, source, dealias
+    )
 
 
 def noisy(shape):

@@ -99,7 +99,8 @@ def mobility_of(value: float | Routine, ndim: int, time: float) -> Mobility:
     if not (isinstance(value, Routine) and value.uses_field):
         return Mobility.of(value, time)
     return VariableMobility(
-        traits=Traits(fields=ndim, round_trips=ndim),  # M and μ, and in 3D the divergence so far
+        # It keeps M and μ, and in 3D the divergence so far.
+        traits=Traits(fields=ndim, at_points=1, round_trips=ndim),
         program=value if value.uses_time else None,
         parameters=value.parameters(time),
         function=value.functions[0],

@@ -130,6 +130,7 @@ def _traits(formulas: dict[str, Formula], sources: list[Forcing | Reaction | Non
         reacts=bool(reactions),
         alters_growth=bool(reactions),
         fields=fields + (2 * nonlinear + len(sources) if nonlinear else 0),
+        at_points=len(forcings) + (len(sources) if nonlinear else 0),
         buffers=len(forcings) + nonlinear,
         remedy=f"check that {' and '.join(formulas)} stay{'s' * (len(formulas) == 1)} finite",
     )

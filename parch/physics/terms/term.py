@@ -42,6 +42,7 @@ class Traits(NamedTuple):
     reacts: bool = False  # it moves the means at a rate that depends on the fields
     alters_growth: bool = False  # waves and domains no longer grow as in plain coarsening
     fields: int = 0  # its memory, in arrays of the size of a field
+    at_points: int = 0  # how many of those hold values at the points; the others hold modes
     buffers: int = 0  # the transfer buffers of its own transforms
     round_trips: int = 0  # the further pairs of transforms in each evaluation
     long_waves: tuple[float, float] | None = None  # (a, b) in an energy ½(a + b|k|²)|φ̂|² as k → 0
