@@ -1,6 +1,7 @@
 """A checked case, and the objects that it describes."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,10 +10,12 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from parch.case.automatic_grid import choose_grid, with_trial_grid
 from parch.case.fields import Initial, names_of, section_of
 from parch.case.keys import CONSTANT, FIELD, KEYS
 from parch.case.model import Model
 from parch.case.schedule import times_of
+from parch.expressions.values import word
 from parch.spectral.selection import Selection
 from parch.stepping.control.limits import Timing
 from parch.support.errors import InputError
@@ -67,10 +70,29 @@ class Case(Model):
         if all(field.initial.kind == "random" for field in self.fields):
             self.require_inside(np.array(self.means)[:, None])
 
+    @property
+    def chooses_grid(self) -> bool:
+        """Whether the case left its shape to parch."""
+        shape = None if self.given is None else self.given.get("grid.shape", "auto")
+        return isinstance(shape, str) and word(shape) == "auto"
+
+    @cached_property
+    def on_automatic_grid(self) -> "Case | None":
+        """The case on the grid that parch would choose for a new run, if it can choose one."""
+        dealias = self.grid.dealias if "grid.dealias" in (self.given or ()) else None
+        with suppress(InputError):
+            chosen = choose_grid(with_trial_grid(self.settings), dealias)
+            return self._with({**self.settings, **chosen})
+        return None
+
     def continuing(self, stored: Mapping[str, Any]) -> "Case":
-        """The case for resuming a run. Its method, step and phase stay, unless they are given."""
+        """The case for resuming a run. Its grid, method, step and phase stay, unless given."""
         given = self.settings if self.given is None else self.given
         settings = dict(self.settings)
+        if self.chooses_grid and stored.get("grid.length") == settings["grid.length"]:
+            settings["grid.shape"] = stored["grid.shape"]
+            if "grid.dealias" not in given:
+                settings["grid.dealias"] = stored.get("grid.dealias", 1.0)
         if "method.name" in stored and not any(key in given for key in METHOD_KEYS):
             settings = {key: value for key, value in settings.items() if key not in METHOD_KEYS}
             settings |= {key: stored[key] for key in METHOD_KEYS if key in stored}

@@ -57,7 +57,9 @@ def _path(value: Any) -> str:
     return os.path.expanduser(written)  # noqa: PTH111 (Path.expanduser raises for unknown users)
 
 
-def _shape(value: Any) -> list[int]:
+def _shape(value: Any) -> list[int] | str:
+    if isinstance(value, str) and v.word(value) == "auto":
+        return "auto"
     sizes = v.list_of(v.integer(2, 2**20), 1, 3)(value)
     if len(sizes) == 1:
         (n,) = sizes
@@ -137,7 +139,7 @@ _WITH_PARAMETER = tuple(name for name, family in FAMILIES.items() if family.symb
 _TABLEAU = v.list_of(v.list_of(v.number, 2, MAX_STAGES), 2, MAX_STAGES)
 
 KEYS = {
-    "grid.shape": Key(_shape, REQUIRED),
+    "grid.shape": Key(_shape, "auto"),
     "grid.length": Key(v.list_of(v.positive, 1, 3)),
     "grid.origin": Key(v.list_of(v.number, 1, 3), 0.0),
     "grid.walls": Key(_walls),

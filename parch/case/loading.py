@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from parch.case.automatic_grid import choose_grid, with_trial_grid
 from parch.case.case import METHOD_KEYS, Case, in_order
 from parch.case.constants import read_constants, warn_of_idle_constants, warn_of_missing_constants
 from parch.case.field_sections import read_fields, require_free_names, warn_of_idle_coefficients
@@ -54,6 +55,7 @@ def load_case(
     require_free_names(given)
     settings, constants = read_constants(given)
     with noting_warnings() as warnings, constants.in_scope():
+        given |= _former_box(original, given)
         if names_of(given):
             settings |= read_fields(_with_method_spelled_out(given), _read_keys)
         elif "model.gradient" in given:
@@ -63,7 +65,13 @@ def load_case(
         warn_of_idle_constants(original, given)
         warn_of_missing_constants(given)
         _complete_grid(settings)
-        _complete_physics(settings, model := Model(settings))
+        is_automatic = settings["grid.shape"] == "auto"
+        check_model(model := with_trial_grid(settings) if is_automatic else Model(settings))
+        if is_automatic:
+            dealias = settings["grid.dealias"] if "grid.dealias" in given else None
+            settings |= choose_grid(model, dealias)
+            model = Model(settings)
+        _complete_physics(settings, model)
         _complete_time(settings)
         warn_of_idle_coefficients(settings)
     _complete_outputs(settings, model)
@@ -141,11 +149,27 @@ def _require(settings: Mapping[str, Any], key: str, condition: object, remedy: s
         raise InputError(f"{key} = {shown(settings[key])}: {remedy}")
 
 
+def _former_box(original: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """If an override makes the shape automatic, keep what the old shape told of the box."""
+    if not _is_word(given.get("grid.shape", "auto"), "auto"):
+        return {}
+    with naming("grid.shape", former := original.get("grid.shape", "auto")):
+        if (shape := KEYS["grid.shape"].read(former)) == "auto":
+            return {}
+    with naming("grid.length", length := given.get("grid.length", shape)):
+        is_one_for_all = len(KEYS["grid.length"].read(length)) == 1
+    return {"grid.length": np.ravel(length).tolist() * len(shape) if is_one_for_all else length}
+
+
 def _complete_grid(settings: dict[str, Any]) -> None:
-    ndim = len(settings["grid.shape"])
-    settings.setdefault("grid.length", [float(n) for n in settings["grid.shape"]])
+    if (shape := settings["grid.shape"]) != "auto":
+        settings.setdefault("grid.length", [float(n) for n in shape])
+    elif "grid.length" not in settings:
+        raise InputError("the box is missing; add grid.length, such as [256, 256], or grid.shape")
+    ndim = len(settings["grid.length"] if shape == "auto" else shape)
+    _require(settings, "grid.length", ndim > 1, "with no grid.shape, give two or three lengths")
     for key in ("grid.length", "grid.origin"):
-        remedy = f"grid.shape has {ndim} axes; give {ndim} values, or one for all"
+        remedy = f"the grid has {ndim} axes; give {ndim} values, or one for all"
         _require(settings, key, len(settings[key]) in (1, ndim), remedy)
         settings[key] = settings[key] * (ndim // len(settings[key]))
     if settings.get("grid.walls"):
@@ -168,7 +192,6 @@ def _complete_physics(settings: dict[str, Any], model: Model) -> None:
         settings["initial.file"] = os.path.realpath(settings["initial.file"])
     for start in _starts_from_files(settings):
         start["file"] = os.path.realpath(start["file"])
-    check_model(model)
     key = "method.parameter" if family else "method.tableau"
     with naming(key, settings.get(key)):
         method = model.method

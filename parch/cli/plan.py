@@ -57,7 +57,9 @@ def execute(options: argparse.Namespace) -> None:
     verdict = "too few for the final domains" if plan.pins else "resolved"
     verdict = "not resolved" if plan.resolution_warning else verdict
     rows = {
-        "grid": f"{'×'.join(map(str, case.grid.shape))} in {case['grid.precision']} precision",
+        "grid": f"{'×'.join(map(str, case.grid.shape))} in {case['grid.precision']} precision"
+        + (f", with dealias {case.grid.dealias:.3g}" if case.grid.dealias < 1 else "")
+        + (", as parch chooses for this box" if case.chooses_grid else ""),
         "decomposition": f"{plan.decomposition}, balance {plan.decomposition.balance:.0%}",
         "good rank counts": ", ".join(f"{d.ranks} ({d.balance:.0%})" for d in nearby),
         "memory": f"{in_units(plan.memory_per_rank)} per rank, "
@@ -68,7 +70,8 @@ def execute(options: argparse.Namespace) -> None:
         "interface": "none, as this potential has one phase"
         if points is None
         else f"{points:.2g} points wide, {verdict}",
-        "spacing": plan.spacing_advice,
+        "spacing": f"{max(case.grid.spacing):.3g}",
+        "advice": plan.grid_advice,
         "traffic per stage": f"{messages} messages, {in_units(size)} in all",
         "time per step": f"about {computing + transfers:.2g} s, {transfers:.2g} s of it in "
         f"transfers; an estimate for {per_point:.3g} ns per point, "

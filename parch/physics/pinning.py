@@ -8,7 +8,7 @@ a disc, or half that of a ball.
 """
 
 from dataclasses import dataclass
-from math import ceil, exp, pi
+from math import exp, pi
 
 import numpy as np
 
@@ -27,8 +27,7 @@ ASYMMETRY = 0.1
 # R³ grows as this factor times Mγt/(b − a)², where a and b are the phases. The factors are from
 # runs in 2D, and overestimate R in 3D.
 GROWTH_OF_DROPLETS, GROWTH_OF_DOMAINS = 1.6, 0.1
-LARGEST_SIZE = 2**20  # points on one axis
-COARSEST = 2.5  # the fewest points across an interface that parch advises
+NARROW = 2  # interface widths: across a narrower box, the field is uniform
 
 
 @dataclass(frozen=True)
@@ -51,52 +50,50 @@ class Pinning:
         """The largest spacing. An axis of two points only removes a dimension, and is ignored."""
         return max(axis.spacing for axis in self.grid.axes if axis.size > 2)
 
+    @property
+    def interface(self) -> FlatInterface:
+        return FlatInterface(self.potential, self.epsilon, self.phases)
+
     def radius(self, spacing: float) -> float:
-        """R_pin on a grid with this spacing."""
-        return FlatInterface(self.potential, self.epsilon, self.phases).pinning_radius(spacing)
+        """R_pin with this spacing, and with the fraction of the modes that the grid keeps."""
+        return self.interface.pinning_radius(spacing, self.grid.dealias)
 
     def radius_of_pattern(self, energy_density: float) -> float:
         """R of a pattern with this excess energy per volume, or 0 once it no longer coarsens."""
         volume_per_area = length_by_energy(self.potential, self.phases, self.mean, energy_density)
         of_droplets = self._minority * len(self._sides) / (len(self._sides) - 1)
-        radius = volume_per_area * self._blend(DOMAIN_RADIUS, of_droplets)
+        radius = volume_per_area * self.blend(DOMAIN_RADIUS, of_droplets)
         return radius if radius < self._last_radius else 0.0
 
     def radius_after(self, mobility_times_time: float, radius: float = 0.0) -> float:
         """The R to which a pattern of the given radius coarsens in the time t, given M·t."""
-        rate = self._blend(GROWTH_OF_DOMAINS, GROWTH_OF_DROPLETS) * self.phases.tension
+        rate = self.blend(GROWTH_OF_DOMAINS, GROWTH_OF_DROPLETS) * self.phases.tension
         grown = radius**3 + rate * mobility_times_time / self.phases.gap**2
         return min(grown ** (1 / 3), self._last_radius)
 
-    def delay(self, radius: float, spacing: float) -> float:
-        """The fraction by which this spacing delays the coarsening of a pattern of this radius."""
-        return DELAY * (radius / self.radius(spacing)) ** 2
+    def delay(self, radius: float) -> float:
+        """The fraction by which the grid delays the coarsening of a pattern of this radius."""
+        return DELAY * (radius / self.radius(self.spacing)) ** 2
 
-    def safe_spacing(self, radius: float) -> float:
-        """The largest spacing that delays a pattern of this radius by at most HARMFUL/2.
+    def delays_at_most(self, allowed: float, radius: float, spacing: float, dealias: float) -> bool:
+        """Whether another grid would delay a pattern of this radius by no more than `allowed`.
 
         The barrier can change its sign, and so vanish by accident at one spacing. Therefore a few
         smaller spacings must pass too.
         """
-        spacing = self.phases.width / COARSEST
-        while any(self.delay(radius, spacing * 0.96**n) > HARMFUL / 2 for n in range(4)):
-            spacing *= 0.96
-        return spacing
+        radii = (self.interface.pinning_radius(spacing * 0.96**n, dealias) for n in range(4))
+        return all(DELAY * (radius / pinning_radius) ** 2 <= allowed for pinning_radius in radii)
 
-    def advice(self, spacing: float) -> str:
-        """The settings that give at most this spacing, in sizes that FFTW is fast at."""
-        from scipy.fft import next_fast_len
-
-        if max(self.grid.length) > LARGEST_SIZE * spacing:
-            return f"a smaller grid.length, with a spacing of {spacing:.3g}"
-        sizes = ((axis.size, ceil(axis.length / spacing)) for axis in self.grid.axes)
-        shape = [next_fast_len(wanted, real=True) if size > 2 else size for size, wanted in sizes]
-        lengths = ", ".join(f"{length:.12g}" for length in self.grid.length)
-        return f"grid.shape = {shape} with grid.length = [{lengths}]"
+    def blend(self, of_domains: float, of_droplets: float) -> float:
+        """Interpolate geometrically, by the volume fraction, between the two kinds of pattern."""
+        weight = exp(-(((0.5 - self._minority) / ASYMMETRY) ** 2))
+        return of_droplets * (of_domains / of_droplets) ** weight
 
     @property
     def _sides(self) -> list[float]:
-        return [axis.length for axis in self.grid.axes if axis.size > 2]
+        """The sides of the box along which an interface has room to bend."""
+        sides = (axis.length for axis in self.grid.axes if axis.size > 2)
+        return [side for side in sides if side > NARROW * self.phases.width]
 
     @property
     def _minority(self) -> float:
@@ -108,10 +105,4 @@ class Pinning:
         """Just under the R at which coarsening ends, in one droplet or two flat interfaces."""
         d, volume = len(self._sides), float(np.prod(self._sides))
         ball = (self._minority * volume / (pi if d == 2 else 4 * pi / 3)) ** (1 / d) / (d - 1)
-        return 0.95 * self._blend(DOMAIN_RADIUS * max(self._sides) / 2, ball)
-
-    def _blend(self, of_domains: float, of_droplets: float) -> float:
-        """Interpolate geometrically, by the volume fraction, between the two kinds of pattern."""
-        return of_droplets * (of_domains / of_droplets) ** exp(
-            -(((0.5 - self._minority) / ASYMMETRY) ** 2)
-        )
+        return 0.95 * self.blend(DOMAIN_RADIUS * max(self._sides) / 2, ball)

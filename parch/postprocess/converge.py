@@ -150,7 +150,11 @@ def _finer(case: Case, integrator: Integrator) -> Case:
         radius = pinning.radius_of_pattern(
             (now.excess_energy - now.extra_energy) / case.grid.volume
         )
-        factor = min(max(factor, pinning.spacing / pinning.safe_spacing(radius)), MOST_REFINEMENT)
+        spacing, dealias = pinning.spacing, case.grid.dealias
+        while factor < MOST_REFINEMENT and not pinning.delays_at_most(
+            HARMFUL / 2, radius, spacing / factor, dealias
+        ):
+            factor *= 1.04
     shape = [next_fast_len(ceil(factor * n), real=True) if n > 2 else n for n in case.grid.shape]
     with warnings.catch_warnings(action="ignore", category=ParchWarning):
         return load_case(case, {"grid.shape": shape})
@@ -164,7 +168,9 @@ def _verdict(case: Case, finer: Case, found: dict[str, Any]) -> str:
         remedies.append(f"{key} = {factor * case[key]:.1g}")
     if found["grid_error"] > HARMFUL:
         lengths = ", ".join(f"{length:.12g}" for length in case.grid.length)
-        remedies.append(f"grid.shape = {list(finer.grid.shape)} with grid.length = [{lengths}]")
+        cut_off = f" and grid.dealias = {case.grid.dealias:.3g}" if case.grid.dealias < 1 else ""
+        shape = list(finer.grid.shape)
+        remedies.append(f"grid.shape = {shape} with grid.length = [{lengths}]{cut_off}")
     if not remedies:
         return f"Both errors are under {HARMFUL:.0%}, too little to matter for a growth law."
     return f"That matters: set {', and '.join(remedies)}, and check again."

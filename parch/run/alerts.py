@@ -1,6 +1,7 @@
 """Warnings that protect a run's science. Each is given once, and is kept in the summary."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from math import exp
 from typing import Any
 
@@ -8,7 +9,7 @@ from parch.case.case import Case
 from parch.diagnostics.quantities import LARGEST_BOX_FRACTION, LARGEST_TAIL, SEPARATED, Statistics
 from parch.physics.pinning import HARMFUL
 from parch.physics.stability import growth_rate
-from parch.run.planning import LEAST_POINTS_ACROSS_INTERFACE
+from parch.run.planning import LEAST_POINTS_ACROSS_INTERFACE, grid_remedy
 from parch.stepping.integrator import Integrator
 from parch.support.errors import warn
 
@@ -122,16 +123,17 @@ class Alerts:
         radius = pinning.radius_of_pattern(
             (now.excess_energy - now.extra_energy) / case.grid.volume
         )
-        if (delay := pinning.delay(radius, pinning.spacing)) > HARMFUL:
-            ahead = equation.mobility.between(pinning.phases) * max(case.time.end - now.time, 0)
-            safe = pinning.safe_spacing(pinning.radius_after(ahead, radius))
+        if (delay := pinning.delay(radius)) > HARMFUL:
+            remedy = grid_remedy(
+                case, lambda grid: replace(pinning, grid=grid).delay(radius) <= HARMFUL
+            )
             time = self._integrator.state.time
             harm = f"slows coarsening by {delay:.0%}" if delay < 0.5 else "may stop the coarsening"
             self._once(
                 "pinning",
                 f"the grid pins the interfaces: at t = {time:.3g} their radius of curvature is "
                 f"about {radius:.3g}, and a spacing of {pinning.spacing:.3g} {harm}, ever more as "
-                f"they grow. Up to time.end, set {pinning.advice(safe)}",
+                f"they grow; {remedy}",
             )
 
     def _check_round_off(self) -> None:
@@ -196,13 +198,13 @@ class Alerts:
             return
         has_other_cause = "pace" in self.given or self._case.equation.traits.is_random
         if now["spectral_tail"] > LARGEST_TAIL and not has_other_cause:
+            coarse = self._case.grid
+            remedy = grid_remedy(self._case, lambda grid: grid.largest_k2 > coarse.largest_k2)
             ripples = f", or if long steps have left these ripples, {USE_ERROR_CONTROL}"
-            has_spare_points = self._case.grid.dealias < 2 / 3  # more modes would alias little
             self._once(
                 "tail",
                 f"the grid is too coarse: at t = {now['time']:g} the shortest waves{of_field} hold "
-                f"{now['spectral_tail']:.1%} of the gradient energy; use more points"
-                + (", or a larger grid.dealias" if has_spare_points else "")
+                f"{now['spectral_tail']:.1%} of the gradient energy; {remedy}"
                 + ("" if self._is_controlled else ripples),
             )
         side = self._case.grid.shortest_side

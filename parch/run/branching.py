@@ -7,6 +7,7 @@ from math import isclose
 from pathlib import Path
 from typing import Any
 
+from parch.case.automatic_grid import needs_all_modes
 from parch.case.case import METHOD_KEYS, Case
 from parch.case.keys import FIELD
 from parch.case.loading import load_case
@@ -14,8 +15,9 @@ from parch.case.source import override, read_file
 from parch.io.checkpoints import Checkpoint, checkpoint_paths
 from parch.io.folder import RunFolder
 from parch.io.reader import Run
-from parch.support.errors import InputError, ParchWarning, shown
+from parch.support.errors import InputError, ParchWarning, shown, warn
 
+_GRID_KEYS = {"grid.shape", "grid.dealias"}
 _STEP_KEYS = (*METHOD_KEYS, "method.kappa", "time.control", "time.tolerance", "time.dt")
 
 
@@ -48,10 +50,21 @@ def branch_of(folder: Path, time: float | None, overrides: Mapping[str, Any]) ->
     for key, own in (changed := override({}, overrides)).items():
         if key.startswith(FIELD) and isinstance(own, dict) and "initial" in own:
             raise InputError(f"{key}.initial: a branch starts from its parent's fields; remove it")
+    if "grid.shape" in changed:  # the parent's cut-off belongs to the parent's shape
+        kept.pop("grid.dealias", None)
     if "time.end" not in changed and given["time.end"] <= start:
         raise InputError(f"{folder} ends at t = {start:g}; go on with --set time.end=…")
     with warnings.catch_warnings(action="ignore", category=ParchWarning):
-        end = load_case(kept, overrides).time.end
+        branch = load_case(kept, overrides)
+        inherits_cut_off = branch.grid.dealias < 1 and not changed.keys() & _GRID_KEYS
+        is_unverified = inherits_cut_off and needs_all_modes(branch)
+        is_unverified = is_unverified and not needs_all_modes(load_case(given))
+    if is_unverified:
+        warn(
+            f"the branch inherits grid.dealias = {branch.grid.dealias:.3g}, but parch would keep "
+            "all modes for its equation; set grid.shape, or set grid.dealias to confirm the cut-off"
+        )
+    end = branch.time.end
 
     def within(times: Any, *added: float) -> Any:
         is_list = isinstance(times, list) and times

@@ -20,7 +20,7 @@ from parch.run.assembly import allocate, integrate
 from parch.run.clock import WALL_LIMIT, Clock
 from parch.run.origin import initial_file_digest
 from parch.run.outputs import Outputs
-from parch.run.planning import Plan, check_disk
+from parch.run.planning import Plan, check_disk, described
 from parch.run.progress import Progress
 from parch.run.signals import noting_endings, noting_warning
 from parch.run.simulation import Simulation
@@ -146,6 +146,8 @@ class _Job:
             f"{'resuming at' if self._state else 'from'} t = {now.time:g} to "
             f"{case['time.end']:g}, in {self._folder.path}"
         )
+        if case.chooses_grid and not self._state:
+            self._progress.say(f"For this box parch chose {described(case.grid)}.")
         try:
             self._report("running")
             self._outputs = Outputs(

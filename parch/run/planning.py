@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import shutil
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,6 +21,7 @@ from parch.physics.pinning import HARMFUL, Pinning
 from parch.physics.stability import interface_width
 from parch.spectral import sharing
 from parch.spectral.decomposition import Decomposition, decompose
+from parch.spectral.grid import Grid
 from parch.support.errors import InputError, warn
 from parch.support.parallel import together
 
@@ -30,12 +32,39 @@ INTERPRETER_BYTES = 220 * 2**20  # Python, NumPy, numba and MPI
 WORKSPACE_BYTES = 12 * 2**20  # whatever the grid: a piece of a file, tiles, NumPy's temporaries
 ANALYSIS_BYTES_PER_POINT = 3  # the tables that label and link droplets, in a field of noise
 LEAST_POINTS_ACROSS_INTERFACE = 2.0
-NEEDLESSLY_FINE = 1.5  # the safe spacing over the grid's
+# Spacings h_m of the modes across an interface. With fewer, its tension is over 2 % too high.
+LEAST_MODES_ACROSS_INTERFACE = 1.25
+WORTH_TELLING = 1.15  # a gain in the speed of a step
 
 
 def in_units(size: float) -> str:
     power = min(int(log2(max(size, 1)) / 10), 6)
     return f"{size / 1024**power:.4g} {('B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB', 'EiB')[power]}"
+
+
+def described(grid: Grid) -> str:
+    """Such as "384×384 points with grid.dealias = 0.67"."""
+    cut_off = f" with grid.dealias = {grid.dealias:.3g}" if grid.dealias < 1 else ""
+    return f"{'×'.join(map(str, grid.shape))} points{cut_off}"
+
+
+def grid_remedy(case: Case, cures: Callable[[Grid], bool] = lambda _: True) -> str:
+    """The advice for a grid that is too coarse: the automatic grid, if that `cures` the problem."""
+    better = case.on_automatic_grid
+    if better and better.grid != case.grid and cures(better.grid):
+        return f"{_automatic_keys(case)} in a new run, which chooses {described(better.grid)}"
+    has_spare_points = case.grid.dealias < 2 / 3  # so that more modes would alias little
+    return "use more points" + (", or a larger grid.dealias" if has_spare_points else "")
+
+
+def _automatic_keys(case: Case) -> str:
+    lengths = ", ".join(f"{length:.12g}" for length in case.grid.length)
+    return f'set grid.shape = "auto" with grid.length = [{lengths}]'
+
+
+def _work(grid: Grid) -> float:
+    """The cost of an evaluation, in points. Each sweep skips the lines of dropped modes."""
+    return grid.points * sum(grid.dealias**axis for axis in range(grid.ndim)) / grid.ndim
 
 
 @dataclass(frozen=True)
@@ -132,22 +161,23 @@ class Plan:
 
     @property
     def resolution_warning(self) -> str | None:
-        points = self.points_across_interface
-        if points is None or points >= LEAST_POINTS_ACROSS_INTERFACE:
-            return None
-        advice = ""
-        if self._final_pattern:
-            pinning, radius = self._final_pattern
-            advice = f". Up to time.end, set {pinning.advice(pinning.safe_spacing(radius))}"
-        return (
-            f"the grid does not resolve the interface, which is only {points:.2g} points wide and "
-            "will stick to the grid; use more points, a smaller box or a larger model.epsilon, "
-            f"for at least {LEAST_POINTS_ACROSS_INTERFACE:g}{advice}"
-        )
+        points, dealias = self.points_across_interface, self.case.grid.dealias
+        if points is not None and points < LEAST_POINTS_ACROSS_INTERFACE:
+            return (
+                f"the grid does not resolve the interface, which is only {points:.2g} points wide "
+                f"and will stick to the grid. It needs at least {LEAST_POINTS_ACROSS_INTERFACE:g}; "
+                + grid_remedy(self.case)
+            )
+        if points is not None and points * dealias < LEAST_MODES_ACROSS_INTERFACE:
+            return (
+                f"the grid does not resolve the interface: grid.dealias = {dealias:.3g} keeps too "
+                "few modes, which raises its tension and leaves ripples; " + grid_remedy(self.case)
+            )
+        return None
 
     @cached_property
     def _final_pattern(self) -> tuple[Pinning, float] | None:
-        """The grid's hold at the end, and the radius that coarsening will have reached.
+        """The pinning at the end, and the radius that coarsening will have reached.
 
         A file's mean is not known, so it is taken to give droplets, which the grid harms more.
         """
@@ -166,20 +196,24 @@ class Plan:
         if not self._final_pattern:
             return False
         pinning, radius = self._final_pattern
-        return pinning.delay(radius, pinning.spacing) > HARMFUL
+        return pinning.delay(radius) > HARMFUL
 
     @property
-    def spacing_advice(self) -> str | None:
-        if not self._final_pattern:
+    def grid_advice(self) -> str | None:
+        """What the user would gain by leaving the shape to parch."""
+        case = self.case
+        if case.chooses_grid:
             return None
-        pinning, radius = self._final_pattern
-        spacing, safe = pinning.spacing, pinning.safe_spacing(radius)
-        facts = f"{spacing:.3g}, where up to {safe:.3g} is safe until time.end"
         if self.pins:
-            return f"{facts}. This grid would pin the interfaces; set {pinning.advice(safe)}"
-        if safe > NEEDLESSLY_FINE * spacing:
-            return f"{facts}. This grid is needlessly fine; {pinning.advice(safe)} would do"
-        return facts if spacing <= safe else f"{spacing:.3g}, which is just safe until time.end"
+            return f"this grid would pin the interfaces; {grid_remedy(case)}"
+        better = case.on_automatic_grid
+        if not better or (speed := _work(case.grid) / _work(better.grid)) < WORTH_TELLING:
+            return None
+        now, then = (Plan.of(load, 1).array_bytes for load in (case, better))
+        return (
+            f"{_automatic_keys(case)}, which chooses {described(better.grid)}. A step would be "
+            f"about {speed:.2g} times as fast, and the arrays {then / now:.2g} times as large"
+        )
 
     @property
     def round_trips(self) -> int:
@@ -196,7 +230,7 @@ class Plan:
         """An estimate, as [computing, transfers], for ranks that each have this much network."""
         ranks, stages = self.decomposition.ranks, self.case.method.implicit_stages
         (messages, size), per_point = self.traffic, per_point * self.round_trips
-        computing = per_point * self.case.grid.points / ranks / self.decomposition.balance
+        computing = per_point * _work(self.case.grid) / ranks / self.decomposition.balance
         transfers = (messages * latency + size / bandwidth) / ranks
         return [stages * computing, stages * transfers + 2 * latency * log2(ranks)]
 

@@ -178,7 +178,7 @@ def test_refusals_give_the_key_and_the_remedy(assignment, remedy, cli, tmp_path)
         (b"[time]\nend = 1\nEnd = 2", "twice"),
         (b"[grids]\nshape = 1", "did you mean grid"),
         (b"epsilon = 1", "did you mean model.epsilon"),
-        (b"", "grid.shape is missing"),
+        (b"", "time.end is missing"),
         (b"#" * (2**20 + 1), "limit"),
         (b"a = " + b"[" * 100_000, "nested too deeply"),
         (b"a" + b".a" * 400_000 + b" = 1", "too many dots"),

@@ -1,6 +1,5 @@
 """The grid's hold on interfaces, and what `plan` and a run say of it."""
 
-import json
 import re
 
 import numpy as np
@@ -18,12 +17,8 @@ def discs(small, large, side):
     return {
         "initial_kind": "expression",
         "initial_expression": f"1 + {one} + {other}",
-        "grid_length": side,
+        "grid_length": [side, side],
     }
-
-
-def advised_shape(message):
-    return json.loads(re.search(r"grid.shape = (\[.*?\])", message)[1])
 
 
 @pytest.mark.slow
@@ -37,7 +32,8 @@ def test_a_run_foretells_its_delay_and_the_advised_shape_removes_it():
 
     late, (message,) = ripen([160, 160])
     assert parch.open_run("run").statistics["pinning"][3] == pytest.approx(37.7 / 117, rel=0.03)
-    (cured, quiet), (truth, _) = ripen(advised_shape(message)), ripen([256, 256])
+    assert 'set grid.shape = "auto" with grid.length = [192, 192]' in message
+    (cured, quiet), (truth, _) = ripen("auto"), ripen([256, 256])
     assert not quiet
     assert cured == pytest.approx(truth, rel=0.01)
     assert late / truth - 1 == pytest.approx(
@@ -45,23 +41,23 @@ def test_a_run_foretells_its_delay_and_the_advised_shape_removes_it():
     )
 
 
-def test_plan_names_a_safe_grid_and_one_that_is_needlessly_fine(cli):
-    def spacing(shape):
-        out = cli("plan", *sets(grid_shape=shape, time_end=1e7, **discs(70, 80, 384)))[1]
-        return re.search("^spacing .*", out, re.M)[0], "resolved" in out
+def test_plan_names_a_safe_grid_and_what_it_would_save(cli):
+    def plan(shape, **more):
+        out = cli("plan", *sets(grid_shape=shape, time_end=1e7, **discs(70, 80, 384), **more))[1]
+        return dict(re.findall(r"^(.{19})(.*)", out, re.M))
 
-    coarse, fine = spacing([280, 280]), spacing([1024, 1024])
-    assert ("would pin" in coarse[0], coarse[1], "needlessly fine" in fine[0]) == (
-        True,
-        False,
-        True,
-    )
-    shape = advised_shape(coarse[0])
-    assert shape == advised_shape(fine[0])
-    assert 384 <= shape[0] <= 450
-    line, is_resolved = spacing(shape)
-    assert is_resolved
-    assert "grid.shape" not in line
+    chosen, coarse, fine = plan("auto"), plan([280, 280]), plan([1024, 1024])
+    grid, interface, advice = (f"{row:19}" for row in ("grid", "interface", "advice"))
+    assert "as parch chooses" in chosen[grid]
+    assert (advice in chosen, "resolved" in chosen[interface]) == (False, True)
+    assert ("would pin" in coarse[advice], "resolved" in coarse[interface]) == (True, False)
+    points = chosen[grid].split()[0]
+    assert f"chooses {points} points" in coarse[advice]
+    assert f"chooses {points} points" in fine[advice]
+    speed = float(re.search(r"about (\S+) times as fast", fine[advice])[1])
+    assert 1 < speed / (1024 / int(points.split("×")[0])) ** 2 < 1.3
+    assert advice not in plan([320, 320], grid_dealias=0.6)  # fewer modes, and yet no pinning
+    assert "would pin" in plan([320, 320])[advice]
 
 
 @pytest.mark.parametrize(
