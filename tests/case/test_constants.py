@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import parch
-from tests.helpers import small_case
+from tests.helpers import mixture, small_case
 
 CASE = """
 [constants]
@@ -91,6 +91,7 @@ def test_bad_constants(named, message):
         ({"constants_d": "2*e", "model_epsilon": "d"}, "e", {"constants_e": 1}),
         ({"model_source": "1e-3*sin(X)"}, "X", {"model_source": "1.e-3*sin(x)"}),
         ({"model_source": "1E-3*T", "time_dt_max": 1}, "T", {"constants_T": 1}),
+        ({"model_kernel": "K/(1 + k^2)"}, "K", {"constants_K": 0.1}),
         ({"grid_length": ["8*E", 20]}, "E", {"grid_length": ["8*E^1", "e^3"]}),
     ],
 )
@@ -98,3 +99,18 @@ def test_a_letter_that_may_be_a_forgotten_constant_is_named_and_still_read(named
     (message,) = small_case(**named).warnings
     assert f"there is no constant {letter}" in message
     assert not small_case(**named | cure).warnings
+
+
+@pytest.mark.parametrize(("field", "name"), [("a", "A"), ("eta", "Eta")])
+def test_a_forgotten_constant_that_is_read_as_a_field_is_named(field, name):
+    own = {"span": [0, 5], "source": f"{name} - {field}"}
+    model = {"model.free_energy": f"{field}^2/2", f"fields.{field}": own}
+    (message,) = mixture(model).warnings
+    assert f"no constant {name}, so it is taken for the field {field}" in message
+    assert not mixture(model | {f"constants.{name}": 1}).warnings
+
+
+def test_a_name_outside_a_formula_is_no_forgotten_constant():
+    own = {"span": [0, 1], "initial": {"kind": "file", "file": "R/X.h5", "dataset": "R"}}
+    model = {"model.free_energy": "r^2", "fields.r": own}
+    assert not mixture(model, grid_walls="X", method_name="R-IERK(2,4)").warnings
