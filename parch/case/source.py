@@ -14,6 +14,7 @@ from parch.support.errors import InputError, naming, shown, suggestion
 MAX_BYTES = 2**20
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.toml"))}
 _ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]{0,99}"|'[^'\n]{0,99}')[ \t]*+){32}""")
+_FIELDS = re.compile(r"^([ \t]*+\[?[ \t]*+)fields(?=[ \t]*+\.)", re.I | re.M)
 _KAPPA = (
     "the gradient coefficient κ of other codes is ε² here, so set model.epsilon to its square "
     "root. parch's own method.kappa only stabilises the steps, and changes no physics"
@@ -48,7 +49,8 @@ def read_file(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is larger than {MAX_BYTES} bytes, the limit for a case file")
     text = decode(data).replace("\u00a0", " ")
     try:
-        sections = _parse_toml(text)
+        # One spelling keeps the fields in the file's order, which is that of their matrices.
+        sections = _parse_toml(_FIELDS.sub(r"\1fields", text))
     except ValueError as error:
         raise InputError(f"{path}: {_explain(error, text)}") from None
     return flatten(sections)
@@ -84,9 +86,17 @@ def _explain(error: ValueError, text: str) -> str:
 def flatten(sections: Mapping[str, Any]) -> dict[str, Any]:
     """{"grid": {"shape": …}} as {"grid.shape": …}."""
     flat: dict[str, Any] = {}
-    dotted = {key for key in sections if plain_key(key).startswith(NAMED)}
-    flat |= {plain_key(key): sections[key] for key in sections if key in dotted}
-    others = {key: content for key, content in sections.items() if key not in dotted}
+    others = {}
+    for key, content in sections.items():
+        if plain_key(key).startswith(NAMED):
+            named = {plain_key(key): content}
+        elif f"{plain_key(key)}." in NAMED and isinstance(content, Mapping):
+            named = {f"{plain_key(key)}.{name}": value for name, value in content.items()}
+        else:
+            named, others[key] = {}, content
+        if twice := named.keys() & flat.keys():
+            raise InputError(f"{min(twice)[:80]} is given twice; keep one")
+        flat |= named
     for section, content in values.table(others).items():
         if section in KEYS:
             flat[section] = content
@@ -97,8 +107,7 @@ def flatten(sections: Mapping[str, Any]) -> dict[str, Any]:
             remedy = suggestion(section, SECTIONS)
             raise InputError(f"the section [{section[:40]}] is unknown; {remedy}")
         with naming(section, content):
-            entries = content if f"{section}." in NAMED else values.table(content)
-            flat |= {f"{section}.{key}": value for key, value in entries.items()}
+            flat |= {f"{section}.{key}": value for key, value in values.table(content).items()}
     flat.pop("model.fingerprint", None)  # a run's case.toml has it for a potential from Python
     for key, value in flat.items():
         if key not in KEYS and not key.startswith(NAMED):

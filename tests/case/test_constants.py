@@ -114,3 +114,15 @@ def test_a_name_outside_a_formula_is_no_forgotten_constant():
     own = {"span": [0, 1], "initial": {"kind": "file", "file": "R/X.h5", "dataset": "R"}}
     model = {"model.free_energy": "r^2", "fields.r": own}
     assert not mixture(model, grid_walls="X", method_name="R-IERK(2,4)").warnings
+
+
+def test_named_sections_may_be_spelled_in_several_ways():
+    head = 'grid.shape = [8, 8]\ntime.end = 1\nmodel.free_energy = "A*a^2 + B*b^2 + c^2"\n'
+    head += "[Constants]\nA = 1\n[constants]\nB = 2\n"
+    fields = "".join(f"[{name}]\nspan = [0, 1]\n" for name in ("Fields.a", "fields.b", "Fields.c"))
+    Path("case.toml").write_text(head + fields)
+    case = parch.load_case("case.toml")
+    assert (case.names, case["constants.A"], case["constants.B"]) == (("a", "b", "c"), 1, 2)
+    Path("case.toml").write_text(head + "A = 3\n" + fields)
+    with pytest.raises(parch.InputError, match=r"constants\.A is given twice"):
+        parch.load_case("case.toml")
