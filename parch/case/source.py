@@ -9,7 +9,7 @@ from typing import Any
 from parch.case.keys import FIELD, KEYS, NAMED, PAPERS_METHOD, SECTIONS, SELECTORS, plain_key
 from parch.expressions import values
 from parch.expressions.text import decode
-from parch.support.errors import InputError, naming, shown, suggestion
+from parch.support.errors import InputError, advice, naming, shown, suggestion
 
 MAX_BYTES = 2**20
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.toml"))}
@@ -29,9 +29,11 @@ def locate(case: str) -> Path:
         if Path(case).exists() and not Path(case).is_dir():
             return Path(case)
         if built_in is None and Path(case).is_dir():
-            raise InputError(
-                f"{case} is a folder; to resume its run: parch {case}/case.toml --out {case}"
+            remedy = advice(
+                f"parch {case}/case.toml --out {case}",
+                f"parch.solve(parch.load_case({f'{case}/case.toml'!r}), out={case!r})",
             )
+            raise InputError(f"{case} is a folder; to resume its run: {remedy}")
     except OSError as error:
         raise InputError(f"cannot read {shown(case)}: {error.strerror}") from None
     if built_in is None:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
-from parch.support.errors import InputError, ParchError, ParchWarning, nearest
+from parch.support.errors import InputError, ParchError, ParchWarning, advising_commands, nearest
 from parch.support.parallel import (
     ask_for_threads,
     launched_rank,
@@ -62,7 +62,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     warnings.showwarning = _show_warning
     warnings.simplefilter("default", ParchWarning)  # once, and not for each field or run
     try:
-        return _dispatch(arguments)
+        with advising_commands():
+            return _dispatch(arguments)
     except ParchError as error:
         return _fail(str(error), error.exit_status)
     except OSError as error:

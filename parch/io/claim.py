@@ -18,7 +18,7 @@ from itertools import count
 from pathlib import Path
 from typing import IO
 
-from parch.support.errors import InputError, ParchError, warn
+from parch.support.errors import InputError, ParchError, another_out, warn
 
 DYING_SECONDS = 3.0  # the ranks of a job that was just killed take a moment to die
 BEAT_SECONDS = 1.0
@@ -131,7 +131,7 @@ class Claim:
         job = f" ({text.splitlines()[0]})" if text else ""
         return InputError(
             f"{self._folder} is in use by a running job{job}; "
-            "wait for it, stop it, or choose another --out"
+            f"wait for it, stop it, or choose {another_out()}"
         )
 
     def _read(self) -> str | None:

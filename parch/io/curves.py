@@ -16,7 +16,7 @@ from parch.diagnostics.quantities import curves_of
 from parch.io.damage import Damaged, reading
 from parch.io.files import open_hdf5, replacing, require_known_format
 from parch.io.parallel_hdf5 import Layout, unwritten_dataset
-from parch.support.errors import InputError
+from parch.support.errors import InputError, another_out
 
 # These curves do not change in time, so they are stored once, like the axes.
 CONSTANT_CURVES = {"mode_counts": ("k",), "curvature_widths": ("curvature",)}
@@ -109,7 +109,7 @@ class CurveFile:
             for name in self._blank.keys() & file.keys() - aged:
                 if file[name].shape[1:] != self._shapes[name][1:]:
                     raise InputError(
-                        f"{name} has another axis in {self.path}; choose another --out"
+                        f"{name} has another axis in {self.path}; choose {another_out()}"
                     )
             ages = list(file.get("age", []))
             for curves, time, mismatch in _rows(file, range(self.rows)):

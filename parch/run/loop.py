@@ -27,7 +27,7 @@ from parch.run.simulation import Simulation
 from parch.run.starting_field import load_initial_field
 from parch.run.summary import summarise
 from parch.stepping.integrator import Integrator, Step
-from parch.support.errors import ParchError, noting_warnings, warn
+from parch.support.errors import ParchError, noting_warnings, overwrite_option, warn
 from parch.support.parallel import abort_on_uncaught_exception, on_root, world
 from parch.support.progress import speaking
 
@@ -77,7 +77,7 @@ def solve(
             if speaks:
                 print(
                     f"{folder.path} is already finished at t = {summary['time']:g}, and is left "
-                    "alone. A later time.end extends it; --overwrite starts it again."
+                    f"alone. A later time.end extends it; {overwrite_option()} starts it again."
                 )
             return summary
         clock.recall(summary)

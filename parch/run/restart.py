@@ -14,10 +14,12 @@ from parch.io.offsets import short_of_offsets
 from parch.io.tables import read_table
 from parch.run.origin import initial_file_digest
 from parch.stepping.schemes.scheme import Scheme
-from parch.support.errors import InputError, ParchError, shown, warn
+from parch.support.errors import InputError, ParchError, another_out, overwrite_option, shown, warn
 from parch.support.parallel import on_root
 
-_WAYS_OUT = "choose another --out, or add --overwrite to discard it"
+
+def _ways_out() -> str:
+    return f"choose {another_out()}, or add {overwrite_option()} to discard it"
 
 
 def inspect(
@@ -29,19 +31,21 @@ def inspect(
         return {}, {}, []
     if overwrite:
         if any(str(path.resolve()) in case.initial_files for path in results):
-            raise InputError("--overwrite would delete initial.file; choose another --out")
+            raise InputError(
+                f"{overwrite_option()} would delete initial.file; choose {another_out()}"
+            )
         return {}, {}, []
     summary, checkpoints = folder.read_summary(), checkpoint_paths(folder.checkpoints)
     barely_begun = results == [folder.case] and folder.case.read_bytes().startswith(HEADER.encode())
     if not (folder.case.exists() and (summary or checkpoints or barely_begun)):
-        raise InputError(f"{results[0]} is in the way, and is of no run to resume; {_WAYS_OUT}")
+        raise InputError(f"{results[0]} is in the way, and is of no run to resume; {_ways_out()}")
     # The summary knows better than case.toml, which its user may have edited.
     stored = summary.get("settings") or folder.read_settings()
     case = case.continuing(stored)
     _require_same_run(case, stored, folder)
     _require_same_start(case, summary, folder)
     if not checkpoints and summary.get("steps") and not is_finished(case, summary):
-        raise InputError(f"{folder.path} holds a run, but no checkpoint to resume; {_WAYS_OUT}")
+        raise InputError(f"{folder.path} holds a run, but no checkpoint to resume; {_ways_out()}")
     if not is_finished(case, summary) and folder.history.exists():
         _require_later_end(case, folder, summary)
         if not checkpoints:
@@ -56,7 +60,7 @@ def _require_later_end(case: Case, folder: RunFolder, summary: Mapping[str, Any]
         if reached > case.time.end:
             raise InputError(
                 f"time.end = {case['time.end']:g}: the run in {folder.path} has already reached "
-                f"t = {reached:g}; choose a later end, or another --out"
+                f"t = {reached:g}; choose a later end, or {another_out()}"
             )
 
 
@@ -84,7 +88,7 @@ def _require_same_run(case: Case, stored: Mapping[str, Any], folder: RunFolder) 
         if before[name] | {"times": None} != now[name] | {"times": None}
     ]
     if changes:
-        raise InputError(f"{folder.path} holds another run: {'; '.join(changes)}; {_WAYS_OUT}")
+        raise InputError(f"{folder.path} holds another run: {'; '.join(changes)}; {_ways_out()}")
 
 
 def _require_same_start(case: Case, summary: Mapping[str, Any], folder: RunFolder) -> None:
@@ -93,7 +97,7 @@ def _require_same_start(case: Case, summary: Mapping[str, Any], folder: RunFolde
         raise InputError(
             f"initial.file = {' or '.join(map(repr, case.initial_files))} has changed since the "
             f"run in {folder.path} began from it. To resume that run, restore the file or move it "
-            "away; to start from the new one, choose another --out, or add --overwrite"
+            f"away; to start from the new one, choose {another_out()}, or add {overwrite_option()}"
         )
 
 
@@ -134,5 +138,5 @@ def load_newest(case: Case, folder: RunFolder, paths: list[Path], scheme: Scheme
         on_root(comm, set_aside, f"write in {folder.checkpoints}")
         return checkpoint.state
     raise InputError(
-        f"{'; '.join(damaged.values())}. None is left to resume from; restore one, {_WAYS_OUT}"
+        f"{'; '.join(damaged.values())}. None is left to resume from; restore one, {_ways_out()}"
     )

@@ -5,6 +5,7 @@ import reprlib
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class ParchError(Exception):
@@ -72,3 +73,29 @@ def naming(key: str, value: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{key} = {shown(value)}: {error}") from None
+
+
+_IS_COMMAND = ContextVar("is_command", default=False)
+
+
+@contextmanager
+def advising_commands() -> Iterator[None]:
+    """Within the block, messages name the command line's flags, and not Python's arguments."""
+    token = _IS_COMMAND.set(True)
+    try:
+        yield
+    finally:
+        _IS_COMMAND.reset(token)
+
+
+def advice(command: str, python: str) -> str:
+    """The wording that suits the caller: that for the command line, or that for Python."""
+    return command if _IS_COMMAND.get() else python
+
+
+def another_out() -> str:
+    return advice("another --out", "another folder as out=")
+
+
+def overwrite_option() -> str:
+    return advice("--overwrite", "overwrite=True")

@@ -250,3 +250,14 @@ def test_a_resumed_run_keeps_its_method_unless_the_case_names_another():
         solve("out", method_name="rierk24")
     solve("out")
     assert_identical_runs("straight", "out")
+
+
+def test_advice_is_in_the_callers_own_words(cli, capsys):
+    parch.solve(small_case(time_end=0), "a", quiet=True)
+    assert "another --out, or add --overwrite" in cli("--out=a", "--set=time.end=0")[2]
+    with pytest.raises(parch.InputError, match="as out=, or add overwrite=True"):
+        parch.solve(small_case(time_end=0, initial_seed=9), "a")
+    with pytest.raises(parch.InputError, match="is a folder") as refusal:
+        parch.load_case("a")
+    assert eval(str(refusal.value).partition("run: ")[2])["status"] == "finished"
+    assert "overwrite=True starts it again" in capsys.readouterr().out
