@@ -4,7 +4,7 @@
   parch run study.toml --vary model.epsilon=0.5,1,2 --seeds 1-4
   parch run --from runs/study --out runs/finer --set 'grid.shape=[512,512]' --set time.end=5000
 
-A sweep runs on a core each, or under mpirun one run after the other on all ranks.
+A sweep runs on a core each, or under mpirun or srun one run after the other on all ranks.
 Exit status: 0 finished, 2 bad input, 75 stopped early with a checkpoint, 1 anything else.
 """
 
@@ -27,8 +27,8 @@ from parch.launch.shared_imports import share_imports
 from parch.run.signals import as_command
 from parch.support.errors import ParchError
 from parch.support.parallel import (
+    has_launcher,
     launched_rank,
-    launched_ranks,
     on_root,
     start_mpi,
     together,
@@ -54,13 +54,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="runs of a sweep (default: as many as there are cores, and as fit in memory)",
     )
+    # A sweep tells each of its processes how many seconds of time.wall_limit are already spent.
+    parser.add_argument("--waited", type=shared.finite, default=0.0, help=argparse.SUPPRESS)
 
 
 def execute(options: argparse.Namespace) -> int:
     started = time.monotonic()
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # a late signal must not change the exit status
-    is_alone = _is_sweep(options) and launched_ranks() == 1
-    folder, is_finished = _side_by_side(options) if is_alone else _on_all_ranks(options, started)
+    is_alone = _is_sweep(options) and not has_launcher()
+    folder, is_finished = (_side_by_side if is_alone else _on_all_ranks)(options, started)
     if not is_finished:
         return STOPPED
     if options.report and is_alone:
@@ -87,6 +89,7 @@ def _on_all_ranks(options: argparse.Namespace, started: float) -> tuple[Path, bo
         from parch.launch.requeue import began_before_requeue
         from parch.run.loop import solve
 
+        begun = started
         for folder, case in cases.items():
             is_own = functools.partial(began_before_requeue, folder)
             overwrite = options.overwrite and not on_root(comm, is_own, f"read {folder}")
@@ -97,8 +100,10 @@ def _on_all_ranks(options: argparse.Namespace, started: float) -> tuple[Path, bo
                 overwrite=overwrite,
                 on_step=_recorder(folder) if overwrite and comm.rank == 0 else None,
                 quiet=options.quiet,
-                started=started,
+                started=begun,
+                waited=options.waited + begun - started,
             )
+            begun = time.monotonic()
             if summary["status"] != "finished":
                 return top, False
     return top, True
@@ -120,7 +125,7 @@ def _load_cases_and_solver(
     return top, {top / name: case for name, case in named}
 
 
-def _side_by_side(options: argparse.Namespace) -> tuple[Path, bool]:
+def _side_by_side(options: argparse.Namespace, started: float) -> tuple[Path, bool]:
     """Run a sweep as concurrent processes. Return the top folder, and whether all runs finished."""
     from parch.run.planning import Plan, memory_limit
 
@@ -136,7 +141,8 @@ def _side_by_side(options: argparse.Namespace) -> tuple[Path, bool]:
     }
     fitting = int(memory_limit() // max(Plan.of(case, 1).memory_per_rank for _, case in runs))
     allowed = int((options.seeds or "").partition("%")[2] or 0) or free_cores()
-    statuses = run_all(commands, options.at_once or max(1, min(fitting, allowed)))
+    at_once = options.at_once or max(1, min(fitting, allowed))
+    statuses = run_all(commands, at_once, started if first.time.wall_limit else None)
     if failed := [name for name, status in statuses.items() if status not in (0, STOPPED)]:
         raise ParchError(f"{len(failed)} of {len(runs)} runs failed: {', '.join(failed)}")
     if (left := sum(map(bool, statuses.values()))) and not options.quiet:

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from time import monotonic
 from typing import IO, TextIO
 
 import psutil
@@ -22,17 +23,21 @@ def free_cores() -> int:
     return min(allowed or 1, psutil.cpu_count(logical=False) or allowed or 1)
 
 
-def run_all(commands: Mapping[str, Sequence[str]], at_once: int) -> dict[str, int]:
+def run_all(
+    commands: Mapping[str, Sequence[str]], at_once: int, started: float | None
+) -> dict[str, int]:
     """Start `parch run` with each named list of arguments, and return the exit statuses by name.
 
-    A signal is forwarded to the running processes, and no more are started after it.
+    A signal is forwarded to the running processes, and no more are started after it. If the runs
+    share a wall limit, it counts from `started`, and none is started once one has stopped early.
     """
     running: list[subprocess.Popen] = []
-    stop, lock = threading.Event(), threading.RLock()
+    stop, signalled, lock = threading.Event(), threading.Event(), threading.RLock()
 
     def forward(number: int, _frame: object) -> None:
         with lock:
             stop.set()
+            signalled.set()
             for process in running:  # SIGINT from a terminal has already reached them
                 process.send_signal(signal.SIGTERM if number == signal.SIGINT else number)
 
@@ -41,13 +46,16 @@ def run_all(commands: Mapping[str, Sequence[str]], at_once: int) -> dict[str, in
             if stop.is_set():
                 return STOPPED
             command, pipe = [sys.executable, "-m", "parch", "run", *commands[name]], subprocess.PIPE
+            command += [] if started is None else [f"--waited={monotonic() - started}"]
             running.append(process := subprocess.Popen(command, stdout=pipe, stderr=pipe))
         with process:
             errors = threading.Thread(target=_relay, args=(name, process.stderr, sys.stderr))
             errors.start()
             _relay(name, process.stdout, sys.stdout)
             errors.join()
-        return STOPPED if stop.is_set() and process.returncode < 0 else process.returncode
+        if started is not None and process.returncode == STOPPED:
+            stop.set()
+        return STOPPED if signalled.is_set() and process.returncode < 0 else process.returncode
 
     previous = {number: signal.signal(number, forward) for number in _FORWARDED}
     try:

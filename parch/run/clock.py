@@ -29,8 +29,10 @@ class Due:
 
 
 class Clock:
-    def __init__(self, case: Case, comm: MPI.Intracomm, started: float) -> None:
-        self._comm, self._started = comm, started
+    def __init__(
+        self, case: Case, comm: MPI.Intracomm, started: float, waited: float = 0.0
+    ) -> None:
+        self._comm, self._started, self._waited = comm, started, waited
         self._limit = seconds(case.time.wall_limit) if case.time.wall_limit else inf
         self._checkpoint_every = seconds(case["output.checkpoint_every"])
         self._last_flush = self._last_checkpoint = monotonic()
@@ -75,7 +77,7 @@ class Clock:
             now = monotonic()
             votes[1] = now - self._last_flush > FLUSH_SECONDS
             votes[2] = now - self._last_checkpoint > self._checkpoint_every
-            votes[3] = now - self._started + self._reserve() > self._limit
+            votes[3] = self._waited + now - self._started + self._reserve() > self._limit
             if votes[1]:
                 self._last_flush = now
         self._comm.Allreduce(MPI.IN_PLACE, votes, MPI.MAX)
@@ -85,8 +87,9 @@ class Clock:
 
     def explain_stall(self, *, with_setup: bool) -> str | None:
         """For a job that ran out of time in one step: why the next would fare no better, if so."""
-        setup, reserve = self._comm.bcast((self.spent["setup"], self._reserve()))
-        if not with_setup and reserve < self._limit:
+        mine = self.spent["setup"], self._reserve(), self._waited
+        setup, reserve, waited = self._comm.bcast(mine)
+        if (waited or not with_setup) and with_setup * setup + reserve < self._limit:
             return None
         return (
             f"the run cannot advance within {WALL_LIMIT} = {self._limit:g} s: starting takes "

@@ -43,6 +43,7 @@ def solve(
     on_step: Observer | None = None,
     quiet: bool = False,
     started: float | None = None,
+    waited: float = 0.0,
 ) -> dict[str, Any]:
     """Run a case in the folder `out`, or resume it there, and return its summary.
 
@@ -50,11 +51,12 @@ def solve(
     ranks. `on_step(simulation)` is called on all ranks after every step. It must not step,
     and stops the run by returning True on any rank.
     `time.wall_limit` counts from `started`, a reading of `time.monotonic()`, or else from now.
+    `waited` is the number of its seconds that were spent before then, on a sweep's earlier runs.
     """
     require_case(case)
     comm = world() if comm is None else comm
     abort_on_uncaught_exception()
-    clock = Clock(case, comm, monotonic() if started is None else started)
+    clock = Clock(case, comm, monotonic() if started is None else started, waited)
     folder = RunFolder(case.default_folder if out is None else Path(out))
     in_folder = f"write in {folder.path}"
     with ExitStack() as stack:

@@ -20,12 +20,18 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 T = TypeVar("T")
+_SIZES = "OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"
 _SHELLS = ("sh", "bash", "dash", "zsh", "ksh", "csh", "tcsh", "fish")
 
 
 def launched_ranks() -> int:
     """How many processes the launcher says that it started."""
-    return _first_set("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS", default=1)
+    return _first_set(*_SIZES, default=1)
+
+
+def has_launcher() -> bool:
+    """Whether mpirun or srun started this process. If so, its children cannot start MPI."""
+    return _first_set(*_SIZES, default=0) > 0
 
 
 def launched_rank() -> int:

@@ -73,7 +73,7 @@ FOLDERS = [f"s/epsilon-{epsilon}_seed-{seed}" for epsilon in (1, 1.5) for seed i
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [0, 2])
+@pytest.mark.parametrize("ranks", [0, 1, 2])
 def test_a_sweep_runs_here_and_is_reported_by_its_folder(ranks, cli):
     status, out, err = launch(ranks, *SWEEP, "--set=time.end=5", "--report")
     assert (status, out.count("Finished at")) == (0, 4), err
@@ -104,3 +104,18 @@ def test_one_run_that_fails_does_not_end_the_others():
     status, out, err = launch(0, *SWEEP, "--set=time.end=1")
     assert (status, out.count("Finished at")) == (1, 3)
     assert "1 of 4 runs failed: epsilon-1_seed-1" in err
+
+
+def test_a_run_that_waited_for_its_turn_has_only_the_rest_of_the_limit():
+    case = small_case(time_wall_limit="1h")
+    for steps in (1, 2):  # that is no stall, since the next job need not wait
+        summary = parch.solve(case, "a", quiet=True, waited=3600)
+        assert (summary["status"], summary["steps"]) == ("stopped", steps)
+
+
+@pytest.mark.slow
+def test_the_runs_of_a_sweep_share_the_wall_limit():
+    endless = sets(time_control="fixed", time_dt=0.01, time_end=1e6, time_wall_limit="2s")
+    status, out, err = launch(0, *SWEEP, *endless, "--at-once=1")
+    assert (status, out.count("Stopped by time.wall_limit")) == (75, 1), err
+    assert [Path(folder).exists() for folder in FOLDERS] == [True, False, False, False]
