@@ -10,6 +10,7 @@ import h5py
 from parch.io.files import open_hdf5
 from parch.io.importing.formats import pypde
 from parch.io.importing.formats.conventions import axis_names, default_fill, unpacked
+from parch.io.importing.formats.hdf5_values import Values
 from parch.io.importing.stored import Stored, choose, require_small
 from parch.support.errors import InputError
 
@@ -25,10 +26,12 @@ def read(path: Path, name: str | None) -> Iterator[Stored]:
             return
         dataset = datasets[choose({key: d.shape or () for key, d in datasets.items()}, name)]
         require_small(dataset.chunks or ())  # a chunk is unpacked whole
-        stored = Stored(dataset.shape or (), dataset.dtype, dataset.__getitem__, in_parts=True)
+        stored = Stored(
+            dataset.shape or (), dataset.dtype, values := Values(dataset), in_parts=True
+        )
         stored = replace(stored, is_named=True, is_chunked=bool(dataset.chunks))
         if "MATLAB_class" in dataset.attrs:  # MATLAB stores the transpose
-            yield replace(stored, shape=dataset.shape[::-1], read=lambda at: dataset[at[::-1]].T)
+            yield replace(stored, shape=dataset.shape[::-1], read=lambda at: values(at[::-1]).T)
             return
         if "format_version" in file.attrs:
             stored = replace(stored, is_ours=True, time=file.attrs.get("time"))

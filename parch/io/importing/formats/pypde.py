@@ -8,6 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from parch.io.importing.formats.hdf5_values import Values
 from parch.io.importing.stored import Stored, choose, require_small
 from parch.spectral.blocks import Block
 from parch.support.errors import InputError
@@ -63,8 +64,12 @@ def _stored(
     for letter, ends, size in zip("xyz", bounds, sizes, strict=False):
         axes[letter] = np.linspace(ends[0], ends[1], size, endpoint=False)
 
+    values = Values(dataset)
+
     def read(part: Block) -> np.ndarray:
-        return dataset[part] if member is None else dataset[part[0], member, *part[1:]]
+        if member is None:
+            return values(part)
+        return values((part[0], slice(member, member + 1), *part[1:]))[:, 0]
 
     shape, coordinates = tuple(map(len, axes.values())), dict(enumerate(axes.values()))
     names = dict(enumerate(axes))
