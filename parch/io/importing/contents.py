@@ -1,5 +1,6 @@
 """The grid and the times of a file, as far as the file itself gives them."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,8 @@ def contents_of(initial: Initial, grid: Grid | None) -> tuple[dict[str, Any], di
             corner = [float(stored.coordinates[axis].min()) for axis in view.axes[::-1]]
             keys |= {"grid.length": [float(f"{side:.12g}") for side in box], "grid.origin": corner}
         for axis in (axis for axis in names if names[axis] == "t"):
-            times = dict(enumerate(stored.coordinates.get(axis, [None] * stored.shape[axis])))
+            untimed: Sequence[Any] = stored.frame_numbers or [None] * stored.shape[axis]
+            times = dict(enumerate(stored.coordinates.get(axis, untimed)))
             chosen = times if initial.frame is None else [initial.frame % len(times)]
             return keys, {frame: times[frame] for frame in chosen}
         return keys, {None: stored.time}

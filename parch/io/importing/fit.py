@@ -46,7 +46,8 @@ def require_plausible(stored: Stored, view: View, names: Mapping[int, str], grid
         return
     ratios = np.divide(shape, grid.field_shape)
     as_it_is = f"if it is the field, set grid.shape = {list(shape[::-1])}"
-    if not stored.names and _spread(np.divide(shape, grid.shape)) == 1 < _spread(ratios):
+    is_named = set(stored.names.values()) - {"t"}
+    if not is_named and _spread(np.divide(shape, grid.shape)) == 1 < _spread(ratios):
         mirror = dict(zip("xyz"[: grid.ndim], "zyx"[-grid.ndim :], strict=True))
         order = "".join(mirror.get(names[axis], names[axis]) for axis in sorted(names))
         raise InputError(

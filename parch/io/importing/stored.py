@@ -24,6 +24,7 @@ class Stored:
     names: Mapping[int, str] = field(default_factory=dict)  # "x", "y", "z" or "t"
     coordinates: Mapping[int, np.ndarray] = field(default_factory=dict)
     time: float | None = None
+    frame_numbers: Sequence[float] = ()  # from the frames' names, if each is an array of its own
     columns: tuple[str, ...] = ()  # a table's header
     lines: Sequence[int] = ()  # for text, the line number of each row
     faults: Mapping[int, str] = field(default_factory=dict)  # the error of each bad text column

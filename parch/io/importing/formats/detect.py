@@ -36,6 +36,8 @@ def _format(path: Path) -> str:
     for reader, signatures in READERS.items():
         if head.startswith(signatures):
             return reader
+    if b"<Xdmf" in head:
+        return "xdmf"
     if b"<VTKFile" in head:
         return "vtk"
     if path.suffix.lower() == ".mat":  # version 4 has no signature
