@@ -4,6 +4,7 @@ They go into a folder that looks like a run's, so that the report and `open_run`
 """
 
 import warnings
+from bisect import bisect
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -26,6 +27,7 @@ from parch.io.files import write_text
 from parch.io.folder import RunFolder
 from parch.io.importing.contents import contents_of
 from parch.io.importing.inspection import naming_file
+from parch.io.importing.keeping import keeping_open
 from parch.io.reader import Run
 from parch.io.tables import Table
 from parch.run.assembly import allocate, integrate
@@ -62,8 +64,12 @@ def analyse(
         stack.callback(folder.unlock)
         scheme = stack.enter_context(closing(allocate(case, comm)))
         stack.enter_context(task(f"Measuring {len(sources)} fields"))
+        open_file = stack.enter_context(ExitStack())
         for number, source in enumerate(sources):
             done(number / len(sources))
+            if not number or source.file != sources[number - 1].file:
+                open_file.close()
+                open_file.enter_context(keeping_open())
             load_initial_field(_starting_with(case, source, is_run), *scheme.buffers)
             if not number:
                 integrator = integrate(case, scheme)
@@ -128,12 +134,10 @@ def _scheduled(case: Case, sources: list[Source]) -> tuple[Case, list[Source]]:
 
     def stored(key: str) -> list[float]:
         asked, times = case.settings.get(key, []), [source.time for source in sources]
-        nearest = [min(times, key=lambda time: abs(time - one)) for one in case.times(asked)]
-        if isinstance(asked, list):
-            for one in asked:
-                if not any(isclose(one, time, rel_tol=1e-3) for time in times):
-                    raise InputError(f"{key}: no field has the time {one:g}, but {shown(times)} do")
-        return sorted(set(nearest))
+        for one in asked if isinstance(asked, list) else ():
+            if not isclose(one, _nearest(times, one), rel_tol=1e-3):
+                raise InputError(f"{key}: no field has the time {one:g}, but {shown(times)} do")
+        return sorted({_nearest(times, one) for one in case.times(asked)})
 
     ages = stored("analysis.ages")
     times = sorted({*stored("analysis.times"), *ages})
@@ -141,7 +145,14 @@ def _scheduled(case: Case, sources: list[Source]) -> tuple[Case, list[Source]]:
         raise InputError("analysis.times is empty, so there is nothing to measure")
     changes = {"analysis.times": times, "analysis.ages": ages or None, "time.start": times[0]}
     changes |= {"output.snapshots": [], "output.views": None}
-    return _quietly(case, changes), [source for source in sources if source.time in times]
+    chosen = set(times)
+    return _quietly(case, changes), [source for source in sources if source.time in chosen]
+
+
+def _nearest(times: Sequence[float], wanted: float) -> float:
+    """The nearest of some times in increasing order."""
+    place = bisect(times, wanted)
+    return min(times[max(place - 1, 0) : place + 1], key=lambda time: abs(time - wanted))
 
 
 def _quietly(*arguments: Any) -> Case:

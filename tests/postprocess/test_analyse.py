@@ -3,12 +3,14 @@
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import xarray
 
 import parch
 from parch.diagnostics.quantities import CURVES
+from parch.io.importing.formats import hdf5
 from tests.helpers import CHECKOUT, launch, sets, small_case
 
 STORED = {"grid_shape": [40, 32], "time_end": 60, "output_snapshots": [10, 30, 60]}
@@ -87,3 +89,20 @@ def test_a_new_analysis_of_a_finished_run_is_pointed_here(cli):
     cli(*words)
     assert "parch analyse" not in cli(*words)[2]
     assert "parch analyse runs/spinodal" in cli(*words, "--set=analysis.ages=[0]")[2]
+
+
+def write_series(frames):
+    with h5py.File("series.h5", "w") as file:
+        for number in range(frames):
+            file[f"c.{number}"] = (1 - number / 10) * np.cos(np.arange(8) * np.pi / 4) + np.zeros(
+                (6, 1)
+            )
+
+
+def test_a_series_is_not_opened_anew_for_each_frame(cli, monkeypatch):
+    write_series(5)
+    opened, read = [], hdf5.read
+    monkeypatch.setattr(hdf5, "read", lambda *file: opened.append(file) or read(*file))
+    assert cli("analyse", "series.h5")[0] == 0
+    np.testing.assert_allclose(parch.open_run("analysis").history["phi_max"], 1 - np.arange(5) / 10)
+    assert len(opened) == 2  # for its times, and for its fields

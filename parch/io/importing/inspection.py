@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -13,10 +14,12 @@ from parch.io.files import open_hdf5
 from parch.io.importing import fit
 from parch.io.importing.axes import name_axes, oriented
 from parch.io.importing.formats.delimited import is_consecutive
+from parch.io.importing.keeping import kept
 from parch.io.importing.points import field_of_table
 from parch.io.importing.stacks import unstacked
 from parch.io.importing.stored import Stored, choose, require_real
 from parch.io.importing.view import View, pick_frame, without_repeated_edge
+from parch.spectral.grid import Grid
 from parch.support.errors import InputError, ParchError, warn
 
 
@@ -62,21 +65,15 @@ def find_checkpoint(case: Case, initial: Initial) -> Checkpoint | None:
 def find_field(case: Case, initial: Initial, stored: Stored) -> tuple[Stored, View]:
     """Return the array that holds the field, and the view that selects the field from it."""
     grid = case.grid
-    name, order, frame = initial.dataset, initial.axes, initial.frame
+    name, frame = initial.dataset, initial.frame
     require_real(stored.dtype)
     if stored.is_picture and not initial.range:
         raise InputError(
             "it is a picture; say what its darkest and lightest points stand for, "
             "as in initial.range = [-1, 1]"
         )
-    if table := field_of_table(stored, grid, None if stored.is_named else name, order):
-        stored, order = table, None
-    if stored.lines:
-        for fault in stored.faults.values():
-            raise InputError(fault)
-        if not stored.columns and is_consecutive(stored.whole()[0]):
-            raise InputError("its first row counts the columns; remove it, or start it with #")
-        stored = unstacked(stored, grid, order, frame)
+    with kept((initial.file, name, grid.shape), partial(_reshaped, initial, grid, stored)) as found:
+        stored, order = found
     if name is not None and not stored.is_named:
         raise InputError("it holds a single array with no name; remove initial.dataset")
     names = name_axes(stored, order, grid.ndim)
@@ -90,3 +87,18 @@ def find_field(case: Case, initial: Initial, stored: Stored) -> tuple[Stored, Vi
         warn(f"initial.file repeats its periodic edge, which is dropped to leave {view.shape}")
     fit.warn_of_differences(view.shape, box, time, grid, case.time.start)
     return stored, view
+
+
+@contextmanager
+def _reshaped(initial: Initial, grid: Grid, stored: Stored) -> Iterator[tuple[Stored, str | None]]:
+    """A table of points or a text's rows as an array, and the order of axes that applies to it."""
+    name, order, frame = initial.dataset, initial.axes, initial.frame
+    if table := field_of_table(stored, grid, None if stored.is_named else name, order):
+        stored, order = table, None
+    if stored.lines:
+        for fault in stored.faults.values():
+            raise InputError(fault)
+        if not stored.columns and is_consecutive(stored.whole()[0]):
+            raise InputError("its first row counts the columns; remove it, or start it with #")
+        stored = unstacked(stored, grid, order, frame)
+    yield stored, order

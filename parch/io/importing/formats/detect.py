@@ -6,6 +6,7 @@ from pathlib import Path
 
 import h5py
 
+from parch.io.importing.keeping import kept
 from parch.io.importing.stored import Stored
 from parch.support.errors import InputError
 
@@ -23,7 +24,9 @@ READERS = {
 
 def open_array(path: Path, name: str | None) -> AbstractContextManager[Stored]:
     """Open the array called `name`, or else the file's only field."""
-    return import_module(f"{__package__}.{_format(path)}").read(path, name)
+    return kept(
+        (path, name), lambda: import_module(f"{__package__}.{_format(path)}").read(path, name)
+    )
 
 
 def _format(path: Path) -> str:
