@@ -14,6 +14,8 @@ from parch.io.files import FORMAT_VERSION, STAGED, write_text
 from parch.io.snapshots import snapshot_paths
 from parch.support.errors import InputError
 
+ANALYSIS_HEADER = "# The case by which parch analyse measured some stored fields.\n"
+
 
 class RunFolder:
     """The paths in a run folder, its settings and summary, and this job's claim on it."""
@@ -27,6 +29,16 @@ class RunFolder:
         self.analysis = path / "analysis"
         self.claim = Claim(path)
         self._created: list[Path] = []
+
+    @property
+    def is_analysis(self) -> bool:
+        """Whether `parch analyse` wrote this folder. It then has no summary and no checkpoint."""
+        return self.case.is_file() and self.case.read_bytes().startswith(ANALYSIS_HEADER.encode())
+
+    def droplet_tables(self) -> list[Path]:
+        """The files in which an analysis lists the droplets of each field."""
+        names = [key.partition(".")[2] for key in self.read_settings() if key.startswith("fields.")]
+        return [self.droplets(name) for name in names or [""]]
 
     def series(self, view: str | None) -> tuple[Path, Path]:
         """The folder and the XDMF index of the snapshots, or of a named view."""

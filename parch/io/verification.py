@@ -81,7 +81,12 @@ def _inventory(folder: RunFolder) -> tuple[list[Path], list[Path], Offsets]:
         with suppress(ParchError):  # a damaged checkpoint is reported when it is verified
             offsets = Checkpoint.open(path).state["offsets"]
             break
-    files = {*folder.results(), folder.case, folder.summary, *short_of_offsets(folder, offsets)}
+    expected = [folder.summary]
+    if folder.is_analysis:
+        settings, expected = folder.read_settings(), folder.droplet_tables()
+        offsets["curves"] = len(settings["analysis.times"])
+        offsets["ages"] = settings.get("analysis.ages", [])
+    files = {*folder.results(), folder.case, *expected, *short_of_offsets(folder, offsets)}
     for view, times in offsets["series"].items():
         files |= {snapshot_path(folder.series(view or None)[0], n) for n in range(len(times))}
     files |= {folder.pattern(number) for number in range(len(offsets["ages"]))}
@@ -126,9 +131,10 @@ def _verify_alone(folder: RunFolder, path: Path, offsets: Offsets) -> bool:
 
 def _verify_table(folder: RunFolder, path: Path, offsets: Offsets) -> bool:
     if path in short_of_offsets(folder, offsets):
-        raise Damaged.of(path, "it lacks rows that the checkpoint counts on")
+        counting = "the analysis" if folder.is_analysis else "the checkpoint"
+        raise Damaged.of(path, f"it lacks rows that {counting} counts on")
     expected = checksum_at_offset(path, offsets)
-    if expected not in (None, checksum_of(path, offsets[path.stem])):
+    if expected is not None and expected != checksum_of(path, offsets[path.stem]):
         raise Damaged.of(path, "wrong checksum")
     read_table(path)
     return expected is not None

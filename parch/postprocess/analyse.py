@@ -3,10 +3,11 @@
 They go into a folder that looks like a run's, so that the report and `open_run` take it.
 """
 
+import shutil
 import warnings
 from bisect import bisect
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
 from math import isclose
@@ -23,8 +24,8 @@ from parch.case.keys import FIELD, KEYS
 from parch.case.loading import load_case
 from parch.case.source import override
 from parch.diagnostics.quantities import EMERGED
-from parch.io.files import write_text
-from parch.io.folder import RunFolder
+from parch.io.files import sync, write_text
+from parch.io.folder import ANALYSIS_HEADER, RunFolder
 from parch.io.importing.contents import contents_of
 from parch.io.importing.inspection import naming_file
 from parch.io.importing.keeping import keeping_open
@@ -40,7 +41,7 @@ from parch.support.errors import InputError, ParchWarning, naming, shown, warn
 from parch.support.parallel import on_root, together
 from parch.support.progress import done, task
 
-HEADER = "# The case by which parch analyse measured some stored fields.\n"
+DRAFT = ".unfinished"  # the hidden folder that holds an analysis until it is complete
 _READING = ("dataset", "axes", "range", "frame")  # the keys of [initial] that apply to each file
 
 
@@ -62,6 +63,10 @@ def analyse(
         on_root(comm, lambda: _require_no_run(folder), doing)
         on_root(comm, folder.lock, doing)
         stack.callback(folder.unlock)
+        draft = RunFolder(folder.path / DRAFT)
+        draft.claim = folder.claim
+        if comm.rank == 0:
+            stack.callback(shutil.rmtree, draft.path, ignore_errors=True)
         scheme = stack.enter_context(closing(allocate(case, comm)))
         stack.enter_context(task(f"Measuring {len(sources)} fields"))
         open_file = stack.enter_context(ExitStack())
@@ -74,13 +79,14 @@ def analyse(
             if not number:
                 integrator = integrate(case, scheme)
                 case = case.with_phase_for(integrator.diagnostics.mean)
-                droplets = on_root(comm, partial(_begin, case, folder), doing)
-                outputs = Outputs(case, folder, integrator, None)
+                droplets = on_root(comm, partial(_begin, case, draft), doing)
+                outputs = Outputs(case, draft, integrator, None)
             else:
                 scheme.adopt()
                 integrator.state.time = source.time
                 integrator.start()
             _measure(case, integrator, outputs, droplets)
+        on_root(comm, partial(_publish, case, draft, folder), doing)
     if not is_run and comm.rank == 0:
         _doubt_the_phases(case, integrator)
     return folder.path, len(sources)
@@ -170,16 +176,36 @@ def _starting_with(case: Case, source: Source, is_run: bool) -> Case:
 
 
 def _require_no_run(folder: RunFolder) -> None:
-    is_ours = folder.case.is_file() and folder.case.read_bytes().startswith(HEADER.encode())
-    if folder.summary.exists() or (folder.results() and not is_ours):
+    if folder.summary.exists() or (folder.results() and not folder.is_analysis):
         raise InputError(f"{folder.path} holds a run, which stays as it is; choose another --out")
 
 
-def _begin(case: Case, folder: RunFolder) -> list[Table]:
-    folder.clear()
-    write_text(folder.case, HEADER + case.to_toml().partition("\n")[2])
+def _begin(case: Case, draft: RunFolder) -> list[Table]:
+    shutil.rmtree(draft.path, ignore_errors=True)  # that of a job that was killed
+    draft.path.mkdir()
     columns = ["time", "volume", "radius", *AXES[: case.grid.ndim]]
-    return [Table(folder.droplets(field.label), columns) for field in case.fields]
+    return [Table(draft.droplets(field.label), columns) for field in case.fields]
+
+
+def _publish(case: Case, draft: RunFolder, folder: RunFolder) -> None:
+    """Replace the earlier analysis by the complete draft.
+
+    No reader accepts a folder without history.csv, so that file goes first and comes last.
+    """
+    folder.claim.confirm()
+    earlier = [folder.history, *folder.results()]
+    with suppress(InputError):
+        earlier += folder.droplet_tables()
+    for path in earlier:
+        if path != folder.case:
+            path.unlink(missing_ok=True)
+    write_text(folder.case, ANALYSIS_HEADER + case.to_toml().partition("\n")[2])
+    files = (path for path in draft.path.rglob("*") if path.is_file())
+    for path in sorted(files, key=lambda path: path == draft.history):
+        target = folder.path / path.relative_to(draft.path)
+        target.parent.mkdir(exist_ok=True)
+        sync(path)
+        path.replace(target)
 
 
 def _measure(case: Case, integrator: Integrator, outputs: Outputs, tables: list[Table]) -> None:

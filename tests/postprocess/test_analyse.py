@@ -106,3 +106,40 @@ def test_a_series_is_not_opened_anew_for_each_frame(cli, monkeypatch):
     assert cli("analyse", "series.h5")[0] == 0
     np.testing.assert_allclose(parch.open_run("analysis").history["phi_max"], 1 - np.arange(5) / 10)
     assert len(opened) == 2  # for its times, and for its fields
+
+
+def test_a_failed_analysis_leaves_the_earlier_one(cli):
+    write_series(3)
+    assert cli("analyse", "series.h5", "--out=a")[0] == 0
+    before = contents("a")
+    with h5py.File("series.h5", "r+") as file:
+        file["c.2"][0, 0] = np.nan
+    assert (cli("analyse", "series.h5", "--out=a")[0], contents("a")) == (2, before)
+    assert (cli("analyse", "series.h5", "--out=b")[0], Path("b").exists()) == (2, False)
+
+
+def test_an_analysis_that_is_killed_does_not_pass_for_whole(cli, monkeypatch):
+    write_series(3)
+    # A copy that is taken between two frames is what a kill would leave.
+    lock = shutil.ignore_patterns(".claim")
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            "parch.postprocess.analyse.done",
+            lambda part: part > 0.5 and shutil.copytree("a", "killed", ignore=lock),
+        )
+        cli("analyse", "series.h5", "--out=a")
+    for command in ("check", "report"):
+        assert "no run folder" in cli(command, "killed")[2]
+    assert cli("analyse", "series.h5", "--out=killed")[0] == 0
+    assert len(parch.open_run("killed").statistics["time"]) == 3
+
+
+def test_check_passes_a_sound_analysis_and_no_other(cli):
+    write_series(3)
+    cli("analyse", "series.h5", "--set=analysis.ages=[1]")
+    assert cli("check", "analysis")[::2] == (0, "")
+    table = Path("analysis/statistics.csv")
+    table.write_text("".join(table.read_text().splitlines(keepends=True)[:-1]))
+    Path("analysis/droplets.csv").unlink()
+    status, _, err = cli("check", "analysis")
+    assert (status, "lacks rows" in err, "droplets.csv is missing" in err) == (1, True, True)
