@@ -118,6 +118,7 @@ def test_a_failed_analysis_leaves_the_earlier_one(cli):
     assert (cli("analyse", "series.h5", "--out=b")[0], Path("b").exists()) == (2, False)
 
 
+@pytest.mark.slow
 def test_an_analysis_that_is_killed_does_not_pass_for_whole(cli, monkeypatch):
     write_series(3)
     # A copy that is taken between two frames is what a kill would leave.

@@ -143,11 +143,9 @@ def _located(name: str, virtual: Path) -> Path | None:
     """A source's file, sought in the places where HDF5 seeks it."""
     if name == ".":
         return virtual
-    path, prefixes = Path(name), os.environ.get("HDF5_VDS_PREFIX", "")
-    folders = (
-        prefixes.replace("${ORIGIN}", str(virtual.parent)).split(os.pathsep) if prefixes else []
-    )
-    tail = path.name if path.is_absolute() else path
-    places = [path] * path.is_absolute()
-    places += [Path(f, tail) for f in (*folders, virtual.parent, ".", virtual.resolve().parent)]
-    return next(filter(Path.is_file, places), None)
+    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(virtual.parent))
+    folders = [Path(prefix) for prefix in prefixes.split(os.pathsep) if prefix]
+    folders += [virtual.parent, Path(), virtual.resolve().parent]
+    path = Path(name)
+    places = [folder / (path.name if path.is_absolute() else path) for folder in folders]
+    return next(filter(Path.is_file, [path] * path.is_absolute() + places), None)
