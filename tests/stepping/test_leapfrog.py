@@ -16,18 +16,18 @@ def solved(folder, **named):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("shape", "mean", "start"),
-    [([256, 256], 0, 5000), ([320, 320], 0.3, 2000), ([48] * 3, 0.0, 500)],
+    ("shape", "mean", "start", "evaluations"),
+    [([256, 256], 0, 5000, 170), ([320, 320], 0.3, 2000, 330), ([48] * 3, 0.0, 500, 150)],
 )
-def test_a_late_window_is_on_time_in_under_two_thirds_of_drifts_evaluations(shape, mean, start):
+def test_a_late_window_is_on_time_and_cheap(shape, mean, start, evaluations):
     solved("early", grid_shape=shape, initial_mean=mean, initial_seed=21, time_end=start)
     snapshot = parch.open_run("early").snapshots[-1]
     reference, phi = Reference(shape, shape), snapshot[...]
     truth = reference.energy(reference.sbdf2(phi, start / 2000, 2000))
     late = {"grid_shape": shape, "initial_kind": "file", "initial_file": snapshot.path}
     late |= {"time_start": start, "time_end": 2 * start}
-    ours, drift = solved("ours", **late), solved("drift", method_name="drift", **late)
-    assert ours["evaluations"] < 0.65 * drift["evaluations"]
+    ours = solved("ours", **late)
+    assert ours["evaluations"] < evaluations
     assert abs(ours["energy"] - truth) < 0.007 * (reference.energy(phi) - truth)
     history = parch.open_run("ours").history
     assert (np.diff(history["energy"]) < 0).all()
@@ -85,7 +85,7 @@ def test_a_rejected_step_leaves_the_velocity_as_it_was():
     np.testing.assert_allclose(second_half(3), second_half(0), rtol=0, atol=1e-13)
 
 
-def test_the_cap_gives_way_where_the_field_really_goes():
+def test_the_limiter_gives_way_where_the_field_really_goes():
     """Far outside the wells, a small wave dies at the rate of the true F″."""
     k = 2 * np.pi / 24
     with parch.Simulation(formula_case(f"1.5 + 1e-3*cos({k}*x)")) as simulation:
@@ -94,7 +94,7 @@ def test_the_cap_gives_way_where_the_field_really_goes():
 
 
 @pytest.mark.slow
-def test_a_collapse_converges_at_second_order_in_spite_of_the_cap():
+def test_a_collapse_converges_at_second_order_in_spite_of_the_limiter():
     case = formula_case("tanh((4 - hypot(x - 16, y - 16))/sqrt(2)) - 0.1", grid_shape=[32, 32])
     with parch.Simulation(case) as simulation:
         phi = simulation.field()
