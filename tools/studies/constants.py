@@ -13,13 +13,12 @@ from unittest.mock import patch
 import parch
 from tools.studies.problems import PROBLEMS
 
-NOTICED_COST, NOTICED_ERROR = 0.03, 0.1  # a share, and per cent
+NOTICED_COST, NOTICED_ERROR = 0.02, 0.1  # a fraction, and per cent
 # By method and by module of parch.stepping, the values at which constants have no effect.
 OFF = {
     "leapfrog": {
         "schemes.leapfrog": {
-            **{"GROWING_DAMPING": 0.0, "RETRY_DAMPING": 0.15, "MASS_MARGIN": 1.0},
-            **{"MOST_RETRIES": 0, "SHORT_STEP": 0.0},
+            **{"RETRY_DAMPING": 0.15, "MASS_MARGIN": 1.0, "MOST_RETRIES": 0, "SHORT_STEP": 0.0},
         },
         "control.inertia": {
             **dict.fromkeys(["LOCAL_OUTLIER", "ALLOWED_LAG", "LARGEST_LAG_READING"], inf),
@@ -27,26 +26,7 @@ OFF = {
             **{"MEMORY": 0, "MEMORY_OF_THE_RUN": 1.0, "GROWTH": inf},
         },
         "control.limiter": {"LEAST_REACH": 1e3, "CLOSING": 1e9},
-        "terms.mobility": {"ALLOWED_DISPLACEMENT": inf},
-    },
-    "drift": {
-        "schemes.drift": {
-            **dict.fromkeys(["ALLOWED_WORK", "ALLOWED_LAG", "LARGEST_LAG"], 1e9),
-            **dict.fromkeys(["ALLOWED_IMBALANCE"], 1e9),
-            **{"WORK_IN_THE_MISMATCH": 0.0, "PINCH_OFF_CAUTION": 1.0, "SHORT_STEP": 0.0},
-        },
-        "control.running_means": {
-            **dict.fromkeys(
-                ["LARGEST_READING", "CAUTIOUS_GROWTH", "AMPLE_ROOM", "LOCAL_OUTLIER"], inf
-            ),
-            **{"MEMORY": 1, "GAIN": 1.0, "MOST_GROWTH": inf, "CUT": 0.0},
-            **{"LEAST_SHARE": 0.0, "USUAL_MEMORY": 1},
-        },
-        "control.plain": {"SHORT_STEP": 0.0},
-        "control.stabiliser": {"MARGIN": 1.0, "CURVED_INTERFACES": 1.0},
-        "control.limits": {"GROWTH_PER_STEP": inf, "VISIBLE_VARIANCE": inf},
-        "errors": {"ROUND_OFFS_IN_AN_ESTIMATE": 0},
-        "terms.mobility": {"RESOLVING_TOLERANCE": 1e-30},
+        "control.error_measures": {"ALLOWED_DISPLACEMENT": inf},
     },
     "rierk24": {
         "control.proportional_integral": {

@@ -42,21 +42,20 @@ def energies(case, method, truth, scale=None, field=None):
 
 
 @cache
-def tight(case_of, times):
-    """For want of an independent truth: drift, with a hundredth of the tolerance."""
-    steps = follow(case_of(), "drift", times, **{"time.tolerance": 1e-5})[1]
+def tight(case_of, times, method="drift"):
+    """For want of an independent truth: a run with a hundredth of the tolerance."""
+    steps = follow(case_of(), method, times, **{"time.tolerance": 1e-5})[1]
     found = {step.time: step.energy for step in steps}
     return {time: found[time] for time in times}, abs(steps[0].energy - steps[-1].energy)
 
 
 @cache
 def window(shape, mean, start):
-    with parch.Simulation(
-        small_case(grid_shape=shape, initial_mean=mean, method_name="drift")
-    ) as run:
-        first, phi = run.advance(start).energy, run.field()
+    """A late field and its energies at both ends of a doubling of the time, all by plain SBDF2."""
     reference = Reference(shape, shape)
-    return phi, first, reference.energy(reference.sbdf2(phi, start / 3000, 3000))
+    phi = reference.sbdf2(philox_field(shape, mean), 0.25, 400)
+    phi = reference.sbdf2(phi, (start - 100) / 1500, 1500)
+    return phi, reference.energy(phi), reference.energy(reference.sbdf2(phi, start / 3000, 3000))
 
 
 def late(method, shape, mean, start):
@@ -82,6 +81,16 @@ def droplets(method):
 @problem
 def domains_3d(method):
     return late(method, (48, 48, 48), 0.0, 500.0)
+
+
+@problem
+def many_droplets(method):
+    """In a box so large that some droplet is always collapsing."""
+    return energies(_many_droplets(), method, tight(_many_droplets, (2e4,), "leapfrog")[0])
+
+
+def _many_droplets():
+    return small_case(grid_shape=[512, 512], initial_mean=0.4, initial_seed=1)
 
 
 @problem
