@@ -15,7 +15,9 @@ from parch.stepping.physical_sweep import LimiterBounds
 from parch.stepping.step_diagnostics import Attempt
 
 LEAST_REACH = 0.02  # of a bound beyond its phase, over the distance of the phases
-CLOSING = 0.25  # a bound moves in by this times √(error·distance), which adds little to the defect
+# A bound moves back in by this times √(error·distance) in a step. If it jumped back, the limiter
+# would act at every other step, and a tighter tolerance would not converge.
+CLOSING = 0.25
 
 
 class CurvatureLimiter:

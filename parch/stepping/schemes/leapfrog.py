@@ -36,7 +36,6 @@ from parch.support.compiler.jit import inlined, kernel, subroutine
 from parch.support.compiler.simd import prefetch
 
 DAMPING = 0.15  # β. With less, collapsing droplets ring, and more adds inertia
-GROWING_DAMPING = 0.3  # β while the steps grow quickly, which keeps a doubling stable
 RETRY_DAMPING = 0.5  # β for a step that is redone after a fault
 MASS_MARGIN = 1.05  # m over the least that is stable
 MOST_RETRIES = 6  # before the velocity is dropped, which stops the whole box for one droplet
@@ -197,8 +196,7 @@ class Leapfrog(Scheme):
             return FROM_REST, dt
         if self.coasted + dt < SHORT_STEP * (self.age - self.coasted):  # too short to kick
             return Weights(dt / self.last_dt, inf, 0.0, 0.0), self.age + dt
-        growth = (0.5 + DAMPING) * dt / self.age - 1
-        beta = RETRY_DAMPING if self._retries else max(DAMPING, GROWING_DAMPING * min(growth, 1))
+        beta = RETRY_DAMPING if self._retries else DAMPING
         span = self.age + (0.5 - beta) * dt
         mass = MASS_MARGIN * (1 + 2 * beta) / 4 * max(1, dt / span)
         weights = Weights(dt / self.last_dt, self.age / span, mass, beta * dt / span)
