@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from parch.run.forecast import Forecast
 
 import parch
 from parch.postprocess.ensembles import ensembles_of
 from parch.run.branching import branch_of
-from parch.run.forecast import Forecast
 from tests.helpers import run, sets, small_case
 
 

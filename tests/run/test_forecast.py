@@ -1,6 +1,6 @@
 import pytest
 
-from parch.run.forecast import Forecast
+from parch.run.progress import Forecast
 from tests.helpers import run, small_case
 
 
