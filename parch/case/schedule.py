@@ -16,6 +16,7 @@ _RULES["after"] = values.not_negative
 
 
 def read_schedule(value: Any) -> Schedule:
+    """A list of times, or a rule: times at equal intervals, or at equal ratios."""
     if isinstance(value, str) and re.search("[{,]|none|off", value.lower()):
         raise InputError(_FORMS)
     if not isinstance(value, dict):
@@ -27,7 +28,7 @@ def read_schedule(value: Any) -> Schedule:
 
 
 def times_of(schedule: Schedule, start: float, end: float) -> list[float]:
-    """The times from `start` to `end`. A rule's times end with `end`, and do not depend on it."""
+    """The times from `start` to `end`. A rule includes `end`, and its other times ignore it."""
     if isinstance(schedule, list):
         return [time for time in schedule if start <= time <= end]
     after = schedule.get("after", 0.0)

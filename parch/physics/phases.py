@@ -55,7 +55,7 @@ def phases_of(potential: Potential, epsilon: float, mean: float) -> Phases | Non
 
 
 def length_by_energy(potential: Potential, phases: Phases, mean: float, density: float) -> float:
-    """The volume per area of interface, if the excess energy has this density."""
+    """The volume per area of interface: γ over the density of energy beyond that of the phases."""
     ends = np.array([phases.lower, phases.upper])
     excess = float(density - np.interp(mean, ends, potential.excess(ends)))
     return phases.tension / excess if excess > 0 else nan

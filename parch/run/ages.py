@@ -1,6 +1,7 @@
-"""The fields at a run's ages: in memory for the autocorrelation, and on disk for a resume.
+"""The fields at a run's *ages*, the earlier times against which the autocorrelation is taken.
 
-Each is written once, before any checkpoint counts on it. The output offsets list those files.
+They are kept in memory, and on disk for a resume. Each is written once, before any checkpoint
+counts on it.
 """
 
 from functools import partial
@@ -20,7 +21,7 @@ from parch.support.parallel import on_root
 
 
 class Ages:
-    """`stored` is the offsets' list, which grows as the run passes the case's ages."""
+    """`stored` lists the ages that have a file. It is part of the checkpoint's output offsets."""
 
     def __init__(
         self, case: Case, folder: RunFolder, integrator: Integrator, stored: list[float]
@@ -55,7 +56,7 @@ class Ages:
             path.unlink()
 
     def keep(self) -> None:
-        """Make the current field that of an age."""
+        """Store the current fields as those of the age that the run has reached."""
         integrator, transform, age = self._integrator, self._transform, self._integrator.state.time
         spectra = {}
         for n, autocorrelation in enumerate(self._autocorrelations):

@@ -25,10 +25,12 @@ EXIT_SECONDS = 5.0
 class Due:
     flush: bool
     checkpoint: bool
-    stop: str | None  # the reason
+    stop: str | None  # the reason to stop, if any
 
 
 class Clock:
+    """Times the activities of a job, and decides with all ranks what is due."""
+
     def __init__(
         self, case: Case, comm: MPI.Intracomm, started: float, waited: float = 0.0
     ) -> None:
@@ -43,13 +45,13 @@ class Clock:
         self._recalled: dict[str, float] = {}
 
     def recall(self, summary: Mapping[str, Any]) -> None:
-        """Take over what the job before has measured, if it had as many ranks."""
+        """Take over the longest times that the previous job measured, if it had as many ranks."""
         if summary.get("ranks") == self._comm.size:
             self._recalled = summary.get("longest_seconds", {})
 
     @property
     def longest(self) -> dict[str, float]:
-        """What the next job should recall. One slow write is forgotten after that job."""
+        """The longest time of each activity, for the next job. A slow one is kept for one job."""
         return self._recalled | self._longest
 
     @property
@@ -86,7 +88,7 @@ class Clock:
         return Due(bool(flush), bool(checkpoint), signal.Signals(number).name if number else reason)
 
     def explain_stall(self, *, with_setup: bool) -> str | None:
-        """For a job that ran out of time in one step: why the next would fare no better, if so."""
+        """If this job ran out of time in one step and the next would too, the message for that."""
         mine = self.spent["setup"], self._reserve(), self._waited
         setup, reserve, waited = self._comm.bcast(mine)
         if (waited or not with_setup) and with_setup * setup + reserve < self._limit:

@@ -183,7 +183,7 @@ class _Job:
         return summary
 
     def _step_until_stopped(self, on_step: Observer | None, endings: ExitStack) -> str | None:
-        """Returns the reason if the run stops before its end."""
+        """Step to the end, or return the reason for which the run stops before it."""
         integrator, end = self._integrator, self._case.time.end
         simulation = Simulation._around(self._case, integrator, self._alerts)
         first_step = integrator.state.steps + 1
@@ -216,7 +216,7 @@ class _Job:
         return None
 
     def _refuse_to_crawl(self) -> None:
-        """At one step to a job, a run would be requeued for ever."""
+        """Fail if each job can take only one step, since the run would be requeued for ever."""
         # Only a run's first job compiles, plans the transforms and makes the starting field.
         if reason := self._clock.explain_stall(with_setup=bool(self._state)):
             raise ParchError(reason)

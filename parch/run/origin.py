@@ -9,13 +9,13 @@ from parch.io.files import digest_of
 
 
 def initial_file_digest(case: Case) -> str | None:
-    """None if there is no such file, or none any more: a checkpoint does not need it."""
+    """The digest of the starting files, or None if they are gone, which a resume allows."""
     digests = [digest_of(Path(file)) for file in case.initial_files]
     return "".join(map(str, digests)) if digests and all(digests) else None
 
 
 def origin_of(case: Case) -> list[int]:
-    """Numbers that differ between a run and one that goes on from it. A plain start has none."""
+    """Numbers that give a continued run other thermal noise than the run that it continues."""
     digest = initial_file_digest(case)
     if not (digest or case.time.start):
         return []

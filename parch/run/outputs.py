@@ -46,7 +46,10 @@ class Series:
 
 
 class Outputs:
-    """Starts the files anew, or from the `offsets` of a checkpoint, dropping what came after it."""
+    """Writes the output that is due after each step.
+
+    `offsets` tell how far each file had come at a checkpoint. What follows them is dropped.
+    """
 
     def __init__(
         self, case: Case, folder: RunFolder, integrator: Integrator, offsets: dict[str, Any] | None

@@ -15,13 +15,16 @@ from parch.stepping.integrator import Step
 from parch.stepping.schemes.catalogue import SCHEMES
 
 LONGEST_SILENCE_SECONDS = 600.0
-RECENT = 0.5  # the steps from this share of the present time on tell the present step
+RECENT = 0.5  # the present step is judged from those since this fraction of the elapsed time
 LEAST_STEPS = 10
-TRAIL_SPACING = 1.02  # in time, so that a trail stays short
+TRAIL_SPACING = 1.02  # the ratio of the times at which the step count is noted
 
 
 class Forecast:
-    """Times count from the run's start, as a run that goes on from a file finds its pace anew."""
+    """Estimates how many steps are left, from the recent ones and the way in which steps grow.
+
+    Times count from the run's start, since a run that starts from a file begins with short steps.
+    """
 
     def __init__(self, case: Case, first: Step) -> None:
         self._start, self._end, self._dt_max = case.time.start, case.time.end, case.time.dt_max
@@ -35,7 +38,7 @@ class Forecast:
             self._trail.append((step.time - self._start, step.step))
 
     def steps_left(self, step: Step) -> float | None:
-        """None while a few steps double the time: they are still growing, and tell nothing."""
+        """The estimate, or None while the steps still grow so fast that a few double the time."""
         recent = RECENT * (step.time - self._start)
         time, number = self._trail[max(0, bisect(self._trail, (recent, 0)) - 1)]
         if step.step - number < LEAST_STEPS:
@@ -48,7 +51,10 @@ class Forecast:
 
 
 def terminal_width() -> int | None:
-    """None for a log. Open MPI gives its ranks a terminal in any case, so ask mpirun itself."""
+    """The width of the terminal, or None if the output goes to a log.
+
+    Open MPI gives its ranks a terminal in any case, so under it the output of mpirun is examined.
+    """
     with suppress(OSError, ValueError), ExitStack() as stack:
         descriptor = sys.stdout.fileno()
         if "OMPI_COMM_WORLD_SIZE" in os.environ:
@@ -87,7 +93,7 @@ class Progress:
             return
         self._forecast.note(step)
         elapsed = monotonic() - self._started
-        if step.step == self._first_step + 1:  # it has waited for the compiler, and for output
+        if step.step == self._first_step + 1:  # the first step includes compiling and output
             self._warm_up = elapsed
         if elapsed < self._next_update:
             return

@@ -1,4 +1,4 @@
-"""Signals that ask a run to checkpoint and stop. A handler only takes a note."""
+"""Signals that ask a run to checkpoint and stop. A handler only notes them for the loop."""
 
 import signal
 import threading
@@ -22,7 +22,7 @@ def note_early_warning() -> None:
 
 @contextmanager
 def _handled(handler: Any, *numbers: int) -> Iterator[dict[int, Any]]:
-    """Yields the handlers from before. Only the main thread can have any."""
+    """Install a handler for the block, and yield the earlier ones. Only the main thread can."""
     numbers = numbers if threading.current_thread() is threading.main_thread() else ()
     previous = {number: signal.signal(number, handler) or signal.SIG_DFL for number in numbers}
     try:
@@ -34,7 +34,7 @@ def _handled(handler: Any, *numbers: int) -> Iterator[dict[int, Any]]:
 
 @contextmanager
 def noting_warning() -> Iterator[None]:
-    """SIGUSR1, which SLURM sends before a time limit, waits for the end of the first step."""
+    """Note SIGUSR1, which SLURM sends before a time limit, so that a run stops after a step."""
     try:
         with _handled(_note, signal.SIGUSR1):
             yield
@@ -44,9 +44,9 @@ def noting_warning() -> Iterator[None]:
 
 @contextmanager
 def noting_endings() -> Iterator[None]:
-    """For as long as there is work to save. A second Ctrl-C does not wait for that.
+    """Note SIGTERM and Ctrl-C while there is work to save. A second Ctrl-C acts at once.
 
-    SIGTERM and Ctrl-C reach the handlers of a user's program at the end.
+    After the block, the noted signals are passed on to the handlers of the user's program.
     """
 
     def note(number: int, frame: object) -> None:
@@ -64,7 +64,10 @@ def noting_endings() -> Iterator[None]:
 
 @contextmanager
 def as_command() -> Iterator[None]:
-    """An ending that nothing notes kills at once. A handler would wait for FFTW or the compiler."""
+    """For the command line: outside a run's steps, SIGTERM and Ctrl-C kill the process at once.
+
+    Python's own handlers would wait for FFTW or the compiler to return.
+    """
     global _is_command
     _is_command = True
     try:

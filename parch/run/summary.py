@@ -14,7 +14,7 @@ from parch.support.versions import versions
 
 
 def peak_memory() -> int:
-    """Of this process, in bytes."""
+    """The peak resident memory of this process, in bytes."""
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
@@ -22,7 +22,7 @@ def peak_memory() -> int:
 def summarise(
     case: Case, integrator: Integrator, clock: Clock, earlier_seconds: dict[str, float]
 ) -> dict[str, Any]:
-    """Times are the slowest rank's, added over all jobs of the run."""
+    """The summary of the run so far. Times are the slowest rank's, added over all jobs of the run."""
     scheme, state = integrator.scheme, integrator.state
     comm = scheme.transform.comm
     spent = clock.spent | {

@@ -1,4 +1,4 @@
-"""The memory of a scheme's fields."""
+"""The memory in which a scheme keeps the modes of one component and of its stage values."""
 
 from __future__ import annotations
 

@@ -11,7 +11,7 @@ from parch.expressions.keys import REQUIRED, Choice, Key
 from parch.physics.potentials.potential import Parameters, Potential
 from parch.support.errors import InputError
 
-ADVISED_CUTOFF = 1 / 50  # of the largest: the phases then move by about 0.2 % of their distance
+ADVISED_CUTOFF = 1 / 50  # of the largest possible: the phases then move by 0.2 % of their distance
 OVERHANG = 0.25  # how far beyond 0 and 1 the wells are looked for, if there is a cutoff
 
 
@@ -31,6 +31,7 @@ def _flory_curvature(phi: Any, p: Parameters) -> Any:
     return scale * (1 / (n1 * phi) + 1 / (n2 * (1 - phi)) - 2 * chi)
 
 
+# The same, with x ln x continued as a parabola below the cutoff.
 def _cut_density(phi: Any, p: Parameters) -> Any:
     chi, n1, n2, scale, cutoff = p
     x, y = np.maximum(phi, cutoff), np.maximum(1 - phi, cutoff)

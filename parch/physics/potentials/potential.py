@@ -15,8 +15,8 @@ import numpy as np
 from parch.expressions.routine import Parameters, Pointwise, Program
 from parch.physics.potentials.free_energy import FreeEnergy
 
-MOST_TURNS = 50  # for a common tangent, which takes about five
-MOST_PEAKS = 16  # of F″: any further ones are round-off on a flat stretch
+MOST_TURNS = 50  # in the search for a common tangent, which takes about five
+MOST_PEAKS = 16  # local maxima of F″ to keep: any further ones are round-off on a flat stretch
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Potential(FreeEnergy):
     parameters: Parameters
     samples: np.ndarray = field(repr=False)  # ascending values of φ that span all the wells
     domain: tuple[float, float] = (-inf, inf)  # the open interval on which F exists
-    curvature_peaks: tuple[float, ...] | None = ()  # of F″; None to find them among the samples
+    curvature_peaks: tuple[float, ...] | None = ()  # the φ of F″'s local maxima; None to search
     user_functions: tuple[Callable[[float], float], ...] = ()
     affine: tuple[float, float] = (0.0, 0.0)  # a + bφ: a part of F that `formulas` leave out
     remedy: str | None = None

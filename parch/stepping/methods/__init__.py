@@ -1,1 +1,1 @@
-"""Tableaux as data, and what follows from them. NumPy only."""
+"""Tableaux as data, and what follows from them. This needs no compiler."""

@@ -102,7 +102,7 @@ class Family:
             return False
 
     def admissible_range(self) -> tuple[float, float]:
-        """The interval around the default that is admitted, by bisection."""
+        """The interval of parameters around the default that obey the energy law, by bisection."""
         assert self.default is not None
         ends = []
         for outside in (0.0, 1e3):

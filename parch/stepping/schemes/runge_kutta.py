@@ -1,4 +1,4 @@
-"""The implicit-explicit Runge-Kutta methods of Liao, Tang, Wang and Zhou."""
+"""The implicit-explicit Runge-Kutta methods of Liao, Tang, Wang and Zhou (arXiv:2412.07321)."""
 
 from collections.abc import Callable
 from dataclasses import replace
