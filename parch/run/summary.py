@@ -22,7 +22,7 @@ def peak_memory() -> int:
 def summarise(
     case: Case, integrator: Integrator, clock: Clock, earlier_seconds: dict[str, float]
 ) -> dict[str, Any]:
-    """The summary of the run so far. Times are the slowest rank's, added over all jobs of the run."""
+    """The summary so far. Times are the slowest rank's, added over all jobs of the run."""
     scheme, state = integrator.scheme, integrator.state
     comm = scheme.transform.comm
     spent = clock.spent | {
