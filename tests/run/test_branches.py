@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from parch.run.forecast import Forecast
 
 import parch
-from parch.postprocess.ensembles import ensembles_of
+from parch.postprocess.ensembles import FitOptions, ensembles_of
+from parch.postprocess.report import gallery
+from parch.postprocess.report.groups import group_runs
 from parch.run.branching import branch_of
-from tests.helpers import run, sets, small_case
+from tests.helpers import mixture, run, sets, small_case
 
 
 @pytest.fixture
@@ -97,3 +98,16 @@ def test_the_steps_left_of_a_continuation_are_never_far_off():
             ratios.append(left / (len(steps) - step.step))
     assert len(ratios) > len(steps) / 3
     assert 0.4 < min(ratios) <= max(ratios) < 2.5
+
+
+def test_the_isosurfaces_of_a_named_field_include_its_parents_snapshots(cli, monkeypatch):
+    model = {"model.free_energy": "(c^2 - 1)^2/4", "fields.c": {"span": [-1, 1]}}
+    parch.solve(mixture(model, time_end=1), "a", quiet=True)
+    assert cli("--from=a", "--out=b", "--set=time.end=2")[0] == 0
+    times = []
+    monkeypatch.setattr(gallery, "fields_figure", lambda pictures: None)
+    monkeypatch.setattr(
+        gallery, "_isosurfaces", lambda run, _: times.extend(s.time for s in run.snapshots) or ()
+    )
+    list(gallery.fields_section(group_runs([Path("b")], FitOptions(), (), "c")))
+    assert times == [0, 1, 2]

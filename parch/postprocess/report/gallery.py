@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from parch.io.reader import Run
+from parch.postprocess.lineage import Lineage
 from parch.postprocess.plots.chart import DataFigure
 from parch.postprocess.plots.fields import Picture, fields_figure, quantity_of
 from parch.postprocess.plots.isosurface.figure import Isosurface
@@ -30,10 +31,9 @@ def fields_section(groups: Sequence[Group]) -> Parts:
         yield Illustration(f"fields{suffix}", caption, fields_figure(pictures) if series else None)
         caption = "The compositions at the points of the last picture, in Gibbs's triangle."
         yield Illustration(f"triangle{suffix}", caption, triangle_figure(group, pictures[-1:]))
-        for field in run.fields:
-            yield from _isosurfaces(Run(run.path, field), f"isosurface-{field}{suffix}")
-        if not run.fields:
-            yield from _isosurfaces(run, f"isosurface{suffix}")
+        for field in run.fields or [""]:
+            name = f"isosurface-{field}" if field else "isosurface"
+            yield from _isosurfaces(Lineage(run.path, field), name + suffix)
 
 
 def _isosurfaces(run: Run, name: str) -> Parts:
