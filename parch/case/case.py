@@ -15,12 +15,13 @@ from parch.case.fields import Initial, names_of, section_of
 from parch.case.keys import CONSTANT, FIELD, KEYS
 from parch.case.model import Model
 from parch.case.schedule import times_of
+from parch.case.written import EVALUATED, HEADER, LOST, with_formulas
 from parch.expressions.values import word
 from parch.spectral.selection import Selection
 from parch.stepping.control.limits import Timing
 from parch.support.errors import InputError
 
-HEADER = "# The case as parch ran it, with its defaults filled in.\n"
+_EVALUATED = "# The numbers that the formulas above gave. Loading the case ignores them.\n"
 _PYTHON_POTENTIAL = """\
 # Its potential exists only in Python. To run it again, or to resume it, give the same one:
 #   case = parch.load_case(THIS_FILE, {"model.potential": parch.custom_potential(...)})
@@ -120,11 +121,19 @@ class Case(Model):
 
     def to_toml(self) -> str:
         sections: dict[str, dict[str, Any]] = {}
-        for name, value in self.plain_settings.items():
+        numbers, given = self.plain_settings, self.given or {}
+        written = with_formulas(numbers, given)
+        for name, value in written.items():
             section, _, key = name.partition(".")
             sections.setdefault(section, {})[key] = value
         note = "" if isinstance(self["model.potential"], str) else _PYTHON_POTENTIAL
-        return HEADER + note + "\n" + tomli_w.dumps(sections)
+        text = HEADER + note + "\n" + tomli_w.dumps(sections)
+        evaluated = {key: value for key, value in numbers.items() if written.get(key) != value}
+        # Even an empty section tells a later reader that no formula was lost.
+        if evaluated or (self.constants and LOST not in given):
+            lost = {LOST: True} if LOST in given else {}
+            text += f"\n{_EVALUATED}{tomli_w.dumps({EVALUATED: evaluated | lost})}"
+        return text
 
     @cached_property
     def plain_settings(self) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from parch.case.model import Model
 from parch.case.model_checks import check_model, check_terms
 from parch.case.schedule import times_of
 from parch.case.source import flatten, locate, override, read_file
+from parch.case.written import warn_of_lost_formulas
 from parch.expressions.keys import REQUIRED
 from parch.expressions.values import word
 from parch.physics.stability import spinodal_time
@@ -64,6 +65,7 @@ def load_case(
             settings |= _read_keys(_with_method_spelled_out(with_noise_defaults(given)))
         warn_of_idle_constants(original, given)
         warn_of_missing_constants(given)
+        warn_of_lost_formulas(original, given, overrides or {})
         _complete_grid(settings)
         is_automatic = settings["grid.shape"] == "auto"
         check_model(model := with_trial_grid(settings) if is_automatic else Model(settings))

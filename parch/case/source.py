@@ -6,7 +6,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from parch.case.keys import FIELD, KEYS, NAMED, PAPERS_METHOD, SECTIONS, SELECTORS, plain_key
+from parch.case.keys import (
+    CONSTANT,
+    FIELD,
+    KEYS,
+    NAMED,
+    PAPERS_METHOD,
+    SECTIONS,
+    SELECTORS,
+    plain_key,
+)
+from parch.case.written import EVALUATED, HEADER, LOST
 from parch.expressions import values
 from parch.expressions.text import decode
 from parch.support.errors import InputError, advice, naming, shown, suggestion
@@ -55,7 +65,10 @@ def read_file(path: Path) -> dict[str, Any]:
         sections = _parse_toml(_FIELDS.sub(r"\1fields", text))
     except ValueError as error:
         raise InputError(f"{path}: {_explain(error, text)}") from None
-    return flatten(sections)
+    flat, evaluated = flatten(sections), sections.get(EVALUATED)
+    is_lost = LOST in evaluated if isinstance(evaluated, dict) else text.startswith(HEADER.strip())
+    has_constants = any(key.startswith(CONSTANT) for key in flat)
+    return flat | ({LOST: True} if is_lost and has_constants else {})
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
@@ -90,7 +103,9 @@ def flatten(sections: Mapping[str, Any]) -> dict[str, Any]:
     flat: dict[str, Any] = {}
     others = {}
     for key, content in sections.items():
-        if plain_key(key).startswith(NAMED):
+        if key == LOST:
+            named = {LOST: content}
+        elif plain_key(key).startswith(NAMED):
             named = {plain_key(key): content}
         elif f"{plain_key(key)}." in NAMED and isinstance(content, Mapping):
             named = {f"{plain_key(key)}.{name}": value for name, value in content.items()}
@@ -100,6 +115,8 @@ def flatten(sections: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"{min(twice)[:80]} is given twice; keep one")
         flat |= named
     for section, content in values.table(others).items():
+        if section == EVALUATED:
+            continue
         if section in KEYS:
             flat[section] = content
             continue
@@ -112,7 +129,7 @@ def flatten(sections: Mapping[str, Any]) -> dict[str, Any]:
             flat |= {f"{section}.{key}": value for key, value in values.table(content).items()}
     flat.pop("model.fingerprint", None)  # a run's case.toml has it for a potential from Python
     for key, value in flat.items():
-        if key not in KEYS and not key.startswith(NAMED):
+        if key not in KEYS and key != LOST and not key.startswith(NAMED):
             raise _unknown(key, value)
         if isinstance(value, str) and re.search("[\ud800-\udfff]", value):
             raise InputError(f"{key} = {shown(value)}: this is not UTF-8; save the file as UTF-8")

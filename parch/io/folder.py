@@ -80,10 +80,12 @@ class RunFolder:
                 path.unlink()
 
     def read_settings(self) -> dict[str, Any]:
-        """case.toml as {"section.key": value}."""
+        """case.toml as {"section.key": value}, with each formula of constants as its number."""
         try:
             sections = tomllib.loads(decode(self.case.read_bytes()))
-            return {f"{n}.{key}": v for n, keys in sections.items() for key, v in keys.items()}
+            numbers = {key: v for key, v in sections.pop("evaluated", {}).items() if "." in key}
+            flat = {f"{n}.{key}": v for n, keys in sections.items() for key, v in keys.items()}
+            return flat | numbers
         except (OSError, ValueError, AttributeError) as error:
             raise InputError(f"cannot read {self.case}: {error}") from None
 

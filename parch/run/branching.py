@@ -9,9 +9,11 @@ from typing import Any
 
 from parch.case.automatic_grid import needs_all_modes
 from parch.case.case import METHOD_KEYS, Case
+from parch.case.constants import read_constants
 from parch.case.keys import FIELD
 from parch.case.loading import load_case
 from parch.case.source import override, read_file
+from parch.expressions.values import number
 from parch.io.checkpoints import Checkpoint, checkpoint_paths
 from parch.io.folder import RunFolder
 from parch.io.reader import Run
@@ -40,7 +42,9 @@ def stored_state(folder: Path, time: float | None) -> tuple[float, Path]:
 def branch_of(folder: Path, time: float | None, overrides: Mapping[str, Any]) -> Case:
     """With the run's case, box and clock. The statistics follow the time since the branch."""
     start, file = stored_state(folder, time)
-    given = _without_defaults(read_file(RunFolder(folder).case))
+    numbers = RunFolder(folder).read_settings()
+    inherited = {key: numbers[key] for key in ("grid.length", "output.snapshots") if key in numbers}
+    given = _without_defaults(inherited | read_file(RunFolder(folder).case))
     kept = {key: value for key, value in given.items() if not key.startswith("initial.")}
     kept |= {key: given[key] for key in {"initial.seed"} & set(given)}
     for key in (key for key in kept if key.startswith(FIELD)):
@@ -52,7 +56,13 @@ def branch_of(folder: Path, time: float | None, overrides: Mapping[str, Any]) ->
             raise InputError(f"{key}.initial: a branch starts from its parent's fields; remove it")
     if "grid.shape" in changed:  # the parent's cut-off belongs to the parent's shape
         kept.pop("grid.dealias", None)
-    if "time.end" not in changed and given["time.end"] <= start:
+    constants = read_constants(override(kept, overrides))[1]
+
+    def evaluated(time: Any) -> float:
+        with constants.in_scope():
+            return number(time)
+
+    if "time.end" not in changed and evaluated(given["time.end"]) <= start:
         raise InputError(f"{folder} ends at t = {start:g}; go on with --set time.end=…")
     with warnings.catch_warnings(action="ignore", category=ParchWarning):
         branch = load_case(kept, overrides)
@@ -67,14 +77,15 @@ def branch_of(folder: Path, time: float | None, overrides: Mapping[str, Any]) ->
     end = branch.time.end
 
     def within(times: Any, *added: float) -> Any:
-        is_list = isinstance(times, list) and times
-        return sorted({t for t in (*times, *added) if start <= t <= end}) if is_list else times
+        if not (isinstance(times, list) and times):
+            return times
+        return [time for time in (*times, *added) if start <= evaluated(time) <= end]
 
-    rule = kept["analysis.times"]
+    rule, written_end = kept["analysis.times"], override(kept, overrides)["time.end"]
     kept["analysis.times"] = (
         rule | {"after": start} if "per_decade" in rule else within(rule, start)
     )
-    kept["output.snapshots"] = within(kept["output.snapshots"], start, end)
+    kept["output.snapshots"] = within(kept["output.snapshots"], start, written_end)
     kept["analysis.ages"] = within(kept.get("analysis.ages")) or None
     for view in kept.get("output.views", {}).values():
         view["times"] = within(view["times"])

@@ -6,7 +6,8 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-from parch.case.case import HEADER, PHASE, Case, differing_keys
+from parch.case.case import PHASE, Case, differing_keys
+from parch.case.written import HEADER
 from parch.io.checkpoints import Checkpoint, checkpoint_paths
 from parch.io.damage import Damaged, Unreadable
 from parch.io.folder import RunFolder

@@ -1,8 +1,11 @@
+import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import parch
+from parch.io.folder import RunFolder
 from tests.helpers import mixture, small_case
 
 CASE = """
@@ -126,3 +129,48 @@ def test_named_sections_may_be_spelled_in_several_ways():
     Path("case.toml").write_text(head + "A = 3\n" + fields)
     with pytest.raises(parch.InputError, match=r"constants\.A is given twice"):
         parch.load_case("case.toml")
+
+
+MIXTURE = {
+    "constants": {"T": 2},
+    "grid": {"shape": ["4*T", 8]},
+    "model": {
+        "free_energy": "a^2 + b^2 + c^2",
+        "gradient": [["T", 0, 0], np.array([0, 1, 0]), [0, 0, np.float32(2)]],
+    },
+    "initial": {"amplitude": "T/100"},
+    "method": {"name": "R-IERK(2,4;T/2)"},
+    "fields": {
+        "a": {"Span": (0, "T"), "mobility": "1/T"},
+        "b": {"span": [0, 9], "initial": {"mean": "T", "amplitude": 0.02}},
+        "c": {"span": [0, 9], "initial": {"kind": "expression", "expression": "T"}},
+    },
+    "time": {"end": "10*T"},
+    "output": {"views": {"small": {"times": ["2*T", 1], "stride": "T"}}},
+}
+
+
+@pytest.mark.parametrize("source", ["case.toml", MIXTURE], ids=["plain", "mixture"])
+def test_the_stored_case_follows_a_constant_as_the_written_one_does(source, case):
+    written = parch.load_case(source)
+    Path("run").mkdir()
+    Path("run/case.toml").write_text(written.to_toml())
+    assert RunFolder(Path("run")).read_settings() == written.settings
+    assert parch.load_case("run/case.toml").to_toml() == written.to_toml()
+    change = {"constants.T": 3} | ({"constants.n": 16} if source == "case.toml" else {})
+    stored = parch.load_case("run/case.toml", change)
+    assert (stored.settings, stored.warnings) == (parch.load_case(source, change).settings, ())
+
+
+def test_an_older_run_says_which_numbers_cannot_follow():
+    case = small_case(constants_T=2, model_mobility="1/T", model_source="T*0*t", time_dt_max=1)
+    older = case.to_toml().replace('"1/T"', "0.5").partition("# The numbers")[0]
+    Path("old.toml").write_text(older)
+    assert not parch.load_case("old.toml").warnings
+    Path("resumed.toml").write_text(parch.load_case("old.toml").to_toml())
+    for path in ("old.toml", "resumed.toml"):
+        (message,) = parch.load_case(path, {"constants.T": 4}).warnings
+        assert "model.mobility = 0.5" in message
+    cure = {key: case[key] for key in re.findall(r"(model\.\w+) =", message)}
+    cured = parch.load_case("old.toml", cure | {"constants.T": 4, "model.mobility": "1/T"})
+    assert (cured["model.mobility"], cured.warnings) == (0.25, ())

@@ -111,3 +111,18 @@ def test_the_isosurfaces_of_a_named_field_include_its_parents_snapshots(cli, mon
     )
     list(gallery.fields_section(group_runs([Path("b")], FitOptions(), (), "c")))
     assert times == [0, 1, 2]
+
+
+def test_a_branch_with_another_constant_follows_it_everywhere(cli):
+    formulas = {"model_mobility": "exp(1 - 2/T)", "model_epsilon": "T/2", "time_end": "4/T"}
+    case = small_case(constants_T=2, output_snapshots=["2/T", "4/T", "3/T"], **formulas)
+    assert parch.solve(case, "a", quiet=True)["settings"]["model.mobility"] == 1
+    assert cli("--from=a", "--out=b", "--set=constants.T=1")[::2] == (0, "")
+    branch = parch.open_run("b")
+    assert (branch.settings["model.mobility"], branch.settings["model.epsilon"]) == (
+        np.exp(-1),
+        0.5,
+    )
+    assert [snapshot.time for snapshot in branch.snapshots] == [2, 3, 4]
+    assert branch_of(Path("b"), None, {"constants.T": 0.5})["model.epsilon"] == 0.25
+    assert "already finished" in cli("a/case.toml", "--out=a")[1]
