@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -91,7 +91,15 @@ def chosen_case(options: argparse.Namespace, varied: Mapping[str, str] | None = 
         )
     if "out" in options and (options.out or options.parent).resolve() == options.parent.resolve():
         raise InputError("--from needs a new folder; name it with --out")
-    return branch_of(options.parent, options.at, changes)
+    return branch_of(options.parent, options.at, changes, _resumed_folders(options))
+
+
+def _resumed_folders(options: argparse.Namespace) -> Iterable[Path]:
+    """The folders in which this command may already have begun its runs."""
+    out = vars(options).get("out")
+    if out is None or (vars(options).get("overwrite") and options.at is None):
+        return []
+    return out.glob("*") if options.vary or options.seeds is not None else [out]
 
 
 def overrides(options: argparse.Namespace) -> dict[str, Any]:

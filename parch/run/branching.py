@@ -1,7 +1,7 @@
 """A case that goes on from a field that a run has stored."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from math import isclose
 from pathlib import Path
@@ -10,11 +10,13 @@ from typing import Any
 from parch.case.automatic_grid import needs_all_modes
 from parch.case.case import METHOD_KEYS, Case
 from parch.case.constants import read_constants
+from parch.case.fields import fields_of
 from parch.case.keys import FIELD
 from parch.case.loading import load_case
 from parch.case.source import override, read_file
 from parch.expressions.values import number
 from parch.io.checkpoints import Checkpoint, checkpoint_paths
+from parch.io.files import digest_of
 from parch.io.folder import RunFolder
 from parch.io.reader import Run
 from parch.support.errors import InputError, ParchWarning, shown, warn
@@ -39,9 +41,37 @@ def stored_state(folder: Path, time: float | None) -> tuple[float, Path]:
     return nearest, found[nearest].resolve()
 
 
-def branch_of(folder: Path, time: float | None, overrides: Mapping[str, Any]) -> Case:
-    """With the run's case, box and clock. The statistics follow the time since the branch."""
-    start, file = stored_state(folder, time)
+def _earlier_start(folder: Path, time: float | None, branch: Path) -> tuple[float, Path] | None:
+    """The time and the file from which `branch` began, if it is a branch of `folder` at `time`.
+
+    Since then the folders may have moved, and the parent may have stored later snapshots, or have
+    deleted that checkpoint.
+    """
+    summary = RunFolder(branch).read_summary() if branch.is_dir() else {}
+    settings = summary.get("settings", {})
+    files = [Path(field.initial.file) for field in fields_of(settings)] if settings else []
+    if not files or files[0].parent.name not in ("snapshots", "checkpoints"):
+        return None
+    start, recorded = settings["time.start"], files[0]
+    if time is not None and not isclose(start, time, rel_tol=1e-3):
+        return None
+    now = folder.resolve().joinpath(*recorded.parts[-2:])
+    if now.exists():
+        is_same = (summary.get("initial_file_digest") or "").startswith(str(digest_of(now)))
+        return (start, now) if is_same else None
+    is_superseded = recorded.parent.name == "checkpoints" and now.parts[-3] == recorded.parts[-3]
+    return (start, recorded) if is_superseded else None
+
+
+def branch_of(
+    folder: Path, time: float | None, overrides: Mapping[str, Any], resumed: Iterable[Path] = ()
+) -> Case:
+    """A case with the run's settings, box and time. Its statistics follow the time since then.
+
+    If one of the folders `resumed` holds such a branch already, the case starts where that did.
+    """
+    earlier = (_earlier_start(folder, time, branch) for branch in resumed)
+    start, file = next(filter(None, earlier), None) or stored_state(folder, time)
     numbers = RunFolder(folder).read_settings()
     inherited = {key: numbers[key] for key in ("grid.length", "output.snapshots") if key in numbers}
     given = _without_defaults(inherited | read_file(RunFolder(folder).case))

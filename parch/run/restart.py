@@ -43,8 +43,11 @@ def inspect(
     # The summary knows better than case.toml, which its user may have edited.
     stored = summary.get("settings") or folder.read_settings()
     case = case.continuing(stored)
-    _require_same_run(case, stored, folder)
-    _require_same_start(case, summary, folder)
+    digest = summary.get("initial_file_digest")
+    found = initial_file_digest(case) if digest else None
+    _require_same_run(case, stored, folder, files_may_move=found is not None and found == digest)
+    if found not in (digest, None):
+        raise _changed_start(case, folder)
     if not checkpoints and summary.get("steps") and not is_finished(case, summary):
         raise InputError(f"{folder.path} holds a run, but no checkpoint to resume; {_ways_out()}")
     if not is_finished(case, summary) and folder.history.exists():
@@ -74,8 +77,21 @@ def changes_analysis(case: Case, stored: Mapping[str, Any]) -> bool:
     return any(case.settings.get(key) != stored.get(key) for key in asked)
 
 
-def _require_same_run(case: Case, stored: Mapping[str, Any], folder: RunFolder) -> None:
+def _without_files(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings without the paths of the starting files."""
+    return {
+        key: _without_files(value) if isinstance(value, Mapping) else value
+        for key, value in settings.items()
+        if key not in ("initial.file", "file")
+    }
+
+
+def _require_same_run(
+    case: Case, stored: Mapping[str, Any], folder: RunFolder, *, files_may_move: bool
+) -> None:
     wanted = case.plain_settings
+    if files_may_move:
+        stored, wanted = _without_files(stored), _without_files(wanted)
     changes = [
         f"{key} is {shown(stored.get(key))} there and {shown(wanted.get(key))} here"
         for key in differing_keys(stored, wanted)
@@ -92,14 +108,12 @@ def _require_same_run(case: Case, stored: Mapping[str, Any], folder: RunFolder) 
         raise InputError(f"{folder.path} holds another run: {'; '.join(changes)}; {_ways_out()}")
 
 
-def _require_same_start(case: Case, summary: Mapping[str, Any], folder: RunFolder) -> None:
-    digest = summary.get("initial_file_digest")
-    if digest and initial_file_digest(case) not in (digest, None):
-        raise InputError(
-            f"initial.file = {' or '.join(map(repr, case.initial_files))} has changed since the "
-            f"run in {folder.path} began from it. To resume that run, restore the file or move it "
-            f"away; to start from the new one, choose {another_out()}, or add {overwrite_option()}"
-        )
+def _changed_start(case: Case, folder: RunFolder) -> InputError:
+    return InputError(
+        f"initial.file = {' or '.join(map(repr, case.initial_files))} has changed since the "
+        f"run in {folder.path} began from it. To resume that run, restore the file or move it "
+        f"away; to start from the new one, choose {another_out()}, or add {overwrite_option()}"
+    )
 
 
 def _require_outputs(folder: RunFolder, checkpoint: Checkpoint) -> None:
@@ -124,7 +138,7 @@ def load_newest(case: Case, folder: RunFolder, paths: list[Path], scheme: Scheme
     for path in paths:
         try:
             checkpoint = on_root(comm, partial(Checkpoint.open, path))
-            _require_same_run(case, checkpoint.state["settings"], folder)
+            _require_same_run(case, checkpoint.state["settings"], folder, files_may_move=True)
             for name, spectrum in scheme.spectra.items():
                 checkpoint.read(comm, case.grid.spectrum_shape, transform.modes, spectrum, name)
         except Unreadable as error:

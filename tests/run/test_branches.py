@@ -126,3 +126,36 @@ def test_a_branch_with_another_constant_follows_it_everywhere(cli):
     assert [snapshot.time for snapshot in branch.snapshots] == [2, 3, 4]
     assert branch_of(Path("b"), None, {"constants.T": 0.5})["model.epsilon"] == 0.25
     assert "already finished" in cli("a/case.toml", "--out=a")[1]
+
+
+@pytest.mark.parametrize("snapshots", [{"every": 1}, []], ids=["snapshot", "checkpoint"])
+def test_the_same_command_resumes_a_branch_whose_parent_ran_on_and_moved(snapshots, cli):
+    def branch(top, out, end, *more):
+        return cli(f"--from={top}/a", f"--out={top}/{out}", f"--set=time.end={end}", *more)
+
+    parch.solve(small_case(time_end=1, output_snapshots=snapshots), "runs/a", quiet=True)
+    assert branch("runs", "b", 2)[0] == 0
+    for end in (2, 3, 4):  # which supersedes the checkpoint
+        parch.solve(small_case(time_end=end, output_snapshots=snapshots), "runs/a", quiet=True)
+    assert "resuming at t = 2" in branch("runs", "b", 5)[1]
+    Path("runs").rename("moved")
+    assert "resuming at t = 5" in branch("moved", "b", 6)[1]
+    assert "resuming at t = 6" in branch("moved", "b", 7, "--at=1")[1]
+    assert "time.start is 1.0 there and 4.0 here" in branch("moved", "b", 8, "--at=4")[2]
+    script = cli(
+        "job",
+        "--from=moved/a",
+        "--out=moved",
+        "--seeds=1-2",
+        "--set=time.end=9",
+        "--set=initial.amplitude=0.1",
+    )[1]
+    assert "--at=1.0" in script
+    assert "from t = 4" in branch("moved", "b", 8, "--overwrite")[1]
+
+
+def test_a_branch_of_another_parent_is_not_resumed(parent, cli):
+    assert cli("--from=runs/a", "--out=b", "--set=time.end=61")[0] == 0
+    case = parch.load_case("runs/a/case.toml", {"initial.amplitude": 0.1})
+    parch.solve(case, "other/a", quiet=True)
+    assert "holds another run" in cli("--from=other/a", "--out=b", "--set=time.end=62")[2]
