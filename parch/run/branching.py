@@ -10,8 +10,8 @@ from typing import Any
 from parch.case.automatic_grid import needs_all_modes
 from parch.case.case import METHOD_KEYS, Case
 from parch.case.constants import read_constants
-from parch.case.fields import fields_of
-from parch.case.keys import FIELD
+from parch.case.fields import fields_of, names_of
+from parch.case.keys import FIELD, KEYS
 from parch.case.loading import load_case
 from parch.case.source import override, read_file
 from parch.expressions.values import number
@@ -19,7 +19,7 @@ from parch.io.checkpoints import Checkpoint, checkpoint_paths
 from parch.io.files import digest_of
 from parch.io.folder import RunFolder
 from parch.io.reader import Run
-from parch.support.errors import InputError, ParchWarning, shown, warn
+from parch.support.errors import InputError, ParchWarning, naming, shown, warn
 
 _GRID_KEYS = {"grid.shape", "grid.dealias"}
 _STEP_KEYS = (*METHOD_KEYS, "method.kappa", "time.control", "time.tolerance", "time.dt")
@@ -73,6 +73,7 @@ def branch_of(
     earlier = (_earlier_start(folder, time, branch) for branch in resumed)
     start, file = next(filter(None, earlier), None) or stored_state(folder, time)
     numbers = RunFolder(folder).read_settings()
+    # These are missing from the stored case if they are defaults that follow a formula.
     inherited = {key: numbers[key] for key in ("grid.length", "output.snapshots") if key in numbers}
     given = _without_defaults(inherited | read_file(RunFolder(folder).case))
     kept = {key: value for key, value in given.items() if not key.startswith("initial.")}
@@ -81,15 +82,18 @@ def branch_of(
         del kept[key]["initial"]
     kept |= {"grid.ranks": "auto", "initial.kind": "file", "initial.file": str(file)}
     kept["time.start"] = start
-    for key, own in (changed := override({}, overrides)).items():
-        if key.startswith(FIELD) and isinstance(own, dict) and "initial" in own:
+    changed, own_names = override({}, overrides), names_of(given) or ("phi",)
+    for key in (FIELD + name for name in own_names):
+        if isinstance(changed.get(key), dict) and "initial" in changed[key]:
             raise InputError(f"{key}.initial: a branch starts from its parent's fields; remove it")
+    if set(names_of(changed)) - set(names_of(given)):
+        kept, overrides = _with_more_fields(kept, changed, overrides)
     if "grid.shape" in changed:  # the parent's cut-off belongs to the parent's shape
         kept.pop("grid.dealias", None)
     constants = read_constants(override(kept, overrides))[1]
 
     def evaluated(time: Any) -> float:
-        with constants.in_scope():
+        with constants.in_scope(), naming("a time", time):
             return number(time)
 
     if "time.end" not in changed and evaluated(given["time.end"]) <= start:
@@ -120,6 +124,29 @@ def branch_of(
     for view in kept.get("output.views", {}).values():
         view["times"] = within(view["times"])
     return load_case(kept, overrides)
+
+
+def _with_more_fields(
+    kept: dict[str, Any], changed: Mapping[str, Any], overrides: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Settings and overrides by which the parent's fields alone start from its file."""
+    if not names_of(kept):
+        if FIELD + "phi" not in changed:
+            raise InputError(
+                "beside a new field, the parent's field needs a section too; add its range, as in "
+                "--set 'fields.phi.span=[-1,1]', and give model.free_energy in all the fields"
+            )
+        # These keys describe F as a function of phi alone.
+        kept = {k: x for k, x in kept.items() if k != "model.potential" and not _is_of_potential(k)}
+        source = kept.pop("model.source", None)
+        kept[FIELD + "phi"] = {"source": source} if source else {}
+    start = {"kind": kept.pop("initial.kind"), "file": kept.pop("initial.file")}
+    starts = {f"{FIELD}{name}.initial": start | {"dataset": name} for name in names_of(kept)}
+    return kept, {**overrides, **starts}
+
+
+def _is_of_potential(key: str) -> bool:
+    return key.startswith("model.") and bool(KEYS[key].only_for) and key != "model.free_energy"
 
 
 def _without_defaults(stored: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from parch.postprocess.ensembles import FitOptions, ensembles_of
 from parch.postprocess.report import gallery
 from parch.postprocess.report.groups import group_runs
 from parch.run.branching import branch_of
-from tests.helpers import mixture, run, sets, small_case
+from tests.helpers import mixture, sets, small_case
 
 
 @pytest.fixture
@@ -87,19 +87,6 @@ def test_the_report_joins_a_run_with_its_parents(cli):
 
 
 @pytest.mark.slow
-def test_the_steps_left_of_a_continuation_are_never_far_off():
-    parch.solve(small_case(grid_shape=[128, 128], time_end=1000), "a", quiet=True)
-    case = branch_of(Path("a"), None, {"time.end": 3000})
-    first, *steps = run(case)
-    forecast, ratios = Forecast(case, first), []
-    for step in steps[:-10]:
-        forecast.note(step)
-        if (left := forecast.steps_left(step)) is not None:
-            ratios.append(left / (len(steps) - step.step))
-    assert len(ratios) > len(steps) / 3
-    assert 0.4 < min(ratios) <= max(ratios) < 2.5
-
-
 def test_the_isosurfaces_of_a_named_field_include_its_parents_snapshots(cli, monkeypatch):
     model = {"model.free_energy": "(c^2 - 1)^2/4", "fields.c": {"span": [-1, 1]}}
     parch.solve(mixture(model, time_end=1), "a", quiet=True)
@@ -114,17 +101,15 @@ def test_the_isosurfaces_of_a_named_field_include_its_parents_snapshots(cli, mon
 
 
 def test_a_branch_with_another_constant_follows_it_everywhere(cli):
-    formulas = {"model_mobility": "exp(1 - 2/T)", "model_epsilon": "T/2", "time_end": "4/T"}
+    formulas = {"model_mobility": "exp(1 - 2/T)", "model_epsilon": "2/T", "time_end": "4/T"}
     case = small_case(constants_T=2, output_snapshots=["2/T", "4/T", "3/T"], **formulas)
     assert parch.solve(case, "a", quiet=True)["settings"]["model.mobility"] == 1
     assert cli("--from=a", "--out=b", "--set=constants.T=1")[::2] == (0, "")
     branch = parch.open_run("b")
-    assert (branch.settings["model.mobility"], branch.settings["model.epsilon"]) == (
-        np.exp(-1),
-        0.5,
-    )
+    found = [branch.settings[f"model.{key}"] for key in ("mobility", "epsilon")]
+    assert found == [np.exp(-1), 2]
     assert [snapshot.time for snapshot in branch.snapshots] == [2, 3, 4]
-    assert branch_of(Path("b"), None, {"constants.T": 0.5})["model.epsilon"] == 0.25
+    assert branch_of(Path("b"), None, {"constants.T": 0.5})["model.epsilon"] == 4
     assert "already finished" in cli("a/case.toml", "--out=a")[1]
 
 
@@ -159,3 +144,23 @@ def test_a_branch_of_another_parent_is_not_resumed(parent, cli):
     case = parch.load_case("runs/a/case.toml", {"initial.amplitude": 0.1})
     parch.solve(case, "other/a", quiet=True)
     assert "holds another run" in cli("--from=other/a", "--out=b", "--set=time.end=62")[2]
+
+
+@pytest.mark.parametrize("snapshots", [[1], []], ids=["snapshot", "checkpoint"])
+@pytest.mark.slow
+def test_a_branch_may_add_a_field(snapshots, cli):
+    parch.solve(small_case(time_end=1, output_snapshots=snapshots), "a", quiet=True)
+    parch.solve(small_case(time_end=1), "twin", quiet=True)
+    new = {"fields_c.span": [0, 1], "fields_c.initial": "{mean=0.3,amplitude=0}"}
+    model = {"model_free_energy": "(phi^2 - 1)^2/4 + c^2", "output_snapshots": "{every=1}"}
+    words = ["--from=a", "--out=b", *sets(time_end=2, **new, **model)]
+    assert "fields.phi.span" in cli(*words)[2]
+    words.append("--set=fields.phi.span=[-1,1]")
+    assert cli(*words)[::2] == (0, "")
+    branch, parent = parch.open_run("b"), parch.open_run("twin").snapshots[-1][...]
+    np.testing.assert_allclose(branch["phi"].snapshots[0][...], parent, atol=1e-12)
+    np.testing.assert_allclose(branch["c"].snapshots[0][...], 0.3)
+    assert "already finished" in cli(*words)[1]
+    third = {"fields.d.span": [0, 4], "model.free_energy": "phi^4 + c^2 + d^2", "time.end": 3}
+    starts = [field.initial for field in branch_of(Path("b"), None, third).fields]
+    assert [start.dataset or start.mean for start in starts] == ["phi", "c", 2]

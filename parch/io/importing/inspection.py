@@ -50,7 +50,7 @@ def find_checkpoint(case: Case, initial: Initial) -> Checkpoint | None:
     settings, name = checkpoint.state["settings"], initial.dataset
     if mixing := checkpoint.state.get("mixing"):
         choose(dict.fromkeys(mixing, (2, 2)), name)
-    elif name is not None:
+    elif name not in (None, "phi"):
         return None
     shape = tuple(settings["grid.shape"][::-1])
     if len(shape) != grid.ndim:
