@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from parch.run.forecast import Forecast
 
 import parch
 from parch.postprocess.ensembles import FitOptions, ensembles_of
 from parch.postprocess.report import gallery
 from parch.postprocess.report.groups import group_runs
 from parch.run.branching import branch_of
-from tests.helpers import mixture, sets, small_case
+from tests.helpers import mixture, run, sets, small_case
 
 
 @pytest.fixture
@@ -84,6 +85,20 @@ def test_the_report_joins_a_run_with_its_parents(cli):
     assert len(re.findall("moved/c", Path("moved/c/report/response.csv").read_text())) > 30
     parch.solve(small_case(time_end=500), "moved/b", overwrite=True, quiet=True)
     assert len(ensembles_of([Path("moved/c")])[0].runs[0].segments) == 1
+
+
+@pytest.mark.slow
+def test_the_steps_left_of_a_continuation_are_never_far_off():
+    parch.solve(small_case(grid_shape=[128, 128], time_end=1000), "a", quiet=True)
+    case = branch_of(Path("a"), None, {"time.end": 3000})
+    first, *steps = run(case)
+    forecast, ratios = Forecast(case, first), []
+    for step in steps[:-10]:
+        forecast.note(step)
+        if (left := forecast.steps_left(step)) is not None:
+            ratios.append(left / (len(steps) - step.step))
+    assert len(ratios) > len(steps) / 3
+    assert 0.4 < min(ratios) <= max(ratios) < 2.5
 
 
 @pytest.mark.slow
