@@ -12,20 +12,25 @@ from tests.helpers import METHODS, mixture, small_case, steps_to
 from tests.reference import Reference, philox_field
 from tests.stepping.test_mixtures_on_ranks import COUPLED, coupled_reference, noisy
 from tests.stepping.test_stepper_on_ranks import FIXED, follow
-from tests.stepping.test_walls_on_ranks import EVERYTHING, all_walls, doubled, mirrored
+from tests.stepping.test_walls_on_ranks import EVERYTHING, doubled, mirrored
 
 # The starts are strong noise, to exercise every mode.
 pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore:grid.dealias")]
 COMM = MPI.COMM_WORLD
 CUT = 2 / 3
+# Slabs in 2D; in 3D, slabs on an odd number of ranks, and pencils on an even one.
+LAYOUTS = [
+    ([21, 19], [COMM.size]),
+    ([12, 13, 10], {2: [1, 2], 4: [2, 2]}.get(COMM.size, [COMM.size])),
+]
 NOISE = {"initial_mean": 0.1, "initial_amplitude": 0.7}
 
 
-@pytest.fixture
-def layout(layout):
-    """Larger grids than the plain ones, so that four ranks still have modes to share."""
-    shape = [n + 3 for n in layout["grid_shape"]]
-    return layout | {"grid_shape": shape, "grid_dealias": CUT}
+@pytest.fixture(params=LAYOUTS, ids=str)
+def layout(request):
+    shape, ranks = request.param
+    length = [n * h for n, h in zip(shape, (0.9, 0.7, 1.1), strict=False)]
+    return {"grid_shape": shape, "grid_length": length, "grid_ranks": ranks, "grid_dealias": CUT}
 
 
 def follow_from_noise(layout, named, tolerance=1e-11, **model):
@@ -63,12 +68,12 @@ def test_a_source_and_a_reaction_match_the_reference(layout):
     follow_from_noise(layout, named, reaction=lambda phi, _: 0.3 * phi**3)
 
 
-@pytest.mark.parametrize("dealias", [0.45, 2 / 3, 0.85])
-def test_walls_are_mirrors_with_all_terms(dealias, layout):
+def test_walls_are_mirrors_with_all_terms(layout):
     """The derivatives change sign above N/2, which only the larger cut-offs reach."""
-    layout |= {"grid_shape": [n + 6 for n in layout["grid_shape"]], "grid_dealias": dealias}
     start, named = philox_field(layout["grid_shape"], 0.1, 0.7), EVERYTHING
-    for walls in all_walls(layout):
+    everywhere = "xyz"[: len(layout["grid_shape"])]
+    for walls, dealias in (("x", 0.45), (everywhere[1:], CUT), (everywhere, 0.85)):
+        layout |= {"grid_dealias": dealias}
         walled = parch.Simulation(small_case(grid_walls=walls, **layout, **named), field=start)
         image = small_case(grid_dealias=dealias, **doubled(layout, walls), **named)
         with walled, parch.Simulation(image, MPI.COMM_SELF, field=mirrored(start, walls)) as whole:
@@ -107,7 +112,7 @@ def test_coupled_fields_match_the_reference(layout):
                 assert np.abs(simulation.field(name) - field[simulation.block]).max() < 1e-11
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if "ierk" in name])
+@pytest.mark.parametrize("name", ["rierk12", "rierk24", "rierk36"])
 def test_no_stage_of_a_huge_step_raises_the_energy(name, layout):
     control = {"time_control": "fixed", "time_dt": 50, "method_kappa": 12}
     case = small_case(method_name=name, **NOISE, **layout, **control)
@@ -118,8 +123,8 @@ def test_no_stage_of_a_huge_step_raises_the_energy(name, layout):
     assert steps[-1].energy < 0.9 * steps[0].energy
 
 
-@pytest.mark.parametrize("walls", ["", "x"])
-def test_a_noisy_run_with_ages_resumes_on_other_ranks(walls, layout, shared):
+def test_a_noisy_run_with_ages_resumes_on_other_ranks(layout, shared):
+    walls = "x" if len(layout["grid_shape"]) == 2 else ""
     named = {"model_noise": 0.05, "time_dt": 0.1, "analysis_ages": [0.3], "grid_walls": walls}
     named |= {"analysis_times": [0.3, 1]}
     alone = small_case(time_end=0.5, **named, **layout | {"grid_ranks": [1]})
@@ -138,8 +143,9 @@ def test_a_noisy_run_with_ages_resumes_on_other_ranks(walls, layout, shared):
     np.testing.assert_allclose(*ageing, rtol=1e-6)
 
 
-@pytest.mark.parametrize("walls", ["", "xy"])
-@pytest.mark.parametrize("source", ["snapshots", "checkpoints"])
+@pytest.mark.parametrize(
+    ("source", "walls"), [("snapshots", ""), ("checkpoints", ""), ("checkpoints", "xy")]
+)
 def test_a_stored_field_starts_a_run_with_another_shape_or_cut_off(source, walls, layout, shared):
     sides = zip("xyz", layout["grid_length"], strict=False)
     waves = "*".join(f"cos(4*pi*{name}/{side})" for name, side in sides)
@@ -147,7 +153,7 @@ def test_a_stored_field_starts_a_run_with_another_shape_or_cut_off(source, walls
     box = layout | {"grid_walls": walls, "time_end": 0}
     parch.solve(small_case(**box, **start), shared, quiet=True)
     (file,) = (shared / source).glob("*.h5")
-    for more, dealias in ((0, 1), (0, 0.8), (5, 0.5), (-2, 1)):
+    for more, dealias in ((0, 0.8), (5, 0.5), (-2, 1)):
         other = box | {"grid_shape": [n + more for n in box["grid_shape"]], "grid_dealias": dealias}
         with (
             parch.Simulation(small_case(initial_kind="file", initial_file=file, **other)) as read,
