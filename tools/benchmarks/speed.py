@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from itertools import product
+from pathlib import Path
 from statistics import median
 
 import numpy as np
@@ -76,6 +77,52 @@ def ratios() -> None:
     ]:
         found = [costs[one] / costs[other] for costs in rounds]
         print(f"{one} / {other}: {median(found):.2f} ({min(found):.2f} to {max(found):.2f})")
+
+
+def chosen() -> None:
+    """The grid that parch chooses for a box and time.end = 1e6, against a plain spacing of 1.
+
+    The first call on a machine also times the FFT plans, which takes about a minute more.
+    """
+    print("| box | points | dealias | speed, 1 rank | speed, 2 ranks | memory |")
+    for box in GRIDS:
+        one, two = (
+            json.loads(subprocess.check_output([*_compare_on(ranks), box], text=True))
+            for ranks in (1, 2)
+        )
+        cells = [box, "x".join(map(str, one["shape"])), f"{one['dealias']:.3g}"]
+        for found in (one["speeds"], two["speeds"]):
+            cells.append(f"{median(found):.2f} ({min(found):.2f} to {max(found):.2f})")
+        print("|", *(f"{cell} |" for cell in cells), f"{one['memory']:.3f} |", flush=True)
+
+
+def _compare_on(ranks: int) -> list[str]:
+    script = "import sys; from tools.benchmarks.speed import _compare; _compare(sys.argv[1])"
+    return ["mpirun", "-n", str(ranks), sys.executable, "-c", script]
+
+
+def _compare(box: str) -> None:
+    """Print the speed of an evaluation on the chosen grid over the plain one's, for each round."""
+    from mpi4py import MPI
+
+    from parch.selfcheck.bench.memory import peak_bytes_per_point
+
+    comm, sides = MPI.COMM_WORLD, [int(side) for side in box.split("x")]
+    given = {"grid.length": sides, "time.end": 1e6}
+    cases = [parch.load_case(given | {"grid.shape": sides}), parch.load_case(given)]
+    found = {"shape": cases[1].grid.shape, "dealias": cases[1].grid.dealias}
+    with parch.Simulation(cases[0]) as plain, parch.Simulation(cases[1]) as truncated:
+        steps = 6 if cases[0].grid.points < 2**23 else 2
+        found["speeds"] = [
+            _seconds_per_evaluation(plain, steps) / _seconds_per_evaluation(truncated, 2 * steps)
+            for _ in range(9)
+        ]
+    del plain, truncated
+    if comm.size == 1:
+        peaks = [peak_bytes_per_point(case, comm, Path()) * case.grid.points for case in cases]
+        found["memory"] = peaks[1] / peaks[0]
+    if comm.rank == 0:
+        print(json.dumps(found))
 
 
 def _over_the_first(variants: dict[str, dict]) -> None:
@@ -196,6 +243,6 @@ def large() -> None:
 
 if __name__ == "__main__":
     # The last four start MPI in this process, after which mpirun cannot be started from it.
-    for part in (stages, spread, ratios, large, leapfrog, terms, mixtures, small):
+    for part in (stages, spread, ratios, chosen, large, leapfrog, terms, mixtures, small):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
