@@ -241,6 +241,7 @@ class _Job:
                 **self._alerts.to_checkpoint(),
                 "mixing": self._case.mixing,
             }
+            scheme.stores[0].release_values()  # the writer's buffers would add to the peak
             path = write_checkpoint(
                 self._comm,
                 self._folder.checkpoints,

@@ -63,6 +63,11 @@ class Store:
             self._field = Field(self._transform, self.spectrum(0), values)
         return self._field
 
+    def release_values(self) -> None:
+        """Free the array of the current field's values, if they have one of their own."""
+        if self._transform.grid.is_truncated:
+            self._field = None
+
     def spectrum(self, place: int) -> np.ndarray:
         return self._spectra[self.order[place]]
 
