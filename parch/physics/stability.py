@@ -13,10 +13,14 @@ from math import sqrt
 
 import numpy as np
 
+from parch.physics.coexistence import width_at_coexistence
 from parch.physics.equation import Equation
+from parch.physics.potentials.coupled import CoupledEnergy
 from parch.spectral.grid import Grid
 
 TRIED_WAVES = np.geomspace(1e-4, 1e3, 400)  # |k|², over that of an interface
+WIDEST_SEARCH = 1e-20  # the least such ratio, since a tiny ε says nothing of a term's own scale
+PEAKS, POINTS_PER_PEAK = 3, 17
 Composition = tuple[float, ...]  # one value for each component
 
 
@@ -46,11 +50,22 @@ def fastest_wave(
     unstable = -_least_curvatures(equation, np.array(composition)[:, None])[0]  # up to this |k|²
     if equation.traits.alters_growth:
         usual = max(abs(unstable), abs(equation.energy.least_curvature) / equation.epsilon**2)
-        tried = np.maximum((usual or least_k2) * TRIED_WAVES, least_k2)
+        usual = max(usual, least_k2) or 1.0
+        ends = least_k2 or WIDEST_SEARCH * usual, TRIED_WAVES[-1] * usual
+        tried = _near_peaks(equation, np.geomspace(*ends, len(TRIED_WAVES)), composition)
     else:
         tried = np.maximum(unstable * TRIED_WAVES[:240:2], least_k2)
     rates = wave_rates(equation, tried, composition)
     return float(rates.max()), float(tried[rates.argmax()])
+
+
+def _near_peaks(equation: Equation, k2: np.ndarray, composition: Composition) -> np.ndarray:
+    """Closer |k|² around the highest local maxima of the rate, since a band can be narrow."""
+    rates = np.concatenate([[-np.inf], wave_rates(equation, k2, composition), [-np.inf]])
+    peaks = np.flatnonzero((rates[1:-1] >= rates[:-2]) & (rates[1:-1] >= rates[2:]))
+    highest = k2[peaks[np.argsort(rates[1:-1][peaks])[-PEAKS:]]] if peaks.size else k2[:1]
+    factors = (k2[1] / k2[0]) ** np.linspace(-1, 1, POINTS_PER_PEAK)
+    return np.maximum(np.outer(highest, factors).ravel(), k2[0])
 
 
 def growth_rate(equation: Equation, composition: Composition, least_k2: float = 0.0) -> float:
@@ -81,15 +96,24 @@ def spinodal_time(equation: Equation) -> float | None:
     return 1 / rate if rate > 0 else None
 
 
-def interface_width(equation: Equation, mean: float) -> float | None:
+@lru_cache(maxsize=64)
+def interface_width(
+    equation: Equation, mean: float, means: Composition | None = None
+) -> float | None:
     """The width of an interface, or None if there is only one phase.
 
-    Without the theory of two phases it is √8 over the largest k that any composition lets grow,
-    which is exact for a quartic.
+    Without the theory of two phases, a lower bound is √8 over the largest k that any composition
+    lets grow, which is exact for a quartic. The bound serves unless the lasting `means` of all
+    components are known, which tell the phases.
     """
     if equation.theory:
         return phases.width if (phases := equation.phases(mean)) else None
-    return sqrt(8 / k2) if (k2 := -_softest(equation)[0]) > 0 else None
+    if (k2 := -_softest(equation)[0]) <= 0:
+        return None
+    width = None
+    if means and isinstance(equation.energy, CoupledEnergy):
+        width = width_at_coexistence(equation.energy, equation.components, means)
+    return max(width or 0.0, sqrt(8 / k2))
 
 
 @lru_cache(maxsize=64)

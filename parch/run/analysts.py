@@ -13,7 +13,8 @@ def analysts_of(case: Case, integrator: Integrator) -> list[Analyst]:
     now, transform, analysts = integrator.diagnostics, integrator.scheme.transform, []
     settings = case.with_phase_for(now.mean).settings
     means = (case.equation.components.mixing @ now.means).tolist()
-    width = interface_width([*case.moments.values()][-1], now.mean) or 0.0
+    lasting = None if case.equation.traits.does_work else tuple(now.means)
+    width = interface_width([*case.moments.values()][-1], now.mean, lasting) or 0.0
     for field, mean in zip(case.fields, means, strict=True):
         span = Phases(field.span[0], field.span[1], nan, width) if field.span else None
         # A mean that moves might choose another phase in the next job.

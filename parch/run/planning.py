@@ -151,17 +151,27 @@ class Plan:
         return self.snapshot_bytes + self.age_bytes + (KEPT + 1) * self.checkpoint_bytes
 
     @property
+    def knows_phases(self) -> bool:
+        """Those of a mixture follow from its means, which a file hides and a source moves."""
+        equation = self.case.equation
+        return bool(equation.theory) or not (self.case.initial_files or equation.traits.does_work)
+
+    @cached_property
     def points_across_interface(self) -> float | None:
-        mean = self.case.starting_mean
+        """Unless the plan `knows_phases`, this is a lower bound."""
+        case = self.case
+        means = case.starting_mean, case.starting_composition if self.knows_phases else None
         with np.errstate(all="ignore"):
             widths = [
-                *filter(None, (interface_width(now, mean) for now in self.case.moments.values()))
+                *filter(None, (interface_width(now, *means) for now in case.moments.values()))
             ]
-        return min(widths) / max(self.case.grid.spacing) if widths else None
+        return min(widths) / max(case.grid.spacing) if widths else None
 
     @property
     def resolution_warning(self) -> str | None:
         points, dealias = self.points_across_interface, self.case.grid.dealias
+        if points and not self.knows_phases and points > LEAST_POINTS_ACROSS_INTERFACE / 2:
+            return None  # the width can be twice its bound, and the run's spectral tail will tell
         if points is not None and points < LEAST_POINTS_ACROSS_INTERFACE:
             return (
                 f"the grid does not resolve the interface, which is only {points:.2g} points wide "
