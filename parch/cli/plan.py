@@ -40,11 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     from parch.run.estimate import OVERHEAD_SECONDS, CostEstimate, seconds_per_point
     from parch.run.planning import Plan, in_units, memory_limit
+    from parch.run.starting_field import rehearse_start
     from parch.spectral.decomposition import good_neighbours
     from parch.support.errors import warn
 
     case = shared.chosen_case(options)
-    case.require_sound_means()
+    rehearse_start(case)
     plan, ranks = Plan.of(case, options.ranks, options.tasks_per_node), options.ranks
     messages, size = plan.traffic
     per_point = options.ns_per_point or 1e9 * seconds_per_point(case)
@@ -69,7 +70,9 @@ def execute(options: argparse.Namespace) -> None:
         f"{ages}and up to three checkpoints of {in_units(plan.checkpoint_bytes)}",
         "interface": "none, as this potential has one phase"
         if points is None
-        else f"{points:.2g} points wide, {verdict}",
+        else f"{points:.2g} points wide, {verdict}"
+        if plan.knows_phases
+        else f"at least {points:.2g} points wide",
         "spacing": f"{max(case.grid.spacing):.3g}",
         "advice": plan.grid_advice,
         "traffic per stage": f"{messages} messages, {in_units(size)} in all",
@@ -90,7 +93,7 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _physics(estimate: CostEstimate) -> dict[str, str]:
-    rows = {"fastest wave": "none grows, as the starting mean is stable"}
+    rows = {"fastest wave": "none that fits in the box grows on the starting mean"}
     if wave := estimate.fastest_wave:
         rows["fastest wave"] = f"length {wave[0]:.4g}, growth time {wave[1]:.4g}"
     if phases := estimate.phases:
@@ -98,6 +101,8 @@ def _physics(estimate: CostEstimate) -> dict[str, str]:
         rows["tension"] = f"{phases.tension:.4g}"
         rows["interface width"] = f"{phases.width:.4g}"
     if length := estimate.length:
-        share = length / estimate.case.grid.shortest_side
-        rows["final length"] = f"about {length:.3g}, or {share:.2g} of the box, in plain coarsening"
+        fraction = length / estimate.case.grid.shortest_side
+        rows["final length"] = (
+            f"about {length:.3g}, or {fraction:.2g} of the box, in plain coarsening"
+        )
     return rows

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 TAIL = 2.5  # the profile is drawn this many interface widths to each side of a droplet's surface
 GAPS = (2.0, 1.0)  # the least gap between droplets, in interface widths; tried in this order
 TRIALS_PER_DROPLET, BATCH = 200, 2**16
-MOST_DROPLETS = 10**8
+MOST_DROPLETS, MOST_REHEARSED = 10**8, 10**5
+# The fraction of a box that discs and balls surely fill. Random addition jams at 0.55 and 0.38.
+SURE_COVERAGE = {2: 0.4, 3: 0.25}
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,12 @@ class Seeding:
         for name in grid.walls:  # double the period, so that no profile wraps around a wall
             shape[2 - AXES.index(name)] *= 2
         draw(block, *map(np.array, (corner, shape, spacing)), centres, radii, profile, tail)
+
+    def rehearse(self, grid: Grid) -> None:
+        """Refuse what `fill` would refuse, with no field. Very many droplets are only counted."""
+        matrix, profile = self._profile(grid.ndim)
+        if self._count(grid, matrix, profile) <= MOST_REHEARSED:
+            self._placed(grid, matrix, profile)
 
     def _profile(self, ndim: int) -> tuple[float, np.ndarray]:
         """Return φ in the matrix, and a droplet's excess over it at r − R from −tail to +tail.
@@ -93,48 +101,65 @@ class Seeding:
     def _placed(self, grid: Grid, matrix: float, profile: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the droplets' centres and radii."""
         random = np.random.Generator(np.random.Philox(key=self.seed))
-        radii = self._radii(grid, (self.mean - matrix) * grid.volume, profile, random)
+        radii = self._radii(grid, matrix, profile, random)
         for gap in GAPS:
             reach = radii + gap * self.phases.width / 2
             if (centres := _centres(grid, reach, random)) is not None:
                 return centres, radii
+        coverage = _ball(grid.ndim) * np.sum(reach**grid.ndim) / grid.volume
+        remedy = "take a larger box"
+        if 2 * reach[0] > min(grid.length):
+            remedy = f"the largest needs a box whose sides are over {2 * reach[0]:.3g}"
+        elif coverage > SURE_COVERAGE[grid.ndim]:
+            mean = matrix + (self.mean - matrix) * SURE_COVERAGE[grid.ndim] / coverage
+            remedy = f"take a mean nearer to the matrix's, {matrix:.3g}, such as {mean:.3g}"
         raise InputError(
             f"initial.mean = {self.mean:g} needs {len(radii)} droplets of radius {self.radius:g}, "
-            "which find no room apart from each other; take a mean nearer to the matrix's, "
-            f"{matrix:.3g}, a larger radius, or a larger box"
+            f"which find no room apart from each other; {remedy}"
+        )
+
+    def _count(self, grid: Grid, matrix: float, profile: np.ndarray) -> int:
+        """The number of droplets that bring the field from the matrix's value to its mean."""
+        typical = self.radius * (1 + self.spread**2) ** ((grid.ndim - 1) / 2)
+        each = self._content(grid.ndim, profile, np.array([typical])) / grid.volume
+        exact = (self.mean - matrix) / each
+        if 1 <= round(exact) <= MOST_DROPLETS:
+            return round(exact)
+        remedy = "take a smaller box or a larger radius"
+        if exact < 1:
+            remedy = f"one droplet needs a mean of {matrix + each:.6g}, and more need one further "
+            remedy += "from the matrix's" + (", or a larger box" if exact > 0 else "")
+        raise InputError(
+            f"initial.mean = {self.mean:g} gives {max(round(exact), 0)} droplets of radius "
+            f"{self.radius:g}, since the matrix around such droplets has φ = {matrix:.4g}; {remedy}"
         )
 
     def _radii(
-        self, grid: Grid, wanted: float, profile: np.ndarray, random: np.random.Generator
+        self, grid: Grid, matrix: float, profile: np.ndarray, random: np.random.Generator
     ) -> np.ndarray:
-        """Draw radii, largest first, scaled so that the droplets add `wanted` to ∫φ dV.
-
-        With the profile p(s) at s = r − R, a droplet adds V ∫ (R + s)ᵈ (−p′(s)) ds, where V is the
-        volume of the unit ball. `content` expands this in the moments of −p′.
-        """
-        ball, d = pi if grid.ndim == 2 else 4 * pi / 3, grid.ndim
-        depths = TAIL * self.phases.width * np.linspace(-1, 1, len(profile))
-        falls, depths = -np.diff(profile), (depths[1:] + depths[:-1]) / 2
-        moments = [falls @ depths**n for n in range(d + 1)]
-
-        def content(radii: np.ndarray) -> float:
-            powers = (comb(d, n) * moments[n] * np.sum(radii ** (d - n)) for n in range(d + 1))
-            return ball * sum(powers)
-
-        typical = self.radius * (1 + self.spread**2) ** ((d - 1) / 2)
-        count = round(wanted / content(np.array([typical])))
-        if not 1 <= count <= MOST_DROPLETS:
-            remedy = "take a larger box or a mean further from it" if count < 1 else "take fewer"
-            raise InputError(
-                f"initial.mean = {self.mean:g} gives {max(count, 0)} droplets of radius "
-                f"{self.radius:g}, whose matrix has φ = {self.mean - wanted / grid.volume:.4g}; "
-                + remedy
-            )
+        """Draw radii, largest first, and scale them so that the field has its mean."""
+        count, wanted = self._count(grid, matrix, profile), (self.mean - matrix) * grid.volume
         radii = np.sort(np.exp(sqrt(log1p(self.spread**2)) * random.standard_normal(count)))[::-1]
         radii = radii * self.radius / radii.mean()
         for _ in range(12):
-            radii *= (wanted / content(radii)) ** (1 / d)
+            radii *= (wanted / self._content(grid.ndim, profile, radii)) ** (1 / grid.ndim)
         return radii
+
+    def _content(self, d: int, profile: np.ndarray, radii: np.ndarray) -> float:
+        """What droplets of these radii add to ∫φ dV, in d dimensions.
+
+        With the profile p(s) at s = r − R, a droplet adds V ∫ (R + s)ᵈ (−p′(s)) ds, where V is the
+        volume of the unit ball. This is expanded in the moments of −p′.
+        """
+        depths = TAIL * self.phases.width * np.linspace(-1, 1, len(profile))
+        falls, depths = -np.diff(profile), (depths[1:] + depths[:-1]) / 2
+        moments = [falls @ depths**n for n in range(d + 1)]
+        powers = (comb(d, n) * moments[n] * np.sum(radii ** (d - n)) for n in range(d + 1))
+        return _ball(d) * sum(powers)
+
+
+def _ball(ndim: int) -> float:
+    return pi if ndim == 2 else 4 * pi / 3
 
 
 def _centres(grid: Grid, reach: np.ndarray, random: np.random.Generator) -> np.ndarray | None:

@@ -43,6 +43,13 @@ def load_initial_field(case: Case, *buffers: Field) -> Case:
     return case if is_known else _with_true_mean(case, transform, blocks[0])
 
 
+def rehearse_start(case: Case) -> None:
+    """Refuse what can be found wrong with the start before any field is made."""
+    case.require_sound_means()
+    for field in filter(lambda field: field.initial.kind == "droplets", case.fields):
+        _seeding(case, field.initial).rehearse(case.grid)
+
+
 def _require_finite_source(
     case: Case, field: FieldSettings, transform: Transform, scratch: np.ndarray
 ) -> None:

@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 
 import pytest
@@ -79,3 +80,24 @@ def test_the_plan_is_what_a_run_takes(shape, most):
     planned = 2 * (Plan.of(case, 2, 2).memory_per_rank - planning.INTERPRETER_BYTES)
     planned /= case.grid.points
     assert 0.85 * planned < float(out) < min(most, 1.02 * planned)
+
+
+def seeded(mean):
+    start = {"initial_kind": "droplets", "initial_radius": 5, "initial_mean": mean}
+    return sets(grid_shape=[100, 100], time_end=0, **start)
+
+
+@pytest.mark.parametrize(
+    ("mean", "advice"),
+    [
+        (-0.96, r"needs a mean of (\S+),"),
+        (0.96, r"needs a mean of (\S+),"),
+        (-0.1, r"such as (\S+)"),
+    ],
+)
+def test_plan_refuses_the_droplets_that_run_does_and_the_advice_cures(mean, advice, cli):
+    status, _, err = cli("plan", "spinodal", *seeded(mean))
+    assert (status, err) == (2, cli("run", "spinodal", *seeded(mean))[2])
+    assert "larger box" not in err
+    better = seeded(re.search(advice, err)[1])
+    assert cli("plan", "spinodal", *better)[0] == cli("run", "spinodal", *better)[0] == 0
