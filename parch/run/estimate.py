@@ -22,6 +22,9 @@ UNIT_OF_TIME = 0.0104  # over (b − a)²·width³/(Mγ): the time that is 1 for
 # The evaluations of each scheme up to the time t, as a + b·t^c
 EVALUATIONS = {"leapfrog": (0, 33, 1 / 3), "drift": (250, 60, 1 / 3), "runge-kutta": (0, 170, 0.45)}
 MORE_FOR_DROPLETS, MORE_IN_3D = 1.9, 1.6
+# A phase is slow below this fraction of the interface's mobility, and wholly so below half of that.
+# Leapfrog's steps then stop growing, and it takes this many evaluations in each unit of time.
+SLOW, FOR_SLOW_PHASES = 0.6, 0.35
 RESTART = 25  # steps, in which a run from a file finds its pace
 # An evaluation with its share of the statistics, over SciPy's round trip; and Python's part of it
 OVER_ROUND_TRIP, OVERHEAD_SECONDS = 0.65, 1e-4
@@ -37,11 +40,15 @@ class CostEstimate:
 
     @property
     def fastest_wave(self) -> tuple[float, float] | None:
-        """The length and growth time of the fastest wave at the start, or None if none grows."""
-        rate, k2 = fastest_wave(
-            self._equation, self.case.starting_composition, self.case.grid.least_k2
-        )
-        return (2 * pi / k2**0.5, 1 / rate) if rate > 0 else None
+        """The length and growth time of the fastest wave on the starting mean, if any grows.
+
+        If the equation changes in time, they are those of the last moment at which one does.
+        """
+        for now in reversed(self.case.moments.values()):
+            rate, k2 = fastest_wave(now, self.case.starting_composition, self.case.grid.least_k2)
+            if rate > 0:
+                return 2 * pi / k2**0.5, 1 / rate
+        return None
 
     @property
     def length(self) -> float | None:
@@ -66,6 +73,8 @@ class CostEstimate:
         more = MORE_FOR_DROPLETS**self._droplets
         more = max(more, MORE_IN_3D) if case.grid.ndim == 3 else more
         count = (RESTART * stages if timing.start else first) + factor * more * (end - start)
+        if case.method.scheme == "leapfrog":
+            count += self._for_slow_phases * (min(timing.end, last) - min(timing.start, last))
         tightness = (DEFAULT_TOLERANCE / timing.tolerance) ** (1 / case.method.order)
         return max(least, round(count * tightness))
 
@@ -91,6 +100,16 @@ class CostEstimate:
         assert self.phases
         mobility = self._equation.mobility.between(self.phases)
         return mobility * self.phases.tension / self.phases.gap**2
+
+    @property
+    def _for_slow_phases(self) -> float:
+        """The further evaluations per time that phases with a low mobility cost."""
+        assert self.phases
+        mobility, ends = self._equation.mobility, (self.phases.lower, self.phases.upper)
+        slow = SLOW * mobility.largest(self.phases.midpoint, self.phases.midpoint)
+        weights = [np.interp(mobility.largest(phi, phi), [slow / 2, slow], [1, 0]) for phi in ends]
+        unit = self._unit * mobility.between(self.phases) / mobility.largest(*ends)
+        return FOR_SLOW_PHASES * float(np.mean(weights)) / unit
 
     @property
     def _unit(self) -> float:
