@@ -1,11 +1,13 @@
 """Warnings that protect a run's science. Each is given once, and is kept in the summary."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from math import exp
 from typing import Any
 
 from parch.case.case import Case
+from parch.case.fields import FieldSettings
 from parch.diagnostics.quantities import LARGEST_BOX_FRACTION, LARGEST_TAIL, SEPARATED, Statistics
 from parch.physics.pinning import HARMFUL
 from parch.physics.stability import growth_rate
@@ -42,6 +44,8 @@ class Alerts:
         equation, mean = self._case.equation, self._integrator.diagnostics.mean
         is_left_alone = equation.is_steady and not equation.traits.breaks_uniformity
         theory = equation.theory if is_left_alone else None
+        strays = self._stray_means() if self._is_forced else ()
+        self._stray_at_start = [field.name for field, _ in strays]
         self._barrier = theory.nucleation_barrier(mean) if theory else None
 
     def to_checkpoint(self) -> dict[str, Any]:
@@ -58,6 +62,7 @@ class Alerts:
         self._check_pinning()
         self._check_round_off()
         self._check_mobility()
+        self._check_means()
 
     def check_end(self) -> None:
         self._check_kappa(at_the_end=True)
@@ -73,6 +78,35 @@ class Alerts:
                 f"at t = {now.time:g} the field reaches φ = {phi:.4g}, where model.mobility is "
                 "negative, so its size is taken; write abs(…) if that is meant",
             )
+
+    def _check_means(self) -> None:
+        """A source with no sink carries a mean ever further, and nothing else would tell."""
+        for field, mean in self._stray_means() if self._is_forced else ():
+            if field.name not in self._stray_at_start:
+                where = "its span" if field.span else "the potential's wells"
+                self._once(
+                    f"mean of {field.name}",
+                    f"by t = {self._integrator.state.time:.3g}, {field.source_key} has driven the "
+                    f"mean of {field.label or 'φ'} to {mean:.3g}, far outside {where}; if that is "
+                    "not meant, balance the source by a sink"
+                    + (", and otherwise widen the span" if field.span else ""),
+                )
+
+    def _stray_means(self) -> Iterator[tuple[FieldSettings, float]]:
+        """The fields with a source whose mean lies further from their range than that is wide."""
+        means = self._case.equation.components.mixing @ self._integrator.diagnostics.means
+        for field, mean in zip(self._case.fields, means.tolist(), strict=True):
+            if field.source and (ends := field.span or self._wells):
+                low, high = min(ends), max(ends)
+                if not 2 * low - high <= mean <= 2 * high - low:
+                    yield field, mean
+
+    @cached_property
+    def _wells(self) -> list[float]:
+        """The values of φ that coexist at any time of the run."""
+        theories = (now.theory for now in self._case.moments.values())
+        gaps = (gap for own in theories if own for gap in own.potential.miscibility_gaps)
+        return [phi for gap in gaps for phi in gap]
 
     def _check_speed(self) -> None:
         """Without error control, nothing else would tell that the dynamics run far too slowly."""

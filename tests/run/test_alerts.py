@@ -105,3 +105,12 @@ def test_a_resumed_run_remembers_how_far_round_off_has_grown():
     parch.solve(case, "broken", on_step=lambda run: run.latest.time > 20, quiet=True)
     assert "round-off decides" in straight[0]
     assert parch.solve(case, "broken", quiet=True)["warnings"] == straight
+
+
+@pytest.mark.parametrize(
+    ("source", "is_told"), [("-0.2", True), ("-0.2 - 0.4*phi", False), ("-0.004", False)]
+)
+def test_a_source_that_drives_the_mean_away_is_named(source, is_told):
+    case = small_case(model_source=source, time_end=300)
+    messages = parch.solve(case, "a", quiet=True)["warnings"]
+    assert any("model.source has driven the mean of φ" in own for own in messages) == is_told
