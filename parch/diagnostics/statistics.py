@@ -37,6 +37,7 @@ HISTOGRAM_BINS = 120
 # because the Gibbs-Thomson shift carries φ a little beyond them.
 ARTANH_RANGE = 0.95
 LEAST_GAP = 0.4  # a field that covers less than this fraction of its span has not yet separated
+FAINT = 0.02  # of its range of values: a field that varies by less has no domains
 
 
 class Analyst:
@@ -116,6 +117,10 @@ class Analyst:
         elif self._equation.energy.program:
             self.phases = self._equation.at(now.time).phases(now.mean)
         level = self.phases.midpoint if self.phases else now.mean
+        scale = self._span.gap if self._span else self._equation.energy.scale
+        if not (self._equation.theory and self.phases) and now.high - now.low < FAINT * scale:
+            # A level that follows the field would make droplets of a stable mixture's ripples.
+            level += scale if self._is_above else -scale
         return float(self._transform.real.type(level))  # comparisons in either precision then agree
 
     def _morphology(

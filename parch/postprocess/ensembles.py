@@ -70,22 +70,39 @@ class Ensemble:
         return Model(self.settings).grid.shortest_side
 
     @cached_property
-    def is_arrested(self) -> bool:
-        """Whether a nonlocal kernel or a source has stopped the coarsening.
+    def has_pattern(self) -> np.ndarray:
+        """The mask of the times with a pattern, even one that stays short of two phases.
 
-        This requires that length_k1 has gained less than 2 % while the time tripled, and is too
-        small for the size of the box to be the cause.
+        A crystal has no such phases. Its pattern shows by a variance that has grown and lasts.
         """
-        time, length = self.time[self.formed], self.statistic("length_k1").mean(0)[self.formed]
-        sources = ("source" in self.settings[FIELD + name] for name in self.runs[0].fields)
-        may_arrest = {"model.kernel", "model.source"} & self.settings.keys() or any(sources)
-        if not (may_arrest and len(time) and time[0] <= time[-1] / growth.LEAST_TIME_RATIO):
+        separation, variance = (self.statistic(name).mean(0) for name in ("separation", "variance"))
+        if np.isfinite(separation).any() or "model.noise" in self.settings:
+            return growth.fill_gaps(separation >= growth.EMERGED)
+        has_grown = variance > growth.GROWN_VARIANCE * np.minimum.accumulate(variance)
+        return has_grown & (variance > growth.EMERGED * variance.max(initial=0))
+
+    @cached_property
+    def has_stalled(self) -> bool:
+        """Whether the pattern's length_k1 has gained less than 2 % while the time tripled.
+
+        The length must also be too small for the size of the box to be the cause.
+        """
+        shown = self.has_pattern
+        time, length = self.time[shown], self.statistic("length_k1").mean(0)[shown]
+        if not (shown[-1:].any() and time[0] <= time[-1] / growth.LEAST_TIME_RATIO):
             return False
         earlier = np.interp(time[-1] / growth.LEAST_TIME_RATIO, time, length)
         largest = min(
             growth.STALLED_GROWTH * earlier, growth.LARGEST_BOX_FRACTION * self.shortest_side
         )
         return bool(length[-1] < largest)
+
+    @cached_property
+    def is_arrested(self) -> bool:
+        """Whether a nonlocal kernel or a source has stopped the coarsening."""
+        sources = ("source" in self.settings[FIELD + name] for name in self.runs[0].fields)
+        may_arrest = {"model.kernel", "model.source"} & self.settings.keys() or any(sources)
+        return bool(may_arrest) and self.has_stalled
 
     @cached_property
     def has_variable_mobility(self) -> bool:

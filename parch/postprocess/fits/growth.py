@@ -21,6 +21,7 @@ GROWN_FOR_EXPONENT, GROWN_FOR_RATE = 1.75, 1.1
 LEAST_GROWTH = 1.2  # the factor that L must gain in a window; t^(1/4) gains 1.32 as t triples
 # Growth has stopped if L gains less than the first factor while t gains the second.
 STALLED_GROWTH, STALLED_TIME_RATIO = 1.02, 1.5
+GROWN_VARIANCE = 2.0  # over its least so far, in a pattern that has grown by itself
 # The local slope at t is the secant from t/SECANT_RATIO to t·SECANT_RATIO. The default analysis
 # times have the same ratio.
 SECANT_RATIO = 10**0.1

@@ -160,6 +160,8 @@ def _why_no_window(group: Group) -> str:
             "--window holds fewer than two distinct analysis times. In the case's units, those "
             f"run from {start} to {end}."
         )
+    if np.isnan(group.first_length) and group.has_pattern.any():
+        return "the pattern is not one of two phases, to which the growth laws apply."
     if np.isnan(group.first_length):
         return (
             "the mixture has not separated. A longer run helps only if its mean is unstable; a "
@@ -171,6 +173,8 @@ def _why_no_window(group: Group) -> str:
     regime = group.time[group.regime()]
     if len(regime) and regime[-1] < group.time[-1]:
         return f"the length stops growing at t = {TIME.text(regime[-1], 3)}."
+    if group.has_stalled:
+        return "the length has stopped growing. If the grid is the cause, parch converge shows it."
     if len(regime) > 1 and regime[-1] >= growth.LEAST_TIME_RATIO * regime[0]:
         if len(growth.distinct(regime)) < growth.LEAST_POINTS:
             return "there are too few analysis times. Ask for more with analysis.times."
@@ -179,6 +183,8 @@ def _why_no_window(group: Group) -> str:
         return (
             f"the length has grown enough only since t = {TIME.text(regime[0], 3)}. Run for longer."
         )
+    if not group.has_separated and length[-1] >= growth.GROWN_FOR_EXPONENT * group.first_length:
+        return "the pattern coarsens, but stays far short of the two phases of the free energy."
     return (
         f"the length has grown only to {length[-1] / group.first_length:.2f} times its first "
         "value. Run for longer."
