@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from parch.run.forecast import Forecast
 
 import parch
 from parch.postprocess.ensembles import FitOptions, ensembles_of
 from parch.postprocess.report import gallery
 from parch.postprocess.report.groups import group_runs
 from parch.run.branching import branch_of
+from parch.run.progress import Forecast
 from tests.helpers import mixture, run, sets, small_case
 
 
