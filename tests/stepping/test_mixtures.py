@@ -64,7 +64,7 @@ def test_one_named_field_takes_the_steps_of_the_plain_case(name, source):
 
 @pytest.mark.parametrize(
     "changes",
-    [{}, pytest.param({"fields_v.source": "0.01*(u*w - v)"}, marks=pytest.mark.slow)],
+    [{}, pytest.param({"fields_v.source": "0.01*(0.3 + u*w - v)"}, marks=pytest.mark.slow)],
     ids=str,
 )
 def test_uniform_fields_stay_uniform_while_their_means_move(changes):
@@ -98,9 +98,21 @@ def test_a_named_field_may_have_a_free_energy_with_a_kink():
     assert interface_width(case.equation, 0) is None  # F″ = 2 wherever it exists
 
 
-@pytest.mark.parametrize(
-    "name", ["leapfrog", *(pytest.param(n, marks=pytest.mark.slow) for n in ("rierk24", "drift"))]
-)
+@pytest.mark.slow
+def test_drift_gives_each_component_its_own_velocity():
+    """Without one, its error would fall only in proportion to the step."""
+    errors, start = [], noisy([6, 5])
+    truth = coupled_reference([6, 5], [6, 5]).implicit(np.array([*start.values()]), 0.5)
+    for dt in (0.002, 0.001):
+        steps = {"method_name": "drift", "time_control": "fixed", "time_dt": dt}
+        case = mixture(COUPLED, grid_shape=[6, 5], grid_length=[6, 5], **steps)
+        with parch.Simulation(case, field=start) as simulation:
+            simulation.advance(0.5)
+            errors.append(np.abs([simulation.field(name) for name in "uvw"] - truth).max())
+    assert errors[0] / errors[1] == pytest.approx(4, rel=0.15)
+
+
+@METHODS
 def test_small_waves_grow_by_the_eigenvalues(name):
     k, (a, b, c) = 2 * np.pi / 9, (0.34, 0.32, 0.34)
     hessian = np.array([[1 / a - 6.8, -3.3], [-3.3, 1 / b - 7]]) + 1 / c
