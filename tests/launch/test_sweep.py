@@ -2,13 +2,17 @@
 
 import re
 import signal
+import subprocess
+from functools import partial
 from pathlib import Path
+from time import monotonic
 
 import pytest
 
 import parch
+from parch.launch.pool import run_all
 from parch.launch.sweep import combine, read_seeds, read_variation
-from tests.helpers import finish, launch, python_on, sets, small_case, start, wait_for
+from tests.helpers import ENVIRONMENT, finish, launch, python_on, sets, small_case, start, wait_for
 
 
 @pytest.mark.parametrize(
@@ -114,8 +118,9 @@ def test_a_run_that_waited_for_its_turn_has_only_the_rest_of_the_limit():
 
 
 @pytest.mark.slow
-def test_the_runs_of_a_sweep_share_the_wall_limit():
-    endless = sets(time_control="fixed", time_dt=0.01, time_end=1e6, time_wall_limit="2s")
-    status, out, err = launch(0, *SWEEP, *endless, "--at-once=1")
-    assert (status, out.count("Stopped by time.wall_limit")) == (75, 1), err
-    assert [Path(folder).exists() for folder in FOLDERS] == [True, False, False, False]
+def test_the_runs_of_a_sweep_share_the_wall_limit(monkeypatch):
+    monkeypatch.setattr("subprocess.Popen", partial(subprocess.Popen, env=ENVIRONMENT))
+    words = sets(grid_shape=[24, 20], time_end=20, time_wall_limit="1h")
+    commands = {name: [*words, f"--out={name}"] for name in "ab"}
+    assert run_all(commands, 1, started=monotonic() - 3600) == {"a": 75, "b": 75}
+    assert (parch.open_run("a").summary["steps"], Path("b").exists()) == (1, False)
