@@ -115,7 +115,7 @@ def test_a_blow_up_leaves_only_states_that_are_worth_resuming(shape, dt):
 
 
 def test_a_resumed_run_judges_a_runaway_as_the_first_job_did():
-    case = small_case(method_kappa=0, time_control="fixed", time_dt=2, time_end=200)
+    case = small_case(method_kappa=0, time_control="fixed", time_dt=1.4, time_end=200)
     histories = []
     for _ in range(2):
         with pytest.raises(parch.ParchError, match="runs away"):
