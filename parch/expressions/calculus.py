@@ -94,6 +94,21 @@ class Graph:
                 total = self.apply(np.add, self.apply(np.multiply, total, 0.7), step)
         return total
 
+    def factors_in_time(self, terms: Sequence[Term]) -> list[Term]:
+        """The largest parts of these terms that depend on t and on nothing else."""
+        mixed = (step for step in self.steps_to(terms) if step.variables != {"t"})
+        parts = [*terms, *(operand for step in mixed for operand in step.operands)]
+        return [part for part in dict.fromkeys(parts) if variables_of(part) == {"t"}]
+
+    def separates_time(self, term: Term) -> bool:
+        """Whether the term is a sum of products whose factors depend on t alone, or not on t."""
+        return all(
+            step.function in (np.add, np.subtract, np.negative, np.multiply, choose)
+            or (step.function is np.divide and "t" not in variables_of(step.operands[1]))
+            for step in self.steps_to([term])
+            if step.variables > {"t"}
+        )
+
     def is_linear(self, term: Term, by: str) -> bool:
         """Whether the term is a + b·v in the variable v, where a and b depend on t alone."""
         steps = (step for step in self.steps_to([term]) if by in step.variables)

@@ -156,11 +156,27 @@ def test_a_field_at_equilibrium_takes_few_steps(name):
 @BOTH
 def test_a_source_moves_a_uniform_field_in_a_modest_number_of_steps(name, source, gain):
     uniform = {"initial_mean": -0.9, "initial_amplitude": 0, "model_source": source}
-    with pytest.warns(parch.ParchWarning, match="set time.dt_max"):
-        small_case(**uniform)
     steps = run(small_case(method_name=name, time_dt_max=1, **uniform))
     assert steps[-1].phi_max == pytest.approx(-0.9 + gain, abs=2e-4)
     assert len(steps) < 400
+
+
+@pytest.mark.parametrize("width", [1, 1e-3])
+@BOTH
+def test_no_step_passes_over_a_smooth_pulse_of_a_source(name, width):
+    source = f"0.02/{width}*exp(-((t - 700)/{width})^2)"
+    uniform = {"initial_mean": -0.9, "initial_amplitude": 0, "model_source": source}
+    case = small_case(method_name=name, time_end=1000, **uniform)
+    steps = run(case)
+    assert steps[-1].phi_max + 0.9 == pytest.approx(0.02 * np.pi**0.5, rel=0.02)
+    assert len(steps) < 300
+    assert not case.warnings
+
+
+def test_a_moving_source_asks_for_a_longest_step_and_takes_no_tiny_ones():
+    with pytest.warns(parch.ParchWarning, match="set time.dt_max"):
+        case = small_case(initial_amplitude=0, model_source="0.01/cosh(x - 10 - sin(t/3))^2")
+    assert min(step.dt for step in run(case)[10:]) > 0.01
 
 
 @pytest.mark.slow

@@ -279,8 +279,7 @@ def test_a_vanishing_precipitate_is_not_carried_over_the_edge_of_an_unbounded_en
 
 def test_steps_land_on_a_pulse_in_one_corner():
     model = {"model.free_energy": "u^2", "fields.u": starting_as("0")}
-    with pytest.warns(parch.ParchWarning, match="brief change"):
-        case = mixture(model, **{"fields_u.source": "(x > 14.9)*(t > 500)*(t < 501)"})
+    case = mixture(model, **{"fields_u.source": "(x > 14.9)*(t > 500)*(t < 501)"})
     assert run(case, 2000)[-1].volume_u == pytest.approx(3 * 15, rel=1e-9)
 
 

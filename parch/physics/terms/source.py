@@ -95,8 +95,13 @@ class Source(Term):
         )
 
     def check_case(self, settings: Settings, theories: Sequence[TwoPhases | None]) -> None:
+        """The steps look ahead at factors that depend on t alone, but not at a moving source."""
         if "time.tolerance" in settings and "time.dt_max" not in settings:
-            for key in [key for key, formula in self.formulas.items() if formula.uses("t")][:1]:
+            graph = Graph()
+            moving = [
+                k for k, g in self.formulas.items() if not graph.separates_time(graph.term(g))
+            ]
+            for key in moving[:1]:
                 warn(f"a long step could pass over a brief change in {key}; set time.dt_max")
 
     def check_values(self, extremes: tuple[float, float] | None = None) -> None:

@@ -72,10 +72,14 @@ class DiscontinuityDetector:
         bounds = program.watch(self._phi, Interval(times[:-1], times[1:]))
         if not isinstance(bounds, Interval):  # only the affine part of F changes
             return True
-        line = ends[0] + (ends[1] - ends[0]) * PARTS
-        above = bounds.high - np.maximum(line[:-1], line[1:])
-        below = np.minimum(line[:-1], line[1:]) - bounds.low
         known = np.isfinite(ends).any(axis=0)  # a mobility need not exist at every probe
         sizes = np.abs(ends[:, known]).max(axis=0)
         allowed = self._tolerance * np.maximum(sizes, np.median(sizes) if known.any() else 0)
-        return bool((np.maximum(above, below)[:, known] <= allowed).all())
+        return bool((departure_from_a_line(ends, bounds)[:, known] <= allowed).all())
+
+
+def departure_from_a_line(ends: np.ndarray, bounds: Interval) -> np.ndarray:
+    """How far the `bounds` over each of a step's parts reach beyond the line between its `ends`."""
+    line = ends[0] + (ends[1] - ends[0]) * PARTS
+    above = bounds.high - np.maximum(line[:-1], line[1:])
+    return np.maximum(above, np.minimum(line[:-1], line[1:]) - bounds.low)

@@ -6,10 +6,13 @@ from math import inf, log
 
 from parch.expressions.instants import just_before
 from parch.physics.equation import Equation
+from parch.physics.phases import Phases
 from parch.physics.stability import growth_rate, stiffest_rate
+from parch.physics.terms.source import Source
 from parch.spectral.grid import Grid
 from parch.stepping.control.discontinuities import DiscontinuityDetector
 from parch.stepping.control.error_measures import DEFAULT_TOLERANCE
+from parch.stepping.control.pulses import PulseDetector
 from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 
 GROWTH_PER_STEP = 0.1  # τσ at the default tolerance: small modes then grow at the right rate
@@ -55,6 +58,11 @@ class StepLimits:
 
     def __post_init__(self) -> None:
         self.discontinuities = DiscontinuityDetector(self.equation, self.timing.tolerance)
+        timing, sources = self.timing, (t for t in self.equation.further if isinstance(t, Source))
+        formulas = [g for source in sources for g in source.formulas.values() if g.uses("t")]
+        self._pulses = None
+        if formulas and timing.controls_error and timing.dt_max == inf:
+            self._pulses = PulseDetector(formulas, timing.start, timing.end, timing.tolerance)
         tightness = self.tolerance / DEFAULT_TOLERANCE
         self._growth_per_step = GROWTH_PER_STEP * tightness ** (1 / self.order)
         self._phases = lru_cache(maxsize=1)(Equation.phases)
@@ -81,6 +89,10 @@ class StepLimits:
         else:
             self.e_folds += attempt.dt * self._hidden_growth_rate(before, before.time)
 
+    def phases(self, now: StepDiagnostics) -> Phases | None:
+        """Those into which this run's mixture separates."""
+        return self._phases(self.equation.at(now.time), self.first_mean)
+
     def _bounded(self, dt: float, now: StepDiagnostics) -> float:
         dt, time = min(dt, self.timing.dt_max), now.time
         if (rate := self._hidden_growth_rate(now, time)) > 0:
@@ -89,6 +101,9 @@ class StepLimits:
             dt = self.discontinuities.longest_step(time, dt)
             while dt * self._rate_ahead(now, dt) > self._growth_per_step:
                 dt *= APPROACH
+        if self._pulses:
+            smooth = min(dt, self.discontinuities.next_jump(time, dt) - time)
+            dt = longest if (longest := self._pulses.longest_step(time, smooth)) < smooth else dt
         return max(self.timing.dt_min, dt)
 
     def _rate_ahead(self, now: StepDiagnostics, dt: float) -> float:
