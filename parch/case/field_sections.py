@@ -132,4 +132,6 @@ _READERS = {
     "conserved": _truth,
     "source": v.formula,
     "initial": v.table,
-} | dict.fromkeys(("epsilon", "mobility"), v.positive)
+    "epsilon": v.not_negative,
+    "mobility": v.positive,
+}

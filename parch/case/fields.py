@@ -105,16 +105,29 @@ def components_and_mobility(
         raise InputError(
             f"{MOBILITY} changes in time, and is that of all fields; give none its own"
         )
-    squares = [field.epsilon and field.epsilon**2 for field in fields]
+    ranges = [float(np.ptp(field.span or (0, 1))) for field in fields]
+    squares = _squared_epsilons(fields, ranges, settings[EPSILON])
     gradient = _matrix(settings, GRADIENT, fields, squares, settings[EPSILON] ** 2)
     rates = [field.mobility for field in fields]
     mobility = _matrix(
         settings, MOBILITY, fields, rates, 1.0 if isinstance(common, str) else common
     )
     factor = mobility.item() if len(fields) == 1 else 1.0
-    ranges = [float(np.ptp(field.span or (0, 1))) for field in fields]
     components = components_of(gradient, mobility / factor, ranges, [f.conserved for f in fields])
     return components, common if isinstance(common, str) else factor
+
+
+def _squared_epsilons(
+    fields: Sequence[FieldSettings], ranges: list[float], default: float
+) -> list[float | None]:
+    """The fields' own ε². A zero becomes round-off of the others, since theory divides by ε."""
+    epsilons = [default if field.epsilon is None else field.epsilon for field in fields]
+    if not (largest := max(np.multiply(epsilons, ranges))):
+        raise InputError("every field has epsilon = 0; at least one needs a gradient energy")
+    return [
+        None if field.epsilon is None else (field.epsilon or 1e-8 * largest / size) ** 2
+        for field, size in zip(fields, ranges, strict=True)
+    ]
 
 
 def _matrix(
