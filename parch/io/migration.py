@@ -33,6 +33,7 @@ def _from_3(state: State, integrator: State) -> None:
     state["offsets"], scheme = state.pop("marks"), integrator["scheme"]
     integrator |= {"state": integrator["ledger"], "stalls": integrator["pace"], "stabiliser": {}}
     integrator["controller"] = {"last_error": 1.0, "was_rejected": False} | integrator["controller"]
+    integrator["controller"]["heeds_faint_motion"] = False
     scheme |= {"kappa_reductions": scheme["slack"], "bounds": scheme.get("caps"), "memory": {}}
     scheme |= {"step": integrator["state"]["steps"], "origin": []}
     if noise := scheme.get("noise"):

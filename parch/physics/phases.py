@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cache
-from math import nan
+from math import nan, pi, prod
 
 import numpy as np
 
 from parch.physics.potentials.potential import Potential
+from parch.spectral.grid import AXES, Grid
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,20 @@ def length_by_energy(potential: Potential, phases: Phases, mean: float, density:
     ends = np.array([phases.lower, phases.upper])
     excess = float(density - np.interp(mean, ends, potential.excess(ends)))
     return phases.tension / excess if excess > 0 else nan
+
+
+def least_area(grid: Grid, fraction: float) -> float:
+    """The least area per volume that encloses this fraction of the box: a slab, a rod or a ball.
+
+    A wall acts as a mirror, and so doubles its side.
+    """
+    axes = zip(AXES, grid.length, grid.shape, strict=False)
+    sides = sorted((side * (1 + (x in grid.walls)) for x, side, n in axes if n > 2), reverse=True)
+    part, areas = min(fraction, 1 - fraction), []
+    for curved, unit_ball in enumerate((2, pi, 4 * pi / 3)[: len(sides)], start=1):
+        radius = (part * prod(sides[:curved]) / unit_ball) ** (1 / curved)
+        areas.append(curved * part / radius)
+    return min(areas)
 
 
 @cache

@@ -16,6 +16,11 @@ class Inertia(NamedTuple):
     kick: float  # that of the change in the velocity
 
 
+# One component's mean squares of ψ, of the step's change δψ and of the local error's estimate, and
+# two sums whose ratio is leapfrog's inertial force over its friction, |mτz·ψ̂_tt|/|ψ̂_t|.
+Motion = tuple[float, float, float, float, float]
+
+
 class StepDiagnostics(NamedTuple):
     """The same on every rank. δψ is the step's change, and norms are over all components."""
 
@@ -41,6 +46,7 @@ class StepDiagnostics(NamedTuple):
     defect: float  # the root mean square of what the curvature limiter has taken from F′
     stage_energies: tuple[float, ...] = ()
     inertia: Inertia | None = None
+    motions: tuple[Motion, ...] = ()
     # These two are measured under a variable mobility.
     displacement: float = 0.0  # the root mean square by which inertia has moved the slow regions
     dissipation_rate: float | None = None  # ∫M|∇μ|², averaged over the stages
@@ -77,7 +83,7 @@ class Summariser:
         volume, points, k2_max = self._grid.volume, self._grid.points, self._grid.largest_k2
         gradient = extra = variance = change = dual = overlap = error = mean_error = 0.0
         kinetic = gain = kick = 0.0
-        means, forces, curvatures, extremes = [], [], [], []
+        means, forces, curvatures, extremes, motions = [], [], [], [], []
         first, per_point = totals[0][-1], volume / points
         low, high = stage_low, stage_high = first[Sum.LOW], first[Sum.HIGH]
         for rows, (per_mode, mobility, is_conserved) in zip(totals, self._components, strict=True):
@@ -90,12 +96,16 @@ class Summariser:
             mean_error += last[Sum.MEAN_ERROR]
             # The sums divide by q = |k|²/k2_max where the component is conserved.
             weight = (1.0 if is_conserved else k2_max) / mobility
-            dual += weight * last[Sum.DUAL_CHANGE if is_conserved else Sum.CHANGE]
+            spent = last[Sum.DUAL_CHANGE if is_conserved else Sum.CHANGE]
+            dual += weight * spent
             overlap += weight * last[Sum.OVERLAP]
             kinetic += weight * last[Sum.KINETIC]
             gain += weight * last[Sum.KINETIC_GAIN]
             kick += weight * last[Sum.KICK]
-            means.append(last[Sum.MEAN])
+            means.append(mean := last[Sum.MEAN])
+            size = last[Sum.VARIANCE] + mean * mean
+            inertial = mass * abs(last[Sum.KINETIC] * last[Sum.KICK]) ** 0.5
+            motions.append((size, last[Sum.CHANGE], last[Sum.ERROR], inertial, spent))
             forces.append(per_point * last[Sum.FORCE] if is_conserved else 0.0)
             extremes.append((last[Sum.LOW], last[Sum.HIGH]))
             low, high = min(low, last[Sum.LOW]), max(high, last[Sum.HIGH])
@@ -132,6 +142,7 @@ class Summariser:
             defect=sqrt(first[Sum.DEFECT] / points),
             stage_energies=self._stage_energies(totals) if self._with_stages else (),
             inertia=inertia,
+            motions=tuple(motions),
         )
 
     def _stage_energies(self, totals: list[list[list[float]]]) -> tuple[float, ...]:

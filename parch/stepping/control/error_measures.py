@@ -15,6 +15,7 @@ LEAST_SCALE = 0.01  # of the range of φ: what an error counts against where the
 ROUND_OFFS_IN_AN_ESTIMATE = 10  # it combines several stage values, each rounded
 RESOLVING_TOLERANCE = 3e-5  # under this local error, the slow phase of Fe-Cr does not coast
 ALLOWED_DISPLACEMENT = 0.24  # in tolerances
+EXPLICIT_ERROR = 0.3  # even without inertia, leapfrog misses a rate s by about this times (τs)²
 OVERSHOOT_PER_STEP = 0.01  # of a field's range
 
 ErrorMeasure = Callable[[Attempt], float]
@@ -105,6 +106,29 @@ class Imbalance:
             return 0.0
         reading = excess / max(self.allowed * attempt.turnover, attempt.energy_round_off)
         return min(reading, self.resolved(attempt) ** 2)
+
+
+@dataclass(frozen=True)
+class RateError:
+    """Leapfrog's relative error in the velocity of the worst component, over `allowed`.
+
+    That is the inertial force over the friction, plus the error of the explicit formula. Neither
+    depends on the size of the motion, so a faint wave or a faint field counts in full, whether it
+    grows, decays, oscillates or travels. The measure is 0 if no component moves.
+    """
+
+    allowed: float
+    round_off: float  # of the working precision
+    span: float  # the range of the fields
+
+    def __call__(self, attempt: Attempt) -> float:
+        worst, noise = 0.0, ROUND_OFFS_IN_AN_ESTIMATE * self.round_off * self.span
+        for size, change, error, inertial, friction in attempt.after.motions:
+            # A change in the last third of a component's digits is mostly round-off.
+            floor = noise * noise + self.round_off ** (4 / 3) * size
+            if change > floor:
+                worst = max(worst, inertial / (friction + floor) + EXPLICIT_ERROR * error / change)
+        return worst / self.allowed
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,26 @@ an interface would coast to rest. Two measures compare that time with the dynami
 
 Fast events hardly show in either, and neither needs the energy. Uneven steps cost far more than
 they save, so the step follows the running means of both.
+
+Both are ruled by what is large, which suits plain coarsening. In any other equation something faint
+may decide the outcome, so there the step also follows the running mean of `RateError`. It does so
+in plain coarsening too, while a pattern has settled, but has more interface than it needs.
 """
 
 from dataclasses import replace
 from math import exp, inf, sqrt
+from typing import cast
 
+from parch.physics.equation import Equation
+from parch.physics.phases import least_area, length_by_energy
+from parch.physics.potentials.potential import Potential
+from parch.spectral.grid import Grid
 from parch.stepping.control.controller import LEAST_READING, SHORT_STEP, Adaptive
 from parch.stepping.control.error_measures import (
     DEFAULT_TOLERANCE,
+    LEAST_SCALE,
     ErrorMeasure,
+    RateError,
     inertia_errors,
     local_error,
 )
@@ -32,6 +43,10 @@ LOCAL_OUTLIER = 5.0  # a step is rejected if it exceeds what is allowed by this 
 INERTIA_OF_DOMAINS, INERTIA_OF_DROPLETS = {2: 0.0095, 3: 0.004}, 0.0023
 DROPLET_ASYMMETRY = 0.2  # of the mean, over half the phases' distance: beyond it domains break up
 ALLOWED_LAG = 0.003  # at the default tolerance
+ALLOWED_RATE_ERROR = 0.004  # likewise. A front into an unstable state is slow by twice as much
+# A settled pattern gives way far more slowly than it has settled, so the settling may be rough.
+SETTLING_RATE_ERROR = 0.25
+SPARE_INTERFACE = 1.05  # over the least area. A rod that is just long enough to pinch off has 1.12
 LARGEST_LAG_READING = 3.0  # so that one collapse does not hold the step down for long
 MEMORY, MEMORY_OF_THE_RUN = (
     20,
@@ -40,9 +55,16 @@ MEMORY, MEMORY_OF_THE_RUN = (
 GROWTH, GROWTH_AT_REST = 2.0, 5.0  # the most by which one step may exceed the last
 
 
+def coarsens_plainly(equation: Equation, grid: Grid) -> bool:
+    """Whether curvature alone drives one conserved field. Layers in 1D have no curvature."""
+    theory = equation.theory
+    return bool(theory and theory.coarsens_freely) and sum(size > 2 for size in grid.shape) > 1
+
+
 class InertiaController(Adaptive):
     landing_steps = 8
-    remembered = "dt", "allowed", "lag", "span", "inertia"
+    remembered = "dt", "allowed", "lag", "span", "inertia", "heeds_faint_motion"
+    heeds_faint_motion = True  # a run that began in format 3 or earlier goes on without
 
     def __init__(self, limits: StepLimits) -> None:
         super().__init__(limits)
@@ -55,6 +77,9 @@ class InertiaController(Adaptive):
             local,
             *inertia_errors(limits.equation, limits.tolerance),
         ]
+        self._is_plain = coarsens_plainly(limits.equation, limits.grid)
+        allowed = self._tightness * (SETTLING_RATE_ERROR if self._is_plain else ALLOWED_RATE_ERROR)
+        self._rate_error = RateError(allowed, limits.round_off, limits.equation.energy.scale)
 
     def start(self, now: StepDiagnostics) -> None:
         self.dt = self.limits.first_step(now)
@@ -80,8 +105,8 @@ class InertiaController(Adaptive):
             self.lag = self.span = 0.0
             self.dt = self.limits.after(attempt, min(wanted, GROWTH_AT_REST * self.dt))
             return True
-        if attempt.after.inertia:
-            self._note_inertia(attempt, attempt.after.inertia)
+        if attempt.after.inertia or not self._is_plain:
+            self._note_inertia(attempt, attempt.after.inertia or Inertia(0.0, 0.0, 0.0))
         if self.span:
             wanted = min(wanted, self.allowed, self.lag**-0.5 if self.lag > 0 else inf)
         ratio = wanted / self.dt
@@ -90,7 +115,23 @@ class InertiaController(Adaptive):
 
     def is_at_rest(self, attempt: Attempt) -> bool:
         """The change must be small too, since the energy would overlook a small wave that grows."""
-        return attempt.is_at_rest and self._change(attempt) < self.limits.tolerance
+        return (
+            attempt.is_at_rest
+            and self._change(attempt) < self.limits.tolerance
+            and not (self._may_hide_growth(attempt.after) and self._rate_error(attempt))
+        )
+
+    def _may_hide_growth(self, now: StepDiagnostics) -> bool:
+        """Whether a field that hardly changes could be unstable. A last domain cannot."""
+        if not (self._is_plain and self.heeds_faint_motion):
+            return self.heeds_faint_motion
+        grid, energy = self.limits.grid, self.limits.equation.at(now.time).energy
+        phases = self.limits.phases(now) if now.deviation > LEAST_SCALE * energy.scale else None
+        if not (phases and phases.lower < now.mean < phases.upper):
+            return False
+        density = (now.excess_energy - now.extra_energy) / grid.volume
+        area = 1 / length_by_energy(cast(Potential, energy), phases, now.mean, density)
+        return area > SPARE_INTERFACE * least_area(grid, (now.mean - phases.lower) / phases.gap)
 
     def _change(self, attempt: Attempt, left_out: float = 0.0) -> float:
         """The root mean square of the step's change, without `left_out`, over the deviation."""
@@ -112,6 +153,9 @@ class InertiaController(Adaptive):
         self.span = min(self.span + MEMORY_OF_THE_RUN * dt, MEMORY * self.allowed)
         change = self._change(attempt, left_out=attempt.rise)
         allowed = dt * sqrt(self.inertia / (coasting * change + LEAST_READING))
+        is_faint = change < self.limits.tolerance or not self._is_plain
+        if is_faint and self._may_hide_growth(attempt.after):
+            allowed = min(allowed, dt / sqrt(self._rate_error(attempt) + LEAST_READING))
         self.allowed *= (allowed / self.allowed) ** weight
         # In slow ripening the kick lies along the step. Among events the gain is mere noise.
         steadiness = min(1.0, gain * gain / (4 * coasting * kick + LEAST_READING))
