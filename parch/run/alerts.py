@@ -1,7 +1,7 @@
 """Warnings that protect a run's science. Each is given once, and is kept in the summary."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import cached_property
 from math import exp
 from typing import Any
@@ -12,6 +12,7 @@ from parch.diagnostics.quantities import LARGEST_BOX_FRACTION, LARGEST_TAIL, SEP
 from parch.physics.pinning import HARMFUL
 from parch.physics.stability import growth_rate
 from parch.run.planning import LEAST_POINTS_ACROSS_INTERFACE, grid_remedy
+from parch.run.round_off import UnstableRegion
 from parch.stepping.integrator import Integrator
 from parch.support.errors import warn
 
@@ -27,6 +28,8 @@ USE_ERROR_CONTROL = 'set time.control = "error"'
 class Alerts:
     """Watches a run step by step. `saved` is the state of its checkpoint, if it is resumed."""
 
+    _unstable_region: UnstableRegion | None
+
     def __init__(self, case: Case, integrator: Integrator, saved: dict[str, Any]) -> None:
         self._case, self._integrator = case, integrator
         self.given: dict[str, str] = saved.get("alerts", {})  # the warnings, by topic
@@ -34,10 +37,12 @@ class Alerts:
         self._is_forced = case.equation.traits.does_work
         self._is_controlled = case.time.controls_error
         self._faint = FAINT * case.equation.energy.scale
-        self.start()
+        self.start(is_resumed=bool(saved))
         self._grown_round_off, self._last_stable = saved.get("round_off", (0.0, 0.0))
+        if region := saved.get("unstable_region"):
+            self._unstable_region = UnstableRegion(*region)
 
-    def start(self) -> None:
+    def start(self, *, is_resumed: bool = False) -> None:
         """Forget what was known of the field, which has been replaced."""
         self._pinning_due = 0.0
         self._grown_round_off = self._last_stable = 0.0
@@ -47,9 +52,17 @@ class Alerts:
         strays = self._stray_means() if self._is_forced else ()
         self._stray_at_start = [field.name for field, _ in strays]
         self._barrier = theory.nucleation_barrier(mean) if theory else None
+        has_pattern = self._integrator.diagnostics.deviation > self._faint
+        is_disturbed = equation.traits.is_random or equation.traits.breaks_uniformity
+        is_sought = has_pattern and not (is_disturbed or is_resumed)
+        self._unstable_region = UnstableRegion.find(self._integrator) if is_sought else None
 
     def to_checkpoint(self) -> dict[str, Any]:
-        return {"alerts": self.given, "round_off": [self._grown_round_off, self._last_stable]}
+        return {
+            "alerts": self.given,
+            "round_off": [self._grown_round_off, self._last_stable],
+            "unstable_region": self._unstable_region and astuple(self._unstable_region),
+        }
 
     def keep(self, messages: Iterable[str]) -> None:
         """Add warnings that were given while the run was set up."""
@@ -61,6 +74,8 @@ class Alerts:
         self._check_nucleation()
         self._check_pinning()
         self._check_round_off()
+        if self._unstable_region:
+            self._check_unstable_region(self._unstable_region)
         self._check_mobility()
         self._check_means()
 
@@ -198,6 +213,24 @@ class Alerts:
                 f"round-off decides this run: at t = {now.time:g} the mixture is unstable, but its "
                 "own fluctuations are no larger than round-off has become, so it separates at an "
                 f"arbitrary time, or never. So {remedy}",
+            )
+
+    def _check_unstable_region(self, region: UnstableRegion) -> None:
+        case, step = self._case, self._integrator.latest
+        equation = case.equation.at(self._integrator.diagnostics.time)
+        if not region.grow(equation, case.grid.least_k2, step.dt):
+            return
+        self._unstable_region = None
+        if region.remains(self._integrator):
+            values = zip(case.names or "φ", region.fields(equation), strict=True)
+            state = ", ".join(f"{name} = {value:.3g}" for name, value in values)
+            self._once(
+                "ignition",
+                f"round-off decides this run from t = {step.time - step.dt:.3g} on: a part of the "
+                f"box still rests at {state}, which is unstable, and round-off has grown there "
+                "until it shows. End the run sooner, or shorten the box so that the front crosses "
+                "it in time. If that state should break up by itself, give it fluctuations with "
+                "initial.amplitude",
             )
 
     def _check_nucleation(self) -> None:
