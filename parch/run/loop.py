@@ -192,10 +192,13 @@ class _Job:
                 with self._clock.timing("stepping"):
                     integrator.step(min(end, self._outputs.next_time))
             except ParchError as error:
-                raise ParchError(
-                    f"{error}. To go on with other settings, start a new folder with the last "
-                    f"good state as its initial.file: {self._checkpoint()}"
-                ) from None
+                advice = (
+                    "To go on with other settings, start a new folder with the last good state as "
+                    "its initial.file"
+                    if integrator.is_sound
+                    else "The last state is not fit to go on from, but is kept to be looked at"
+                )
+                raise ParchError(f"{error}. {advice}: {self._checkpoint()}") from None
             if integrator.state.steps == first_step:  # until now there was nothing to save
                 endings.enter_context(noting_endings())
             self._record()

@@ -1,6 +1,6 @@
 """Accepted steps: the attempts, the check of the energy, and landing on a given time."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from math import ceil, inf, isfinite, nan, ulp
 from typing import Any
 
@@ -12,6 +12,7 @@ from parch.stepping.control.controller import Controller, FixedSteps, RateContro
 from parch.stepping.control.limits import StepLimits, Timing
 from parch.stepping.control.stabiliser import Stabiliser
 from parch.stepping.control.stalls import StallMonitor
+from parch.stepping.schemes.leapfrog import Leapfrog
 from parch.stepping.schemes.scheme import Scheme
 from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 from parch.support.errors import InputError, ParchError
@@ -19,6 +20,11 @@ from parch.support.errors import InputError, ParchError
 MAX_ATTEMPTS = 50  # enough to shorten a step, or to raise κ, by 2⁵⁰
 # A run stalls if κ has crippled this many steps in a row, and this many more would follow.
 STALLED_STEPS, HOPELESS_STEPS = 500, 1e6
+COLLAPSED_STEPS = 5000  # in a row. A sudden event late in a long run is over sooner
+# Beyond its span by these multiples of the span's width, a field is suspect, or has run away.
+SUSPECT, RUN_AWAY = 0.1, 100.0
+# An extreme rings if it swings, and lies beyond its phase, by this part of the phases' distance.
+RINGING, MOST_RELAXATIONS = 0.01, 4
 FROZEN_FRACTION = 0.05  # of its time, which a run may spend frozen
 DOUBLE = float(np.finfo(float).eps)
 
@@ -58,6 +64,7 @@ class IntegratorState:
     kappa: float = 0.0  # for the next step
     kappa_needed: float = 0.0  # the most that any accepted step needed
     work: float = 0.0  # that the change of F in time has done on the energy
+    swing: float = 0.0  # how far the extremes have moved in a step, with a fading memory
     last_start: float = 0.0  # the time at which the steps last began anew
 
 
@@ -108,6 +115,8 @@ class Integrator:
     def step(self, until: float = inf) -> Step:
         """Take one accepted step, which does not pass `until`, nor a jump in the equation."""
         self._refuse_to_stall()
+        if self._energy.spans:
+            self._refuse_to_run_away()
         if self._equation.programs:
             until = min(until, self._meet_changes())
         for attempts in range(1, MAX_ATTEMPTS + 1):
@@ -120,7 +129,33 @@ class Integrator:
             if not self._prepare_retry(attempt, fault) or attempts == MAX_ATTEMPTS:
                 raise ParchError(self._explain(fault, attempt.dt))
         self._accept(attempt, until if lands else None)
+        if lands and self._timing.controls_error and isinstance(self.scheme, Leapfrog):
+            self._calm(self.scheme, attempt)
         return self.latest
+
+    def _calm(self, scheme: Leapfrog, attempt: Attempt) -> None:
+        """Take the ringing out of a field that is about to be looked at.
+
+        Inertia carries a collapsing droplet past its well, and the spot then rings for a dozen
+        steps. That hardly affects the coarsening, but a stored field should not show it.
+        """
+        state, now, equation = self.state, self.diagnostics, self._equation
+        if equation.traits.does_work or not scheme.age or not equation.theory:
+            return
+        if not (phases := self.controller.limits.phases(now)):
+            return
+        allowed, swing = RINGING * phases.gap, state.swing
+        ceiling = now.excess_energy + attempt.energy_drop  # so that the whole step gains none
+        for _ in range(MOST_RELAXATIONS):
+            if min(swing, max(phases.lower - now.low, now.high - phases.upper)) < allowed:
+                break
+            found = scheme.relax(state.time, attempt.dt, state.kappa, attempt.mobility)
+            if not (found.excess_energy <= ceiling and self._energy.admits(found.low, found.high)):
+                break
+            scheme.keep_relaxed()
+            swing = max(found.low - now.low, now.high - found.high) / 2
+            self.diagnostics = now = found._replace(time=now.time, change=now.change)
+            self.latest = replace(self._record(attempt.dt), kappa=self.latest.kappa)
 
     def _meet_changes(self) -> float:
         """Begin anew after a jump in the equation, and return the time of the next one in reach."""
@@ -134,10 +169,44 @@ class Integrator:
             state.work += self.diagnostics.excess_energy - energy
         return self._discontinuities.next_jump(self.diagnostics.time, self.controller.dt)
 
+    @property
+    def is_sound(self) -> bool:
+        """Whether the fields of a run that cannot go on are fit to start another from."""
+        return not self.stalls.collapsed_steps and self._beyond_span(SUSPECT) is None
+
+    def _beyond_span(self, widths: float) -> tuple[str, float] | None:
+        """The name and the extreme of a field that is this many widths beyond its span."""
+        ranges = zip(
+            self._equation.names, self._energy.spans, self.diagnostics.extremes, strict=False
+        )
+        for name, (least, most), (low, high) in ranges:
+            if max(least - low, high - most) > widths * (most - least):
+                return name, low if least - low > high - most else high
+        return None
+
+    def _refuse_to_run_away(self) -> None:
+        if found := self._beyond_span(RUN_AWAY):
+            name, value = found
+            raise ParchError(
+                f"the field {name} runs away: at t = {self.state.time:g} it has reached "
+                f"{value:.3g}. Let the free energy and the sources drive it back wherever it is "
+                f"outside fields.{name}.span, or widen that span if such values are meant"
+            )
+
     def _refuse_to_stall(self) -> None:
         state, stalls, timing, dt = self.state, self.stalls, self._timing, self.controller.dt
         if not timing.controls_error:
             return
+        if (
+            stalls.collapsed_steps >= COLLAPSED_STEPS
+            and timing.end - state.time > HOPELESS_STEPS * dt
+        ):
+            now = self.diagnostics
+            raise ParchError(
+                f"the steps have collapsed to {dt:.3g} at t = {state.time:g}, with values from "
+                f"{now.low:.3g} to {now.high:.3g}: the equation is singular there, or blows up; "
+                + (self._equation.traits.remedy or "check that the free energy is bounded below")
+            )
         crawls = (
             stalls.crippled_steps >= STALLED_STEPS and timing.end - state.time > HOPELESS_STEPS * dt
         )
@@ -208,8 +277,13 @@ class Integrator:
         self.diagnostics = attempt.after
         is_crippled = stabiliser.is_crippling(attempt.kappa, attempt.after.time)
         is_frozen = attempt.is_at_rest and stabiliser.freezes(attempt, scheme.transform.grid)
-        self.stalls.note(attempt, is_crippled=is_crippled, is_frozen=is_frozen)
+        age = state.time - state.last_start
+        self.stalls.note(attempt, age, is_crippled=is_crippled, is_frozen=is_frozen)
         needs = stabiliser.needs(attempt.before, attempt.after)
+        before, after = attempt.before, attempt.after
+        state.swing = max(
+            state.swing / 2, abs(after.low - before.low), abs(after.high - before.high)
+        )
         state.work += attempt.work
         state.steps += 1
         state.energy_gains += attempt.gains_energy and not self._equation.traits.is_random

@@ -68,6 +68,14 @@ def test_a_collapse_does_not_raise_kappa_and_a_retry_keeps_the_velocity(monkeypa
     assert not dropped
 
 
+def test_a_field_that_is_looked_at_does_not_ring_from_a_collapse():
+    with parch.Simulation(small_case(grid_shape=[128, 128], initial_mean=0.4)) as simulation:
+        steps = [step for end in range(1000, 6000, 100) for step in steps_to(simulation, end)]
+    assert max(step.phi_max for step in steps) > 1.2
+    assert max(step.phi_max for step in steps if step.time % 100 == 0) < 1.03
+    assert (np.diff([step.energy for step in steps]) <= 0).all()
+
+
 def test_a_rejected_step_leaves_the_velocity_as_it_was():
     def second_half(rejections):
         with parch.Simulation(

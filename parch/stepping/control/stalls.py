@@ -6,6 +6,8 @@ from parch.stepping.step_diagnostics import Attempt
 
 SLOW = 0.25  # of the true speed. Ripples that die out can halve the measure in a sound run
 
+COLLAPSED = 1e-10  # of the time since the start: a step this short gets nowhere
+
 
 @dataclass
 class StallMonitor:
@@ -15,8 +17,11 @@ class StallMonitor:
     lost_time: float = 0.0  # the part of that which the true dynamics would not have needed
     crippled_steps: int = 0  # the latest steps in a row whose κ a bound of F has driven up
     frozen_time: float = 0.0  # the time at rest under a κ that would hold any field still
+    collapsed_steps: int = 0  # the latest steps in a row that were under COLLAPSED
 
-    def note(self, attempt: Attempt, *, is_crippled: bool, is_frozen: bool) -> None:
+    def note(self, attempt: Attempt, age: float, *, is_crippled: bool, is_frozen: bool) -> None:
+        """`age` is the time since the steps last began anew."""
+        self.collapsed_steps = self.collapsed_steps + 1 if attempt.dt < COLLAPSED * age else 0
         self.frozen_time += attempt.dt if is_frozen else 0.0
         self.crippled_steps = self.crippled_steps + 1 if is_crippled else 0
         if attempt.is_at_rest or attempt.speed >= SLOW:

@@ -39,6 +39,7 @@ DAMPING = 0.15  # β. With less, collapsing droplets ring, and more adds inertia
 RETRY_DAMPING = 0.5  # β for a step that is redone after a fault
 MASS_MARGIN = 1.05  # m over the least that is stable
 MOST_RETRIES = 6  # before the velocity is dropped, which stops the whole box for one droplet
+INSTANT = 2.0**-16  # of a step: the length of the step that `relax` takes
 
 
 class Weights(NamedTuple):
@@ -174,11 +175,30 @@ class Leapfrog(Scheme):
         self.bounds = self._next_bounds = self._no_bounds
 
     def attempt(self, time: float, dt: float, kappa: float, mobility: float) -> StepDiagnostics:
+        self._step, self._next_age = self._weigh(dt)
+        return self._leap(self._step, time, dt, kappa, mobility)
+
+    def relax(self, time: float, dt: float, kappa: float, mobility: float) -> StepDiagnostics:
+        """Try u ← u + τ(φ̂_t − v)/(1 − z), which undoes what inertia has done to the stiff modes.
+
+        It is the limit of a step that takes no time, with a mass so large that v stays as it is.
+        """
+        instant, mass = INSTANT * dt, INSTANT**-3
+        weights = Weights(instant / self.last_dt, INSTANT * mass, mass, mass)
+        self.last_dt = instant
+        return self._leap(weights, time - instant, instant, kappa, mobility)
+
+    def keep_relaxed(self) -> None:
+        for store in self.stores:
+            store.swap(0, 1)
+        self.bounds, self.transform.is_primed = self._next_bounds, True
+
+    def _leap(
+        self, weights: Weights, time: float, dt: float, kappa: float, mobility: float
+    ) -> StepDiagnostics:
         first, last = inside(time, dt)
         now, sums, calls = self.equation.at(first), self.sums.rows[0], []
         self._begin(now)
-        self._step, self._next_age = self._weigh(dt)
-        weights = self._step
         for n, store in enumerate(self.stores):
             coefficients, own = self._coefficients(now, n, dt, kappa, mobility), sums[n]
             inertia = store.spectrum(2), weights.mass * weights.carried
