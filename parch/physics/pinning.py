@@ -60,7 +60,8 @@ class Pinning:
 
     def radius_of_pattern(self, energy_density: float) -> float:
         """R of a pattern with this excess energy per volume, or 0 once it no longer coarsens."""
-        volume_per_area = length_by_energy(self.potential, self.phases, self.mean, energy_density)
+        phases = self.interface.phases_on(self.grid)
+        volume_per_area = length_by_energy(self.potential, phases, self.mean, energy_density)
         of_droplets = self._minority * len(self._sides) / (len(self._sides) - 1)
         radius = volume_per_area * self.blend(DOMAIN_RADIUS, of_droplets)
         return radius if radius < self._last_radius else 0.0
