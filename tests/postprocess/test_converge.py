@@ -1,11 +1,13 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import parch
-from tests.helpers import formula_case, launch, small_case
+from parch.postprocess.converge import check
+from tests.helpers import formula_case, launch, mixture, small_case, starting_as
 from tests.reference import Reference
 
 DISCS = (
@@ -41,7 +43,7 @@ def true_drop(run, found, shape):
 @pytest.mark.slow
 def test_the_error_of_the_steps_is_the_true_one(cli):
     run = discs("a", method_name="rierk24", time_control="fixed", time_dt=10.0)
-    found, out = converge(cli, "a")
+    found, out = converge(cli, "a", "--at=600")
     longer = parch.load_case("a/case.toml", {"time.end": found["end"], "output.snapshots": None})
     with parch.Simulation(longer) as simulation:
         middle = simulation.advance(10 * round((found["start"] + found["end"]) / 20))
@@ -58,7 +60,7 @@ def test_the_error_of_the_steps_is_the_true_one(cli):
 @pytest.mark.slow
 def test_the_error_of_the_grid_is_the_true_one(cli):
     run = discs("a", 1.4, time_tolerance=1e-4)
-    found, out = converge(cli, "a")
+    found, out = converge(cli, "a", "--at=600")
     late = abs(1 - true_drop(run, found, (69, 34)) / true_drop(run, found, (120, 60)))
     assert late > 0.05
     assert found["grid_error"] == pytest.approx(late, rel=0.3)
@@ -66,23 +68,92 @@ def test_the_error_of_the_grid_is_the_true_one(cli):
 
 
 @pytest.mark.slow
-def test_a_sound_run_is_vouched_for_on_any_ranks_and_in_its_report(cli):
+def test_a_sound_stretch_is_vouched_for_alone_and_in_the_report(cli):
     discs("a", output_snapshots=[300, 600])
     found, out = converge(cli, "a", "--at=300")
     assert (found["start"], "Both errors are under 2%" in out) == (300, True)
-    assert launch(3, "converge", "a", "--at=300")[0] == 0
-    again = json.loads(Path("a/convergence.json").read_text())
-    errors = [[one["time_error"], one["grid_error"]] for one in (found, again)]
-    np.testing.assert_allclose(*errors, atol=1e-6)
+    assert "vouches only for t = 300 to" in out
     assert (cli("report", "a")[0], cli("check", "a")[0]) == (0, 0)
     assert "Both errors are under" in Path("a/report/report.html").read_text()
+
+
+def advised(out):
+    """The settings that a verdict asks for."""
+    pairs = re.findall(r"((?:time|method)\.\w+) = ([^ ,]+)", out)
+    return {key: json.loads(value) for key, value in pairs}
+
+
+@pytest.mark.slow
+def test_the_error_of_the_field_is_the_true_one_and_the_advice_cures_it(cli):
+    case = parch.load_case("paper-example-2", {"grid.shape": [24, 24], "time.dt": 0.1})
+    parch.solve(case, "a", quiet=True)
+    wave = np.sin(np.pi * np.arange(24) / 12)
+    exact = np.exp(-1) * np.outer(wave, wave)
+    true = np.std(parch.open_run("a").snapshots[-1][...] - exact) / np.std(exact)
+    found, out = converge(cli, "a")
+    assert true > 0.2
+    assert found["field_error"] == pytest.approx(true, rel=0.02)
+    assert (found["vouches_for"], "grid.shape" in out) == ([], False)
+    parch.solve(parch.load_case(case, advised(out)), "b", quiet=True)
+    assert "the whole run, from t = 0 to 1." in converge(cli, "b")[1]
+
+
+def hidden_order(**named):
+    """An order parameter that grows from faint noise, inside a slab that is at rest."""
+    model = {
+        "model.free_energy": "(c^2 - 1)^2/4 - 0.5*c*eta^2/2 + eta^4/4",
+        "fields.c": starting_as("tanh((8 - abs(x - 16))/sqrt(2))"),
+        "fields.eta": {"span": [-1, 1], "conserved": False}
+        | {"initial": {"mean": 0, "amplitude": 1e-4}},
+    }
+    return mixture(model, grid_shape=[32, 4], grid_length=[32, 4], **named)
+
+
+@pytest.mark.slow
+def test_growth_that_the_energy_hides_is_seen_and_the_advice_cures_it(cli):
+    """At the end the order parameter is still far too faint to change the energy."""
+    steps = {"method_name": "leapfrog", "time_control": "fixed", "time_dt": 1.0}
+    parch.solve(case := hidden_order(time_end=12, **steps), "a", quiet=True)
+    found, out = converge(cli, "a")
+    assert (found["time_error"] > 0.1, "That matters" in out) == (True, True)
+    assert "That matters" in converge(cli, "a", "--at=12")[1]
+    parch.solve(parch.load_case(case, advised(out)), "b", quiet=True)
+    assert converge(cli, "b")[0]["vouches_for"] == [[0, 12]]
+
+
+@pytest.mark.slow
+def test_a_sound_run_from_noise_is_vouched_for_on_any_ranks(cli):
+    parch.solve(small_case(time_end=100), "a", quiet=True)
+    found, out = converge(cli, "a")
+    assert (found["vouches_for"], found["field_error"] < 0.05) == ([[0, 100]], True)
+    assert "Both errors are under 2%" in out
+    assert launch(3, "converge", "a")[0] == 0
+    again = json.loads(Path("a/convergence.json").read_text())
+    errors = [[one[f"{of}_error"] for of in ("time", "grid", "field")] for one in (found, again)]
+    np.testing.assert_allclose(*errors, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_dear_run_is_vouched_for_only_where_it_was_repeated(cli, monkeypatch):
+    monkeypatch.setattr(check, "CHEAP", 0)
+    discs("a", output_snapshots=[100, 200, 300, 400, 600])
+    found, out = converge(cli, "a")
+    assert [part["start"] for part in found["stretches"]] == [0, 100, 300, 600]
+    assert found["stretches"][0]["end"] < 100
+    assert ("vouches only for t = 0 to" in out, "--whole" in out) == (True, True)
+    assert converge(cli, "a", "--whole")[0]["vouches_for"] == [[0, 600]]
+
+
+def test_a_run_at_rest_is_sound(cli):
+    parch.solve(small_case(initial_mean=1, time_end=1e4), "a", quiet=True)
+    assert "vouches for the whole run" in converge(cli, "a")[1]
 
 
 @pytest.mark.parametrize(
     ("named", "words", "message"),
     [
         ({"model_noise": 0.01, "time_end": 1}, [], "with noise"),
-        ({"initial_mean": 1, "time_end": 1e4}, [], "at rest"),
+        ({"initial_mean": 1, "time_end": 1e4}, ["--at=1e4"], "at rest"),
         ({}, ["--at=7"], "snapshots at [0.0, 20.0]"),
     ],
 )

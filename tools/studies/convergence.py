@@ -1,4 +1,4 @@
-"""The estimates of `parch converge`, beside the true lateness until the time has doubled.
+"""The estimates of `parch converge --at`, beside the true lateness until the time has doubled.
 
 python -m tools.studies.convergence    (a few minutes)
 
@@ -13,7 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 import parch
-from parch.postprocess.converge import check_convergence
+from parch.postprocess.converge.check import check_convergence
 from parch.run.branching import branch_of
 
 SIDE, START = 512, 4000.0
@@ -45,7 +45,7 @@ if __name__ == "__main__":
             folder = Path(scratch)
             common = {"grid.length": SIDE, "time.end": START, "initial.seed": 11}
             parch.solve(parch.load_case("spinodal", common | changes), folder, quiet=True)
-            found = check_convergence(MPI.COMM_SELF, folder, None)
+            found = check_convergence(MPI.COMM_SELF, folder, START)
             own, tight = drops(folder, {}), drops(folder, TIGHT)
             fine = drops(folder, TIGHT | {"grid.shape": [640, 640]})
         errors = found["time_error"], own / tight - 1, found["grid_error"], tight / fine - 1

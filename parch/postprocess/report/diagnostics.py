@@ -27,21 +27,33 @@ def convergence_section(groups: Sequence[Group]) -> Parts:
     """The errors that `parch converge` has measured for the runs, if any."""
     runs = (member for group in groups for run in group.runs for member in run.segments)
     checks = {str(run.path): RunFolder(run.path).read_convergence() for run in runs}
+    checks = {name: found for name, found in checks.items() if found}
     rows = [
         [
             name,
-            f"{TIME.text(found['start'])} to {TIME.text(found['end'])}",
-            *(f"{100 * found[error]:.2f} %" for error in ("time_error", "grid_error")),
-            found["verdict"],
+            f"{TIME.text(part['start'])} to {TIME.text(part['end'])}",
+            *(_percent(part.get(f"{kind}_error")) for kind in ("time", "grid", "field")),
         ]
         for name, found in checks.items()
-        if found
+        for part in found.get("stretches", [found])  # an older file describes one stretch
     ]
     if rows:
-        yield Table(["run", "stretch", "error of the steps", "of the grid", "verdict"], rows)
-        yield Text("Errors are shares of the energy's change over the stretch.", "note")
+        yield Table(["run", "times", "error of the steps", "of the grid", "of the field"], rows)
+        for name, found in checks.items():
+            words = f"{name}: {found['verdict']}"
+            yield Text(words, "warning") if "That matters" in words else Text(words)
+        yield Text(
+            "The errors of the steps and of the grid are fractions of the change in the energy, or "
+            "in a field's mean or deviation, during those times. That of the field is the root "
+            "mean square in the worst snapshot, as a fraction of the field's deviation.",
+            "note",
+        )
     else:
         yield Text("To measure the errors of the steps and of the grid: parch converge RUN", "note")
+
+
+def _percent(fraction: float | None) -> str:
+    return "" if fraction is None else f"{100 * fraction:.2f} %"
 
 
 def numerics_section(groups: Sequence[Group]) -> Parts:
