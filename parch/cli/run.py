@@ -86,22 +86,23 @@ def _on_all_ranks(options: argparse.Namespace, started: float) -> tuple[Path, bo
             loaded = _load_cases_and_solver(options, comm.size) if comm.rank == 0 else None
         share_imports(comm)
         top, cases = comm.bcast(loaded)
+        from parch.io.folder import RunFolder
         from parch.launch.requeue import began_before_requeue
-        from parch.run.loop import solve
+        from parch.run.clock import Clock
+        from parch.run.loop import run_job
 
         begun = started
         for folder, case in cases.items():
             is_own = functools.partial(began_before_requeue, folder)
             overwrite = options.overwrite and not on_root(comm, is_own, f"read {folder}")
-            summary = solve(
+            summary = run_job(
                 case,
-                folder,
-                comm=comm,
+                RunFolder(folder),
+                comm,
+                Clock(case, comm, begun, waited=options.waited + begun - started),
                 overwrite=overwrite,
                 on_step=_recorder(folder) if overwrite and comm.rank == 0 else None,
                 quiet=options.quiet,
-                started=begun,
-                waited=options.waited + begun - started,
             )
             begun = time.monotonic()
             if summary["status"] != "finished":

@@ -43,7 +43,6 @@ def solve(
     on_step: Observer | None = None,
     quiet: bool = False,
     started: float | None = None,
-    waited: float = 0.0,
 ) -> dict[str, Any]:
     """Run a case in the folder `out`, or resume it there, and return its summary.
 
@@ -51,13 +50,26 @@ def solve(
     ranks. `on_step(simulation)` is called on all ranks after every step. It must not step,
     and stops the run by returning True on any rank.
     `time.wall_limit` counts from `started`, a reading of `time.monotonic()`, or else from now.
-    `waited` is the number of its seconds that were spent before then, on a sweep's earlier runs.
     """
     require_case(case)
     comm = world() if comm is None else comm
-    abort_on_uncaught_exception()
-    clock = Clock(case, comm, monotonic() if started is None else started, waited)
+    clock = Clock(case, comm, monotonic() if started is None else started)
     folder = RunFolder(case.default_folder if out is None else Path(out))
+    return run_job(case, folder, comm, clock, overwrite=overwrite, on_step=on_step, quiet=quiet)
+
+
+def run_job(
+    case: Case,
+    folder: RunFolder,
+    comm: MPI.Intracomm,
+    clock: Clock,
+    *,
+    overwrite: bool = False,
+    on_step: Observer | None = None,
+    quiet: bool = False,
+) -> dict[str, Any]:
+    """`solve` on a given clock, which may count the time of a sweep's earlier runs."""
+    abort_on_uncaught_exception()
     in_folder = f"write in {folder.path}"
     with ExitStack() as stack:
         stack.enter_context(noting_warning())

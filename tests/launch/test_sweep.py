@@ -3,6 +3,7 @@
 import re
 import signal
 import subprocess
+import time
 from functools import partial
 from pathlib import Path
 from time import monotonic
@@ -10,8 +11,12 @@ from time import monotonic
 import pytest
 
 import parch
+from parch.io.folder import RunFolder
 from parch.launch.pool import run_all
 from parch.launch.sweep import combine, read_seeds, read_variation
+from parch.run.clock import Clock
+from parch.run.loop import run_job
+from parch.support.parallel import world
 from tests.helpers import ENVIRONMENT, finish, launch, python_on, sets, small_case, start, wait_for
 
 
@@ -113,7 +118,8 @@ def test_one_run_that_fails_does_not_end_the_others():
 def test_a_run_that_waited_for_its_turn_has_only_the_rest_of_the_limit():
     case = small_case(time_wall_limit="1h")
     for steps in (1, 2):  # that is no stall, since the next job need not wait
-        summary = parch.solve(case, "a", quiet=True, waited=3600)
+        clock = Clock(case, world(), time.monotonic(), waited=3600)
+        summary = run_job(case, RunFolder(Path("a")), world(), clock, quiet=True)
         assert (summary["status"], summary["steps"]) == ("stopped", steps)
 
 
