@@ -40,12 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     from parch.run.estimate import OVERHEAD_SECONDS, CostEstimate, seconds_per_point
     from parch.run.planning import Plan, in_units, memory_limit
-    from parch.run.starting_field import rehearse_start
+    from parch.run.starting_field import check_start
     from parch.spectral.decomposition import good_neighbours
     from parch.support.errors import warn
 
     case = shared.chosen_case(options)
-    rehearse_start(case)
+    check_start(case)
     plan, ranks = Plan.of(case, options.ranks, options.tasks_per_node), options.ranks
     messages, size = plan.traffic
     per_point = options.ns_per_point or 1e9 * seconds_per_point(case)

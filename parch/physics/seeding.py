@@ -58,7 +58,7 @@ class Seeding:
             shape[2 - AXES.index(name)] *= 2
         draw(block, *map(np.array, (corner, shape, spacing)), centres, radii, profile, tail)
 
-    def rehearse(self, grid: Grid) -> None:
+    def check_feasible(self, grid: Grid) -> None:
         """Refuse what `fill` would refuse, with no field. Very many droplets are only counted."""
         matrix, profile = self._profile(grid.ndim)
         if self._count(grid, matrix, profile) <= MOST_REHEARSED:

@@ -43,11 +43,11 @@ def load_initial_field(case: Case, *buffers: Field) -> Case:
     return case if is_known else _with_true_mean(case, transform, blocks[0])
 
 
-def rehearse_start(case: Case) -> None:
+def check_start(case: Case) -> None:
     """Refuse what can be found wrong with the start before any field is made."""
     case.require_sound_means()
     for field in filter(lambda field: field.initial.kind == "droplets", case.fields):
-        _seeding(case, field.initial).rehearse(case.grid)
+        _seeding(case, field.initial).check_feasible(case.grid)
 
 
 def _require_finite_source(
@@ -161,9 +161,9 @@ def _truncate_one(case: Case, field: FieldSettings, transform: Transform, block:
     (first, last), name = _range_of(case, field), field.label or "the starting field"
     if change > LARGEST_HARMLESS_CHANGE * max(last - first, levels.high - levels.low):
         return f"changes {name} by up to {change:.2g}"
-    # Small white noise may lose its share of the modes, but a small pattern must not vanish.
-    share = prod(axis.mode_count for axis in case.grid.axes) / case.grid.points
-    if (kept := _variance(transform, block) / before) < share / 2:
+    # Small white noise may lose its part in the dropped modes, but a small pattern must not vanish.
+    fraction = prod(axis.mode_count for axis in case.grid.axes) / case.grid.points
+    if (kept := _variance(transform, block) / before) < fraction / 2:
         return f"removes {1 - kept:.0%} of the variance of {name}"
     return ""
 
