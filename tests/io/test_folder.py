@@ -21,7 +21,7 @@ def test_the_run_folder():
     assert run.history["energy"][-1] == summary["energy"]
     assert np.diff(run.history["time"]) == pytest.approx(run.history["dt"][1:])
     with h5py.File("out/snapshots/phi_000001.h5") as file:
-        assert (file.attrs["time"], file.attrs["format_version"]) == (1 / 3, 3)
+        assert (file.attrs["time"], file.attrs["format_version"]) == (1 / 3, 4)
         row = run.history["time"].tolist().index(1 / 3)
         assert file["phi"][...].max() == run.history["phi_max"][row]
     phi = run.snapshots[-1].to_xarray()
