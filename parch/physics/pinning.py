@@ -63,12 +63,12 @@ class Pinning:
         phases = self.interface.phases_on(self.grid)
         volume_per_area = length_by_energy(self.potential, phases, self.mean, energy_density)
         of_droplets = self._minority * len(self._sides) / (len(self._sides) - 1)
-        radius = volume_per_area * self.blend(DOMAIN_RADIUS, of_droplets)
+        radius = volume_per_area * self._blend(DOMAIN_RADIUS, of_droplets)
         return radius if radius < self._last_radius else 0.0
 
     def radius_after(self, mobility_times_time: float, radius: float = 0.0) -> float:
         """The R to which a pattern of the given radius coarsens in the time t, given M·t."""
-        rate = self.blend(GROWTH_OF_DOMAINS, GROWTH_OF_DROPLETS) * self.phases.tension
+        rate = self._blend(GROWTH_OF_DOMAINS, GROWTH_OF_DROPLETS) * self.phases.tension
         grown = radius**3 + rate * mobility_times_time / self.phases.gap**2
         return min(grown ** (1 / 3), self._last_radius)
 
@@ -85,7 +85,7 @@ class Pinning:
         radii = (self.interface.pinning_radius(spacing * 0.96**n, dealias) for n in range(4))
         return all(DELAY * (radius / pinning_radius) ** 2 <= allowed for pinning_radius in radii)
 
-    def blend(self, of_domains: float, of_droplets: float) -> float:
+    def _blend(self, of_domains: float, of_droplets: float) -> float:
         """Interpolate geometrically, by the volume fraction, between the two kinds of pattern."""
         weight = exp(-(((0.5 - self._minority) / ASYMMETRY) ** 2))
         return of_droplets * (of_domains / of_droplets) ** weight
@@ -106,4 +106,4 @@ class Pinning:
         """Just under the R at which coarsening ends, in one droplet or two flat interfaces."""
         d, volume = len(self._sides), float(np.prod(self._sides))
         ball = (self._minority * volume / (pi if d == 2 else 4 * pi / 3)) ** (1 / d) / (d - 1)
-        return 0.95 * self.blend(DOMAIN_RADIUS * max(self._sides) / 2, ball)
+        return 0.95 * self._blend(DOMAIN_RADIUS * max(self._sides) / 2, ball)

@@ -16,6 +16,7 @@ from parch.physics.pinning import Pinning
 # The allowed relative errors of the tension. The same missing modes make a droplet's chemical
 # potential oscillate with its radius, so droplets need more modes than domains do.
 TENSION_ERROR_OF_DOMAINS, TENSION_ERROR_OF_DROPLETS = 0.0115, 0.0028
+EVEN = 0.02  # once the volume fractions differ from a half by more, domains shed many droplets
 RIPPLE = 0.05  # the allowed relative change of F″ in the ripples, which keeps them off any bound
 ALLOWED_DELAY = 0.004  # by pinning, at the end of the run
 LEAST_POINTS = 2.1  # across an interface, however little the grid pins
@@ -53,7 +54,8 @@ class Demands:
     def _has_enough_modes(self, mode_spacing: float) -> bool:
         pinning, phases = self.pinning, self.pinning.phases
         error, *extremes = pinning.interface.truncation(mode_spacing)
-        allowed = pinning.blend(TENSION_ERROR_OF_DOMAINS, TENSION_ERROR_OF_DROPLETS)
+        is_even = abs(pinning.mean - phases.midpoint) <= EVEN * phases.gap
+        allowed = TENSION_ERROR_OF_DOMAINS if is_even else TENSION_ERROR_OF_DROPLETS
         in_ripples, in_bulk = (
             pinning.potential.curvature(np.array(phi))
             for phi in (extremes, [phases.lower, phases.upper])

@@ -6,6 +6,7 @@ import pytest
 import parch
 from parch.physics.resolution import fast_size
 from parch.run.branching import branch_of
+from parch.run.planning import Plan
 from tests.helpers import sets
 
 
@@ -30,6 +31,7 @@ def test_domains_get_three_quarters_of_the_points_and_half_of_the_modes(ndim):
     "start",
     [
         {"initial_mean": -0.4},
+        {"initial_mean": 0.1},
         {"initial_kind": "expression", "initial_expression": "sin(x/9)*sin(y/9)"},
         {"initial_kind": "file", "initial_file": "unread.npy"},
         {"initial_kind": "droplets", "initial_mean": 0.0, "initial_radius": 10},
@@ -109,6 +111,7 @@ def test_a_given_dealias_is_obeyed():
 def test_a_thin_side_drops_out():
     film, line = boxed([1024, 1024, 2]), boxed([1024, 2])
     assert (film.grid.shape, film.grid.dealias) == ((768, 768, 2), 0.67)
+    assert not Plan.of(boxed([1000, 1000, 2.8], grid_dealias=0.5), 1).resolution_warning
     assert (line.grid.shape[1], line.grid.dealias, line.grid.spacing[0] < 0.5) == (2, 1, True)
 
 
