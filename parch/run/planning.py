@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import psutil
 
+from parch.case.automatic_grid import DROPLET_FRACTION
 from parch.case.case import Case
 from parch.diagnostics.quantities import PATTERN
 from parch.io.checkpoints import KEPT
@@ -169,21 +170,26 @@ class Plan:
 
     @property
     def resolution_warning(self) -> str | None:
-        points, dealias = self.points_across_interface, self.case.grid.dealias
-        if points and not self.knows_phases and points > LEAST_POINTS_ACROSS_INTERFACE / 2:
+        grid, points = self.case.grid, self.points_across_interface
+        if points is None:
+            return None
+        if not self.knows_phases and points > LEAST_POINTS_ACROSS_INTERFACE / 2:
             return None  # the width can be twice its bound, and the run's spectral tail will tell
-        if points is not None and points < LEAST_POINTS_ACROSS_INTERFACE:
-            return (
-                f"the grid does not resolve the interface, which is only {points:.2g} points wide "
-                f"and will stick to the grid. It needs at least {LEAST_POINTS_ACROSS_INTERFACE:g}; "
-                + grid_remedy(self.case)
+        # An axis of two points only removes a dimension, and needs no modes.
+        mode_spacing = max((axis.mode_spacing for axis in grid.axes if axis.size > 2), default=0.0)
+        if points < LEAST_POINTS_ACROSS_INTERFACE:
+            problem = (
+                f"which is only {points:.2g} points wide and will stick to the grid. It needs at "
+                f"least {LEAST_POINTS_ACROSS_INTERFACE:g}"
             )
-        if points is not None and points * dealias < LEAST_MODES_ACROSS_INTERFACE:
-            return (
-                f"the grid does not resolve the interface: grid.dealias = {dealias:.3g} keeps too "
-                "few modes, which raises its tension and leaves ripples; " + grid_remedy(self.case)
+        elif points * max(grid.spacing) < LEAST_MODES_ACROSS_INTERFACE * mode_spacing:
+            problem = (
+                f"since grid.dealias = {grid.dealias:.3g} keeps too few modes. That raises the "
+                "tension and leaves ripples"
             )
-        return None
+        else:
+            return None
+        return f"the grid does not resolve the interface, {problem}; {grid_remedy(self.case)}"
 
     @cached_property
     def _final_pattern(self) -> tuple[Pinning, float] | None:
@@ -194,7 +200,7 @@ class Plan:
         case = self.case
         equation, mean = [*case.moments.values()][-1], case.starting_mean
         if case.initial.file and (phases := equation.phases(mean)):
-            mean = phases.lower + 0.3 * phases.gap
+            mean = phases.lower + DROPLET_FRACTION * phases.gap
         if equation.traits.is_random or not (pinning := equation.pinning(case.grid, mean)):
             return None
         return pinning, pinning.radius_after(

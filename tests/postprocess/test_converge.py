@@ -68,6 +68,16 @@ def test_the_error_of_the_grid_is_the_true_one(cli):
 
 
 @pytest.mark.slow
+def test_too_few_modes_are_found_and_the_advised_grid_has_enough(cli):
+    discs("a", grid_dealias=0.42, time_tolerance=1e-4)
+    found, out = converge(cli, "a")
+    assert found["grid_error"] > 0.05
+    assert f"{found['finer_shape']} with grid.length = [96, 48] and grid.dealias = 0.42" in out
+    discs("b", 96 / found["finer_shape"][0], grid_dealias=0.42, time_tolerance=1e-4)
+    assert converge(cli, "b")[0]["grid_error"] < found["grid_error"] / 4
+
+
+@pytest.mark.slow
 def test_a_sound_stretch_is_vouched_for_alone_and_in_the_report(cli):
     discs("a", output_snapshots=[300, 600])
     found, out = converge(cli, "a", "--at=300")
