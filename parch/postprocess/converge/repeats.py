@@ -29,7 +29,7 @@ from parch.support.progress import task
 
 LEAST_REFINEMENT, MOST_REFINEMENT = 1.25, 2.0  # the grid's error falls faster than any power
 # The reference's largest tolerance for each method, and its least gain on the run's own.
-REFERENCE_TOLERANCES, LEAST_TIGHTENING = {"leapfrog": 5e-5, "rierk36": 1e-4}, 10
+REFERENCE_TOLERANCES, LEAST_TIGHTENING = {"leapfrog": 5e-5, "rierk36": 1e-5}, 10
 FAINT, ROUND_OFF = 1e-3, 1e-10  # of a field's range of values
 GROWN = 2.0  # the factor by which a faint field must grow for its error to count
 
