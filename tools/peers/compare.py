@@ -1,17 +1,20 @@
 """Compare parch with other solvers on one core. Run with the Python that ./install sets up.
 
-scan    find the errors of those runs of settings.py that scan.csv does not hold yet
+scan    find the errors of the runs in settings.py, and replace their rows in scan.csv
 time    time all solvers, interleaved, into a new timings.csv; this wants a quiet machine
 report  print the tables and draw work-precision.png
-check   test the reference, and that the published solvers take the same steps as NumPy
+check   test the reference, and that Dedalus takes the same steps as NumPy
 """
 
 import argparse
 import ctypes
 import logging
 import os
+from collections.abc import Callable
+from dataclasses import astuple
 from itertools import product
 from pathlib import Path
+from statistics import median_low
 
 import numpy as np
 import peer_parch
@@ -19,12 +22,13 @@ import reference
 import report
 import results
 import run
-from problem import SEEDS, TARGET, TASKS, Field, Task, energy, noise
+from fourier import Grid
+from problem import SEEDS, TASKS, Outcome, Task, relaxed_energy
 from results import Run, Timing
 from schedule import Schedule
-from settings import PARCH, SERIES, SOLVERS, Series
+from settings import SOLVERS, Series
 
-LOST = 0.2  # an error at which a run is not worth finishing
+TIMED_POINTS = 2 * 10**7  # a peer is timed on about so many, summed over its evaluations
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
 
@@ -40,88 +44,81 @@ def settle(core: int) -> None:
     logging.disable(logging.INFO)
 
 
-def measure(task: Task, series: Series, start: str, control: float) -> tuple[int, float, int]:
-    """The evaluations, the error, and the time that the run reached."""
-    converged = reference.converged(task, start)
-    limit = LOST if len(series.controls) > 1 else TARGET
-
-    def give_up(fields: list[Field]) -> bool:
-        return task.error(fields, converged) > limit
-
-    if series.package == "parch":
-        fields, evaluations, _ = peer_parch.integrate(
-            converged[0], task.times, {"time.tolerance": control}
-        )
-    else:
-        legs = series.schedule.legs(control, task.times)
-        fields, evaluations, _ = run.integrate(
-            series.package, series.method, converged[0], legs, give_up
-        )
-    return evaluations, round(task.error(fields, converged), 5), task.times[len(fields) - 1]
+def solve(task: Task, start: str, package: str, series: Series, control: float) -> Outcome:
+    phi = reference.converged(task, start).start
+    if package == "parch":
+        return peer_parch.integrate(phi, task.times, series.grid, control)
+    return run.integrate(package, phi, series.grid, series.schedule.legs(control, task.times))
 
 
-def scan(tasks: list[str], starts: list[str], path: Path) -> None:
-    done = {(row.task, row.series, row.start, row.control) for row in results.read(path, Run)}
-    for task in tasks:
-        for name, series in SERIES[task].items():
-            for control, start in product(series.controls, starts):
-                if (key := (task, name, start, control)) not in done:
-                    row = Run(*key, *measure(TASKS[task], series, start, control))
-                    results.append(path, row)
-                    print(row, flush=True)
+def largest_error(task: Task, start: str, outcome: Outcome) -> tuple[float, int]:
+    """The error with its sign, and its time."""
+    errors = task.errors(outcome.fields, reference.converged(task, start).energies)
+    worst = np.argmax(np.abs(errors))
+    return round(errors[worst], 5), task.times[worst + 1]
+
+
+def scan(tasks: list[str], solvers: list[str], starts: list[str], path: Path) -> None:
+    for task, name, start in product(tasks, solvers, starts):
+        solver, key = SOLVERS[name], (task, name, start)
+        if series := solver.series.get(task):
+            rows = [row for row in results.read(path, Run) if astuple(row)[:3] != key]
+            for control in series.controls:
+                outcome = solve(TASKS[task], start, solver.scanned_by, series, control)
+                error = largest_error(TASKS[task], start, outcome)
+                rows.append(Run(*key, str(outcome.grid), control, outcome.evaluations, *error))
+                print(rows[-1], flush=True)
+            results.write(path, sorted(rows, key=astuple))
+
+
+def stopwatch(task: Task, package: str, series: Series) -> Callable[[str], tuple[int, float]]:
+    """A function that, given a start, times the solver and returns evaluations and seconds."""
+    if package == "parch":
+
+        def whole_run(start: str) -> tuple[int, float]:
+            outcome = solve(task, start, package, series, median_low(series.controls))
+            return outcome.evaluations, outcome.seconds
+
+        return whole_run
+
+    # A peer's step costs the same from every start and throughout a run, so a few will do.
+    peer = run.build(package, task.noise(0), series.grid)
+    peer.prepare(1 / 100, 1.0)
+    peer.advance(3)  # compiles, plans the transforms, fills the history
+    steps = TIMED_POINTS // (peer.stages * series.grid.points**task.dimensions)
+    return lambda start: (steps * peer.stages, run.timed(peer, steps))
 
 
 def time_solvers(tasks: list[str], starts: list[str], rounds: int, path: Path) -> None:
-    """A peer's step costs the same throughout a run, so a few are timed after each of parch's."""
-    peers = {}
-    for task, (name, solver) in product(tasks, SOLVERS.items()):
-        if name != PARCH and solver.series_in(task):
-            peer = run.build(solver.package, noise(0, TASKS[task].shape), solver.method)
-            peer.prepare(1 / 100, 1.0)  # stable for all
-            peer.advance(3)  # compiles, plans the transforms, fills the history
-            peers[task, name] = peer
+    stopwatches = {
+        (task, name): stopwatch(TASKS[task], solver.package, solver.series[task])
+        for task, (name, solver) in product(tasks, SOLVERS.items())
+        if task in solver.series
+    }
     rows = []
-    for _, start, task in product(range(rounds), starts, tasks):
-        converged = reference.converged(TASKS[task], start)
-        fields, evaluations, seconds = peer_parch.integrate(converged[0], TASKS[task].times)
-        error = TASKS[task].error(fields, converged)
-        rows.append(Timing(PARCH, evaluations, round(seconds, 3), task, start, round(error, 5)))
-        for name, solver in SOLVERS.items():
-            if (task, name) in peers:
-                steps = solver.timed_steps * 512**2 // converged[0].size
-                seconds = run.timed(peers[task, name], steps)
-                rows.append(
-                    Timing(name, steps * run.STAGES[solver.method], round(seconds, 3), task)
-                )
+    for _, start, key in product(range(rounds), starts, stopwatches):
+        evaluations, seconds = stopwatches[key](start)
+        rows.append(Timing(*key, evaluations, round(seconds, 4)))
     # Timings from different sittings are not comparable, so none of the old ones stay.
-    path.unlink(missing_ok=True)
-    for row in rows:
-        results.append(path, row)
+    results.write(path, rows)
 
 
 def check(start: str) -> None:
-    def gap(ours: list[Field], theirs: list[Field]) -> str:
-        return (
-            f"{max(abs(energy(a) / energy(b) - 1) for a, b in zip(ours, theirs, strict=True)):.1e}"
-        )
-
     task = TASKS["long"]
-    converged = reference.converged(task, start)
-    phi = converged[0]
-    legs = Schedule(10, 0.65, 1.6, 1).legs(0.04, task.times)
-    fine = run.integrate("numpy", "SBDF2", phi, legs)
-    print(f"reference against {fine.evaluations} steps of SBDF2: {gap(fine.fields, converged)}")
-    for title, (name, solver) in product(("early", "cube"), SOLVERS.items()):
-        series, phi = SERIES[title].get(solver.series_in(title)), noise(0, TASKS[title].shape)
-        if series and series.package != solver.package:
-            legs = series.schedule.legs(series.controls[0], task.times[:4])
-            real, model = (
-                run.integrate(package, solver.method, phi, legs).fields
-                for package in (solver.package, series.package)
-            )
-            print(
-                f"{name} against NumPy in {phi.ndim}D, to t = {task.times[3]}: {gap(real, model)}"
-            )
+    fine = Series(Grid(600, 512), (0.04,), Schedule(10, 0.65, 1.6, 1))
+    outcome = solve(task, start, "numpy", fine, *fine.controls)
+    error, _ = largest_error(task, start, outcome)
+    print(f"{outcome.evaluations} steps of SBDF2 on {fine.grid} against the reference: {error:.2%}")
+    for title in ("early", "cube"):
+        task, series = TASKS[title], SOLVERS["Dedalus SBDF2"].series[title]
+        legs = series.schedule.legs(series.controls[0], task.times[:4])
+        phi = reference.converged(task, start).start
+        real, model = (
+            relaxed_energy(run.integrate(package, phi, series.grid, legs).fields[-1], task.length)
+            for package in ("dedalus", "numpy")
+        )
+        gap = abs(real / model - 1)
+        print(f"Dedalus against NumPy in {task.dimensions}D, at t = {task.times[3]}: {gap:.1e}")
 
 
 def main() -> None:
@@ -130,6 +127,9 @@ def main() -> None:
     )
     parser.add_argument("mode", choices=("scan", "time", "report", "check"))
     parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
+    parser.add_argument(
+        "--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS), help="those to scan"
+    )
     parser.add_argument(
         "--starts",
         nargs="+",
@@ -150,7 +150,7 @@ def main() -> None:
     args.out.mkdir(parents=True, exist_ok=True)
     scanned, timed = args.out / "scan.csv", args.out / "timings.csv"
     if args.mode == "scan":
-        scan(args.tasks, args.starts, scanned)
+        scan(args.tasks, args.solvers, args.starts, scanned)
     elif args.mode == "time":
         time_solvers(args.tasks, args.starts, args.rounds, timed)
     elif args.mode == "check":

@@ -1,9 +1,9 @@
-"""Dedalus: an IMEX time stepper on real Fourier bases, which drop the Nyquist modes."""
+"""Dedalus: its SBDF2 on real Fourier bases, which drop the Nyquist modes."""
 
 import dedalus.public as d3
 import numpy as np
 from dedalus.libraries.matsolvers import SparseSolver
-from problem import Field
+from fourier import Field, Grid, resample
 from scipy.sparse import spmatrix
 
 
@@ -23,14 +23,19 @@ class DiagonalSolver(SparseSolver):
 class Dedalus:
     """Its multistep methods allow for a change of step. Kappa is part of the equation."""
 
-    def __init__(self, phi: Field, method: str) -> None:
-        points, axes = len(phi), "zyx"[-phi.ndim :]
+    stages = 1
+
+    def __init__(self, phi: Field, length: float, grid: Grid) -> None:
+        axes, self.scale = "zyx"[-phi.ndim :], grid.points / grid.modes
         coordinates = d3.CartesianCoordinates(*axes)
         distributor = d3.Distributor(coordinates, dtype=np.float64)
-        bases = [d3.RealFourier(coordinates[name], points, bounds=(0, points)) for name in axes]
+        bases = [
+            d3.RealFourier(coordinates[name], grid.modes, bounds=(0, length), dealias=self.scale)
+            for name in axes
+        ]
         self.u = distributor.Field(name="u", bases=bases)
-        self.u["g"] = phi
-        self.method, self.kappa = method, None
+        self.u["g"] = resample(phi, grid.modes)
+        self.kappa = None
 
     def potential(self, values: Field, out: Field) -> Field:
         np.multiply(values, values, out=out)
@@ -47,7 +52,7 @@ class Dedalus:
             problem = d3.IVP([self.u], namespace={"u": self.u, "kappa": kappa, "f": explicit})
             problem.add_equation("dt(u) + lap(lap(u)) - kappa*lap(u) = lap(f)")
             self.solver = problem.build_solver(
-                self.method,
+                d3.SBDF2,
                 matsolver=DiagonalSolver,
                 matrix_coupling=[True] * self.u.domain.dim,  # one matrix, not many small ones
                 enforce_real_cadence=None,  # only serves complex bases of real fields

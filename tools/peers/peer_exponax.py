@@ -1,7 +1,7 @@
-"""exponax: its ETDRK integrators in one compiled loop that stays in Fourier space.
+"""exponax: its ETDRK4 in one compiled loop that stays in Fourier space.
 
-Its ready-made CahnHilliard stepper always applies a dealiasing mask and has no stabiliser
-(it is kappa = -1 here), so the integrators get a nonlinear term of our own.
+Its ready-made CahnHilliard stepper has no stabiliser (it is kappa = -1 here), so the integrator
+gets a nonlinear term of our own. exponax dealiases by a mask, and so transforms all lines.
 """
 
 import equinox
@@ -9,7 +9,7 @@ import exponax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from problem import Field, wavenumbers_squared
+from fourier import Field, Grid, resample, wavenumbers_squared
 
 jax.config.update("jax_enable_x64", True)
 
@@ -18,8 +18,9 @@ class ExplicitPart(exponax.nonlin_fun.BaseNonlinearFun):
     k2: jax.Array
     kappa: jax.Array  # as a float it would be compiled in
 
-    def __init__(self, k2: jax.Array, kappa: float) -> None:
-        super().__init__(k2.ndim - 1, k2.shape[1], dealiasing_fraction=None)
+    def __init__(self, k2: jax.Array, kappa: float, grid: Grid) -> None:
+        fraction = None if grid.plain else grid.modes / grid.points
+        super().__init__(k2.ndim - 1, grid.points, dealiasing_fraction=fraction)
         self.k2 = k2
         self.kappa = jnp.asarray(kappa)
 
@@ -41,14 +42,17 @@ def repeat(integrator: exponax.etdrk.BaseETDRK, u: jax.Array, count: jax.Array) 
 
 
 class Exponax:
-    def __init__(self, phi: Field, method: str) -> None:
-        self.method = getattr(exponax.etdrk, method)
-        self.k2 = jnp.asarray(wavenumbers_squared(phi.shape))[None]
-        self.u = jnp.fft.rfftn(jnp.asarray(phi))[None]
+    stages = 4
+
+    def __init__(self, phi: Field, length: float, grid: Grid) -> None:
+        self.grid = grid
+        self.k2 = jnp.asarray(wavenumbers_squared(length, grid.points, phi.ndim))[None]
+        self.u = jnp.fft.rfftn(resample(resample(phi, grid.modes), grid.points))[None]
 
     def prepare(self, step: float, kappa: float) -> None:
         linear = -self.k2 * (self.k2 + kappa)
-        self.integrator = self.method(jnp.asarray(step), linear, ExplicitPart(self.k2, kappa))
+        explicit = ExplicitPart(self.k2, kappa, self.grid)
+        self.integrator = exponax.etdrk.ETDRK4(jnp.asarray(step), linear, explicit)
 
     def advance(self, count: int) -> None:
         self.u = repeat(self.integrator, self.u, jnp.asarray(count)).block_until_ready()

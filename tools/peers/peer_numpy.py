@@ -1,40 +1,65 @@
-"""What one would write with NumPy: stabilised SBDF2, semi-implicit Euler and ETDRK4.
+"""What one would write with NumPy: stabilised SBDF2, on a plain grid or a dealiased one.
 
 The linear part is -k^2 (k^2 + kappa). Everything is done in place, since temporaries of this
 size cost a good part of a transform, and weights are complex, which spares NumPy a cast.
 """
 
-from math import factorial, inf
+from math import inf
 
 import numpy as np
+from fourier import Field, Grid, Spectrum, resample, wavenumbers_squared
 from numpy import fft
-from problem import Field, Spectrum, wavenumbers_squared
 
 
-class Spectral:
-    def __init__(self, phi: Field, spectra: int) -> None:
-        self.k2 = wavenumbers_squared(phi.shape)
-        self.u = fft.rfftn(phi)
-        self.kappa = 0.0
-        self.spectra = [np.zeros_like(self.u) for _ in range(spectra)]
-        self.phi, self.potential = np.empty_like(phi), np.empty_like(phi)
+class PlainTransform:
+    """Between a field and all its modes."""
 
-    def explicit(self, u: Spectrum, out: Spectrum) -> None:
-        """The transform of phi^3 - (1 + kappa) phi. Its factor -k^2 is left to the weights."""
-        # Remove round-off that the field does not see and that a negative kappa would amplify.
-        across = tuple(range(u.ndim - 1))
-        u[..., 0] = (u[..., 0] + np.roll(np.flip(u[..., 0]), 1, across).conj()) / 2
-        phi = fft.irfft(fft.ifftn(u, axes=across, out=out), out=self.phi)
-        potential = np.multiply(phi, phi, out=self.potential)
-        potential -= 1 + self.kappa
-        potential *= phi
-        fft.fftn(fft.rfft(potential, out=out), axes=across, out=out)
+    def __init__(self, grid: Grid, dimensions: int) -> None:
+        self.size = grid.points  # of the spectrum, on every axis but the last
+        self.across = tuple(range(dimensions - 1))
+        self.work = np.empty((*[self.size] * (dimensions - 1), self.size // 2 + 1), complex)
 
-    def field(self) -> Field:
-        return fft.irfftn(self.u)
+    def backward(self, u: Spectrum, out: Field) -> None:
+        fft.ifftn(u, axes=self.across, norm="forward", out=self.work)
+        fft.irfft(self.work, len(out), norm="forward", out=out)
+
+    def forward(self, phi: Field, out: Spectrum) -> None:
+        fft.fftn(fft.rfft(phi, norm="forward", out=out), axes=self.across, norm="forward", out=out)
 
 
-class Sbdf2(Spectral):
+class PrunedTransform:
+    """Between a field and its modes with |n| < modes/2. Other lines are not transformed."""
+
+    def __init__(self, grid: Grid, dimensions: int) -> None:
+        highest = (grid.modes - 1) // 2
+        self.size = 2 * highest + 1
+        self.halves = slice(highest + 1), slice(-highest, None)
+        kept = *[self.size] * (dimensions - 1), highest + 1
+        full = *[grid.points] * (dimensions - 1), grid.points // 2 + 1
+        # For each axis, the input of its backward transform, whose dropped modes stay zero.
+        self.padded = [np.zeros(full[:n] + kept[n:], complex) for n in range(1, dimensions + 1)]
+        self.work = [np.empty_like(array) for array in self.padded]
+
+    def copy_kept(self, source: Spectrum, target: Spectrum, axis: int) -> None:
+        for half in self.halves:
+            index = (*[slice(None)] * axis, half)
+            target[index] = source[index]
+
+    def backward(self, u: Spectrum, out: Field) -> None:
+        results = *self.work[:-2], self.padded[-1][..., self.halves[0]]
+        for axis, result in enumerate(results):
+            self.copy_kept(u, self.padded[axis], axis)
+            u = fft.ifft(self.padded[axis], axis=axis, norm="forward", out=result)
+        fft.irfft(self.padded[-1], len(out), norm="forward", out=out)
+
+    def forward(self, phi: Field, out: Spectrum) -> None:
+        u = fft.rfft(phi, norm="forward", out=self.work[-1])[..., self.halves[0]]
+        for axis, result in reversed(list(enumerate((out, *self.work[:-2])))):
+            self.copy_kept(fft.fft(u, axis=axis, norm="forward", out=u), result, axis)
+            u = result
+
+
+class Sbdf2:
     """With the ratio r of a step to the one before, and the explicit part N:
 
         (1 + 2r)/(1 + r) u[n+1] - (1 + r) u[n] + r^2/(1 + r) u[n-1]
@@ -44,21 +69,33 @@ class Sbdf2(Spectral):
     potential. The first step has r = 0, which is semi-implicit Euler.
     """
 
-    def __init__(self, phi: Field) -> None:
-        super().__init__(phi, spectra=3)
-        self.last_step = inf
+    stages = 1
+
+    def __init__(self, phi: Field, length: float, grid: Grid) -> None:
+        self.transform = (PlainTransform if grid.plain else PrunedTransform)(grid, phi.ndim)
+        self.k2 = wavenumbers_squared(length, self.transform.size, phi.ndim)
+        self.u, *self.spectra = (np.zeros(self.k2.shape, complex) for _ in range(4))
+        self.phi = resample(phi, grid.points).copy()
+        self.potential = np.empty_like(self.phi)
+        self.transform.forward(self.phi, self.u)
+        self.kappa, self.last_step = 0.0, inf
+
+    def explicit(self, u: Spectrum, out: Spectrum) -> None:
+        """The transform of phi^3 - (1 + kappa) phi. Its factor -k^2 is left to the weights."""
+        self.transform.backward(u, self.phi)
+        potential = np.multiply(self.phi, self.phi, out=self.potential)
+        potential -= 1 + self.kappa
+        potential *= self.phi
+        self.transform.forward(potential, out)
 
     def prepare(self, step: float, kappa: float) -> None:
         earlier, at_earlier, _ = self.spectra
         at_earlier -= (kappa - self.kappa) * earlier
         self.step, self.kappa, self.weighted_ratio = step, kappa, None
 
-    def ratio(self) -> float:
-        return self.step / self.last_step
-
     def advance(self, count: int) -> None:
         for _ in range(count):
-            r = self.ratio()
+            r = self.step / self.last_step
             if r != self.weighted_ratio:
                 rate = self.step * self.k2
                 damping = (1 + r) / ((1 + 2 * r) / (1 + r) + rate * (self.k2 + self.kappa))
@@ -75,57 +112,9 @@ class Sbdf2(Spectral):
             new += change
             self.u, self.spectra, self.last_step = new, [u, at_u, change], self.step
 
-
-class Euler(Sbdf2):
-    def ratio(self) -> float:
-        return 0.0
-
-
-def phi_function(order: int, z: Field) -> Field:
-    """sum z^n / (n + order)!, term by term near 0, where the closed form cancels."""
-    near = np.abs(z) < 0.5
-    far = np.where(near, 1, z)
-    value = np.exp(far)
-    for n in range(order):
-        value = (value - 1 / factorial(n)) / far
-    value[near] = np.polyval([1 / factorial(n + order) for n in range(14, -1, -1)], z[near])
-    return value
+    def field(self) -> Field:
+        self.transform.backward(self.u, self.phi)
+        return self.phi.copy()
 
 
-class Etdrk4(Spectral):
-    """The scheme of Cox and Matthews."""
-
-    def __init__(self, phi: Field) -> None:
-        super().__init__(phi, spectra=6)
-
-    def prepare(self, step: float, kappa: float) -> None:
-        z = -step * self.k2 * (self.k2 + kappa)
-        p1, p2, p3 = (phi_function(order, z) for order in (1, 2, 3))
-        weights = phi_function(1, z / 2) / 2, p1 - 3 * p2 + 4 * p3, 2 * p2 - 4 * p3, 4 * p3 - p2
-        self.weights = [(-step * self.k2 * weight).astype(complex) for weight in weights]
-        self.half_decay, self.kappa = np.exp(z / 2).astype(complex), kappa
-
-    def advance(self, count: int) -> None:
-        half, first, middle, last = self.weights
-        u, (a, b, at_u, at_a, at_b, at_c) = self.u, self.spectra
-        for _ in range(count):
-            self.explicit(u, out=at_u)
-            u *= self.half_decay
-            np.add(np.multiply(half, at_u, out=a), u, out=a)
-            self.explicit(a, out=at_a)
-            np.add(np.multiply(half, at_a, out=b), u, out=b)
-            self.explicit(b, out=at_b)
-            c = np.multiply(2, at_b, out=b)
-            c -= at_u
-            c *= half
-            c += np.multiply(self.half_decay, a, out=a)
-            self.explicit(c, out=at_c)
-            at_a += at_b
-            u *= self.half_decay
-            for weight, potential in ((first, at_u), (middle, at_a), (last, at_c)):
-                potential *= weight
-                u += potential
-
-
-def build(phi: Field, method: str) -> Sbdf2 | Etdrk4:
-    return {"SBDF2": Sbdf2, "Euler": Euler, "ETDRK4": Etdrk4}[method](phi)
+build = Sbdf2

@@ -11,24 +11,23 @@ class Run:
     """A row of scan.csv. None of it depends on the machine's load."""
 
     task: str
-    series: str
+    solver: str
     start: str
-    control: float
-    evaluations: int  # of the whole task
-    error: float  # a lower bound, if the run was stopped
-    until: int
+    grid: str
+    control: float  # 0 for parch's default tolerance
+    evaluations: int
+    error: float  # the one of the largest size; it is positive if the energy is too high
+    when: int  # the time of that error
 
 
 @dataclass(frozen=True)
 class Timing:
-    """A row of timings.csv: a few steps of a peer, or a whole task by parch with its defaults."""
+    """A row of timings.csv: a whole task by parch, or a few steps of a peer."""
 
+    task: str
     solver: str
     evaluations: int
     seconds: float
-    task: str
-    start: str = ""
-    error: float = float("nan")
 
 
 Row = TypeVar("Row", Run, Timing)
@@ -44,9 +43,8 @@ def read(path: Path, kind: type[Row]) -> list[Row]:
         ]
 
 
-def append(path: Path, row: Row) -> None:
-    with path.open("a", newline="", encoding="utf-8") as file:
+def write(path: Path, rows: list[Row]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        if file.tell() == 0:
-            writer.writerow(column.name for column in fields(row))
-        writer.writerow(astuple(row))
+        writer.writerow(column.name for column in fields(rows[0]))
+        writer.writerows(map(astuple, rows))

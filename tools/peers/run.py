@@ -2,17 +2,17 @@
 
 import importlib
 import time
-from collections.abc import Callable
 from typing import Protocol
 
-from problem import Field, Outcome
+from fourier import Field, Grid
+from problem import Outcome
 from schedule import Stretch
-
-STAGES = {"Euler": 1, "SBDF2": 1, "ETDRK4": 4}  # evaluations per step
 
 
 class Peer(Protocol):
-    """What `build` in a module peer_*.py makes of a field and the name of a method."""
+    """What `build` in a module peer_*.py makes of a field, the length of its box and a grid."""
+
+    stages: int  # evaluations in a step
 
     def prepare(self, step: float, kappa: float) -> None: ...
 
@@ -21,8 +21,9 @@ class Peer(Protocol):
     def field(self) -> Field: ...
 
 
-def build(package: str, phi: Field, method: str) -> Peer:
-    return importlib.import_module(f"peer_{package}").build(phi, method)
+def build(package: str, phi: Field, grid: Grid) -> Peer:
+    """A peer that starts from phi, whose spacing is 1."""
+    return importlib.import_module(f"peer_{package}").build(phi, len(phi), grid)
 
 
 def timed(peer: Peer, count: int) -> float:
@@ -31,20 +32,12 @@ def timed(peer: Peer, count: int) -> float:
     return time.perf_counter() - started
 
 
-def integrate(
-    package: str,
-    method: str,
-    phi: Field,
-    legs: list[list[Stretch]],
-    give_up: Callable[[list[Field]], bool] = lambda fields: False,
-) -> Outcome:
-    peer, fields, seconds = build(package, phi, method), [phi], 0.0
+def integrate(package: str, phi: Field, grid: Grid, legs: list[list[Stretch]]) -> Outcome:
+    peer, fields, seconds = build(package, phi, grid), [phi], 0.0
     for leg in legs:
         for step, count, kappa in leg:
             peer.prepare(step, kappa)
             seconds += timed(peer, count)
-        fields.append(peer.field().copy())
-        if give_up(fields):
-            break
+        fields.append(peer.field())
     steps = sum(stretch.count for leg in legs for stretch in leg)
-    return Outcome(fields, STAGES[method] * steps, seconds)
+    return Outcome(fields, grid, peer.stages * steps, seconds)

@@ -1,75 +1,117 @@
 """The solvers, and the series of runs from which each one's work to 1 % is read.
 
-The schedules are the best that trials on the first seed found. Those also ruled out ETDRK2,
-which needs more evaluations than ETDRK4, and SBDF3, which long steps make unstable.
+The grids and schedules are the best that trials on the first seed found. Those also ruled out
+ETDRK2, which needs more evaluations than ETDRK4, and SBDF3, which long steps make unstable.
 """
 
 from dataclasses import dataclass, field
 
+from fourier import Grid
+from peer_parch import GridChoice
 from schedule import Schedule
 
 
 @dataclass(frozen=True)
 class Series:
-    """Runs that differ in one control: the first step, or parch's tolerance.
+    """Runs that differ in one control: the first step, or parch's tolerance (0 for its default)."""
 
-    One with a single control only gives a bound, so its runs stop once they are off target.
-    """
-
-    method: str
-    controls: tuple[float, ...]
+    grid: GridChoice
+    controls: tuple[float, ...] = (0,)
     schedule: Schedule = field(default_factory=Schedule)
-    # The package that finds the errors. NumPy takes the same steps as the others, for less.
-    package: str = "numpy"
-
-
-# By task and name.
-SERIES = {
-    "early": {
-        "leapfrog": Series("leapfrog", (8e-3, 4e-3, 2e-3, 1e-3), package="parch"),
-        "SBDF2": Series("SBDF2", (0.55, 0.45, 0.35, 0.25), Schedule(10, 0.72, 1.6, 1)),
-        "SBDF2, one κ": Series("SBDF2", (0.5, 0.4, 0.3, 0.22), Schedule(10, 0.72, 1.5)),
-        "ETDRK4": Series("ETDRK4", (2.2, 1.8, 1.4, 1.1), Schedule(15, 0.42, 1.1, 1.15)),
-        "Euler": Series("Euler", (0.5,), Schedule(40, 0.1, -0.6)),
-        "explicit Euler": Series("Euler", (1 / 42,), Schedule(halvings=0), "pypde"),
-    },
-    "long": {
-        "leapfrog": Series("leapfrog", (2e-3, 1e-3, 4e-4), package="parch"),
-        "SBDF2": Series("SBDF2", (0.36, 0.26, 0.18), Schedule(10, 0.75, 1.6, 1)),
-        "SBDF2, one κ": Series("SBDF2", (0.24, 0.17, 0.12, 0.085), Schedule(10, 0.75, 1.5)),
-        "ETDRK4": Series("ETDRK4", (1.3, 0.9), Schedule(15, 0.42, 1.1, 1.15), "exponax"),
-    },
-    "late": {
-        "leapfrog": Series("leapfrog", (4e-3, 2e-3, 1e-3, 5e-4), package="parch"),
-        "SBDF2": Series("SBDF2", (110, 85, 65, 50), Schedule(kappa=1.5)),
-    },
-    "cube": {
-        "leapfrog": Series("leapfrog", (1.6e-2, 8e-3, 4e-3, 2e-3, 1e-3), package="parch"),
-        "SBDF2": Series("SBDF2", (0.7, 0.58, 0.46), Schedule(10, 0.62, 1.6, 1)),
-        "SBDF2, one κ": Series("SBDF2", (0.6, 0.5, 0.4), Schedule(10, 0.62, 1.5)),
-        "ETDRK4": Series("ETDRK4", (4.0, 3.2, 2.6, 2.1), Schedule(15, 0.3, 1.1, 1.15), "exponax"),
-    },
-}
 
 
 @dataclass(frozen=True)
 class Solver:
     package: str
-    method: str
-    series: tuple[str, ...]  # in each task, the first of these that it has
-    timed_steps: int = 0  # about half a second's worth on 512²
+    series: dict[str, Series]  # by task
 
-    def series_in(self, task: str) -> str | None:
-        return next((name for name in self.series if name in SERIES[task]), None)
+    @property
+    def scanned_by(self) -> str:
+        """The package that finds the errors. NumPy takes the same steps as Dedalus, for less."""
+        return "numpy" if self.package == "dedalus" else self.package
 
 
-PARCH = "parch"
+# The schedules of SBDF2.
+EARLY = Schedule(10, 0.72, 1.5, 1.15)
+LONG = Schedule(10, 0.75, 1.5, 1)
+LATE = Schedule(kappa=1.45)
+CUBE = Schedule(10, 0.66, 1.3, 1.3)
+
+DEFAULT = "parch's default"
 SOLVERS = {
-    PARCH: Solver("parch", "leapfrog", ("leapfrog",)),
-    "NumPy SBDF2": Solver("numpy", "SBDF2", ("SBDF2",), 150),
-    "NumPy ETDRK4": Solver("numpy", "ETDRK4", ("ETDRK4",), 30),
-    "exponax ETDRK4": Solver("exponax", "ETDRK4", ("ETDRK4",), 50),
-    "Dedalus SBDF2": Solver("dedalus", "SBDF2", ("SBDF2, one κ", "SBDF2"), 30),
-    "evoxels Euler": Solver("evoxels", "Euler", ("Euler",), 50),
-    "py-pde Euler": Solver("pypde", "Euler", ("explicit Euler",), 300),
+    DEFAULT: Solver(
+        "parch",
+        {
+            "early": Series("random"),
+            "long": Series("random"),
+            "late": Series("file"),
+            "cube": Series("random"),
+        },
+    ),
+    # parch cannot tell that a file holds noise, and so allows for droplets.
+    "parch's default for a file": Solver(
+        "parch", dict.fromkeys(("early", "long", "cube"), Series("file"))
+    ),
+    "parch, tuned": Solver(
+        "parch",
+        {
+            "early": Series(Grid(288, 200), (8e-3, 4e-3, 2e-3)),
+            "long": Series(Grid(450, 360), (2e-3, 1e-3, 4e-4)),
+            "late": Series(Grid(320, 216), (8e-3, 4e-3, 2e-3, 1e-3)),
+            "cube": Series(Grid(48, 36), (3.2e-2, 1.6e-2, 8e-3, 4e-3)),
+        },
+    ),
+    # The coarsest grids on which the default tolerance has a mean error within 1 %.
+    "parch, plain grid": Solver(
+        "parch",
+        {
+            "early": Series(Grid(336, 336)),
+            "long": Series(Grid(450, 450)),
+            "late": Series(Grid(432, 432)),
+            "cube": Series(Grid(54, 54)),
+        },
+    ),
+    "NumPy SBDF2": Solver(
+        "numpy",
+        {
+            "early": Series(Grid(288, 200), (0.85, 0.72, 0.6, 0.5), EARLY),
+            "long": Series(Grid(450, 360), (0.32, 0.25, 0.19), LONG),
+            "late": Series(Grid(320, 216), (120, 100, 80, 60), LATE),
+            "cube": Series(Grid(45, 32), (0.88, 0.75, 0.62, 0.5), CUBE),
+        },
+    ),
+    "NumPy SBDF2, plain grid": Solver(
+        "numpy",
+        {
+            "early": Series(Grid(384, 384), (0.72, 0.6, 0.5), EARLY),
+            "long": Series(Grid(480, 480), (0.32, 0.25, 0.19), LONG),
+            "late": Series(Grid(450, 450), (90, 70, 55), LATE),
+            "cube": Series(Grid(60, 60), (0.75, 0.62, 0.5), Schedule(10, 0.62, 1.3, 1.3)),
+        },
+    ),
+    # In the long task, that grid is too coarse for 1 %.
+    "NumPy SBDF2, parch's grid": Solver(
+        "numpy",
+        {
+            "early": Series(Grid(384, 258), (0.72, 0.6, 0.5), EARLY),
+            "late": Series(Grid(480, 322), (100, 80, 60), LATE),
+            "cube": Series(Grid(72, 50), (0.75, 0.62, 0.5), Schedule(10, 0.62, 1.3, 1.3)),
+        },
+    ),
+    "exponax ETDRK4": Solver(
+        "exponax",
+        {
+            "early": Series(Grid(288, 200), (3.8, 3.0, 2.2), Schedule(15, 0.42, 1.1, 1.15)),
+            "cube": Series(Grid(48, 36), (3.2, 2.5, 2.0), Schedule(15, 0.5, 1.1, 1.5)),
+        },
+    ),
+    # Its stabiliser is part of the equation, and so cannot follow the step.
+    "Dedalus SBDF2": Solver(
+        "dedalus",
+        {
+            "early": Series(Grid(288, 200), (0.62, 0.52, 0.42), Schedule(10, 0.75, 1.4)),
+            "late": Series(Grid(320, 216), (120, 100, 80, 60), LATE),
+            "cube": Series(Grid(48, 36), (0.45, 0.37, 0.3), Schedule(10, 0.75, 1.3)),
+        },
+    ),
 }
