@@ -16,6 +16,7 @@ from parch.case.case import Case
 from parch.case.fields import Initial
 from parch.case.loading import TOLERANCES, load_case
 from parch.physics.pinning import HARMFUL
+from parch.physics.resolution import Demands
 from parch.run.assembly import allocate, integrate
 from parch.run.starting_field import load_initial_field
 from parch.spectral.blocks import pieces
@@ -123,13 +124,18 @@ def with_better_steps(case: Case) -> Case:
 
 
 def on_finer_grid(case: Case, integrator: Integrator) -> Case:
-    """Fine enough to free the interfaces, since two grids that both pin them would agree."""
+    """The case with more points and, at the same grid.dealias, more modes.
+
+    They must suffice for the pattern, since two grids that both pin its interfaces would agree.
+    """
     now, factor = integrator.diagnostics, LEAST_REFINEMENT
     if pinning := case.equation.at(now.time).pinning(case.grid, now.mean):
         radius = pinning.radius_of_pattern(
             (now.excess_energy - now.extra_energy) / case.grid.volume
         )
         spacing, dealias = pinning.spacing, case.grid.dealias
+        enough_modes = spacing / dealias / Demands(pinning, radius).largest_mode_spacing()
+        factor = min(max(factor, enough_modes), MOST_REFINEMENT)
         while factor < MOST_REFINEMENT and not pinning.delays_at_most(
             HARMFUL / 2, radius, spacing / factor, dealias
         ):
