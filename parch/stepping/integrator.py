@@ -12,7 +12,6 @@ from parch.stepping.control.controller import Controller, FixedSteps, RateContro
 from parch.stepping.control.limits import StepLimits, Timing
 from parch.stepping.control.stabiliser import Stabiliser
 from parch.stepping.control.stalls import StallMonitor
-from parch.stepping.schemes.leapfrog import Leapfrog
 from parch.stepping.schemes.scheme import Scheme
 from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 from parch.support.errors import InputError, ParchError
@@ -129,18 +128,18 @@ class Integrator:
             if not self._prepare_retry(attempt, fault) or attempts == MAX_ATTEMPTS:
                 raise ParchError(self._explain(fault, attempt.dt))
         self._accept(attempt, until if lands else None)
-        if lands and self._timing.controls_error and isinstance(self.scheme, Leapfrog):
-            self._calm(self.scheme, attempt)
+        if lands and self._timing.controls_error:
+            self._damp_ringing(attempt)
         return self.latest
 
-    def _calm(self, scheme: Leapfrog, attempt: Attempt) -> None:
+    def _damp_ringing(self, attempt: Attempt) -> None:
         """Take the ringing out of a field that is about to be looked at.
 
         Inertia carries a collapsing droplet past its well, and the spot then rings for a dozen
         steps. That hardly affects the coarsening, but a stored field should not show it.
         """
-        state, now, equation = self.state, self.diagnostics, self._equation
-        if equation.traits.does_work or not scheme.age or not equation.theory:
+        state, now, scheme = self.state, self.diagnostics, self.scheme
+        if self._equation.traits.does_work or not scheme.has_inertia:
             return
         if not (phases := self.controller.limits.phases(now)):
             return

@@ -48,10 +48,8 @@ ALLOWED_RATE_ERROR = 0.004  # likewise. A front into an unstable state is slow b
 SETTLING_RATE_ERROR = 0.25
 SPARE_INTERFACE = 1.05  # over the least area. A rod that is just long enough to pinch off has 1.12
 LARGEST_LAG_READING = 3.0  # so that one collapse does not hold the step down for long
-MEMORY, MEMORY_OF_THE_RUN = (
-    20,
-    0.3,
-)  # the means span at most so many steps, and this part of the run
+# The running means span at most so many steps, and this fraction of the run.
+MEMORY, MEMORY_OF_THE_RUN = 20, 0.3
 GROWTH, GROWTH_AT_REST = 2.0, 5.0  # the most by which one step may exceed the last
 
 

@@ -36,7 +36,7 @@ class PulseDetector:
             if variables_of(graph.derivative(factor, "t"))
         }
         self._sizes = {factor: self._size(factor, start, end) for factor in self._steps}
-        self._share = sqrt(tolerance)
+        self._fraction = sqrt(tolerance)
 
     def longest_step(self, time: float, dt: float) -> float:
         """`dt`, or less if a pulse asks for that."""
@@ -52,7 +52,7 @@ class PulseDetector:
         departure = departure_from_a_line(
             ends, self._values(factor, Interval(times[:-1], times[1:]))
         )
-        return departure.max() > self._share * max(self._sizes[factor], np.abs(ends).max())
+        return departure.max() > self._fraction * max(self._sizes[factor], np.abs(ends).max())
 
     @np.errstate(all="ignore")
     def _size(self, factor: Term, first: float, last: float) -> float:

@@ -189,9 +189,12 @@ class Leapfrog(Scheme):
         return self._leap(weights, time - instant, instant, kappa, mobility)
 
     def keep_relaxed(self) -> None:
-        for store in self.stores:
-            store.swap(0, 1)
-        self.bounds, self.transform.is_primed = self._next_bounds, True
+        super().keep_relaxed()
+        self.bounds = self._next_bounds
+
+    @property
+    def has_inertia(self) -> bool:
+        return bool(self.age)
 
     def _leap(
         self, weights: Weights, time: float, dt: float, kappa: float, mobility: float

@@ -86,6 +86,21 @@ class Scheme:
         """Whether the next step leans on earlier ones. If it does not, its energy law is proved."""
         return False
 
+    @property
+    def has_inertia(self) -> bool:
+        """Whether inertia can have left ringing in the fields, which `relax` would damp."""
+        return False
+
+    def relax(self, time: float, dt: float, kappa: float, mobility: float) -> StepDiagnostics:
+        """Try to damp the ringing that a step of `dt` has left, without advancing the time."""
+        raise NotImplementedError
+
+    def keep_relaxed(self) -> None:
+        """Make the result of `relax` the current fields."""
+        for store in self.stores:
+            store.swap(0, 1)
+        self.transform.is_primed = True
+
     def drop_velocity(self) -> None:
         """Let the next step owe nothing to earlier ones."""
 
