@@ -76,6 +76,17 @@ def test_a_field_that_is_looked_at_does_not_ring_from_a_collapse():
     assert (np.diff([step.energy for step in steps]) <= 0).all()
 
 
+@pytest.mark.slow
+def test_a_run_that_stops_at_a_relaxed_field_resumes_bit_for_bit(monkeypatch):
+    box = {"grid_shape": [128, 128], "initial_mean": 0.4, "time_end": 6000, "analysis_times": []}
+    case, kept, keep = small_case(output_snapshots={"every": 100}, **box), [], Leapfrog.keep_relaxed
+    monkeypatch.setattr(Leapfrog, "keep_relaxed", lambda scheme: kept.append(keep(scheme)))
+    stopped = parch.solve(case, "broken", on_step=lambda _: bool(kept), quiet=True)
+    assert stopped["time"] < 6000
+    resumed, straight = (parch.solve(case, folder, quiet=True) for folder in ("broken", "straight"))
+    assert resumed["energy"] == straight["energy"]
+
+
 def test_a_rejected_step_leaves_the_velocity_as_it_was():
     def second_half(rejections):
         with parch.Simulation(
