@@ -70,6 +70,9 @@ def _near_peaks(equation: Equation, k2: np.ndarray, composition: Composition) ->
 
 def growth_rate(equation: Equation, composition: Composition, least_k2: float = 0.0) -> float:
     """σ, the rate of the fastest wave, or 0 if the uniform field is stable."""
+    if len(composition) > 1 and equation.traits.reacts:
+        # Reactions move the means in every step. Rounded ones spare most searches for the wave.
+        composition = tuple(float(f"{mean:.3g}") for mean in composition)
     return max(0.0, fastest_wave(equation, composition, least_k2)[0])
 
 
