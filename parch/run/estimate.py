@@ -20,7 +20,7 @@ GROWTH, GROWTH_IN_3D = (100.0, 35.0), 0.75
 FIRST_LENGTH = 3.2  # in interface widths
 UNIT_OF_TIME = 0.0104  # over (b − a)²·width³/(Mγ): the time that is 1 for the default well
 # The evaluations of each scheme up to the time t, as a + b·t^c
-EVALUATIONS = {"leapfrog": (0, 33, 1 / 3), "drift": (250, 60, 1 / 3), "runge-kutta": (0, 170, 0.45)}
+EVALUATIONS = {"leapfrog": (0, 33, 1 / 3), "drift": (0, 86, 0.45), "runge-kutta": (0, 170, 0.45)}
 MORE_FOR_DROPLETS, MORE_IN_3D = 1.9, 1.6
 # A phase is slow below this fraction of the interface's mobility, and wholly so below half of that.
 # Leapfrog's steps then stop growing, and it takes this many evaluations in each unit of time.

@@ -143,10 +143,6 @@ def _over_the_first(variants: dict[str, dict]) -> None:
             run.close()
 
 
-def leapfrog() -> None:
-    _over_the_first({name: {"method.name": name} for name in ("drift", "leapfrog")})
-
-
 def terms() -> None:
     """Each over the plain equation."""
     variants = {
@@ -242,7 +238,7 @@ def large() -> None:
 
 
 if __name__ == "__main__":
-    # The last four start MPI in this process, after which mpirun cannot be started from it.
-    for part in (stages, spread, ratios, chosen, large, leapfrog, terms, mixtures, small):
+    # The last three start MPI in this process, after which mpirun cannot be started from it.
+    for part in (stages, spread, ratios, chosen, large, terms, mixtures, small):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -30,7 +30,7 @@ WINDOWS = {
     "domains, 80³, from 1500": Window([80, 80, 80], 0.0, 1500.0, 1200),
     "droplets, 80³, mean 0.4, from 1500": Window([80, 80, 80], 0.4, 1500.0, 1200),
 }
-SETTINGS = [("leapfrog", 1e-3), ("leapfrog", 1e-4), ("drift", 1e-3)]
+SETTINGS = [("leapfrog", 1e-3), ("leapfrog", 1e-4)]
 
 
 def windows(seeds: list[int]) -> None:
