@@ -40,12 +40,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     from parch.run.estimate import OVERHEAD_SECONDS, CostEstimate, seconds_per_point
     from parch.run.planning import Plan, in_units, memory_limit
-    from parch.run.starting_field import check_start
     from parch.spectral.decomposition import good_neighbours
     from parch.support.errors import warn
 
     case = shared.chosen_case(options)
-    check_start(case)
+    case.require_sound_means()
+    if case.initial.kind == "droplets":  # only placing those needs the compiler
+        from parch.run.starting_field import check_droplets
+
+        check_droplets(case)
     plan, ranks = Plan.of(case, options.ranks, options.tasks_per_node), options.ranks
     messages, size = plan.traffic
     per_point = options.ns_per_point or 1e9 * seconds_per_point(case)

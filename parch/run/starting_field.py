@@ -43,9 +43,8 @@ def load_initial_field(case: Case, *buffers: Field) -> Case:
     return case if is_known else _with_true_mean(case, transform, blocks[0])
 
 
-def check_start(case: Case) -> None:
-    """Refuse what can be found wrong with the start before any field is made."""
-    case.require_sound_means()
+def check_droplets(case: Case) -> None:
+    """Refuse droplets that a run could not seed, without making any field."""
     for field in filter(lambda field: field.initial.kind == "droplets", case.fields):
         _seeding(case, field.initial).check_feasible(case.grid)
 
