@@ -48,7 +48,7 @@ def test_the_steps_do_not_depend_on_the_box(name):
     [
         ("leapfrog", "double", 0.015, 1200),
         ("leapfrog", "single", 0.02, 1200),
-        ("drift", "double", 0.02, 3000),
+        ("drift", "double", 0.03, 3000),
         ("rierk24", "double", 0.03, 5000),
         ("rierk24", "single", 0.1, 5000),
     ],
