@@ -1,6 +1,6 @@
 """What the global reduction tells about the fields, and about the step that led to them."""
 
-from math import dist, isfinite, sqrt
+from math import dist, inf, isfinite, sqrt
 from typing import NamedTuple
 
 from parch.physics.equation import Equation
@@ -85,7 +85,8 @@ class Summariser:
         kinetic = gain = kick = 0.0
         means, forces, curvatures, extremes, motions = [], [], [], [], []
         first, per_point = totals[0][-1], volume / points
-        low, high = stage_low, stage_high = first[Sum.LOW], first[Sum.HIGH]
+        low, high = first[Sum.LOW], first[Sum.HIGH]
+        stage_low, stage_high = inf, -inf  # so that a later stage's NaN hides no earlier extreme
         for rows, (per_mode, mobility, is_conserved) in zip(totals, self._components, strict=True):
             last = rows[-1]
             gradient += per_mode * last[Sum.GRADIENT]
