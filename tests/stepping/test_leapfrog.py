@@ -35,11 +35,14 @@ def test_a_late_window_is_on_time_and_cheap(shape, mean, start, evaluations):
 
 
 @pytest.mark.slow
-def test_ten_output_times_in_a_decade_cost_under_a_tenth():
+def test_ten_output_times_in_a_decade_cost_under_a_tenth_and_their_relaxation_half_that(monkeypatch):
     box = {"grid_shape": [256, 256], "time_end": 2e4}
-    many, none = solved("many", **box), solved("none", analysis_times=[], **box)
+    relaxed, none = solved("relaxed", **box), solved("none", analysis_times=[], **box)
+    monkeypatch.setattr("parch.stepping.integrator.MOST_RELAXATIONS", 0)
+    many = solved("many", **box)
     assert len(parch.open_run("many").statistics["time"]) > 40
     assert many["evaluations"] < 1.1 * none["evaluations"]
+    assert relaxed["evaluations"] < 1.05 * many["evaluations"]
 
 
 @pytest.mark.parametrize(
