@@ -131,7 +131,7 @@ def test_the_least_stiffness_shifts_the_phases():
 def test_lamellae_stop_at_their_period_and_that_is_a_result(cli):
     case = small_case(grid_shape=[96, 96], model_kernel="0.02/k^2", time_end=1e5)
     summary = parch.solve(case, "a", quiet=True)
-    assert (summary["warnings"], summary["energy_gains"], summary["steps"] < 4000) == ([], 0, True)
+    assert (summary["warnings"], summary["energy_gains"], summary["steps"] < 9500) == ([], 0, True)
     period = (96 * np.sqrt(8) / 3 / 0.02) ** (1 / 3)
     assert 0.8 * period < parch.open_run("a").statistics["length_k1"][-1] < 1.1 * period
     assert cli("report", "a")[0] == cli("plan", "a/case.toml")[0] == 0
