@@ -121,7 +121,7 @@ def test_each_job_that_compiles_says_so():
     small = [*sets(grid_shape=[8, 8], time_end=1), "--overwrite"]
     launch(0, *small)
     shutil.copytree(cache_folder(), cache_folder().name, ignore=shutil.ignore_patterns(".*"))
-    shutil.rmtree(Path(cache_folder().name, "parch.stepping.physical_sweep"))
+    shutil.rmtree(Path(cache_folder().name, "parch.stepping.generated"))
     for compiles in (1, 0):
         status, out, err = launch(0, *small, env=ENVIRONMENT | {"NUMBA_CACHE_DIR": str(Path.cwd())})
         assert (status, out.count("Compiling kernels")) == (0, compiles), err
