@@ -14,6 +14,7 @@ def files(ending):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(960)  # from a cold cache, the first of these compiles for minutes
 @pytest.mark.parametrize(
     "ranks", [1, *(pytest.param(n, marks=pytest.mark.alone) for n in (2, 3, 4))]
 )
@@ -21,7 +22,7 @@ def test_on_ranks(ranks, tmp_path):
     # Through mpi4py, a failure on one rank aborts the others.
     command = python_on(ranks, "-m", "mpi4py", *PYTEST, "--with-mpi", *files("on_ranks"))
     environment = ENVIRONMENT | {"PYTEST_DEBUG_TEMPROOT": str(tmp_path)}
-    status, out, err = finish(start(command, cwd=CHECKOUT, env=environment), timeout=400)
+    status, out, err = finish(start(command, cwd=CHECKOUT, env=environment), timeout=900)
     assert status == 0, out + err
     assert out.count(" passed") == ranks
 
