@@ -56,7 +56,7 @@ SOLVERS = {
         "parch",
         {
             "early": Series(Grid(288, 200), (8e-3, 4e-3, 2e-3)),
-            "long": Series(Grid(450, 360), (2e-3, 1e-3, 4e-4)),
+            "long": Series(Grid(480, 400), (1e-3, 4e-4, 2e-4)),
             "late": Series(Grid(320, 216), (8e-3, 4e-3, 2e-3, 1e-3)),
             "cube": Series(Grid(48, 36), (3.2e-2, 1.6e-2, 8e-3, 4e-3)),
         },
