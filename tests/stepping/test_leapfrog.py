@@ -35,7 +35,7 @@ def test_a_late_window_is_on_time_and_cheap(shape, mean, start, evaluations):
 
 
 @pytest.mark.slow
-def test_ten_output_times_in_a_decade_cost_under_a_tenth_and_their_relaxation_half_that(monkeypatch):
+def test_ten_output_times_in_a_decade_cost_little_and_so_does_relaxing_them(monkeypatch):
     box = {"grid_shape": [256, 256], "time_end": 2e4}
     relaxed, none = solved("relaxed", **box), solved("none", analysis_times=[], **box)
     monkeypatch.setattr("parch.stepping.integrator.MOST_RELAXATIONS", 0)
