@@ -16,11 +16,14 @@ in plain coarsening too, while a pattern has settled, but has more interface tha
 """
 
 from dataclasses import replace
+from functools import lru_cache
 from math import exp, inf, sqrt
 from typing import cast
 
+import numpy as np
+
 from parch.physics.equation import Equation
-from parch.physics.phases import least_area, length_by_energy
+from parch.physics.phases import least_area
 from parch.physics.potentials.potential import Potential
 from parch.spectral.grid import Grid
 from parch.stepping.control.controller import LEAST_READING, SHORT_STEP, Adaptive
@@ -75,6 +78,7 @@ class InertiaController(Adaptive):
             local,
             *inertia_errors(limits.equation, limits.tolerance),
         ]
+        self._last_domain = lru_cache(maxsize=1)(self._density_of_a_last_domain)
         self._is_plain = coarsens_plainly(limits.equation, limits.grid)
         allowed = self._tightness * (SETTLING_RATE_ERROR if self._is_plain else ALLOWED_RATE_ERROR)
         self._rate_error = RateError(allowed, limits.round_off, limits.equation.energy.scale)
@@ -123,13 +127,22 @@ class InertiaController(Adaptive):
         """Whether a field that hardly changes could be unstable. A last domain cannot."""
         if not (self._is_plain and self.heeds_faint_motion):
             return self.heeds_faint_motion
-        grid, energy = self.limits.grid, self.limits.equation.at(now.time).energy
-        phases = self.limits.phases(now) if now.deviation > LEAST_SCALE * energy.scale else None
-        if not (phases and phases.lower < now.mean < phases.upper):
+        grid, equation = self.limits.grid, self.limits.equation.at(now.time)
+        if now.deviation <= LEAST_SCALE * equation.energy.scale:
             return False
         density = (now.excess_energy - now.extra_energy) / grid.volume
-        area = 1 / length_by_energy(cast(Potential, energy), phases, now.mean, density)
-        return area > SPARE_INTERFACE * least_area(grid, (now.mean - phases.lower) / phases.gap)
+        return density > self._last_domain(equation, self.limits.first_mean, now.mean)
+
+    def _density_of_a_last_domain(
+        self, equation: Equation, first_mean: float, mean: float
+    ) -> float:
+        """The most excess energy per volume that a pattern with no interface to spare can have."""
+        if not ((phases := equation.phases(first_mean)) and phases.lower < mean < phases.upper):
+            return inf
+        area = least_area(self.limits.grid, (mean - phases.lower) / phases.gap)
+        ends = np.array([phases.lower, phases.upper])
+        in_bulk = np.interp(mean, ends, cast(Potential, equation.energy).excess(ends))
+        return float(in_bulk) + phases.tension * SPARE_INTERFACE * area
 
     def _change(self, attempt: Attempt, left_out: float = 0.0) -> float:
         """The root mean square of the step's change, without `left_out`, over the deviation."""
