@@ -130,6 +130,6 @@ def test_a_collapse_converges_at_second_order_in_spite_of_the_limiter():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [26, 42, 127])
+@pytest.mark.parametrize("seed", [26, 42, 127, 1076])
 def test_layers_that_merge_after_a_long_quiet_do_so_on_time(seed):
     assert random_cases.judge(seed)[1] < 0.01

@@ -47,6 +47,9 @@ INERTIA_OF_DOMAINS, INERTIA_OF_DROPLETS = {2: 0.0095, 3: 0.004}, 0.0023
 DROPLET_ASYMMETRY = 0.2  # of the mean, over half the phases' distance: beyond it domains break up
 ALLOWED_LAG = 0.003  # at the default tolerance
 ALLOWED_RATE_ERROR = 0.004  # likewise. A front into an unstable state is slow by twice as much
+# Under a variable mobility the measure is ruled by the fast phase, while the slow one decides when
+# layers merge. This fraction of the error is then allowed.
+UNDER_VARIABLE_MOBILITY = 0.25
 # A settled pattern gives way far more slowly than it has settled, so the settling may be rough.
 SETTLING_RATE_ERROR = 0.25
 SPARE_INTERFACE = 1.05  # over the least area. A rod that is just long enough to pinch off has 1.12
@@ -81,6 +84,8 @@ class InertiaController(Adaptive):
         self._last_domain = lru_cache(maxsize=1)(self._density_of_a_last_domain)
         self._is_plain = coarsens_plainly(limits.equation, limits.grid)
         allowed = self._tightness * (SETTLING_RATE_ERROR if self._is_plain else ALLOWED_RATE_ERROR)
+        if not (self._is_plain or limits.equation.mobility.is_uniform):
+            allowed *= UNDER_VARIABLE_MOBILITY
         self._rate_error = RateError(allowed, limits.round_off, limits.equation.energy.scale)
 
     def start(self, now: StepDiagnostics) -> None:
