@@ -14,8 +14,8 @@ from tests.launch.on_nodes import CASE
 pytestmark = [pytest.mark.slow, pytest.mark.alone]
 
 
-def on_nodes(count, *command):
-    options = {"env": ENVIRONMENT | {"PYTHONPATH": str(CHECKOUT)}}
+def on_nodes(count, *command, rate=""):
+    options = {"env": ENVIRONMENT | {"PYTHONPATH": str(CHECKOUT), "RATE": rate}}
     status, out, err = finish(
         start([CHECKOUT / "tools/with-nodes", str(count), *command], **options)
     )
