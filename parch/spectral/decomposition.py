@@ -3,13 +3,14 @@
 The blocks are those of mpi4py-fft, but found by arithmetic, so that planning needs no MPI.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import gcd, isqrt, log2, prod
 
 import numpy as np
 
 from parch.spectral.grid import Grid
+from parch.spectral.sharing import is_on
 from parch.support.errors import InputError
 
 # The cost of an evaluation, relative to that on slabs. Pencils transpose twice as often, which
@@ -17,6 +18,13 @@ from parch.support.errors import InputError
 PENCILS, PENCILS_WITHIN_NODES, PER_PEER = 1.3, 1.15, 5e-4
 # Longer messages are split among a node's ranks: latency no longer counts, and one core is slow.
 MESSAGE_BYTES = 2**20
+# Transfers overlap the physical sweep in up to so many sections, if messages stay this long.
+MOST_SECTIONS, SECTION_BYTES = 8, 2**17
+OVERLAP_SWITCH = "PARCH_OVERLAP"
+# Their messages are cut to this size, which Open MPI sends over TCP without waiting for an answer.
+# That answer would queue behind the other end's own data, and the link would idle.
+EAGER_BYTES = 60_000
+SECTION_ROWS = 8  # the least in 2D, where the buffer stores so many rows together
 
 
 def block_range(size: int, parts: int, index: int) -> slice:
@@ -97,8 +105,24 @@ class Decomposition:
         inner = gcd(per_node, self.inner)
         return gcd(per_node // inner, self.outer) if inner == self.inner else 1, inner
 
+    def sections(self, precision_bytes: int, per_node: int = 1) -> int:
+        """Into how many sections each rank cuts its block, so that transfers overlap the sweep."""
+        if not is_on(OVERLAP_SWITCH):
+            return 1
+        (messages, size), _ = self._transposes(precision_bytes, per_node)
+        units = self.grid.shape[-1] // self.outer // (SECTION_ROWS if self.grid.ndim == 2 else 1)
+        return max(1, min(MOST_SECTIONS, units, size // max(messages, 1) // SECTION_BYTES))
+
     def traffic(self, precision_bytes: int, per_node: int = 1) -> tuple[int, int]:
         """The messages and bytes between nodes, for one inverse and one forward transform."""
+        sections, messages, size = self.sections(precision_bytes, per_node), 0, 0
+        for whole, moved in self._transposes(precision_bytes, per_node):
+            pieces = _ceil(moved, whole * sections * EAGER_BYTES) if whole and sections > 1 else 1
+            messages, size = messages + 2 * whole * sections * pieces, size + 2 * moved
+        return messages, size
+
+    def _transposes(self, precision_bytes: int, per_node: int) -> Iterator[tuple[int, int]]:
+        """The messages and bytes of the outer and of the inner transpose, if sent whole."""
         modes, (outer, inner) = self.grid.spectrum_shape, self.neighbours(per_node)
         points = self.grid.shape
         # Each transpose: its ranks, those on a node, the two axes' sizes, and all its numbers.
@@ -106,17 +130,14 @@ class Decomposition:
             (self.outer, outer, points[-1], modes[-2], prod(modes[:-1]) * points[-1]),
             (self.inner, inner, points[1], modes[0], modes[0] * prod(points[1:])),
         ]
-        messages = size = 0
         for parts, near, joined, split, numbers in transposes:
             kept = sum(
                 _span(joined, parts, first, near) * _span(split, parts, first, near)
                 for first in range(0, parts, near)
             )
             moved = 2 * precision_bytes * (numbers - numbers // (joined * split) * kept)
-            if pairs := self.ranks // (outer * inner) * (parts // near - 1):
-                messages += 2 * pairs * int(messages_between(moved // pairs, outer * inner))
-            size += 2 * moved
-        return messages, size
+            pairs = self.ranks // (outer * inner) * (parts // near - 1)
+            yield pairs and pairs * int(messages_between(moved // pairs, outer * inner)), moved
 
 
 def decompose(

@@ -4,7 +4,7 @@ A *sweep* is one compiled loop over a rank's rows or columns. It *fetches* each 
 its one-dimensional transform in `tile.line`, works on that, and *returns* it, which transforms it
 back. Lines must be taken in order, since the first fetch of a tile copies the whole tile from the
 buffer, and the last return copies it back. A sweep that only reads omits the returns, and one that
-only writes omits the fetches.
+only writes omits the fetches. A sweep over the rows of several fields takes them all in step.
 """
 
 from typing import NamedTuple
@@ -47,6 +47,7 @@ class Planes(NamedTuple):
     total: int
     rows: Rows
     middle: MiddleAxis | None
+    gate: np.ndarray  # the row that begins the next section, and a function that makes it ready
 
 
 class Squares(NamedTuple):
@@ -115,10 +116,18 @@ def transform_in_y(middle: MiddleAxis | None, plane: int, forward: bool) -> None
 
 
 @inlined
+def _pass_gate(planes: Planes, plane: int, row: int) -> None:
+    gate = planes.gate
+    if plane * planes.rows.total + row >= gate[0]:
+        call(gate[1], 0, gate, gate)
+
+
+@inlined
 def fetch_rows(planes: Planes, plane: int, row: int) -> None:
     """Put the values of the even `row` into the real parts of `tile.line`, and of the next row
     into the imaginary parts.
     """
+    _pass_gate(planes, plane, row)
     if row == 0 and not planes.rows.stacked:
         transform_in_y(planes.middle, plane, np.bool_(False))
     if row % BAND == 0:
@@ -128,6 +137,7 @@ def fetch_rows(planes: Planes, plane: int, row: int) -> None:
 
 @inlined
 def return_rows(planes: Planes, plane: int, row: int) -> None:
+    _pass_gate(planes, plane, row)
     is_last = row + 2 >= planes.rows.total
     inward(planes.rows.tile, row % BAND // 2)
     if is_last or row % BAND + 2 == BAND:

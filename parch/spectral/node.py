@@ -33,6 +33,13 @@ class Node:
         self._has_neighbours = self.comm.size > 1
         self.seconds = 0.0
 
+    def spans_machines(self) -> bool:
+        """Whether any ranks are on different machines, whatever they share. It is collective."""
+        machine = self.everyone.Split_type(MPI.COMM_TYPE_SHARED)
+        size = machine.size
+        machine.Free()
+        return size < self.everyone.size
+
     def members(self, number: int) -> np.ndarray:
         return np.flatnonzero(self.numbers == number)
 

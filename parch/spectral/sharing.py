@@ -31,12 +31,17 @@ _MAP_FIXED, _MADV_COLLAPSE, _MFD_CLOEXEC = 0x10, 25, 1  # Linux's, which Python 
 _LIBC = ctypes.CDLL(None, use_errno=True)
 
 
+def is_on(switch: str) -> bool:
+    """The value of an environment variable that is 1 by default, or else 0."""
+    value = os.environ.get(switch) or "1"
+    if value not in ("0", "1"):
+        raise InputError(f"{switch} must be 0 or 1, not {value!r}")
+    return value == "1"
+
+
 def is_wanted() -> bool:
     """Whether this process's environment allows sharing, and the system supports it."""
-    value = os.environ.get(SWITCH) or "1"
-    if value not in ("0", "1"):
-        raise InputError(f"{SWITCH} must be 0 or 1, not {value!r}")
-    return value == "1" and hasattr(_LIBC, "memfd_create")
+    return is_on(SWITCH) and hasattr(_LIBC, "memfd_create")
 
 
 def shared_zeros(comm: Intracomm, node: Intracomm, size: int, mine: slice) -> np.ndarray:

@@ -1,7 +1,8 @@
 """The distributed real FFT, cut open so that work is done on each line while it is in cache."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import islice
 from math import prod
 
 import numpy as np
@@ -11,7 +12,7 @@ from mpi4py_fft.pencil import Pencil, Subcomm
 from parch.spectral.axis import Ring
 from parch.spectral.copies import BAND, Lines, Rows, Tile
 from parch.spectral.decomposition import Decomposition, extents
-from parch.spectral.exchange import Exchange
+from parch.spectral.exchange import AWAY, HOME
 from parch.spectral.kernels import (
     MiddleAxis,
     Planes,
@@ -26,9 +27,13 @@ from parch.spectral.kernels import (
 )
 from parch.spectral.line_kernels import LinePlan
 from parch.spectral.node import Node
+from parch.spectral.sections import Gate, Section, columns_in
 from parch.spectral.tiles import column_tile_width, make_tile
 from parch.spectral.wisdom import plan_repeatably
 from parch.support.errors import ParchError, warn
+from parch.support.parallel import together
+
+SECTIONS_AHEAD = 2  # that are on their way to a sweep. More gain nothing, and MPI must buffer them
 
 
 class Transform:
@@ -38,6 +43,9 @@ class Transform:
     points, and starts a forward transform. The *spectral sweep* finishes that, lets a kernel work
     on the modes, and starts the next inverse transform. In between, the half-transformed field lies
     in the *transfer buffer*. Call `plan` before the first sweep.
+
+    The physical sweep makes all transfers, with `bits` to a real unless that is None. Whole
+    transforms, as for output, always send all bits.
 
     This rank owns the slices `block` of a field and `modes` of a spectrum. It stores its modes as
     a matrix of `columns` lines along the spectrum's last axis, each of `column_length` numbers.
@@ -73,6 +81,8 @@ class Transform:
         self.holds_mean = all(part.start == 0 for part in self.modes)
         # A caller sets this to note that the buffer holds its field. Any other use resets it.
         self.is_primed = False
+        self.bits: int | None = None
+        self._gate = Gate()
         self._is_borrowed, self._node = False, Node(comm)
         try:
             self._lay_out_buffer()
@@ -99,31 +109,28 @@ class Transform:
         """Turn a value for each kx of the grid into a value for each of this rank's columns."""
         return np.repeat(along_x[self.modes[0]], prod(self.modes_shape[1:-1]))
 
-    def _lay_out_buffer(self) -> None:
-        """Allocate the transfer buffer, in two parts, and place the transposes in it.
+    @property
+    def spans_nodes(self) -> bool:
+        """Whether anything is sent. Without shared memory, each rank counts as a node."""
+        return len(self._node.sizes) > 1
 
-        The outer transpose goes from the first part to the second, and the inner one from the
-        second to the first. The transforms in y lead from one to the other. Slabs need no inner
-        transpose, since each rank has whole planes.
-        """
-        node, (kx, ky, *_), across = self._node, self.modes, self.modes_shape[0]
-        split, depth = (kx, 1) if self.grid.ndim == 2 else (ky, across)
-        self._outer = outer = Exchange(
-            self.subcomms[0], node, self.block[0], split, depth * self.layers
-        )
-        self._inner, first, second = None, outer.home_size, outer.away_size
-        if self.decomposition.inner > 1:
-            self._inner = Exchange(
-                self.subcomms[1], node, kx, self.block[1], self._planes * self.layers
-            )
-            first, second = max(first, self._inner.away_size), max(second, self._inner.home_size)
-        first += -first % BAND
-        parts = slice(0, first), slice(first, first + second)
-        weight = prod(self.block_shape)
-        self._buffer, self._own_part = node.zeros(first + second, self.complex, weight)
-        outer.attach(self._buffer, *parts)
-        if self._inner:
-            self._inner.attach(self._buffer, *parts[::-1])
+    def _lay_out_buffer(self) -> None:
+        node, count = self._node, 1
+        if node.spans_machines():  # within one, a transfer is a copy by the cores themselves
+            with together(self.comm):
+                count = self.decomposition.sections(self.real.itemsize, int(node.sizes.min()))
+            count = self.comm.allreduce(count, MPI.MIN)
+        self._sections = [
+            Section(self.subcomms, node, self.block, self.modes, self.layers, number, count)
+            for number in range(count)
+        ]
+        *starts, size = np.cumsum([0, *(section.size for section in self._sections)]).tolist()
+        self._buffer, self._own_part = node.zeros(size, self.complex, prod(self.block_shape))
+        for section, start in zip(self._sections, starts, strict=True):
+            section.attach(self._buffer, start)
+        # The kernels read these, which are those of the section that they have reached.
+        self._tables = [table.copy() for table in self._sections[0].tables]
+        self._transfers = self.spans_nodes or self.decomposition.inner > 1
 
     def plan(self, wisdom: str | None = None) -> None:
         """Make the FFT plans. An earlier transform's `wisdom` reproduces its very plans."""
@@ -145,26 +152,20 @@ class Transform:
         width = column_tile_width(self.grid.shape[-1], band, self.complex)
         along_columns = tile(width, self.grid.ndim - 1)
         self.spectral_sides = [
-            Lines(
-                along_columns,
-                self._buffer,
-                self._outer.segments(n, self.layers)[1],
-                self.columns,
-                band,
-            )
+            Lines(along_columns, self._buffer, columns_in(self._sections, n), self.columns, band)
             for n in range(self.layers)
         ]
         self.physical_side, self.spectral_side = self.physical_sides[0], self.spectral_sides[0]
 
     def _planes_of(self, layer: int, tile: Callable[[int, int], Tile]) -> Planes:
-        buffer, (outer, _) = self._buffer, self._outer.segments(layer, self.layers)
+        buffer, (outer, *inner) = self._buffer, (table[layer] for table in self._tables)
         along_x, across = tile(BAND // 2, 0), self.modes_shape[0]
         x = self.grid.axes[0]
         sizes = self.rows, x.mode_count if x.has_walls else x.size
         if self.grid.ndim == 2:
             middle, rows = None, Rows(along_x, buffer, outer, *sizes, 0, True)
-        elif self._inner:
-            home, away = self._inner.segments(layer, self.layers)
+        elif inner:
+            home, away = inner
             middle = MiddleAxis(tile(1, 1), buffer, across, outer, home)
             rows = Rows(along_x, buffer, away, *sizes, self.rows, True)
         else:
@@ -174,38 +175,32 @@ class Transform:
                 along_y.lines.shape[1],
             )
             rows = Rows(along_x, along_y.lines.ravel(), whole, *sizes, pitch, False)
-        return Planes(self._planes, rows, middle)
+        return Planes(self._planes, rows, middle, self._gate.state)
 
     @property
     def transfer_seconds(self) -> float:
         """The time spent so far in messages, and in waiting for the node's other ranks."""
-        return sum(part.seconds for part in (self._node, self._outer, self._inner) if part)
+        exchanges = (own for section in self._sections for own in (section.outer, section.inner))
+        return sum(part.seconds for part in (self._node, *exchanges) if part)
 
     def spectral_sweep(
         self,
         kernel: Callable[..., None],
         *arguments: object,
-        forward: bool = True,
-        inverse: bool = True,
         derivative: int | None = None,
     ) -> None:
         """Call `kernel(spectral_side, *arguments)` between the two transposes.
 
-        Pass `forward=False` if the kernel fetches no columns, and `inverse=False` if it returns
-        none. If it returns a first derivative, `derivative` names the axis. A real basis then
+        If the kernel returns a first derivative, `derivative` names the axis. A real basis then
         switches to that of the derivative, until the next spectral sweep has fetched the result.
         """
         self._take_buffer()
         for axis, plans in self._real_plans:
             plans[False].choose(derivative=axis == derivative)
-        if forward:
-            self._outer.send_away()
         kernel(self.spectral_side, *arguments)
         for axis, plans in self._real_plans:
             plans[True].choose(derivative=axis == derivative)
         self._node.wait()
-        if inverse:
-            self._outer.bring_home()
 
     def physical_sweep(
         self,
@@ -214,26 +209,59 @@ class Transform:
         inverse: bool = True,
         forward: bool = True,
         jointly: bool = False,
+        exact: bool = False,
     ) -> None:
         """Call `kernel(physical_side, *arguments)`, or with the sides of all layers if `jointly`.
 
         Pass `inverse=False` if the kernel fetches no rows, and `forward=False` if it returns none.
-        Slabs transform each plane in y when the kernel reaches it. Pencils do so before and after
-        the kernel, since a transpose lies between y and x.
         """
         self._take_buffer()
-        if self._inner and inverse:
-            self._transform_in_y(jointly, forward=False)
-            self._inner.send_away()
-        kernel(self.physical_sides if jointly else self.physical_side, *arguments)
-        self._node.wait()
-        if self._inner and forward:
-            self._inner.bring_home()
-            self._transform_in_y(jointly, forward=True)
+        side = self.physical_sides if jointly else self.physical_side
+        if self._transfers:
+            steps = self._section_by_section(
+                inverse, forward, jointly, None if exact else self.bits
+            )
+            self._gate.run(steps, kernel, side, *arguments)
+        else:
+            kernel(side, *arguments)
+            self._node.wait()
 
-    def _transform_in_y(self, jointly: bool, *, forward: bool) -> None:
+    def _section_by_section(
+        self, inverse: bool, forward: bool, jointly: bool, bits: int | None
+    ) -> Iterator[int]:
+        """The transfers around a physical sweep, which works on a section at each `yield`.
+
+        Meanwhile the later sections arrive, and the earlier ones leave. Slabs transform each plane
+        in y when the kernel reaches it. Pencils do so here, since a transpose lies between y and x.
+        """
+        incoming = iter(self._sections if inverse else ())
+        for section in islice(incoming, SECTIONS_AHEAD):
+            section.outer.start(HOME, bits)
+        for section in self._sections:
+            for table, own in zip(self._tables, section.tables, strict=True):
+                table[:] = own
+            if inverse:
+                section.outer.finish()
+            if following := next(incoming, None):
+                following.outer.start(HOME, bits)
+            if inverse and section.inner:
+                self._transform_in_y(section.span, jointly, forward=False)
+                section.inner.start(AWAY, bits)
+                section.inner.finish()
+            yield section.end
+            self._node.wait()
+            if forward and section.inner:
+                section.inner.start(HOME, bits)
+                section.inner.finish()
+                self._transform_in_y(section.span, jointly, forward=True)
+            if forward:
+                section.outer.start(AWAY, bits)
+        for section in self._sections if forward else ():
+            section.outer.finish()
+
+    def _transform_in_y(self, planes: range, jointly: bool, *, forward: bool) -> None:
         for side in self.physical_sides[: self.layers if jointly else 1]:
-            for plane in range(self._planes):
+            for plane in planes:
                 transform_in_y(side.middle, plane, forward)
         self._node.wait()
 
@@ -245,13 +273,13 @@ class Transform:
 
     def forward(self, field: np.ndarray, spectrum: np.ndarray) -> None:
         """Transform this rank's block of a field into its columns of modes."""
-        self.physical_sweep(load_rows, field.reshape(self._planes, self.rows, -1), inverse=False)
-        self.spectral_sweep(store_columns, spectrum, self.scale, inverse=False)
+        self.physical_sweep(load_rows, self._in_planes(field), inverse=False, exact=True)
+        self.spectral_sweep(store_columns, spectrum, self.scale)
 
     def start_inverse(self, spectrum: np.ndarray, *, as_power: bool = False) -> None:
         """Start the inverse transform of û, or of |û|² without the mean if `as_power`."""
         drop_mean = as_power and self.holds_mean
-        self.spectral_sweep(load_columns, spectrum, as_power, drop_mean, forward=False)
+        self.spectral_sweep(load_columns, spectrum, as_power, drop_mean)
 
     def start_inverses(self, spectra: Sequence[np.ndarray]) -> None:
         """Start the inverse transforms of one spectrum for each layer."""
@@ -260,18 +288,21 @@ class Transform:
             for side, spectrum in zip(self.spectral_sides, spectra, strict=True):
                 load_columns(side, spectrum, False, False)
 
-        self.spectral_sweep(load_all, forward=False)
+        self.spectral_sweep(load_all)
 
     def finish_inverse(self, field: np.ndarray) -> None:
-        self.physical_sweep(store_rows, field.reshape(self._planes, self.rows, -1), forward=False)
+        self.physical_sweep(store_rows, self._in_planes(field), forward=False, exact=True)
 
     def truncate(self, field: np.ndarray) -> float:
         """Remove the waves beyond the cut-off in place. Return the largest change at any point."""
-        planes, change = field.reshape(self._planes, self.rows, -1), np.zeros(1)
-        self.physical_sweep(load_rows, planes, inverse=False)
+        planes, change = self._in_planes(field), np.zeros(1)
+        self.physical_sweep(load_rows, planes, inverse=False, exact=True)
         self.spectral_sweep(pass_columns)
-        self.physical_sweep(replace_rows, planes, self.scale, change, forward=False)
+        self.physical_sweep(replace_rows, planes, self.scale, change, forward=False, exact=True)
         return self.comm.allreduce(float(change[0]), MPI.MAX)
+
+    def _in_planes(self, field: np.ndarray) -> np.ndarray:
+        return field.reshape(self._planes, self.rows, -1)
 
     def borrow_arrays(self, dtype: np.dtype, *shapes: tuple[int, ...]) -> list[np.ndarray]:
         """Work arrays in the idle buffer, valid until the next sweep. What does not fit is new."""

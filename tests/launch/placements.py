@@ -11,11 +11,12 @@ from parch.spectral.decomposition import Decomposition
 from parch.spectral.sharing import SWITCH
 from parch.spectral.transform import Transform
 from tests.helpers import small_case
-from tests.spectral.sweeps import check_random_sweeps
+from tests.spectral.sweeps import check_random_sweeps, check_rounded_sweeps
 
 WORLD = MPI.COMM_WORLD
 NUMBERINGS = {"in a row": [0, 1, 2, 3, 4, 5], "in turn": [0, 3, 5, 1, 4, 2]}
 LAYOUTS = [([27, 37], [6]), ([9, 10, 13], [6]), ([12, 21, 7], [3, 2]), ([12, 21, 7], [2, 3])]
+LARGER = [([75, 101], [6]), ([19, 30, 13], [6]), ([26, 41, 7], [3, 2]), ([26, 41, 7], [2, 3])]
 
 
 def results(numbering, shape, ranks):
@@ -49,20 +50,29 @@ def check_traffic(shape, ranks, expected_messages):
     transform.physical_sweep(lambda _: None)
     transform.spectral_sweep(lambda _: None)
     assert comm.allreduce(len(sent)) == expected_messages
-    assert (expected_messages, comm.allreduce(sum(sent))) == decomposition.traffic(8, per_node=2)
+    assert (expected_messages, size := comm.allreduce(sum(sent))) == decomposition.traffic(8, 2)
+    transform.bits = 16
+    transform.physical_sweep(lambda _: None)
+    assert size / 4 < comm.allreduce(sum(sent)) - size < size / (3.6 if shape[0] > 100 else 2)
 
 
 def main():
     for ranks in ([4], [2, 2], [1, 4]):
         check_traffic([12, 21, 7], ranks, expected_messages=4)
-    check_traffic([1024, 1024], [4], expected_messages=8)
+    check_traffic([1024, 1024], [4], expected_messages=8 * 8 * 3)  # in sections and pieces
     for shape, ranks in LAYOUTS:
         os.environ[SWITCH] = "0"
         expected = results("in a row", shape, ranks)
         os.environ[SWITCH] = "1"
         for numbering in NUMBERINGS:
-            for decompositions.MESSAGE_BYTES in (2**20, 256):  # one message to a node, and several
+            for sizes in ((2**20, 2**17), (256, 1)):  # one message to a node, and several sections
+                decompositions.MESSAGE_BYTES, decompositions.SECTION_BYTES = sizes
                 assert results(numbering, shape, ranks) == expected, (numbering, shape, ranks)
+    decompositions.MESSAGE_BYTES = 4096
+    for numbering, (shape, ranks) in zip([*NUMBERINGS] * 2, LARGER, strict=True):
+        comm = WORLD.Split(key=NUMBERINGS[numbering][WORLD.rank])
+        split = Decomposition(small_case(grid_shape=shape).grid, *ranks)
+        check_rounded_sweeps(comm, split, np.dtype(float), 16)
     print("they agree")
 
 

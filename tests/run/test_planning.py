@@ -42,6 +42,7 @@ def test_pencils_keep_one_transfer_within_the_nodes(cli):
 
 
 def test_the_plan_knows_what_a_node_shares(monkeypatch):
+    monkeypatch.setenv("PARCH_OVERLAP", "0")  # which would cut the messages up
     case, field = small_case(grid_shape=[1022, 1024]), 512 * 1024 * 16
     apart, pairs, one_node = (Plan.of(case, 4, per_node) for per_node in (1, 2, 4))
     assert apart.traffic == (2 * 4 * 3, 2 * field * 3 // 4)

@@ -46,7 +46,8 @@ def test_the_plan_counts_what_ranks_send_if_they_share_nothing(layout, monkeypat
     plan = Plan.of(small_case(**layout), COMM.size, COMM.size)
     transform = Transform(COMM, plan.decomposition, np.dtype(float))
     transform.close()
-    sides = [side for one in (transform._outer, transform._inner) if one for side in one._sides]
+    (section,) = transform._sections
+    sides = [side for one in (section.outer, section.inner) if one for side in one._all_at_once]
     sent = [count for _, (counts, _) in sides for count in counts if count]
     assert plan.traffic == (COMM.allreduce(len(sent)), COMM.allreduce(16 * sum(sent)))
     largest = COMM.allreduce(transform.columns * transform.column_length, MPI.MAX)

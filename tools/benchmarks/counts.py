@@ -58,7 +58,8 @@ def run_with_marks(ranks: int, folder: str) -> None:
 
     mark(Integrator, "step", "step")
     mark(clock.Clock, "agree", "step")
-    mark(Exchange, "_transfer", "transposes")
+    mark(Exchange, "start", "transposes")
+    mark(Exchange, "finish", "transposes")
     mark(Node, "wait", "waits")
     mark(outputs, "write_snapshot", "snapshot")
     mark(loop, "write_checkpoint", "checkpoint")

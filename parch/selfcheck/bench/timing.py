@@ -88,7 +88,7 @@ def _empty_sweeps(transform: Transform) -> None:
 
 def _plans_alone(transform: Transform) -> None:
     """As many transforms of lines as a stage makes, on data that stays in cache."""
-    planes, rows, middle = transform.physical_side
+    planes, rows, middle, _ = transform.physical_side
     repeat_transforms(transform.spectral_side.tile, transform.columns)
     repeat_transforms(rows.tile, planes * ((rows.total + 1) // 2))
     if middle:

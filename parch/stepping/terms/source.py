@@ -147,7 +147,7 @@ class _SampledReaction(_Sampled):
         transform, damping = self._transform, np.zeros(1)
         arguments = self._values, self._places, self._reaction.parameters(time), damping
         transform.physical_sweep(self._sweep, *arguments, inverse=False)
-        transform.spectral_sweep(store_columns, self._spectrum, transform.scale, inverse=False)
+        transform.spectral_sweep(store_columns, self._spectrum, transform.scale)
         if stage.number == 0:
             self._damping = transform.comm.allreduce(float(damping[0]), max)
 
