@@ -31,7 +31,14 @@ DTYPES: dict[str, np.dtype] = {"double": np.dtype(np.float64), "single": np.dtyp
 METHOD_KEYS = ("method.name", "method.parameter", "method.tableau")
 PHASE = "analysis.phase"
 # What may change between the jobs of one run.
-_FREE_KEYS = ("grid.ranks", "time.end", "time.wall_limit", "output.", "analysis.")
+_FREE_KEYS = (
+    "grid.ranks",
+    "grid.transfer_bits",
+    "time.end",
+    "time.wall_limit",
+    "output.",
+    "analysis.",
+)
 
 
 @dataclass(frozen=True)
@@ -171,6 +178,11 @@ class Case(Model):
     @property
     def dtype(self) -> np.dtype:
         return DTYPES[self["grid.precision"]]
+
+    @property
+    def transfer_bits(self) -> int:
+        """The fewest bits that a real may have between nodes."""
+        return min(self.settings.get("grid.transfer_bits", 64), 8 * self.dtype.itemsize)
 
     def times(self, schedule: Any) -> list[float]:
         return times_of(schedule, self.time.start, self.time.end)

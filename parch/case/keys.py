@@ -84,6 +84,12 @@ def _dealias(value: Any) -> float:
     return fraction
 
 
+def _transfer_bits(value: Any) -> int:
+    if (bits := v.number(value)) not in (16, 32, 64):
+        raise InputError("give 16 or 32, or 64 for all the bits of either precision")
+    return int(bits)
+
+
 def read_matrix(value: Any) -> list[list[float]]:
     return v.list_of(v.list_of(v.number, 1, MAX_FIELDS), 1, MAX_FIELDS)(value)
 
@@ -147,6 +153,7 @@ KEYS = {
     "grid.ranks": Key(v.auto_or(v.list_of(v.integer(1, 2**20), 1, 2)), "auto"),
     "grid.precision": Key(_PRECISION, "double"),
     "model.epsilon": Key(v.positive, 1.0),
+    "grid.transfer_bits": Key(_transfer_bits),
     "model.potential": Key(_potential, "double-well"),
     "model.gradient": Key(read_matrix),
     **keys_of(POTENTIALS, "model"),

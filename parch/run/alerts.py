@@ -78,11 +78,14 @@ class Alerts:
             self._check_unstable_region(self._unstable_region)
         self._check_mobility()
         self._check_means()
+        if self._integrator.rounding.state.has_seeded:
+            self._tell_of_seeding()
 
     def check_end(self) -> None:
         self._check_kappa(at_the_end=True)
         self._pinning_due = 0.0
         self._check_pinning()
+        self._check_rounded_steps()
 
     def _check_mobility(self) -> None:
         now = self._integrator.diagnostics
@@ -213,6 +216,24 @@ class Alerts:
                 f"round-off decides this run: at t = {now.time:g} the mixture is unstable, but its "
                 "own fluctuations are no larger than round-off has become, so it separates at an "
                 f"arbitrary time, or never. So {remedy}",
+            )
+
+    def _tell_of_seeding(self) -> None:
+        self._once(
+            "rounding",
+            f"grid.transfer_bits may decide this run: by t = {self._integrator.state.time:.3g} a "
+            "flat part of the box has become unstable, and the rounding of the transfers has "
+            "seeded it. Leave that key out, unless any faint noise would do as well",
+        )
+
+    def _check_rounded_steps(self) -> None:
+        rounding = self._integrator.rounding
+        state = rounding.state
+        if rounding.bits and state.cause and 2 * (state.rounded_steps + 1) < state.steps:
+            self._once(
+                "transfers",
+                f"grid.transfer_bits = {rounding.bits} served only {state.rounded_steps} of "
+                f"{state.steps} steps. The others sent all bits, the last because {state.cause}",
             )
 
     def _check_unstable_region(self, region: UnstableRegion) -> None:

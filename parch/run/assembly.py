@@ -8,11 +8,14 @@ from mpi4py import MPI
 from parch.case.case import Case
 from parch.run.origin import origin_of
 from parch.run.planning import check_feasible
+from parch.run.round_off import UnstableRegion
 from parch.run.starting_field import truncate
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.grid import Grid
+from parch.spectral.packing import compile_packing
 from parch.spectral.transform import Transform
 from parch.stepping.integrator import Integrator
+from parch.stepping.rounding import Rounding
 from parch.stepping.schemes.catalogue import SCHEMES
 from parch.stepping.schemes.scheme import Scheme
 from parch.support.compiler.jit import compile_in_turn
@@ -39,10 +42,19 @@ def integrate(case: Case, scheme: Scheme, state: dict[str, Any] | None = None) -
             comm = scheme.transform.comm
             scheme.context.origin = on_root(comm, lambda: origin_of(case), "read initial.file")
     time = state["time"] if state else case.time.start
-    integrator = Integrator(scheme, case.time, case.fixed_kappa, time)
+    integrator = Integrator(scheme, case.time, case.fixed_kappa, time, _rounding(case, scheme))
     if state:
         integrator.restore(state["integrator"])
     return integrator
+
+
+def _rounding(case: Case, scheme: Scheme) -> Rounding:
+    bits, least_curvature = None, 0.0
+    if case.transfer_bits < 8 * case.dtype.itemsize and scheme.transform.spans_nodes:
+        bits = case.transfer_bits
+        least_curvature = min(now.energy.least_curvature for now in case.moments.values())
+        compile_in_turn(scheme.transform.comm, lambda: compile_packing(case.dtype, bits))
+    return Rounding(scheme, bits, least_curvature, UnstableRegion.find)
 
 
 def _warm_up(case: Case, record_stages: bool) -> None:

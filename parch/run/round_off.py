@@ -11,6 +11,7 @@ from parch.physics.stability import growth_rate
 from parch.stepping.integrator import Integrator
 
 FLAT = 100  # in round-offs: a region that varies by less has no fluctuations of its own
+NOISY = 30  # likewise, in the noise of rounded transfers
 VISIBLE = 1e-3  # of the fields' range
 SAMPLES, MOST_STATES = 4096, 8  # of each rank's block
 
@@ -27,14 +28,17 @@ class UnstableRegion:
     round_off: float  # the size to which it has grown
 
     @classmethod
-    def find(cls, integrator: Integrator) -> "UnstableRegion | None":
-        """The most unstable one, if there is any. All ranks must call this together."""
+    def find(cls, integrator: Integrator, noise: float = 0.0) -> "UnstableRegion | None":
+        """The most unstable one, if there is any. All ranks must call this together.
+
+        A region also counts as uniform if it varies by little more than this relative `noise`.
+        """
         transform, now = integrator.scheme.transform, integrator.diagnostics
         equation = integrator.scheme.equation.at(now.time)
         states, variations = _samples(integrator)
         round_off = transform.round_off * np.abs(equation.components.unmixing).sum(axis=1).max()
         round_off *= now.amplitude
-        flat = states[:, variations <= FLAT * round_off].T
+        flat = states[:, variations <= max(FLAT * round_off, NOISY * noise * now.deviation)].T
         coarse = np.round(flat / (VISIBLE * equation.energy.scale))
         own = flat[np.unique(coarse, axis=0, return_index=True)[1][:MOST_STATES]].tolist()
         found = sorted(chain.from_iterable(transform.comm.allgather(own)))

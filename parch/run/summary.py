@@ -41,6 +41,7 @@ def summarise(
         "steps": state.steps,
         "rejected": state.rejected,
         "evaluations": scheme.evaluations,
+        "rounded_steps": integrator.rounding.state.rounded_steps,
         "energy": integrator.latest.energy,
         "energy_gains": state.energy_gains,
         "work": state.work,

@@ -12,6 +12,7 @@ from parch.stepping.control.controller import Controller, FixedSteps, RateContro
 from parch.stepping.control.limits import StepLimits, Timing
 from parch.stepping.control.stabiliser import Stabiliser
 from parch.stepping.control.stalls import StallMonitor
+from parch.stepping.rounding import Rounding
 from parch.stepping.schemes.scheme import Scheme
 from parch.stepping.step_diagnostics import Attempt, StepDiagnostics
 from parch.support.errors import InputError, ParchError
@@ -70,9 +71,12 @@ class IntegratorState:
 class Integrator:
     """Advances the fields that `scheme` holds. `kappa` is a fixed κ, or else None."""
 
-    def __init__(self, scheme: Scheme, timing: Timing, kappa: float | None, time: float) -> None:
+    def __init__(
+        self, scheme: Scheme, timing: Timing, kappa: float | None, time: float, rounding: Rounding
+    ) -> None:
         equation, transform = scheme.equation, scheme.transform
         self.scheme, self.state, self.stalls = scheme, IntegratorState(time), StallMonitor()
+        self.rounding = rounding
         self._equation, self._energy, self._timing = equation, equation.energy, timing
         self._columns = [(f"volume_{n}", f"{n}_min", f"{n}_max") for n in equation.names]
         order, round_off = scheme.method.order, transform.round_off
@@ -102,6 +106,7 @@ class Integrator:
     def _begin_anew(self) -> None:
         """Measure the current fields, and choose κ and the step as for the start of a run."""
         self.scheme.drop_velocity()
+        self.rounding.start()
         self.diagnostics = self.scheme.measure(just_after(self.state.time))
         self.state.last_start = self.state.time
         if self.diagnostics.is_finite:
@@ -118,16 +123,19 @@ class Integrator:
             self._refuse_to_run_away()
         if self._equation.programs:
             until = min(until, self._meet_changes())
+        bits = self.rounding.choose(self)
         for attempts in range(1, MAX_ATTEMPTS + 1):
-            attempt, lands = self._attempt(until)
+            attempt, lands = self._attempt(until, bits)
             fault = self._fault(attempt)
             if fault is None and self.controller.accepts(attempt):
                 break
             self.state.rejected += 1
             self.scheme.reject(attempt)
+            bits = None if fault else bits  # in case the rounding is to blame
             if not self._prepare_retry(attempt, fault) or attempts == MAX_ATTEMPTS:
                 raise ParchError(self._explain(fault, attempt.dt))
         self._accept(attempt, until if lands else None)
+        self.rounding.note(attempt, lands=lands)
         if lands and self._timing.controls_error:
             self._damp_ringing(attempt)
         return self.latest
@@ -222,8 +230,8 @@ class Integrator:
                 + (self._energy.remedy or "let F″ rise less steeply there")
             )
 
-    def _attempt(self, until: float) -> tuple[Attempt, bool]:
-        """Try the next step, and tell whether it lands on `until`."""
+    def _attempt(self, until: float, bits: int | None) -> tuple[Attempt, bool]:
+        """Try the next step, and tell whether it lands on `until`. If so, it sends all bits."""
         state, dt = self.state, self.controller.dt
         remaining = (until - state.time) - state.time_residue
         slack = 1e-9 * dt + 2 * ulp(state.time + dt)
@@ -233,6 +241,7 @@ class Integrator:
         elif remaining < self.controller.landing_steps * dt:
             dt = remaining / ceil((remaining - slack) / dt)
         before, mobility = self._starting_point(dt)
+        self.scheme.transfer_bits = None if lands else bits
         return Attempt(
             dt,
             state.kappa,
@@ -240,7 +249,7 @@ class Integrator:
             was_cut=dt < self.controller.dt - slack,
             before=before,
             after=self.scheme.attempt(state.time, dt, state.kappa, mobility),
-            energy_round_off=self.energy_round_off(),
+            energy_round_off=self.energy_round_off() + self.rounding.in_energy(before),
         ), lands
 
     def _starting_point(self, dt: float) -> tuple[StepDiagnostics, float]:
@@ -303,6 +312,7 @@ class Integrator:
             },
             "stalls": asdict(self.stalls),
             "scheme": self.scheme.to_checkpoint(),
+            "rounding": asdict(self.rounding.state),
             "latest": asdict(self.latest),
             "diagnostics": self.diagnostics._asdict(),
         }
@@ -313,6 +323,7 @@ class Integrator:
         self.controller.restore(saved["controller"])
         vars(self.stabiliser).update(saved["stabiliser"])
         self.scheme.restore(saved["scheme"])
+        self.rounding.restore(saved.get("rounding", {}))
         self.latest = Step(**saved["latest"] | {"stage_energies": ()})
         tuples = {k: tuple(v) for k, v in saved["diagnostics"].items() if isinstance(v, list)}
         self.diagnostics = self.diagnostics._replace(**saved["diagnostics"] | tuples)

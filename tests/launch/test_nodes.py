@@ -1,6 +1,8 @@
 """Jobs on pretend nodes, which talk by TCP. The scenarios are in tests/launch/on_nodes.py."""
 
 import os
+import re
+import shlex
 import sys
 from pathlib import Path
 
@@ -8,7 +10,7 @@ import numpy as np
 import pytest
 
 import parch
-from tests.helpers import CHECKOUT, ENVIRONMENT, finish, mixture, start
+from tests.helpers import CHECKOUT, ENVIRONMENT, finish, mixture, sets, start
 from tests.launch.on_nodes import CASE
 
 pytestmark = [pytest.mark.slow, pytest.mark.alone]
@@ -53,6 +55,18 @@ def test_a_mixtures_fields_keep_their_places_in_the_messages_that_they_share(ran
     found, expected = (parch.open_run(folder).snapshots[-1] for folder in ("out", "alone"))
     for name in "ab":
         np.testing.assert_allclose(found[name], expected[name], rtol=0, atol=1e-12)
+
+
+def test_a_limited_link_carries_sections_of_fewer_bits_and_the_result_hardly_changes(cli):
+    box = sets(grid_shape=[512, 512], time_end=10, analysis_times=[])
+    job = " ".join(map(shlex.quote, [sys.executable, "-m", "parch", *box]))
+    script = f"mpirun -H node1,node2 {job} --out=out --set=grid.transfer_bits=16"
+    out = on_nodes(2, "sh", "-c", f"{script} && tc -s -netns node2 qdisc", rate="800mbit")
+    assert cli(*box, "--out=alone")[0] == 0
+    run, alone = parch.open_run("out"), parch.open_run("alone")
+    sent = int(re.search(r"rate 800Mbit.*\n Sent (\d+) bytes", out)[1])
+    assert 0.25 < sent / (alone.summary["evaluations"] * 8 * 512**2 / 2) < 0.45
+    assert 0 < np.abs(run.snapshots[-1][...] - alone.snapshots[-1][...]).max() < 1e-4
 
 
 LARGE_BUFFER = """

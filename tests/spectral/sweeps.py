@@ -14,6 +14,7 @@ from parch.spectral.kernels import (
     store_rows,
 )
 from parch.spectral.transform import Transform
+from parch.stepping.rounding import relative_noise
 from parch.support.compiler.jit import kernel
 
 
@@ -106,12 +107,7 @@ def check_rounded_sweeps(comm, decomposition, real, bits):
     transfers = 2 if decomposition.inner == 1 else 4
     for n in range(2):
         kept = deviations[n] * grid.dealias ** (grid.ndim / 2)
-        noise = (
-            norm(rounded[n] - exact[n])
-            / kept
-            / (4 * 2.0 ** (1 - bits) / np.sqrt(12))
-            / np.sqrt(transfers)
-        )
+        noise = norm(rounded[n] - exact[n]) / kept / relative_noise(bits) / np.sqrt(transfers)
         assert 0.1 < noise < 1 if transform.spans_nodes else noise == 0, (n, noise)
         if transform.holds_mean:
             assert rounded[n, 0, 0] == pytest.approx(means[n], 0.1, 0)

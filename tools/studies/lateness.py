@@ -2,18 +2,25 @@
 
     source tools/environment && python -m tools.studies.lateness windows [SEED...]
     source tools/environment && python -m tools.studies.lateness boxes [POINTS...]
+    source tools/environment && python -m tools.studies.lateness bits [RANKS]
 
 A window is a doubling of the time. Its truth is the plain SBDF2 of tests/reference.py. A run is
 late by its error in the final energy over the energy's drop in the window.
 """
 
+import os
+import subprocess
 import sys
+import tempfile
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+import parch
+from parch.io.reader import Run
 from tests.reference import Reference
-from tools.launch import solved
+from tools.launch import command, solved
 
 
 class Window(NamedTuple):
@@ -54,6 +61,34 @@ def windows(seeds: list[int]) -> None:
                 print(flush=True)
 
 
+def bits(ranks: list[int]) -> None:
+    """What 16 bits add to the lateness. No ranks share memory, so each counts as a node."""
+    launcher = ["mpirun", "-n", str(*ranks or [2])]
+    environment = os.environ | {"PARCH_SHARED_MEMORY": "0"}
+
+    def launched(folder: Path, settings: dict) -> Run:
+        words = command("spinodal", "--quiet", "--out", folder, settings=settings)
+        subprocess.run([*launcher, *words], check=True, env=environment)
+        return parch.open_run(folder)
+
+    print("| window | evaluations: all bits, 16 | steps rounded | later by |")
+    for label, (shape, mean, start, _) in WINDOWS.items():
+        with tempfile.TemporaryDirectory() as name:
+            box, folder = {"grid.shape": shape}, Path(name)
+            noise = {"initial.mean": mean, "initial.seed": 4, "time.end": start}
+            early = launched(folder / "early", box | noise | {"analysis.times": []})
+            box |= {"initial.kind": "file", "initial.file": early.snapshots[-1].path}
+            box |= {"time.start": start, "time.end": 2 * start}
+            exact, rounded = (
+                launched(folder / str(n), box | {"grid.transfer_bits": n}).summary for n in (64, 16)
+            )
+            drop = early.summary["energy"] - exact["energy"]
+        delay = (rounded["energy"] - exact["energy"]) / drop
+        cells = [label, f"{exact['evaluations']}, {rounded['evaluations']}"]
+        cells += [f"{rounded['rounded_steps'] / rounded['steps']:.0%}", f"{100 * delay:.4f} %"]
+        print("|", *(f"{cell} |" for cell in cells), flush=True)
+
+
 def boxes(sizes: list[int]) -> None:
     """From noise. The exponent is that of length_k1, from t = 1000 on."""
     print("| box | evaluations to t = 2560 | to 2e4 | to 1e6 | exponent | largest κ | rejected |")
@@ -72,4 +107,4 @@ def boxes(sizes: list[int]) -> None:
 
 
 if __name__ == "__main__":
-    {"windows": windows, "boxes": boxes}[sys.argv[1]]([int(n) for n in sys.argv[2:]])
+    {"windows": windows, "boxes": boxes, "bits": bits}[sys.argv[1]]([int(n) for n in sys.argv[2:]])

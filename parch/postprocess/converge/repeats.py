@@ -92,7 +92,7 @@ def field_scales(case: Case, columns: np.ndarray) -> list[float]:
     return scales
 
 
-def coarsens_plainly(case: Case) -> bool:
+def moves_by_curvature_alone(case: Case) -> bool:
     """Whether one conserved field is driven by the curvature of its interfaces alone."""
     theory = case.equation.theory
     return bool(theory and theory.coarsens_freely and case.equation.is_steady)
@@ -106,7 +106,7 @@ def reference_settings(case: Case) -> dict[str, Any]:
     coarsening of a random start, and for a variable mobility, which no other method is safe with.
     """
     is_random = case.fields[0].initial.kind in ("random", "droplets")
-    is_plain = is_random and coarsens_plainly(case)
+    is_plain = is_random and moves_by_curvature_alone(case)
     name = "leapfrog" if is_plain or not case.equation.mobility.is_uniform else "rierk36"
     tolerance = REFERENCE_TOLERANCES[name]
     if case.time.controls_error:
@@ -150,7 +150,10 @@ def on_finer_grid(case: Case, integrator: Integrator) -> Case:
 def repeat(
     comm: MPI.Intracomm, case: Case, doing: str, coarse: Case | None = None
 ) -> Iterator[Integrator]:
-    """An integrator at the start of the case. Random values are those of `coarse`, interpolated."""
+    """An integrator at the start of the case. Random values are those of `coarse`, interpolated.
+
+    It sends all bits, so that the rounding of a run's transfers counts towards that run's error.
+    """
     scheme = None
     try:
         with task(doing), warnings.catch_warnings(action="ignore", category=ParchWarning):
@@ -159,7 +162,9 @@ def repeat(
                 _interpolate_start(coarse, scheme.buffers)
             else:
                 case = load_initial_field(case, *scheme.buffers)
-            yield integrate(case, scheme)
+            integrator = integrate(case, scheme)
+            integrator.rounding.bits = None
+            yield integrator
     finally:
         if scheme:
             scheme.close()

@@ -23,8 +23,8 @@ from parch.physics.pinning import HARMFUL
 from parch.postprocess.converge.repeats import (
     Errors,
     Trace,
-    coarsens_plainly,
     field_scales,
+    moves_by_curvature_alone,
     on_finer_grid,
     repeat,
     with_better_steps,
@@ -60,7 +60,7 @@ def stretch_from(folder: Path, time: float | None) -> Stretch:
 def judge_stretch(comm: MPI.Intracomm, stretch: Stretch, negligible: float | None) -> Errors:
     """A change of the energy counts as at least `negligible`. Without that, rest is refused."""
     case, usual_dt, steps = stretch
-    is_plain, where = coarsens_plainly(case), f"the stretch from t = {case.time.start:g}"
+    is_plain, where = moves_by_curvature_alone(case), f"the stretch from t = {case.time.start:g}"
     with repeat(comm, case, f"Repeating {where}") as integrator:
         _as_the_run(trace := Trace(integrator, with_fields=not is_plain), usual_dt, steps)
         calm = trace.time + usual_dt * CALMING

@@ -21,8 +21,8 @@ from parch.postprocess.converge.repeats import (
     LEAST_REFINEMENT,
     Errors,
     Trace,
-    coarsens_plainly,
     field_scales,
+    moves_by_curvature_alone,
     on_finer_grid,
     repeat,
     with_better_steps,
@@ -75,7 +75,9 @@ def spread(count: int, most: int) -> np.ndarray:
 
 def is_pattern_arbitrary(case: Case) -> bool:
     """Whether only statistics count, as coarsening or a random start magnifies any difference."""
-    return coarsens_plainly(case) or not any(field.initial.expression for field in case.fields)
+    return moves_by_curvature_alone(case) or not any(
+        field.initial.expression for field in case.fields
+    )
 
 
 def judge_from_start(comm: MPI.Intracomm, case: Case, record: Record, budget: float) -> Errors:

@@ -34,6 +34,7 @@ class Scheme:
     remembered: ClassVar[tuple[str, ...]] = ()  # the attributes that a checkpoint holds
     step_growth: ClassVar[float]  # in coarsening the step grows about as this power of the time
     bounds: LimiterBounds | None = None  # those with which the current F′ was evaluated
+    transfer_bits: int | None = None  # of a real between nodes in the next attempt, if not all
 
     def __init__(
         self, transform: Transform, equation: Equation, method: Method, record_stages: bool = False
@@ -172,9 +173,14 @@ class Scheme:
             transform.close()
 
     def _begin(self, now: Equation) -> None:
-        """Start an attempt, with F′ of the current fields in the transform."""
+        """Start an attempt, with F′ of the current fields in the transform.
+
+        If that was lost it is evaluated with the bits that it had, so a resume repeats it exactly.
+        """
         if not self.transform.is_primed:
             self._prime(now, now, False)
+        for transform in (self.transform, *self.context.transforms):
+            transform.bits = self.transfer_bits
         self.sums.clear()
         self.context.pending.clear()
 
