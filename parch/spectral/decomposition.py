@@ -5,7 +5,7 @@ The blocks are those of mpi4py-fft, but found by arithmetic, so that planning ne
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from math import gcd, isqrt, log2, prod
+from math import gcd, isqrt, log, log2, prod
 
 import numpy as np
 
@@ -159,7 +159,7 @@ def decompose(
         return chosen
     best = _best(grid, ranks, per_node)
     if best is None:
-        counts = ", ".join(str(near.ranks) for near in good_neighbours(grid, ranks))
+        counts = ", ".join(str(near.ranks) for near in good_neighbours(grid, ranks, per_node))
         raise InputError(
             f"{ranks} ranks cannot share a {size} grid, which takes {limits}; "
             f"counts that work well: {counts}"
@@ -167,31 +167,39 @@ def decompose(
     return best
 
 
-def good_neighbours(grid: Grid, ranks: int, count: int = 5) -> list[Decomposition]:
-    """The best balanced decompositions with about this many ranks."""
+def good_neighbours(
+    grid: Grid, ranks: int, per_node: int = 1, count: int = 5
+) -> list[Decomposition]:
+    """The cheapest decompositions with about this many ranks, on one node or on whole nodes."""
     ranks = min(ranks, prod(_limits(grid)))
-    reach = min(ranks // 2 + 1, 500)
-    candidates = (_best(grid, n) for n in range(max(1, ranks - reach), ranks + reach + 1))
+    reach = min(ranks // 2 + 1, max(500, 8 * per_node))
+    near = range(max(1, ranks - reach), ranks + reach + 1)
+    whole = (n for n in near if n % per_node == 0 or max(n, ranks) <= per_node)
+    candidates = [*filter(None, (_best(grid, n, per_node) for n in whole))]
+    if not candidates and per_node > 1:
+        return good_neighbours(grid, ranks, 1, count)
 
     def merit(d: Decomposition) -> float:
-        fills_nodes = log2(gcd(d.ranks, 64)) / 150
-        return d.balance + fills_nodes - abs(d.ranks / ranks - 1) / 10
+        is_round = log2(gcd(d.ranks, 64)) / 150
+        return is_round - log(_cost(d, per_node)) - abs(d.ranks / ranks - 1) / 10
 
-    ranked = sorted(filter(None, candidates), key=merit, reverse=True)
-    return sorted(ranked[:count], key=lambda d: d.ranks)
+    return sorted(sorted(candidates, key=merit)[-count:], key=lambda d: d.ranks)
 
 
 def _best(grid: Grid, ranks: int, per_node: int = 1) -> Decomposition | None:
     small = [n for n in range(1, isqrt(ranks) + 1) if ranks % n == 0]
     pairs = [pair for n in small for pair in ((ranks // n, n), (n, ranks // n))]
     fitting = [d for d in (Decomposition(grid, *pair) for pair in pairs) if d.fits]
+    return min(
+        fitting, key=lambda d: _cost(d, per_node) + PER_PEER * (d.outer + d.inner), default=None
+    )
 
-    def cost(d: Decomposition) -> float:
-        within_nodes = per_node < ranks and per_node % d.inner == 0  # inner peers are adjacent
-        stage = 1.0 if d.inner == 1 else PENCILS_WITHIN_NODES if within_nodes else PENCILS
-        return stage / d.balance + PER_PEER * (d.outer + d.inner)
 
-    return min(fitting, key=cost, default=None)
+def _cost(d: Decomposition, per_node: int) -> float:
+    """That of an evaluation on all ranks together, relative to perfectly balanced slabs."""
+    within_nodes = per_node < d.ranks and per_node % d.inner == 0  # inner peers are adjacent
+    stage = 1.0 if d.inner == 1 else PENCILS_WITHIN_NODES if within_nodes else PENCILS
+    return stage / d.balance
 
 
 def _limits(grid: Grid) -> tuple[int, int]:

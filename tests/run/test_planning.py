@@ -7,7 +7,7 @@ import pytest
 import parch
 from parch.run import planning
 from parch.run.planning import Plan
-from parch.spectral.decomposition import decompose
+from parch.spectral.decomposition import decompose, good_neighbours
 from tests.helpers import finish, keys, python_on, sets, small_case, start
 
 
@@ -33,6 +33,13 @@ def test_the_counts_that_a_refusal_offers_work():
         decompose(grid, 17)
     counts = [int(count) for count in str(caught.value).rpartition(":")[2].split(",")]
     assert [decompose(grid, count).ranks for count in counts] == counts
+
+
+@pytest.mark.parametrize(("shape", "ranks"), [([4096] * 3, 16384), ([32768] * 2, 1000)], ids=str)
+def test_good_counts_fill_whole_nodes(shape, ranks):
+    good = good_neighbours(small_case(grid_shape=shape).grid, ranks, 128)
+    assert len(good) == 5
+    assert {d.ranks % 128 for d in good} == {128 % d.inner for d in good} == {0}
 
 
 def test_pencils_keep_one_transfer_within_the_nodes(cli):
