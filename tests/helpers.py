@@ -1,6 +1,7 @@
 """Cases, real launches, and comparisons that many tests share."""
 
 import os
+import re
 import subprocess
 import sys
 import time
@@ -40,6 +41,13 @@ def formula_case(expression, **named):
 
 def sets(**named):
     return [f"--set={key}={value}" for key, value in keys(**named).items()]
+
+
+def planned(cli, *arguments):
+    """The rows that `parch plan` prints, by their names."""
+    status, out, err = cli("plan", *arguments)
+    assert status == 0, err
+    return {row[:19].strip(): row[19:].rstrip() for row in re.split(r"\n(?=\S)", out)}
 
 
 def steps_to(simulation, end):

@@ -4,43 +4,61 @@ from __future__ import annotations
 
 import argparse
 from datetime import timedelta
+from math import ceil
 from typing import TYPE_CHECKING
 
 from parch.cli import options as shared
 
 if TYPE_CHECKING:
     from parch.run.estimate import CostEstimate
+    from parch.run.planning import Plan
+    from parch.run.step_time import Cluster
+
+Rows = dict[str, str | None]
+CORES, NODE_BANDWIDTH = 128, 25.0  # of the node that is assumed, the latter in GB/s
+INDENT = 19
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_case(parser)
-    parser.add_argument("--ranks", type=shared.count, default=1, metavar="P", help="default: 1")
+    size = parser.add_mutually_exclusive_group()
+    size.add_argument("--ranks", type=shared.count, default=1, metavar="P", help="default: 1")
+    size.add_argument("--nodes", type=shared.count, help="in place of --ranks, as for parch job")
     parser.add_argument(
         "--tasks-per-node",
         type=shared.count,
-        default=1,
         metavar="N",
-        help="the ranks on each node, which share their buffer and bear on the choice of pencils",
+        help="the ranks on each node, which share its memory and its link "
+        f"(default: up to {CORES}, or 1 with --bandwidth)",
     )
     estimate = parser.add_argument_group("assumptions for the estimated time")
-    for flag, default, meaning in (
-        ("--bandwidth", 1.0, "GB/s that each rank can send while all others do"),
-        ("--latency", 2.0, "microseconds per message"),
-    ):
-        estimate.add_argument(
-            flag, type=shared.positive, default=default, help=f"{meaning} (default: {default:g})"
-        )
+    link = estimate.add_mutually_exclusive_group()
+    link.add_argument(
+        "--node-bandwidth",
+        type=shared.positive,
+        default=NODE_BANDWIDTH,
+        metavar="GB/S",
+        help="what each node can send while all others do "
+        f"(default: {NODE_BANDWIDTH:g}, which is {8 * NODE_BANDWIDTH:g} Gbit/s)",
+    )
+    link.add_argument(
+        "--bandwidth", type=shared.positive, metavar="GB/S", help="the same for each rank"
+    )
+    estimate.add_argument(
+        "--latency", type=shared.positive, default=2.0, help="microseconds per message (default: 2)"
+    )
     estimate.add_argument(
         "--ns-per-point",
         type=shared.positive,
-        help="a stage on one rank, from parch bench (default: a guess for this processor)",
+        help="a stage on one rank, from parch bench in the case's precision "
+        "(default: a guess for this processor)",
     )
 
 
 def execute(options: argparse.Namespace) -> None:
-    from parch.run.estimate import OVERHEAD_SECONDS, CostEstimate, seconds_per_point
-    from parch.run.planning import Plan, in_units, memory_limit
-    from parch.spectral.decomposition import good_neighbours
+    from parch.run.estimate import CostEstimate
+    from parch.run.planning import Plan
+    from parch.run.step_time import Cluster, seconds_per_point
     from parch.support.errors import warn
 
     case = shared.chosen_case(options)
@@ -49,21 +67,53 @@ def execute(options: argparse.Namespace) -> None:
         from parch.run.starting_field import check_droplets
 
         check_droplets(case)
-    plan, ranks = Plan.of(case, options.ranks, options.tasks_per_node), options.ranks
-    messages, size = plan.traffic
-    per_point = options.ns_per_point or 1e9 * seconds_per_point(case)
-    computing, transfers = plan.seconds_per_step(
-        1e-9 * per_point, 1e9 * options.bandwidth, 1e-6 * options.latency
+    ranks, per_node = _placement(options)
+    plan, estimate = Plan.of(case, ranks, per_node), CostEstimate(case)
+    cluster = Cluster(
+        per_node,
+        1e-9 * options.ns_per_point if options.ns_per_point else seconds_per_point(case),
+        1e9 * (options.bandwidth * per_node if options.bandwidth else options.node_bandwidth),
+        1e-6 * options.latency,
     )
-    nearby = [] if case["grid.ranks"] != "auto" else good_neighbours(case.grid, ranks)
-    points = plan.points_across_interface
+    rows = _needs(plan, per_node) | _physics(estimate) | _times(plan, cluster, estimate)
+    is_for_cluster = ranks > per_node or options.nodes or options.tasks_per_node
+    if is_for_cluster and case["grid.ranks"] == "auto":
+        rows |= _other_nodes(plan, cluster)
+    if ranks > 1 and not options.tasks_per_node:
+        rows["nodes"] = f"{rows['nodes']}, assumed; state yours with --tasks-per-node"
+    for name, text in rows.items():
+        if text:
+            print(name.ljust(INDENT) + text.replace("\n", "\n" + " " * INDENT))
+    if plan.resolution_warning:
+        warn(plan.resolution_warning)
+
+
+def _placement(options: argparse.Namespace) -> tuple[int, int]:
+    """The number of ranks in all, and on each node."""
+    per_node = options.tasks_per_node or (1 if options.bandwidth else CORES)
+    if options.nodes:
+        return options.nodes * per_node, per_node
+    nodes = ceil(options.ranks / per_node)
+    if nodes > 1 and not options.tasks_per_node:
+        per_node = ceil(options.ranks / nodes)
+    return options.ranks, per_node
+
+
+def _needs(plan: Plan, per_node: int) -> Rows:
+    from parch.run.planning import in_units, memory_limit
+    from parch.spectral.decomposition import good_neighbours
+
+    case, ranks = plan.case, plan.decomposition.ranks
+    nearby = [] if case["grid.ranks"] != "auto" else good_neighbours(case.grid, ranks, per_node)
+    nodes = f"{ceil(ranks / per_node)} × {min(ranks, per_node)} ranks"
+    if ranks > per_node and ranks % per_node:
+        nodes += f", but {ranks % per_node} on the last"
     ages = f"{in_units(plan.age_bytes)} of ages, " if case.ages else ""
-    verdict = "too few for the final domains" if plan.pins else "resolved"
-    verdict = "not resolved" if plan.resolution_warning else verdict
-    rows = {
+    return {
         "grid": f"{'×'.join(map(str, case.grid.shape))} in {case['grid.precision']} precision"
         + (f", with dealias {case.grid.dealias:.3g}" if case.grid.dealias < 1 else "")
         + (", as parch chooses for this box" if case.chooses_grid else ""),
+        "nodes": nodes if ranks > 1 else None,
         "decomposition": f"{plan.decomposition}, balance {plan.decomposition.balance:.0%}",
         "good rank counts": ", ".join(f"{d.ranks} ({d.balance:.0%})" for d in nearby),
         "memory": f"{in_units(plan.memory_per_rank)} per rank, "
@@ -71,32 +121,81 @@ def execute(options: argparse.Namespace) -> None:
         f"{in_units(memory_limit())} are available here",
         "disk": f"{in_units(plan.disk_bytes)}: {in_units(plan.snapshot_bytes)} of snapshots, "
         f"{ages}and up to three checkpoints of {in_units(plan.checkpoint_bytes)}",
-        "interface": "none, as this potential has one phase"
-        if points is None
-        else f"{points:.2g} points wide, {verdict}"
-        if plan.knows_phases
-        else f"at least {points:.2g} points wide",
+        "interface": _interface(plan),
         "spacing": f"{max(case.grid.spacing):.3g}",
         "advice": plan.grid_advice,
-        "traffic per stage": f"{messages} messages, {in_units(size)} in all",
-        "time per step": f"about {computing + transfers:.2g} s, {transfers:.2g} s of it in "
-        f"transfers; an estimate for {per_point:.3g} ns per point, "
-        f"{options.bandwidth:g} GB/s per rank and {options.latency:g} µs",
     }
-    rows |= _physics(estimate := CostEstimate(case))
+
+
+def _interface(plan: Plan) -> str | None:
+    points = plan.points_across_interface
+    if points is None:
+        return "none, as this potential has one phase"
+    if not plan.knows_phases:
+        return f"at least {points:.2g} points wide"
+    verdict = "too few for the final domains" if plan.pins else "resolved"
+    return f"{points:.2g} points wide, {'not resolved' if plan.resolution_warning else verdict}"
+
+
+def _times(plan: Plan, cluster: Cluster, estimate: CostEstimate) -> Rows:
+    from parch.case.transfer import fewest_safe_bits
+    from parch.run.planning import in_units
+
+    case, (messages, size), step = plan.case, plan.traffic, cluster.step_time(plan)
+    rows: Rows = {
+        "traffic per stage": f"{messages} messages, {in_units(size)} in all",
+        "time per step": f"about {step.total:.2g} s, {step.transfers:.2g} s of it in transfers; "
+        f"an estimate for {1e9 * cluster.per_point:.3g} ns per point, "
+        f"{1e-9 * cluster.bandwidth:g} GB/s per node and {1e6 * cluster.latency:g} µs",
+    }
+    if fewer := cluster.gain_from_fewer_bits(plan):
+        rows["fewer bits"] = (
+            "set grid.transfer_bits = {}, which is safe for this case. A step would be about "
+            "{:.2g} times as fast".format(*fewer)
+        )
+    elif case.transfer_bits < fewest_safe_bits(case) and step.transfers > step.computing / 10:
+        rows["fewer bits"] = "this case may often need all bits, and then takes longer than that"
     if (evaluations := estimate.evaluations) is not None:
-        each = (computing + transfers) / case.method.implicit_stages + OVERHEAD_SECONDS
-        about, seconds = "at least" if case.time.control == "rate" else "about", evaluations * each
+        seconds = evaluations * step.total / case.method.implicit_stages
+        about = "at least" if case.time.control == "rate" else "about"
         clock = timedelta(seconds=round(min(seconds, 1e12)))
         rows["evaluations"] = f"{about} {float(f'{evaluations:.2g}'):.0f}"
         rows["time in all"] = f"{about} {seconds / 3600:.2g} hours ({clock})"
-    print("\n".join(f"{name:19}{text}" for name, text in rows.items() if text))
-    if plan.resolution_warning:
-        warn(plan.resolution_warning)
+    return rows
 
 
-def _physics(estimate: CostEstimate) -> dict[str, str]:
-    rows = {"fastest wave": "none that fits in the box grows on the starting mean"}
+def _other_nodes(plan: Plan, cluster: Cluster) -> Rows:
+    """A table of the time of a step on a few counts of nodes, and what follows from it."""
+    from parch.run.planning import in_units
+    from parch.run.step_time import fewest_as_fast, next_faster
+
+    nodes = ceil(plan.decomposition.ranks / cluster.per_node)
+    plans = {nodes: plan} | cluster.plans(plan.case, nodes)
+    times = {count: cluster.step_time(other) for count, other in plans.items()}
+    seconds = {count: time.total for count, time in times.items()}
+    fewer, more = fewest_as_fast(seconds, nodes), next_faster(seconds, nodes)
+    memory = {n: in_units(other.memory_per_rank * cluster.per_node) for n, other in plans.items()}
+    lines = ["nodes  time per step  in transfers  memory per node"]
+    for n in sorted(plans):
+        if nodes // 4 <= n <= 4 * nodes or n in (fewer, more):
+            share = times[n].transfers / seconds[n]
+            lines.append(f"{n:5}{seconds[n]:13.2g} s{share:14.0%}{memory[n]:>17}")
+    verdicts = []
+    if fewer < nodes:
+        verdicts.append(
+            f"{nodes} nodes gain little or nothing over {fewer}, if {memory[fewer]} fit on a node"
+        )
+    if max(plans) == nodes:
+        verdicts.append("the grid is too small to split among twice as many nodes")
+    elif more is None:
+        verdicts.append("more nodes would not help")
+    elif more > 2 * nodes:
+        verdicts.append(f"more nodes would not help, unless you take about {more}")
+    return {"whole nodes": "\n".join(lines), "scaling": "; ".join(verdicts)}
+
+
+def _physics(estimate: CostEstimate) -> Rows:
+    rows: Rows = {"fastest wave": "none that fits in the box grows on the starting mean"}
     if wave := estimate.fastest_wave:
         rows["fastest wave"] = f"length {wave[0]:.4g}, growth time {wave[1]:.4g}"
     if phases := estimate.phases:

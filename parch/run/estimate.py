@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil, exp, log2, pi
-from time import process_time
+from math import ceil, exp, pi
 
 import numpy as np
 
@@ -26,8 +25,6 @@ MORE_FOR_DROPLETS, MORE_IN_3D = 1.9, 1.6
 # Leapfrog's steps then stop growing, and it takes this many evaluations in each unit of time.
 SLOW, FOR_SLOW_PHASES = 0.6, 0.35
 RESTART = 25  # steps, in which a run from a file finds its pace
-# An evaluation with its share of the statistics, over SciPy's round trip; and Python's part of it
-OVER_ROUND_TRIP, OVERHEAD_SECONDS = 0.65, 1e-4
 
 
 @dataclass(frozen=True)
@@ -129,18 +126,3 @@ class CostEstimate:
         growth = GROWTH[0] * (GROWTH[1] / GROWTH[0]) ** self._droplets
         growth *= GROWTH_IN_3D if self.case.grid.ndim == 3 else 1.0
         return (first**3 + growth * self._rate * time) ** (1 / 3)
-
-
-def seconds_per_point(case: Case) -> float:
-    """The time of an evaluation here, judged by SciPy's transforms, which need no compiler."""
-    from scipy import fft
-
-    side, times = 512, []
-    # In place, since fresh pages can cost more than the transforms. It is as large as a real field.
-    field = np.ones((side // 2, side), np.result_type(case.dtype, np.complex64))
-    for _ in range(15):
-        start = process_time()
-        fft.ifft2(fft.fft2(field, overwrite_x=True), overwrite_x=True)
-        times.append(process_time() - start)
-    growth = log2(max(case.grid.points, side**2)) / log2(side**2)
-    return OVER_ROUND_TRIP * growth * float(np.median(times)) / side**2

@@ -35,6 +35,7 @@ ANALYSIS_BYTES_PER_POINT = 3  # the tables that label and link droplets, in a fi
 LEAST_POINTS_ACROSS_INTERFACE = 2.0
 # Spacings h_m of the modes across an interface. With fewer, its tension is over 2 % too high.
 LEAST_MODES_ACROSS_INTERFACE = 1.25
+PACKED_BLOCK = 128  # the reals that share a scale, as in a kernel that planning must not import
 WORTH_TELLING = 1.15  # a gain in the speed of a step
 
 
@@ -63,7 +64,7 @@ def _automatic_keys(case: Case) -> str:
     return f'set grid.shape = "auto" with grid.length = [{lengths}]'
 
 
-def _work(grid: Grid) -> float:
+def work_of(grid: Grid) -> float:
     """The cost of an evaluation, in points. Each sweep skips the lines of dropped modes."""
     return grid.points * sum(grid.dealias**axis for axis in range(grid.ndim)) / grid.ndim
 
@@ -78,6 +79,8 @@ class Plan:
     def of(cls, case: Case, ranks: int, per_node: int = 1) -> Plan:
         wanted = None if case["grid.ranks"] == "auto" else case["grid.ranks"]
         per_buffer = per_node if sharing.is_wanted() else 1
+        if ranks > per_node and ranks % per_node:  # a run does not fit its pencils to unequal nodes
+            per_node = 1
         return cls(case, decompose(case.grid, ranks, wanted, per_node), per_buffer)
 
     @property
@@ -223,7 +226,7 @@ class Plan:
         if self.pins:
             return f"this grid would pin the interfaces; {grid_remedy(case)}"
         better = case.on_automatic_grid
-        if not better or (speed := _work(case.grid) / _work(better.grid)) < WORTH_TELLING:
+        if not better or (speed := work_of(case.grid) / work_of(better.grid)) < WORTH_TELLING:
             return None
         now, then = (Plan.of(load, 1).array_bytes for load in (case, better))
         return (
@@ -239,16 +242,16 @@ class Plan:
     @property
     def traffic(self) -> tuple[int, int]:
         """The messages and the bytes of a stage."""
-        messages, size = self.decomposition.traffic(self.case.dtype.itemsize, self.per_buffer)
-        return messages * (1 + self.case.equation.traits.round_trips), size * self.round_trips
+        return self.traffic_between(self.per_buffer)
 
-    def seconds_per_step(self, per_point: float, bandwidth: float, latency: float) -> list[float]:
-        """An estimate, as [computing, transfers], for ranks that each have this much network."""
-        ranks, stages = self.decomposition.ranks, self.case.method.implicit_stages
-        (messages, size), per_point = self.traffic, per_point * self.round_trips
-        computing = per_point * _work(self.case.grid) / ranks / self.decomposition.balance
-        transfers = (messages * latency + size / bandwidth) / ranks
-        return [stages * computing, stages * transfers + 2 * latency * log2(ranks)]
+    def traffic_between(self, group: int) -> tuple[int, int]:
+        """What passes in a stage between groups of so many consecutive ranks."""
+        real, sent = self.case.dtype.itemsize, self.case.transfer_bits // 8
+        messages, size = self.decomposition.traffic(real, group)
+        if sent < real:  # each block of numbers brings its scale
+            size = size * (sent * PACKED_BLOCK + real) // (real * PACKED_BLOCK)
+        passes = 1 + self.case.equation.traits.round_trips
+        return messages * passes, size * self.layers * passes
 
 
 def check_feasible(case: Case, comm: Intracomm) -> Decomposition:

@@ -1,21 +1,14 @@
-import re
-
 import numpy as np
 import pytest
 
 import parch
 from parch.run.estimate import CostEstimate
-from tests.helpers import mixture, small_case
+from tests.helpers import mixture, planned, small_case
 
 
 def test_the_scales_are_those_of_theory(cli):
     """PFHub's well has γ = (b − a)³√(2·scale·ε²)/6, and its fastest wave k² = −F″/2ε²."""
-    rows = dict(
-        re.findall(
-            r"^(.{19})(.*)", cli("plan", "pfhub-1a", "--set=initial.expression=0.5")[1], re.M
-        )
-    )
-    rows = {name.strip(): text for name, text in rows.items()}
+    rows = planned(cli, "pfhub-1a", "--set=initial.expression=0.5")
     assert (rows["phases"], rows["tension"]) == ("0.3 and 0.7", "0.0477")
     assert (rows["interface width"], rows["fastest wave"]) == (
         "4.472",

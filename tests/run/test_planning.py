@@ -20,7 +20,7 @@ from tests.helpers import finish, keys, python_on, sets, small_case, start
     ],
 )
 def test_planning_huge_grids(shape, ranks, chosen, cli):
-    status, out, _ = cli("plan", *sets(grid_shape=shape), "--ranks", ranks)
+    status, out, _ = cli("plan", *sets(grid_shape=shape), "--ranks", ranks, "--tasks-per-node=1")
     assert (status, chosen in out, "an estimate" in out) == (0, True, True)
     case = small_case(grid_shape=shape)
     plan = Plan.of(case, ranks)
