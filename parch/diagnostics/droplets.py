@@ -1,51 +1,54 @@
 """Droplets: connected regions, joined across the boundaries of ranks and of the periodic box.
 
-Each rank labels its own block, which cuts droplets into pieces, and gives every piece a globally
-unique id. Two pieces that touch across a face of a block form a link. Ids are passed along the
-links, and the smaller replaces the larger, until none changes. Every piece of a droplet but one,
-the root, then has a parent link by which it got its final id, so these links form a spanning tree.
-Replaying the exchanges backwards sums the pieces' sizes into the roots. Only neighbours exchange
-pieces.
+Each rank labels its own block, which cuts droplets into pieces. Two pieces that touch across a face
+of a block are linked, and a `Forest` of those links adds up each droplet in one piece, its root.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from math import pi, prod
+from math import prod
 
 import numpy as np
 from mpi4py import MPI
 
 from parch.diagnostics.droplet_kernels import count_labels, label_regions
-from parch.spectral.axis import Ring
-from parch.spectral.blocks import CHUNK_POINTS, chunks, pieces
+from parch.diagnostics.forest import LABEL_BITS, Forest
+from parch.diagnostics.quantities import radius_of
+from parch.diagnostics.volumes import surface_volumes
+from parch.spectral.blocks import chunks, pieces
 from parch.spectral.grid import AXES
 from parch.spectral.transform import Transform
+from parch.support.parallel import together
+from parch.support.routing import deal, numbered
 
 _LABEL, _COUNT = np.dtype(np.int32), np.dtype(np.int64)
-_ROOT = -1  # the parent link of a piece that has no parent
+_CELL = 2**20  # volumes are added as integers in this part of a cell, so that no order matters
 
 
 @dataclass(frozen=True)
-class _Links:
-    """A batch of links in one direction along an axis. Both ranks list them in the same order."""
+class Droplets:
+    """A field's droplets, numbered from 0 by falling size, in the same way on any ranks.
 
-    ring: Ring
-    leaving: np.ndarray  # this rank's pieces that touch the neighbour ahead
-    reached: np.ndarray  # this rank's pieces that the neighbour behind touches
-    axis: int
-    # Added to the indices of the neighbours ahead and behind, to unwrap the periodic boundary.
-    wraps: tuple[int, int]
+    Droplet n has row n // size of `columns` and `sizes`, on rank n % size.
+    """
 
-    def carry(self, values: np.ndarray) -> np.ndarray:
-        """Send a value for each of `leaving` ahead, and receive one for each of `reached`."""
-        received = np.empty(len(self.reached), values.dtype)
-        ahead = self.ring.ahead if len(self.leaving) else MPI.PROC_NULL
-        behind = self.ring.behind if len(self.reached) else MPI.PROC_NULL
-        Ring(self.ring.comm, ahead, behind).pass_on(values, received)
-        return received
+    comm: MPI.Intracomm
+    columns: dict[str, np.ndarray]  # the volume, the radius, and the centre's x, y[, z]
+    sizes: np.ndarray  # in points
+    labels: np.ndarray  # of the points in this rank's block; 0 is the outside
+    numbers: np.ndarray  # of the droplet that each label is a piece of
 
-    def reversed(self) -> "_Links":
-        return _Links(self.ring.reversed(), self.reached, self.leaving, self.axis, self.wraps[::-1])
+    @property
+    def own_numbers(self) -> np.ndarray:
+        """Those of this rank's rows."""
+        return self.comm.rank + self.comm.size * np.arange(len(self.sizes))
+
+    def gathered(self) -> dict[str, np.ndarray]:
+        """The columns of all droplets on every rank, the largest first."""
+        whole = np.hstack(self.comm.allgather(np.array([*self.columns.values()])))
+        table = dict(zip(self.columns, whole, strict=True))
+        order = np.lexsort((table["y"], table["x"], -table["volume"]))
+        return {name: column[order] for name, column in table.items()}
 
 
 def droplet_sizes(
@@ -55,135 +58,101 @@ def droplet_sizes(
 
     Droplets are regions of φ > level if `above`, or else of φ ≤ level. `field` is overwritten.
     """
-    _, sizes, parent_links, exchanges = _spanning_trees(transform, field, level, above)
-    _sum_into_roots(exchanges, parent_links, sizes)
-    return (
-        sizes[1:][batch][parent_links[1:][batch] == _ROOT] for batch in chunks([len(sizes) - 1])
-    )
+    labels, length = field.reshape(-1).view(_LABEL)[: field.size], field.shape[-1]
+    count = _label(transform, field, level, above, labels)
+    forest = Forest(transform.comm, _links(transform, labels.reshape(field.shape), wraps=False))
+    (sizes,) = transform.borrow_arrays(_COUNT, (count,))
+    sizes[:] = 0
+    count_labels(labels.reshape(-1, length), sizes, np.empty(length + 1, np.uint32))
+    forest.reduce(sizes)
+    sizes[forest.descendants] = 0
+    return (sizes[1:][batch][sizes[1:][batch] > 0] for batch in chunks([count - 1]))
 
 
-def droplet_table(
-    transform: Transform, field: np.ndarray, level: float, above: bool
-) -> dict[str, np.ndarray]:
-    """Each droplet's volume, radius and centre of mass, on all ranks, the largest first."""
-    grid, (labels, sizes, parent_links, exchanges) = (
-        transform.grid,
-        _spanning_trees(transform, field, level, above),
-    )
-    moments = np.zeros((grid.ndim, len(sizes)), _COUNT)
-    for part in pieces(labels.shape):
-        inside = np.nonzero(labels[part])
-        for total, indices, own, block in zip(moments, inside, part, transform.block, strict=True):
-            np.add.at(total, labels[part][inside], indices + own.start + block.start)
-    _sum_into_roots(exchanges, parent_links, sizes, moments)
-    roots = 1 + np.flatnonzero(parent_links[1:] == _ROOT)
-    sizes, *sums = np.hstack(transform.comm.allgather(np.vstack([sizes[roots], moments[:, roots]])))
-    volumes = sizes * (grid.volume / grid.points)
-    table = {"volume": volumes, "radius": radius_of(volumes, grid.ndim)}
-    for name, axis, total in zip(AXES, grid.axes, sums[::-1], strict=False):
-        table[name] = axis.points[0] + axis.spacing * (total % (sizes * axis.size) / sizes)
-    order = np.lexsort((table["y"], table["x"], -volumes))
-    return {name: column[order] for name, column in table.items()}
+def find_droplets(transform: Transform, field: np.ndarray, level: float, above: bool) -> Droplets:
+    """The same regions as in `droplet_sizes`, with their volumes and centres. `field` is kept."""
+    comm, grid = transform.comm, transform.grid
+    with together(comm, "list the droplets"):
+        labels = np.empty(field.shape, _LABEL)
+    count = _label(transform, field, level, above, labels)
+    forest = Forest(comm, _links(transform, labels, wraps=True))
+    firsts, sizes, moments = _survey(transform, labels, count)
+    volumes, is_inside = sizes * _CELL, np.greater if above else np.less_equal
+    for points, cells in surface_volumes(transform, field, level, is_inside):
+        np.add.at(volumes, labels[points], np.rint(cells * _CELL).astype(_COUNT) - _CELL)
+    shifts, windings = np.zeros((2, count, grid.ndim), _COUNT)
+    forest.broadcast(shifts, with_shifts=True)
+    moments += sizes[:, None] * shifts
+    np.add.at(windings, forest.loops[:, 0], forest.loops[:, 1:] != 0)
+    sums = np.column_stack([sizes, volumes, moments, windings])
+    forest.reduce(sums)
+    forest.reduce(firsts, np.minimum)
+    roots, numbers = np.setdiff1d(np.arange(1, count), forest.descendants), np.full(count, -1)
+    numbers[roots] = numbered(comm, -sums[roots, 0], firsts[roots])
+    forest.broadcast(numbers)
+
+    sizes, volumes, *along = deal(comm, sums[roots], numbers[roots]).T
+    volumes = np.maximum(volumes, 1) * (grid.volume / grid.points / _CELL)
+    columns = {"volume": volumes, "radius": radius_of(volumes, grid.ndim)}
+    for n, (name, axis) in enumerate(zip(AXES, grid.axes, strict=False), 1):
+        index = along[grid.ndim - n] % (sizes * axis.size) / sizes
+        columns[name] = np.where(along[-n], np.nan, axis.points[0] + axis.spacing * index)
+    return Droplets(comm, columns, sizes, labels, numbers)
 
 
-def radius_of(volume: np.ndarray, ndim: int) -> np.ndarray:
-    """The radius of a disc or ball of this volume."""
-    return (volume / (pi if ndim == 2 else 4 * pi / 3)) ** (1 / ndim)
-
-
-def _spanning_trees(
-    transform: Transform, field: np.ndarray, level: float, above: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[_Links]]:
-    """The points' labels, each piece's size and parent link, and the exchanges in their order."""
+def _label(
+    transform: Transform, field: np.ndarray, level: float, above: bool, labels: np.ndarray
+) -> int:
+    """Label the block's pieces from 1 and the outside 0, and return the number of labels."""
     *_, length = shape = (prod(field.shape[:-2]), *field.shape[-2:])
     most_runs, places = prod(shape[:-1]) * -(-length // 2), np.empty(length + 1, np.uint32)
     words = -(-field.size // _LABEL.itemsize)
     # The flags come first, in case the buffer cannot hold both. A new array of parents costs little
     # memory, since a pattern touches only a few of its pages.
     flags, parents = transform.borrow_arrays(_LABEL, (words,), (most_runs + 1,))
-    inside = flags.view(bool)[: field.size].reshape(field.shape)
-    (np.greater if above else np.less_equal)(field, level, out=inside)
-    labels = field.reshape(-1).view(_LABEL)[: field.size].reshape(field.shape)
-    regions = label_regions(
-        inside.view(np.uint8).reshape(shape), labels.reshape(shape), parents, places
-    )
-    count = regions + 1  # label 0 is the outside
-    batches = [
-        links for axis in range(labels.ndim) for links in _links_along(transform, labels, axis)
-    ]
-    sizes, ids, parent_links = transform.borrow_arrays(_COUNT, *[(count,)] * 3)
-    sizes[:], parent_links[:] = 0, _ROOT
-    count_labels(labels.reshape(-1, length), sizes, places)
-    first_id = transform.comm.scan(count) - count
-    for batch in chunks([count]):
-        ids[batch] = np.arange(batch.start, batch.stop) + first_id
-    rounds = _spread_ids(transform.comm, batches, ids, parent_links)
-    return labels, sizes, parent_links, batches * rounds
+    inside = flags.view(np.uint8)[: field.size].reshape(shape)
+    (np.greater if above else np.less_equal)(field.reshape(shape), level, out=inside.view(bool))
+    return 1 + label_regions(inside, labels.reshape(shape), parents, places)
 
 
-def _links_along(transform: Transform, labels: np.ndarray, axis: int) -> list[_Links]:
-    """The batches of links along one axis: first the forward ones, and then their reverses."""
-    ring, last_pieces, first_pieces = transform.ring(axis), [], []
-    first, last = (labels[(slice(None),) * axis + (end,)] for end in (0, -1))
-    for part in pieces(last.shape):
-        following = np.zeros(first[part].shape, _LABEL)
-        ring.reversed().pass_on(first[part], following)
-        touching = (last[part] > 0) & (following > 0)
-        pairs = np.unique(last[part][touching].astype(_COUNT) << 32 | following[touching])
-        last_pieces.append((pairs >> 32).astype(_LABEL))
-        met = ring.comm.sendrecv(pairs.astype(_LABEL), ring.ahead, source=ring.behind)
-        first_pieces.append(np.empty(0, _LABEL) if met is None else met)  # None at a wall
-    leaving, reached = np.concatenate(last_pieces), np.concatenate(first_pieces)
-    starts = range(0, max(len(leaving), len(reached)), CHUNK_POINTS)
-    parts = [slice(start, start + CHUNK_POINTS) for start in starts]
-    own, size = transform.block[axis], transform.grid.field_shape[axis]
-    wraps = size * (own.stop == size), -size * (own.start == 0)
-    forwards = [_Links(ring, leaving[part], reached[part], axis, wraps) for part in parts]
-    return forwards + [links.reversed() for links in forwards]
+def _links(transform: Transform, labels: np.ndarray, *, wraps: bool) -> np.ndarray:
+    """The ids of each piece and of one that it touches in the next block, as `Forest` takes them.
 
-
-def _spread_ids(
-    comm: MPI.Intracomm, batches: list[_Links], ids: np.ndarray, parent_links: np.ndarray
-) -> int:
-    """Give every piece the least id of its droplet, and count the rounds that changed an id.
-
-    Links are numbered in the order of their use, through all rounds. `parent_links` receives the
-    number of the link that last lowered each piece's id.
+    With `wraps`, the links across the box's edges get shifts, in points along [z, y, x].
     """
-    rounds = links_so_far = 0
-    while True:
-        has_changed = False
-        for links in batches:
-            offered = links.carry(ids[links.leaving])
-            better = np.flatnonzero(offered < ids[links.reached])
-            np.minimum.at(ids, links.reached[better], offered[better])
-            better = better[offered[better] == ids[links.reached[better]]]
-            parent_links[links.reached[better]] = links_so_far + better
-            links_so_far += len(offered)
-            has_changed |= len(better) > 0
-        if not comm.allreduce(has_changed):
-            return rounds
-        rounds += 1
+    rank, batches = transform.comm.rank, []
+    for axis, size in enumerate(transform.grid.field_shape):
+        ring = transform.ring(axis).reversed()
+        first, last = (labels[(slice(None),) * axis + (end,)] for end in (0, -1))
+        ring.pass_on(np.array([rank]), next_rank := np.array([rank]))
+        for part in pieces(last.shape):
+            ring.pass_on(first[part], following := np.zeros(first[part].shape, _LABEL))
+            touching = (last[part] > 0) & (following > 0)
+            own, theirs, _ = label_pairs(last[part][touching], following[touching])
+            links = np.zeros((len(own), 2 + wraps * labels.ndim), _COUNT)
+            links[:, 0], links[:, 1] = rank << LABEL_BITS | own, next_rank << LABEL_BITS | theirs
+            if wraps and transform.block[axis].stop == size:
+                links[:, 2 + axis] = size
+            batches.append(links)
+    return np.vstack(batches)
 
 
-def _sum_into_roots(
-    exchanges: list[_Links],
-    parent_links: np.ndarray,
-    sizes: np.ndarray,
-    moments: Iterable[np.ndarray] = (),
-) -> None:
-    """Add the pieces' sizes, and their sums of indices in `moments`, up the trees to the roots.
+def label_pairs(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The distinct pairs of labels in two arrays, and how often each occurs."""
+    pairs, counts = np.unique(first.astype(_COUNT) << LABEL_BITS | second, return_counts=True)
+    return *np.divmod(pairs, 2**LABEL_BITS), counts
 
-    A piece got its final id before it passed that id to its children. So in the reverse order, it
-    has all its children's sums before it sends its own to its parent.
-    """
-    links_so_far = sum(len(links.reached) for links in exchanges)
-    for links in reversed(exchanges):
-        links_so_far -= len(links.reached)
-        is_parent = parent_links[links.reached] == links_so_far + np.arange(len(links.reached))
-        returned = links.reversed().carry(sizes[links.reached] * is_parent)
-        np.add.at(sizes, links.leaving, returned)
-        for axis, total in enumerate(moments):
-            theirs = links.reversed().carry(total[links.reached] * is_parent)
-            wrap = links.wraps[0] if axis == links.axis else 0
-            np.add.at(total, links.leaving, theirs + wrap * returned)
+
+def _survey(transform: Transform, labels: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
+    """Each piece's first point in the whole grid, its number of points, and their indices' sums."""
+    grid = transform.grid
+    firsts, sizes = np.full(count, grid.points), np.zeros(count, _COUNT)
+    moments = np.zeros((grid.ndim, count), _COUNT)
+    for part in pieces(labels.shape):
+        inside = np.nonzero(labels[part])
+        own, corners = labels[part][inside], zip(inside, part, transform.block, strict=True)
+        indices = [index + cut.start + block.start for index, cut, block in corners]
+        np.minimum.at(firsts, own, np.ravel_multi_index(indices, grid.field_shape))
+        for total, values in zip([sizes, *moments], [1, *indices], strict=True):
+            np.add.at(total, own, values)
+    return firsts, sizes, moments.T

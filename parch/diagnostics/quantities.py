@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from math import pi
 
 import numpy as np
 
@@ -72,6 +73,11 @@ def curves_of(names: Sequence[str]) -> dict[str, tuple[str, ...]]:
 
 def are_scalars(columns: Iterable[str]) -> bool:
     return all(column.startswith(SCALARS) for column in columns)
+
+
+def radius_of(volume: np.ndarray, ndim: int) -> np.ndarray:
+    """The radius of a disc or ball of this volume."""
+    return (volume / (pi if ndim == 2 else 4 * pi / 3)) ** (1 / ndim)
 
 
 def curvature_edges() -> np.ndarray:

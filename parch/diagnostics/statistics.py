@@ -10,7 +10,7 @@ from mpi4py import MPI
 from parch.diagnostics.ageing import Autocorrelation
 from parch.diagnostics.curvature import curvature_distributions
 from parch.diagnostics.curvature_kernels import Profile
-from parch.diagnostics.droplets import droplet_sizes, droplet_table, radius_of
+from parch.diagnostics.droplets import Droplets, droplet_sizes, find_droplets
 from parch.diagnostics.interfaces import area_and_euler_characteristic
 from parch.diagnostics.kernels import LANES, count_values
 from parch.diagnostics.quantities import (
@@ -20,6 +20,7 @@ from parch.diagnostics.quantities import (
     SEPARATED,
     Statistics,
     curvature_edges,
+    radius_of,
 )
 from parch.diagnostics.spectra import PairCorrelation, StructureFactor, WalledStructureFactor
 from parch.physics.equation import Equation
@@ -104,10 +105,8 @@ class Analyst:
         curves |= {"structure_factor": structure, "correlation": correlation}
         return Statistics({name: scalars[name] for name in SCALARS}, self.axes | curves)
 
-    def droplets(self, field: Field, now: StepDiagnostics) -> dict[str, np.ndarray]:
-        field.values()
-        with field.borrow() as values:
-            return droplet_table(self._transform, values, self._level(now), self._is_above)
+    def droplets(self, field: Field, now: StepDiagnostics) -> Droplets:
+        return find_droplets(self._transform, field.values(), self._level(now), self._is_above)
 
     def _level(self, now: StepDiagnostics) -> float:
         """Bring the phases up to date, and return the value of φ that parts them."""

@@ -214,7 +214,7 @@ def _measure(case: Case, integrator: Integrator, outputs: Outputs, tables: list[
     for n, statistics in enumerate(found):
         if statistics.scalars["separation"] < EMERGED:  # noise has a speck for every ten points
             continue
-        columns = outputs.analysts[n].droplets(*integrator.field(n))
+        columns = outputs.analysts[n].droplets(*integrator.field(n)).gathered()
         with together(comm, f"write {tables[n].path}"):
             for row in np.transpose([*columns.values()]).tolist() if comm.rank == 0 else ():
                 tables[n].add([integrator.state.time, *row])

@@ -149,7 +149,7 @@ class Simulation:
         """The volume, radius, x, y[, z] of every droplet, the same on every rank."""
         self._require_open()
         analysts, (number, field, now) = self._analysts, self._named(name)
-        return analysts[number].droplets(field, now)
+        return analysts[number].droplets(field, now).gathered()
 
     @cached_property
     def _analysts(self) -> list[Analyst]:

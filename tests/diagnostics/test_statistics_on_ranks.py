@@ -4,7 +4,7 @@ from mpi4py import MPI
 from scipy import special
 
 import parch
-from parch.diagnostics import droplets, halo
+from parch.diagnostics import halo
 from parch.spectral import blocks
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.grid import Grid
@@ -161,7 +161,6 @@ def test_statistics_do_not_depend_on_how_blocks_are_cut_into_parts(layout, monke
     results = []
     for points in (blocks.CHUNK_POINTS, 30):
         monkeypatch.setattr(blocks, "CHUNK_POINTS", points)
-        monkeypatch.setattr(droplets, "CHUNK_POINTS", points // 10)
         monkeypatch.setattr(halo, "LEAST_WIDTH", points // 10)
         with parch.Simulation(small_case(initial_amplitude=0.7, **layout)) as simulation:
             statistics = simulation.statistics()
