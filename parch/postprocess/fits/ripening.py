@@ -5,7 +5,7 @@ from math import pi
 
 import numpy as np
 
-from parch.diagnostics.quantities import EMERGED
+from parch.diagnostics.quantities import EMERGED, radius_of
 
 # Thresholds for the two ratios of `are_droplets`. Ripening droplets give 0.95 to 1 for both, and
 # bicontinuous domains less than 0.5 for at least one.
@@ -36,7 +36,7 @@ def scaled_counts(
     `volumes` are the lower edges of the histogram's geometrically spaced bins.
     """
     bounds = np.append(volumes, volumes[-1] ** 2 / volumes[-2])
-    radii = (bounds / (pi if ndim == 2 else 4 * pi / 3)) ** (1 / ndim)
+    radii = radius_of(bounds, ndim)
     return np.diff(np.interp(edges, radii / mean_radius, np.append(0, np.cumsum(counts))))
 
 

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from parch.diagnostics.quantities import radius_of
 from parch.postprocess.fits.growth import log_spaced
 from parch.postprocess.fits.ripening import lsw_density, scaled_counts
 from parch.postprocess.plots.chart import Chart
@@ -131,10 +132,12 @@ def size_distribution(group: Group, row: int) -> tuple[np.ndarray, np.ndarray]:
     """
     volumes, counts = group.curves("droplet_counts", group.time[row])
     radii = group.statistic("droplet_radius")[:, row]
-    edges = np.arange(0, 2 * counts.sum() + 1, BIN_WIDTH)  # of N radii, none exceeds N⟨R⟩
+    is_used = counts.any(axis=1)
+    last = np.flatnonzero(counts.any(axis=0))[-1]
+    largest = radius_of(2 * volumes[last], group.ndim) / radii[is_used].min()  # beyond the last bin
+    edges = np.arange(0, largest + 3 * BIN_WIDTH, BIN_WIDTH)
     pooled = np.zeros(len(edges) - 1)
-    for own, radius in zip(counts, radii, strict=True):
-        if own.any():
-            pooled += scaled_counts(volumes, own, radius, group.ndim, edges)
+    for own, radius in zip(counts[is_used], radii[is_used], strict=True):
+        pooled += scaled_counts(volumes, own, radius, group.ndim, edges)
     used = slice(np.flatnonzero(pooled)[-1] + 2)
     return (edges[:-1] + BIN_WIDTH / 2)[used], pooled[used] / (pooled.sum() * BIN_WIDTH)

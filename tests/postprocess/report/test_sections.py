@@ -1,6 +1,7 @@
 """What the report says about real runs. Figures are built but not drawn, which is quick."""
 
 import csv
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -90,6 +91,17 @@ def test_droplets_that_have_not_ripened_are_counted_but_not_fitted(discs):
     shares = density * (scaled[1] - scaled[0])
     for radius, share in ((6, 0.75), (10, 0.25)):
         assert shares[abs(scaled - radius / 7) < 0.2].sum() == pytest.approx(share)
+
+
+def test_the_bins_of_the_sizes_do_not_grow_with_the_number_of_droplets(discs, monkeypatch):
+    (group,) = group_runs([discs])
+    few, (volumes, counts) = size_distribution(group, 0), group.curves("droplet_counts", 1)
+    monkeypatch.setattr(group, "curves", lambda *_: (volumes, counts * 10**5))
+    tracemalloc.start()
+    many, peak = size_distribution(group, 0), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_allclose(many, few)
+    assert peak < 10**5
 
 
 def test_a_window_with_no_times_is_named(discs, cli):
