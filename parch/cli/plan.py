@@ -64,7 +64,7 @@ def execute(options: argparse.Namespace) -> None:
     case = shared.chosen_case(options)
     case.require_sound_means()
     if case.initial.kind == "droplets":  # only placing those needs the compiler
-        from parch.run.starting_field import check_droplets
+        from parch.run.seeded_droplets import check_droplets
 
         check_droplets(case)
     ranks, per_node = _placement(options)

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from parch.case.case import Case
-from parch.case.fields import FieldSettings, Initial, in_field
+from parch.case.fields import FieldSettings, in_field
 from parch.expressions.formula import Formula
 from parch.io.importing.initial_field import read_initial_field
 from parch.io.importing.levels import Levels, survey
 from parch.physics.initial_values import fill_at_random, fill_from_function
-from parch.physics.seeding import Seeding, restore_mean
+from parch.physics.seeding import restore_mean
+from parch.run.seeded_droplets import seed_droplets
 from parch.spectral.blocks import pieces
 from parch.spectral.field import Field
 from parch.spectral.grid import AXES
@@ -43,12 +44,6 @@ def load_initial_field(case: Case, *buffers: Field) -> Case:
     return case if is_known else _with_true_mean(case, transform, blocks[0])
 
 
-def check_droplets(case: Case) -> None:
-    """Refuse droplets that a run could not seed, without making any field."""
-    for field in filter(lambda field: field.initial.kind == "droplets", case.fields):
-        _seeding(case, field.initial).check_feasible(case.grid)
-
-
 def _require_finite_source(
     case: Case, field: FieldSettings, transform: Transform, scratch: np.ndarray
 ) -> None:
@@ -72,7 +67,7 @@ def _fill(case: Case, field: FieldSettings, transform: Transform, block: np.ndar
             is_mask = read_initial_field(case, initial, transform, block)
     elif kind == "droplets":
         with task("Seeding the droplets"):
-            _seeding(case, initial).fill(transform, block)
+            seed_droplets(case, field, transform, block)
     if kind == "random" or initial.amplitude:
         noise: dict[str, Any] = {"amplitude": initial.amplitude, "seed": initial.seed}
         noise["mean"] = initial.mean if kind == "random" else block
@@ -87,14 +82,6 @@ def _fill(case: Case, field: FieldSettings, transform: Transform, block: np.ndar
     _check(case, field, transform, block, origin, remedy)
     if is_mask and transform.comm.rank == 0:
         _warn_of_mask(case, field)
-
-
-def _seeding(case: Case, initial: Initial) -> Seeding:
-    theory, mean = case.equation.theory, case["initial.mean"]
-    if not (theory and (phases := theory.phases(mean))):
-        raise InputError('initial.kind = "droplets": this free energy has only one phase')
-    material = theory.potential, theory.epsilon, phases
-    return Seeding(*material, mean, initial.radius, initial.spread, initial.seed)
 
 
 @np.errstate(all="ignore")

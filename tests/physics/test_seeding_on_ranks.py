@@ -1,14 +1,21 @@
+from contextlib import closing
+
 import numpy as np
 import pytest
 from mpi4py import MPI
-from scipy import stats
+from scipy import spatial, stats
 
 import parch
+from parch.physics import placement
+from parch.run.assembly import allocate
+from parch.run.starting_field import load_initial_field
+from parch.spectral.grid import Grid
 from tests.helpers import small_case
 from tests.io.importing.support import starting_block
 
 pytestmark = pytest.mark.mpi
 DROPLETS = {"initial_kind": "droplets", "initial_radius": 6, "initial_spread": 0.2}
+WORLD = MPI.COMM_WORLD
 
 
 @pytest.mark.parametrize(
@@ -30,6 +37,64 @@ def test_droplets_are_apart_in_equilibrium_and_the_same_on_any_ranks(shape, mean
         assert gaps[np.triu_indices(len(radii), 1)].min() > 2.8
         start = simulation.latest.energy  # a wrong profile would lose several per cent at once
         assert simulation.advance(1.0).energy > 0.995 * start
+
+
+def starts(case, comm=WORLD):
+    """Each field's block, and where it lies."""
+    with closing(allocate(case, comm)) as scheme:
+        load_initial_field(case, *scheme.buffers)
+        blocks = []
+        for buffer in scheme.buffers:
+            with buffer.borrow() as block:
+                blocks.append(block.copy())
+        return *blocks, scheme.transform.block
+
+
+def test_a_seed_gives_the_droplets_of_earlier_releases():
+    case = small_case(grid_shape=[60, 50], initial_mean=-0.6, grid_walls="y", **DROPLETS)
+    field = starts(case, MPI.COMM_SELF)[0]
+    moments = [(field * index).mean() for index in np.indices(field.shape)]
+    assert moments == pytest.approx([-15.3884016394, -14.6996819901], abs=1e-9)
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    for name, value in {"MOST_IN_ONE_TILE": 0, "LEAST_PER_TILE": 4, "BATCH": 512}.items():
+        monkeypatch.setattr(placement, name, value)
+    monkeypatch.setattr(placement, "LEAST_DIAMETERS", 1.2)
+
+
+@pytest.mark.parametrize(("shape", "walls"), [([260, 130], ""), ([44, 64, 56], "y")])
+def test_tiles_give_the_same_field_on_any_ranks(shape, walls, ranks_3d, small_tiles):
+    named = DROPLETS | {"initial_radius": 4, "initial_spread": 0.05, "initial_mean": -0.7}
+    named |= {"grid_shape": shape, "grid_walls": walls}
+    case = small_case(**named, grid_ranks=ranks_3d if len(shape) == 3 else "auto")
+    (block, where), (whole, _) = starts(case), starts(small_case(**named), MPI.COMM_SELF)
+    np.testing.assert_array_equal(block, whole[where])
+    assert whole.mean() == pytest.approx(-0.7, abs=1e-14)
+    # The matrix has its Gibbs-Thomson value, so no lost droplet was made up for.
+    mu = whole.min() ** 3 - whole.min()
+    assert mu == pytest.approx((len(shape) - 1) * 2**0.5 / 3 / 4, abs=1e-3)
+
+
+@pytest.mark.parametrize(("sides", "walls"), [((280, 210), ""), ((30, 45, 14), "x")])
+def test_ranks_share_the_placing_and_leave_no_overlap_or_seam(
+    sides, walls, small_tiles, monkeypatch
+):
+    monkeypatch.setattr(placement, "LEAST_PER_TILE", 200)
+    count, ndim = {2: 8000, 3: 1200}[len(sides)], len(sides)
+    grid = Grid(sides, tuple(map(float, sides)), (0.0,) * ndim, walls)
+    tiling = placement.Tiling(WORLD, grid, count, 1.0, seed=1)
+    own = tiling.centres({n: np.ones(len(tiling.numbers(n))) for n in tiling.streams})
+    assert sum(map(len, own.values())) <= count / WORLD.size + count / tiling.size < count * 1.5
+    centres = np.vstack(WORLD.allreduce([*own.values()]))[:, ::-1][:, :ndim]
+    assert len(centres) == count
+    assert not spatial.KDTree(centres % sides, boxsize=sides).query_pairs(2)
+    if walls:  # which lie half a cell from the first and last points
+        assert centres[:, 0].min() >= 0.5 and centres[:, 0].max() <= sides[0] - 1.5
+    else:  # 6 × 4 tiles, whose colours repeat after two
+        counts = np.histogram(centres[:, 0] * 3 / sides[0] % 1, 48, (0, 1))[0]
+        assert tiling.size == 24 and np.abs(counts / counts.mean() - 1).max() < 0.15
 
 
 def test_centres_are_found_across_ranks_and_boundaries():

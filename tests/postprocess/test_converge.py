@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import parch
+from parch.physics import placement, seeding
 from parch.postprocess.converge import check
 from tests.helpers import formula_case, launch, mixture, small_case, starting_as
 from tests.reference import Reference
@@ -171,3 +172,21 @@ def test_what_cannot_be_checked(named, words, message, cli):
     parch.solve(small_case(**named), "a", quiet=True)
     status, _, err = cli("converge", "a", *words)
     assert (status, message in err) == (2, True)
+
+
+@pytest.mark.slow
+def test_many_droplets_that_an_earlier_release_seeded_resume_and_are_repeated(cli, monkeypatch):
+    start = {"initial_kind": "droplets", "initial_radius": 5, "initial_mean": -0.7}
+    case = small_case(grid_shape=[96, 48], time_end=2, **start)
+    parch.solve(case, "a", quiet=True)
+    parch.solve(
+        longer := parch.load_case(case, {"time.end": 4, "output.snapshots": [0, 2, 4]}), "b"
+    )
+    for module in (placement, seeding):  # from here on, the same seed gives other droplets
+        monkeypatch.setattr(module, "MOST_IN_ONE_TILE", 0)
+    monkeypatch.setattr(placement, "LEAST_PER_TILE", 1)
+    monkeypatch.setattr(placement, "LEAST_DIAMETERS", 2)
+    parch.solve(longer, "a", quiet=True)
+    resumed, straight = (parch.open_run(name).snapshots[-1][...] for name in "ab")
+    np.testing.assert_allclose(resumed, straight, atol=1e-3)
+    assert converge(cli, "a")[0]["field_error"] < 0.05

@@ -19,6 +19,7 @@ from parch.postprocess.converge.stretch import Stretch, judge_stretch, stretch_f
 from parch.postprocess.converge.verdict import verdict, vouched_times
 from parch.postprocess.converge.whole import Record, judge_from_start, spread
 from parch.run.branching import branch_of
+from parch.run.seeded_droplets import seeds_in_tiles
 from parch.support.errors import InputError, ParchWarning
 from parch.support.parallel import on_root
 
@@ -64,8 +65,10 @@ def _read(folder: Path, *, from_start: bool) -> tuple[Case, Record, int]:
     start, end = run.settings["time.start"], run.settings["time.end"]
     with warnings.catch_warnings(action="ignore", category=ParchWarning):
         case = load_case(RunFolder(folder).case, {"grid.ranks": "auto"})
-        if from_start and case.initial_files and any(s.time == start for s in run.snapshots):
-            case = branch_of(folder, start, {"time.end": end})  # the files may have moved since
+        # Files may have moved since, and an earlier release seeded many droplets otherwise.
+        is_stored = from_start and any(s.time == start for s in run.snapshots)
+        if is_stored and (case.initial_files or seeds_in_tiles(case)):
+            case = branch_of(folder, start, {"time.end": end})
     if case.equation.traits.is_random:
         raise InputError(
             "a run with noise has no one course to converge to, and its fluctuations grow on a "
