@@ -1,16 +1,26 @@
 """CSV files that grow row by row, and that a restart cuts back to a checkpoint."""
 
+from __future__ import annotations
+
 import os
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from parch.io.files import write_text
 from parch.io.pieces import PIECE_BYTES
+from parch.spectral.decomposition import block_range
 from parch.support.errors import InputError
+from parch.support.parallel import on_root, together
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+BATCH_ROWS = 20_000  # are parsed at a time
 
 
 class Table:
@@ -97,13 +107,37 @@ def read_table(path: Path, most_rows: int | None = None) -> dict[str, np.ndarray
         rows: Iterable[str] = (line for line in stream if line.endswith("\n"))
         if most_rows is not None:
             rows = _thinned(rows, most_rows)
-        parts = [np.empty((0, len(names)))]
-        try:
-            while batch := list(islice(rows, 100_000)):
-                parts.append(np.loadtxt(batch, delimiter=",", ndmin=2))
-            return dict(zip(names, np.concatenate(parts).T, strict=True))
-        except ValueError as error:
-            raise InputError(f"{path} is damaged: {error}") from None
+        parts = [np.empty((0, len(names))), *_parsed(path, rows, len(names))]
+        return dict(zip(names, np.concatenate(parts).T, strict=True))
+
+
+def verify_rows(comm: Intracomm, path: Path) -> None:
+    """Refuse a table that `read_table` would refuse. Each rank reads a range of its bytes."""
+
+    def rows_from(start: int, stop: int) -> Iterator[str]:
+        with path.open("rb") as stream:
+            stream.seek(start)
+            stream.readline()  # the header, or a row that the rank before reads
+            while stream.tell() <= stop and (row := stream.readline()).endswith(b"\n"):
+                yield row.decode(errors="replace")
+
+    doing = f"read {path}"
+    size, columns = on_root(comm, lambda: (path.stat().st_size, columns_of(path)), doing)
+    own = block_range(size, comm.size, comm.rank)
+    with together(comm, doing):
+        for _ in _parsed(path, rows_from(own.start, own.stop), len(columns)):
+            pass
+
+
+def _parsed(path: Path, rows: Iterable[str], columns: int) -> Iterator[np.ndarray]:
+    try:
+        while batch := list(islice(rows, BATCH_ROWS)):
+            values = np.loadtxt(batch, delimiter=",", ndmin=2)
+            if values.shape[1] != columns:
+                raise ValueError(f"rows have {values.shape[1]} values for {columns} columns")
+            yield values
+    except ValueError as error:
+        raise InputError(f"{path} is damaged: {error}") from None
 
 
 def _thinned(rows: Iterable[str], most: int) -> Iterable[str]:

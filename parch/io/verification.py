@@ -18,7 +18,7 @@ from parch.io.damage import Damaged, reading, with_retries
 from parch.io.folder import RunFolder
 from parch.io.offsets import Offsets, checksum_at_offset, no_offsets, short_of_offsets
 from parch.io.snapshots import snapshot_path, stored_fields
-from parch.io.tables import checksum_of, read_table
+from parch.io.tables import checksum_of, read_table, verify_rows
 from parch.support.errors import InputError, ParchError
 from parch.support.parallel import on_root
 
@@ -105,6 +105,9 @@ def _verify(comm: Intracomm, folder: RunFolder, path: Path, offsets: Offsets) ->
         arrays = list(alone(partial(Checkpoint.open, path)).spectra.values())
     elif path.name.startswith("phi_"):
         arrays = alone(partial(stored_fields, path))
+    elif path.name.startswith("droplets"):
+        verify_rows(comm, path)
+        return False
     else:
         return alone(partial(_verify_alone, folder, path, offsets))
     for array in arrays:

@@ -1,7 +1,6 @@
 """Whether round-off ignites a region that rests in an unstable state, as ahead of a front."""
 
 from dataclasses import dataclass
-from itertools import chain
 from math import exp
 
 import numpy as np
@@ -41,9 +40,10 @@ class UnstableRegion:
         flat = states[:, variations <= max(FLAT * round_off, NOISY * noise * now.deviation)].T
         coarse = np.round(flat / (VISIBLE * equation.energy.scale))
         own = flat[np.unique(coarse, axis=0, return_index=True)[1][:MOST_STATES]].tolist()
-        found = sorted(chain.from_iterable(transform.comm.allgather(own)))
-        rates = [growth_rate(equation, tuple(state), transform.grid.least_k2) for state in found]
-        return cls(found[np.argmax(rates)], float(round_off)) if any(rates) else None
+        least_k2 = transform.grid.least_k2
+        rated = [(-growth_rate(equation, tuple(state), least_k2), state) for state in own]
+        decay, state = transform.comm.allreduce(min(rated, default=(0.0, [])), min)
+        return cls(state, float(round_off)) if decay else None
 
     def grow(self, equation: Equation, least_k2: float, dt: float) -> bool:
         """Let round-off grow over a step, and tell whether it has become visible."""

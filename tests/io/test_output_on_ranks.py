@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import parch
 from parch.io import parallel_hdf5 as hollow
-from parch.io import verification
+from parch.io import tables, verification
 from parch.io.checkpoints import Checkpoint, write_checkpoint
 from parch.io.damage import Damaged
 from parch.io.snapshots import Snapshot, write_snapshot
@@ -114,3 +114,12 @@ def test_all_ranks_check_a_run(least_shared, shared, monkeypatch):
     path = shared / "snapshots/phi_000000.h5"
     on_root(COMM, lambda: flip_a_bit(path, "phi", 200 * 150 * 8 - 1))
     assert verification.verify_run(COMM, shared).faults == [f"{path} is damaged (wrong checksum)"]
+
+
+def test_every_row_of_a_table_is_verified_by_some_rank(shared):
+    path = shared / "droplets.csv"
+    for damaged in range(13):
+        rows = ["1,x\n" if n == damaged else "1,2\n" for n in range(13)]
+        on_root(COMM, lambda rows=rows: path.write_text("a,b\n" + "".join(rows)))
+        with pytest.raises(parch.InputError, match="is damaged"):
+            tables.verify_rows(COMM, path)

@@ -3,6 +3,7 @@ import pytest
 from mpi4py import MPI
 
 import parch
+from parch.run import round_off
 from parch.support.parallel import on_root
 from tests.helpers import formula_case, small_case
 from tests.reference import philox_field
@@ -47,3 +48,13 @@ def test_runs_on_split_communicators_do_not_meet(shared):
     assert summary["ranks"] == half.size
     first = parch.open_run(shared / str(COMM.rank % 2)).snapshots[0][...]
     np.testing.assert_array_equal(first, philox_field([24, 20], seed=COMM.rank % 2))
+
+
+def test_each_rank_rates_only_its_own_uniform_regions(monkeypatch):
+    y, rated, rate = np.arange(96)[:, None] + np.zeros(8), [], round_off.growth_rate
+    terraces = 0.3 - 0.01 * (y // 4)  # the last is the most unstable
+    with parch.Simulation(small_case(grid_shape=[8, 96]), field=terraces) as simulation:
+        monkeypatch.setattr(round_off, "growth_rate", lambda *at: rated.append(at) or rate(*at))
+        region = round_off.UnstableRegion.find(simulation._integrator)
+    assert region.state == pytest.approx([0.07])
+    assert len(rated) <= round_off.MOST_STATES

@@ -34,7 +34,8 @@ def peak_bytes_per_point(case: Case, comm: MPI.Intracomm, folder: Path) -> float
         with warnings.catch_warnings(action="ignore", category=ParchWarning):
             # A tiny run loads all the code first, so that its memory is not counted.
             warm_up = Case("warm-up", {**case.settings, **brief, **tiny, "grid.ranks": "auto"})
-            solve(warm_up, scratch / str(comm.rank), comm=MPI.COMM_SELF, quiet=True)
+            with tempfile.TemporaryDirectory() as own:  # which spares the shared file system
+                solve(warm_up, own, comm=MPI.COMM_SELF, quiet=True)
             gc.collect()  # frees the arrays of earlier grids
             _RESET.write_text("5")  # resets the peak resident size
             before, shared = _peak() - counted_elsewhere(), []

@@ -1,5 +1,6 @@
 """HDF5 files with values that are not there."""
 
+import tracemalloc
 from pathlib import Path
 
 import h5py
@@ -8,6 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import parch
+from parch.io.importing.formats.hdf5_values import Values
 from tests.io.importing.support import field_from
 
 FIELD = np.random.default_rng(2).uniform(-1, 1, (6, 8)).round()  # with true zeros
@@ -38,6 +40,15 @@ def test_points_that_were_never_written_are_refused(rows, chunks):
     with pytest.raises(parch.InputError, match="never written"):
         field_from(write("a.h5", FIELD, rows, chunks=chunks))
     assert_array_equal(field_from(write("a.h5", FIELD, chunks=chunks)), FIELD)
+
+
+def test_reading_a_part_does_not_list_all_chunks():
+    with h5py.File(write("a.h5", np.zeros((100, 100)), chunks=(1, 1))) as file:
+        tracemalloc.start()
+        Values(file["c"])(np.s_[0:2, 0:2])
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < 10**5
 
 
 def test_a_written_frame_of_an_unfinished_series_is_read():

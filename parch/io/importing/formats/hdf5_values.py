@@ -9,6 +9,7 @@ from contextlib import suppress
 from functools import cached_property
 from importlib import import_module
 from itertools import product
+from math import prod
 from pathlib import Path
 
 import h5py
@@ -50,7 +51,7 @@ class Values:
                 range(cut.start - cut.start % size, cut.stop, size)
                 for cut, size in zip(part, dataset.chunks, strict=True)
             )
-            is_written = all(corner in self._written_chunks for corner in product(*starts))
+            is_written = self._has_all_chunks or self._written_chunks.issuperset(product(*starts))
         else:
             is_written = bool(dataset.external or dataset.id.get_storage_size())
         if not is_written:
@@ -58,6 +59,12 @@ class Values:
                 f"some points of {dataset.name} were never written, and hold only its fill value; "
                 "write every point, or wait for the program that is writing them"
             )
+
+    @cached_property
+    def _has_all_chunks(self) -> bool:
+        """If so, no rank needs the list of them, which grows with the file."""
+        sides = zip(self._dataset.shape, self._dataset.chunks, strict=True)
+        return self._dataset.id.get_num_chunks() == prod(-(-size // chunk) for size, chunk in sides)
 
     @cached_property
     def _written_chunks(self) -> set[tuple[int, ...]]:
