@@ -1,5 +1,5 @@
-"""Run slabs and pencils on real ranks, on pretend nodes: the result against one rank's, and the
-traffic between nodes that Open MPI counts against the cost model of `parch plan`.
+"""Run slabs and pencils on real ranks, on emulated nodes and on grids that parch chooses. Compare
+the result with one rank's, and the traffic that Open MPI counts with the model of `parch plan`.
 
     source tools/environment && python -m tools.studies.many_ranks [NODES RANKS_PER_NODE]
 
@@ -22,10 +22,10 @@ from tools.launch import WITH_NODES, command
 
 NODES, PER_NODE = map(int, sys.argv[1:] or (8, 8))
 RANKS = NODES * PER_NODE
-STEPS = {"time.control": "fixed", "time.dt": 0.5, "analysis.times": [], "initial.amplitude": 0.5}
+STEPS = {"time.control": "fixed", "time.dt": 0.5, "analysis.times": [], "initial.amplitude": 0.2}
 CASES = (
-    {"grid.shape": [512, 384], "grid.ranks": [RANKS]},
-    {"grid.shape": [96, 70, 64], "grid.ranks": [NODES, PER_NODE]},
+    {"grid.shape": "auto", "grid.length": [680, 510], "grid.ranks": [RANKS]},
+    {"grid.shape": "auto", "grid.length": [128, 93, 85], "grid.ranks": [NODES, PER_NODE]},
 )
 # Flushes go by the clock, so on crowded cores their messages would count for many a step.
 NEVER_FLUSHING = (
@@ -68,9 +68,9 @@ def check(case: dict, folder: Path) -> bool:
     one = run(settings | {"grid.ranks": [1]}, folder / "one")
     difference = np.abs(many.snapshots[-1][...] - one.snapshots[-1][...]).max()
     print(
-        f"{many.summary['decomposition']} of {settings['grid.shape']}: differs from one rank by "
-        f"{difference:.1e}; per stage {counted[0]:.0f} messages and {counted[1]:.0f} bytes, "
-        f"against {model[0]} and {model[1]} in the model"
+        f"{many.summary['decomposition']} of {many.settings['grid.shape']}: differs from one "
+        f"rank by {difference:.1e}; per stage {counted[0]:.0f} messages and {counted[1]:.0f} "
+        f"bytes, against {model[0]} and {model[1]} in the model"
     )
     return bool(difference < 1e-11 and np.allclose(counted, model, rtol=0.02))
 

@@ -30,7 +30,8 @@ from tools import launch
 
 ENVIRONMENT = dict(os.environ)  # from before this process starts MPI
 CASE = {
-    "grid.shape": [12, 10, 9],
+    "grid.shape": "auto",  # 16×14×12 points, with fewer modes
+    "grid.length": [20, 17, 15],
     "initial.amplitude": 0.8,
     "time.end": 10,
     "time.tolerance": 0.05,
