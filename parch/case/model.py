@@ -11,11 +11,11 @@ import numpy as np
 from parch.case.fields import (
     MOBILITY,
     FieldSettings,
-    components_and_mobility,
     fields_of,
     names_of,
 )
 from parch.case.keys import CONSTANT, KEYS
+from parch.case.mobility import components_and_mobility
 from parch.expressions.constants import Constants
 from parch.expressions.formula import Formula
 from parch.expressions.instants import inside, just_after
@@ -171,7 +171,10 @@ class Model:
                 *(name for name in variables if name != "phi"),
                 *(f.name for f in self.fields),
             ]
-        return Formula(text, variables, self.constants)
+        axes = {name: axis.points for name, axis in zip(AXES, self.grid.axes, strict=False)}
+        # Released cases may write T for the time in a source, and in an F of other fields than phi.
+        is_thermal = key == ENERGY and self.names in ((), ("phi",))
+        return Formula(text, variables, self.constants, is_thermal=is_thermal, axes=axes)
 
     @cached_property
     def _with_sources(self) -> Mapping[str, Any]:

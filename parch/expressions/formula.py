@@ -63,7 +63,9 @@ class Formula:
     """An arithmetic expression in the given variables, evaluated on arrays in double precision.
 
     `named` are other formulas, which are substituted for their names. Only those names are
-    case-sensitive, so that a constant T can differ from the time t.
+    case-sensitive, so that a constant T can differ from the time t. If the formula `is_thermal`,
+    a T that is not named is refused as a forgotten temperature. `axes` are the points that each
+    coordinate takes.
     """
 
     def __init__(
@@ -71,12 +73,16 @@ class Formula:
         text: str,
         variables: Collection[str] = (),
         named: Mapping[str, "Formula"] = MappingProxyType({}),
+        *,
+        is_thermal: bool = False,
+        axes: Mapping[str, np.ndarray] = MappingProxyType({}),
     ) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"a formula may have at most {MAX_LENGTH} characters")
         if "#" in text:
             raise InputError("a formula cannot hold a comment; put it after the closing quote")
         self._variables, self._named = variables, named
+        self._is_thermal, self.axes = is_thermal, axes
         plain = self._text = normalised(text)
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -104,6 +110,11 @@ class Formula:
 
     def uses(self, variable: str) -> bool:
         return variable in self._program
+
+    @property
+    def is_local(self) -> bool:
+        """Whether it holds a coordinate."""
+        return any(map(self.uses, "xyz"))
 
     def __call__(self, **values: Any) -> Any:
         with np.errstate(all="ignore"):  # callers check that the result is finite
@@ -172,7 +183,7 @@ class Formula:
         if name in self._variables:
             return [name]
         plain = name.lower().replace("φ", "phi")
-        if name == "T" and set(self._variables) == {"phi", "t"}:
+        if name == "T" and self._is_thermal:
             raise InputError("give the temperature T under [constants], or write t for the time")
         if plain in self._variables or plain in CONSTANTS:
             return [CONSTANTS.get(plain, plain)]

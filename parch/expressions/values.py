@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from numbers import Integral, Real
 from typing import Any, cast
 
@@ -130,14 +130,14 @@ def formula(value: Any) -> str:
     return text(value) if isinstance(value, str) else repr(number(value))
 
 
-def formula_or(read: Reader) -> Reader:
-    """A reader that keeps a formula in φ or t as text, and passes any other value to `read`."""
+def formula_or(read: Reader, variables: Collection[str] = ("phi", "t")) -> Reader:
+    """A reader that keeps a formula in the `variables` as text, and passes others to `read`."""
 
     def read_unless_it_varies(value: Any) -> Any:
         if not isinstance(value, str) or _NOT_FINITE.fullmatch(value):
             return read(value)
-        parsed = Formula(value, ("phi", "t"), constants_in_scope())
-        return value if parsed.uses("phi") or parsed.uses("t") else read(value)
+        parsed = Formula(value, variables, constants_in_scope(), is_thermal=True)
+        return value if parsed.variables else read(value)
 
     return read_unless_it_varies
 

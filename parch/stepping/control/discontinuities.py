@@ -70,6 +70,9 @@ class DiscontinuityDetector:
         times = np.minimum(first + (last - first) * PARTS, last)
         ends = program.watch(self._phi, np.array([[first], [last]]))
         bounds = program.watch(self._phi, Interval(times[:-1], times[1:]))
+        return all(map(self._stays_near_a_line, ends, bounds))
+
+    def _stays_near_a_line(self, ends: np.ndarray, bounds: Interval | np.ndarray) -> bool:
         if not isinstance(bounds, Interval):  # only the affine part of F changes
             return True
         known = np.isfinite(ends).any(axis=0)  # a mobility need not exist at every probe
