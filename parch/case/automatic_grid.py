@@ -57,9 +57,10 @@ def choose_grid(model: Model, dealias: float | None = None) -> dict[str, Any]:
 
 
 def needs_all_modes(model: Model) -> bool:
-    """A cut-off is verified only for one field, a steady F, a constant mobility and no more terms.
+    """A cut-off is verified only for one field, a constant mobility, and no more terms.
 
-    Its ripples would give a vanishing mobility a value in the bulk, for example.
+    F must be the same at all times and places, as it is where there is a theory and no program.
+    Ripples would give a vanishing mobility a value in the bulk, for example.
     """
     equation = model.equation
     is_plain = equation.theory and equation.mobility.is_uniform and not equation.further
@@ -71,11 +72,12 @@ def _cannot_choose(reason: str) -> InputError:
 
 
 def _narrowest_interface(model: Model) -> tuple[float, Equation]:
-    """Its width, and the equation at the moment that has it."""
+    """Its width, and the equation at the moment and the place that have it."""
     if model.equation.traits.is_random:
         raise _cannot_choose("the results of model.noise depend on the spacing")
     with np.errstate(all="ignore"):
-        widths = {now: interface_width(now, model.starting_mean) for now in model.moments.values()}
+        softest = (now.softest for now in model.moments.values())
+        widths = {now: interface_width(now, model.starting_mean) for now in softest}
     found = {now: width for now, width in widths.items() if width}
     if not found:
         raise _cannot_choose("the free energy has one phase, and so no interface to set the scale")

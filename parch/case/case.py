@@ -112,9 +112,9 @@ class Case(Model):
 
     def with_phase_for(self, mean: float) -> "Case":
         """The case with `analysis.phase`, which is the minority phase unless it names one."""
-        if not self.equation.theory:
+        if not self.equation.softest.theory:
             return self
-        pairs = (now.phases(mean) for now in reversed(self.moments.values()))
+        pairs = (now.softest.phases(mean) for now in reversed(self.moments.values()))
         minority = next((phases.minority(mean) for phases in pairs if phases), "upper")
         return self._with({PHASE: minority, **self.settings})
 

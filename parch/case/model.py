@@ -20,9 +20,12 @@ from parch.expressions.constants import Constants
 from parch.expressions.formula import Formula
 from parch.expressions.instants import inside, just_after
 from parch.expressions.routine import Routine
+from parch.physics.components import Components
 from parch.physics.equation import Equation
 from parch.physics.potentials.catalogue import POTENTIALS
 from parch.physics.potentials.coupled import CoupledEnergy
+from parch.physics.potentials.free_energy import FreeEnergy
+from parch.physics.potentials.inhomogeneous import InhomogeneousEnergy
 from parch.physics.potentials.potential import Potential
 from parch.physics.terms.catalogue import TERMS
 from parch.physics.terms.mobility import mobility_of
@@ -65,7 +68,10 @@ class Model:
 
     @cached_property
     def potential(self) -> Potential | None:
-        """F as a function of one variable, if there is just one field, and that is conserved."""
+        """F as a function of one variable, if there is just one field, and that is conserved.
+
+        An F that depends on the position is given as it is in the middle of the box.
+        """
         (field, *others), settings = self.fields, dict(self.settings)
         if others or not field.conserved:
             return None
@@ -92,12 +98,19 @@ class Model:
         sources = {field.name: field.source_key for field in self.fields}
         case = TermInput(self._with_sources, self.grid, time, self.formula, components, sources)
         further = tuple(filter(None, (term.read(case) for term in TERMS)))
-        if self.potential:
-            return Equation(self.potential, components, mobility, further, self.names)
+        return Equation(self._energy(components, time), components, mobility, further, self.names)
+
+    def _energy(self, components: Components, time: float) -> FreeEnergy:
+        if self.potential and ENERGY not in self.settings:
+            return self.potential
+        energy: Potential | CoupledEnergy | None = self.potential
         with naming(ENERGY, self[ENERGY]):
+            formula = self.formula(ENERGY)
             spans = {field.name: field.span or [] for field in self.fields}
-            energy = CoupledEnergy.of(self.formula(ENERGY), spans, self.means, components, time)
-        return Equation(energy, components, mobility, further, self.names)
+            energy = energy or CoupledEnergy.of(formula, spans, self.means, components, time)
+        if not (energy.program and energy.program.is_local):
+            return energy
+        return InhomogeneousEnergy.of(energy, time, uses_time=formula.uses("t"))
 
     @cached_property
     def moments(self) -> dict[float, Equation]:
@@ -159,7 +172,10 @@ class Model:
 
     def formula(self, key: str) -> Formula:
         """The parsed value of a key, or of a field's source. Where φ may stand, all fields may."""
-        return self._parsed(self._with_sources[key], key if key in KEYS else "model.source")
+        formula = self._parsed(self._with_sources[key], key if key in KEYS else "model.source")
+        if key == ENERGY and formula.is_local and {*formula.variables} <= {*AXES, "t"}:
+            raise InputError(f"x, y and z are coordinates; write F in {self.fields[0].name}")
+        return formula
 
     def starting_formula(self, field: FieldSettings) -> Formula:
         return self._parsed(field.initial.expression, "initial.expression")

@@ -6,6 +6,7 @@ import numpy as np
 
 from parch.case.fields import in_field
 from parch.case.model import Model
+from parch.physics.potentials.inhomogeneous import InhomogeneousEnergy
 from parch.physics.potentials.potential import Potential
 from parch.support.errors import InputError, ParchError, naming, warn
 
@@ -20,6 +21,8 @@ def check_model(model: Model) -> None:
     try:
         for time, equation in model.moments.items():
             equation.require_sound(time)
+            if isinstance(equation.energy, InhomogeneousEnergy):
+                equation.energy.require_finite(round(time, 50))  # so that 1e-100 shows as 0
     except ParchError as error:
         raise InputError(str(error)) from None
     _check_span(model)
@@ -30,7 +33,7 @@ def check_terms(model: Model) -> None:
     """Check the terms against the rest of the case, and the method against the mobility."""
     moments, name = [*model.moments.values()], model["method.name"]
     for term in model.equation.terms:
-        term.check_case(model.settings, [now.theory for now in moments])
+        term.check_case(model.settings, [now.interface_theory for now in moments])
     if model.equation.mobility.is_uniform:
         return
     trusted = model.method.trusted_contrast(model["time.control"] == "error")
@@ -51,7 +54,7 @@ def _check_span(model: Model) -> None:
     """Warn if the common tangent ends at the last sample, so that a well may lie beyond it."""
     if not model.settings.keys() & {"model.span", "model.domain"}:
         return
-    for potential in (now.energy for now in model.moments.values()):
+    for potential in (now.softest.energy for now in model.moments.values()):
         assert isinstance(potential, Potential)
         for gap in potential.miscibility_gaps:
             for phi, end, bound in zip(

@@ -26,6 +26,7 @@ from parch.diagnostics.spectra import PairCorrelation, StructureFactor, WalledSt
 from parch.physics.equation import Equation
 from parch.physics.flat_interface import FlatInterface
 from parch.physics.phases import Phases, length_by_energy
+from parch.physics.potentials.inhomogeneous import InhomogeneousEnergy
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.field import Field
 from parch.spectral.grid import AXES, Grid
@@ -46,6 +47,9 @@ class Analyst:
 
     `phase` is the one whose droplets are counted. `span` has the range of a named field's values as
     its two phases. Without a theory of two phases, the field's extremes stand for those.
+
+    If F depends on the position, the phases are those of its most unstable place. Whatever needs a
+    threshold is then NaN, unless that threshold parts the phases at every place.
     """
 
     def __init__(
@@ -57,14 +61,15 @@ class Analyst:
         span: Phases | None = None,
         is_conserved: bool = True,
     ) -> None:
+        self._has_theory = bool(equation.softest.theory)
         self._is_above, self._span = phase == "upper", span
         self._height = 0.0 if is_conserved else 0.5  # only conservation gives C(r) a zero
         self._transform, self._equation, grid = transform, equation, transform.grid
         compile_in_turn(self._transform.comm, lambda: _warm_up(transform.real, grid))
-        self.phases = equation.phases(mean) if equation.theory else span
+        self.phases = equation.softest.phases(mean) if self._has_theory else span
         self._structure = (WalledStructureFactor if grid.walls else StructureFactor)(transform)
         self._correlation = PairCorrelation(self._transform)
-        if fixed := span or (not equation.energy.program and self.phases):
+        if fixed := span or (equation.theory and not equation.energy.program and self.phases):
             low, high = fixed.midpoint + np.array([-0.75, 0.75]) * fixed.gap
         else:
             low, high = equation.energy.interface_compositions([True])[0, [0, -1]]
@@ -110,17 +115,29 @@ class Analyst:
 
     def _level(self, now: StepDiagnostics) -> float:
         """Bring the phases up to date, and return the value of φ that parts them."""
-        if self._span and not self._equation.theory:
+        if self._span and not self._has_theory:
             own = replace(self._span, lower=now.low, upper=now.high)
             self.phases = own if own.gap > 0 else self._span
         elif self._equation.energy.program:
-            self.phases = self._equation.at(now.time).phases(now.mean)
+            self.phases = self._equation.at(now.time).softest.phases(now.mean)
         level = self.phases.midpoint if self.phases else now.mean
         scale = self._span.gap if self._span else self._equation.energy.scale
-        if not (self._equation.theory and self.phases) and now.high - now.low < FAINT * scale:
+        if not self._has_threshold(now):  # a level beyond the field, so that nothing is counted
+            level = now.high + scale if self._is_above else now.low - scale
+        elif not (self._has_theory and self.phases) and now.high - now.low < FAINT * scale:
             # A level that follows the field would make droplets of a stable mixture's ripples.
             level += scale if self._is_above else -scale
         return float(self._transform.real.type(level))  # comparisons in either precision then agree
+
+    def _has_threshold(self, now: StepDiagnostics) -> bool:
+        """Whether the midpoint of the current `phases` parts two phases all over the box."""
+        energy = self._equation.at(now.time).energy
+        if not isinstance(energy, InhomogeneousEnergy):
+            return True
+        phases = self.phases if self._has_theory else None
+        return energy.has_uniform_phases or bool(
+            phases and energy.is_unstable_everywhere([phases.midpoint])
+        )
 
     def _morphology(
         self, field: Field, now: StepDiagnostics
@@ -148,6 +165,8 @@ class Analyst:
             "droplet_radius": total_radius / droplets if droplets else nan,
             "scaled_genus": -euler / grid.volume / density**3 if has_genus else nan,
         }
+        if not self._has_threshold(now):
+            scalars = dict.fromkeys(scalars, nan)
         return scalars, curves | {"histogram": histogram, "droplet_counts": counts}
 
     def _droplets(self, field: np.ndarray, level: float, above: bool) -> tuple[np.ndarray, float]:
@@ -164,20 +183,32 @@ class Analyst:
         found = dict.fromkeys(("length_energy", "separation", "pinning"), nan)
         grid, equation = self._transform.grid, self._equation.at(now.time)
         separated = self.phases.separated_variance(now.mean) if self.phases else 0.0
-        if self._span and not equation.theory:
+        if self._span and not self._has_theory:
             reach = min(1.0, (now.high - now.low) / (LEAST_GAP * self._span.gap))
             found["separation"] = (reach * now.deviation) ** 2 / separated if separated > 0 else 0.0
-        if not (equation.theory and self.phases and separated > 0):
+        if self._has_theory and isinstance(equation.energy, InhomogeneousEnergy):
+            separated = _mean_separated_variance(equation, now.mean)
+        if not (self._has_theory and self.phases and separated > 0):
+            return found
+        found["separation"] = now.deviation**2 / separated
+        if not equation.theory:
             return found
         density = (now.excess_energy - now.extra_energy) / grid.volume
         if equation.theory.is_exact:  # or else interfaces have no one tension
             potential, epsilon = equation.theory.potential, equation.theory.epsilon
             phases = FlatInterface(potential, epsilon, self.phases).phases_on(grid)
             found["length_energy"] = length_by_energy(potential, phases, now.mean, density)
-        found["separation"] = now.deviation**2 / separated
         if found["separation"] >= SEPARATED and (pinning := equation.pinning(grid, now.mean)):
             found["pinning"] = pinning.radius_of_pattern(density) / pinning.radius(pinning.spacing)
         return found
+
+
+@np.errstate(all="ignore")
+def _mean_separated_variance(equation: Equation, mean: float) -> float:
+    """The variance of φ if every place had this mean, and had split into its own phases."""
+    assert isinstance(equation.energy, InhomogeneousEnergy)
+    local = (replace(equation, energy=own).phases(mean) for own in equation.energy.across_the_box)
+    return float(np.mean([max(own.separated_variance(mean), 0) if own else 0 for own in local]))
 
 
 def _histogram(

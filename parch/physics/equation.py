@@ -13,10 +13,13 @@ from parch.expressions.routine import Parameters, Program
 from parch.physics.components import Components
 from parch.physics.phases import Phases
 from parch.physics.pinning import Pinning
+from parch.physics.potentials.coupled import CoupledEnergy
 from parch.physics.potentials.free_energy import FreeEnergy
+from parch.physics.potentials.inhomogeneous import InhomogeneousEnergy
 from parch.physics.potentials.potential import Potential
 from parch.physics.terms.mobility import Mobility
 from parch.physics.terms.term import Term, Traits
+from parch.physics.terms.wetting import Wetting
 from parch.physics.two_phases import TwoPhases
 from parch.spectral.grid import Grid
 from parch.support.errors import InputError, ParchError
@@ -43,7 +46,8 @@ class Equation:
     @cached_property
     def traits(self) -> Traits:
         """Those of all terms together: flags hold if they do for any term, and counts add up."""
-        *summed, long_waves, remedies = zip(*(term.traits for term in self.terms), strict=True)
+        of_energy = Traits(breaks_uniformity=isinstance(self.energy, InhomogeneousEnergy))
+        *summed, long_waves, remedies = zip(of_energy, *(t.traits for t in self.terms), strict=True)
         limits = [pair for pair in long_waves if pair]
         totals = [any(own) if isinstance(own[0], bool) else sum(own) for own in summed]
         limit = tuple(np.sum(limits, axis=0).tolist()) if limits else None
@@ -61,11 +65,31 @@ class Equation:
 
     @cached_property
     def theory(self) -> TwoPhases | None:
-        """The theory of two phases, if F has one variable."""
-        if not isinstance(self.energy, Potential):
-            return None
-        theory = TwoPhases(self.energy, self.epsilon, True, not self.traits.alters_growth)
-        return theory.with_long_waves(*limit) if (limit := self.traits.long_waves) else theory
+        """The theory of two phases, if F has one variable and is the same everywhere."""
+        return self._theory_of(self.energy) if isinstance(self.energy, Potential) else None
+
+    def _theory_of(self, potential: Potential) -> TwoPhases:
+        theory = TwoPhases(potential, self.epsilon, True, not self.traits.alters_growth)
+        if not (limit := self.traits.long_waves):
+            return theory
+        return theory.with_long_waves(*limit)
+
+    @cached_property
+    def softest(self) -> Equation:
+        """The equation with the F of its most unstable place, if F depends on the position."""
+        if isinstance(self.energy, InhomogeneousEnergy):
+            return replace(self, energy=self.energy.softest)
+        return self
+
+    @cached_property
+    def interface_theory(self) -> TwoPhases | None:
+        """The `theory`, or else one for any single field whose interface is alike everywhere."""
+        energy = self.energy
+        if isinstance(energy, InhomogeneousEnergy):
+            return self.softest.interface_theory if energy.has_uniform_phases else None
+        if isinstance(energy, CoupledEnergy) and len(energy.spans) == 1:
+            return self._theory_of(energy.as_potential())
+        return self.theory
 
     def phases(self, mean: float) -> Phases | None:
         return self.theory.phases(mean) if self.theory else None
@@ -75,8 +99,9 @@ class Equation:
 
     @cached_property
     def further_curvature(self) -> float:
-        """What the terms add to the F″ that the stabiliser κ has to reach."""
-        return sum(term.curvature(self.theory) for term in self.further)
+        """What a contact angle adds to the F″ that the stabiliser κ has to reach."""
+        angles = (term for term in self.further if isinstance(term, Wetting))
+        return sum(term.curvature(self.interface_theory) for term in angles)
 
     @cached_property
     def programs(self) -> list[Program]:

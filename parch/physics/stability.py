@@ -109,6 +109,8 @@ def interface_width(
     lets grow, which is exact for a quartic. The bound serves unless the lasting `means` of all
     components are known, which tell the phases.
     """
+    if equation.softest is not equation:
+        return interface_width(equation.softest, mean)
     if equation.theory:
         return phases.width if (phases := equation.phases(mean)) else None
     if (k2 := -_softest(equation)[0]) <= 0:

@@ -12,14 +12,16 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from parch.expressions.routine import Parameters, Pointwise
+from parch.expressions.routine import NO_LOCATORS, Locators, Parameters, Pointwise
 from parch.physics.equation import Equation
 from parch.physics.potentials.coupled import CoupledEnergy
 from parch.physics.potentials.free_energy import FreeEnergy
+from parch.physics.potentials.inhomogeneous import InhomogeneousEnergy
 from parch.physics.potentials.potential import Potential
 from parch.spectral.kernels import fetch_rows, return_rows
 from parch.spectral.transform import Transform
 from parch.stepping.generated import generated_kernel, jitable
+from parch.stepping.position import LocalParameters
 from parch.stepping.sums import Sum
 from parch.stepping.terms.evaluator import Evaluator, Visitor
 from parch.support.compiler.jit import pinned
@@ -27,10 +29,10 @@ from parch.support.compiler.simd import greater, lesser
 from parch.support.errors import InputError
 
 # `generated.py` explains $ and {}. `at_point` gives F less its tangent, the gradient of that, the
-# fields, and the bounds on F″. `other` are the parameters of F at the other end of the step, if
-# they change. The sums of F go to the first component's row.
+# fields, and the bounds on F″. `now` gives F's parameters, by `Program.locators`, and `other` those
+# at the other end of the step, if they change. The sums of F go to the first component's row.
 _SWEEP = """
-def differentiate({side$} p, tangent, with_energy, other, limiter, for_visitors, sums):
+def differentiate({side$} now, tangent, with_energy, other, limiter, for_visitors, sums):
     line$ = side$.rows.tile.reals
     lines, rows = ({line$}), side0.rows.total
     for plane in range(side0.total):
@@ -38,15 +40,18 @@ def differentiate({side$} p, tangent, with_energy, other, limiter, for_visitors,
             fetch_rows(side$, plane, row)
             see_values(lines, plane, row, for_visitors)
             weight = 1.0 if row + 1 < rows else 0.5  # a last row without a partner comes twice
+            here = on_rows(now, plane, row)
             if other is not None and with_energy:
-                shift = 0.0
+                shift, then = 0.0, on_rows(other, plane, row)
                 for j in range(len(line0)):
                     psi = {np.float64(line$[j])}
-                    shift += at_point(psi, other, (0.0, 0.0))[0] - at_point(psi, p, (0.0, 0.0))[0]
+                    p, q = at(here, j), at(then, j)
+                    shift += at_point(psi, q, (0.0, 0.0))[0] - at_point(psi, p, (0.0, 0.0))[0]
                 sums[0, Sum.SHIFT] += weight * shift
             low$, high$, largest$ = sums[$, Sum.LOW], sums[$, Sum.HIGH], sums[$, Sum.CURVATURE]
             if not with_energy:
                 for j in range(len(line0)):
+                    p = at(here, j)
                     _, {force$} {field$} {bound$} = at_point(({np.float64(line$[j])}), p, tangent)
                     low$, high$ = lesser(low$, field$), greater(high$, field$)
                     largest$ = greater(largest$, bound$) if has_bounds else largest$
@@ -56,6 +61,7 @@ def differentiate({side$} p, tangent, with_energy, other, limiter, for_visitors,
                 total$ = 0.0
                 for j in range(len(line0)):
                     psi$ = np.float64(line$[j])
+                    p = at(here, j)
                     f, {force$} {field$} {bound$} = at_point(({psi$}), p, tangent)
                     low$, high$ = lesser(low$, field$), greater(high$, field$)
                     largest$ = greater(largest$, bound$) if has_bounds else largest$
@@ -100,7 +106,10 @@ class PhysicalSweep:
         self._visiting = [evaluator for evaluator in evaluators if evaluator.visitors]
         pairs = [evaluator.visitors for evaluator in evaluators if evaluator.visitors]
         self._visitors = [_in_turn(*(pair[n] for pair in pairs)) for n in range(2)]
-        self._energy = equation.energy
+        self._energy = energy = equation.energy
+        formulas = energy.formulas if isinstance(energy, InhomogeneousEnergy) else None
+        self._tables = LocalParameters(formulas, transform)
+        self._locators = formulas.locators if formulas else NO_LOCATORS
 
     def __call__(
         self,
@@ -114,10 +123,10 @@ class PhysicalSweep:
         energy = now.energy
         self._transform.physical_sweep(
             self._kernel,
-            energy.parameters,
+            self._tables(energy.parameters),
             energy.tangent,
             with_energy or limiter is not None,
-            other.energy.parameters if energy.program else None,
+            self._tables(other.energy.parameters) if energy.program else None,
             limiter,
             tuple([visitor.visitor_arguments(now, other, sums[0]) for visitor in self._visiting]),
             sums,
@@ -126,7 +135,8 @@ class PhysicalSweep:
 
     @functools.cached_property
     def _kernel(self) -> Callable[..., None]:
-        compiled = pinned(_sweep(*_at_point(self._energy), self._transform.layers, *self._visitors))
+        of_energy = *_at_point(self._energy), self._locators
+        compiled = pinned(_sweep(*of_energy, self._transform.layers, *self._visitors))
         return lambda sides, *arguments: compiled(*sides, *arguments)
 
 
@@ -135,6 +145,7 @@ def _sweep(
     at_point: Callable[..., Any],
     has_bounds: bool,
     can_be_cached: bool,
+    locators: Locators,
     components: int,
     see_values: Visitor,
     add_forces: Visitor,
@@ -145,6 +156,8 @@ def _sweep(
         can_be_cached,
         at_point=jitable(at_point),
         has_bounds=has_bounds,
+        on_rows=jitable(locators[0]),
+        at=jitable(locators[1]),
         see_values=jitable(see_values),
         add_forces=jitable(add_forces),
         fetch_rows=fetch_rows,
@@ -157,6 +170,10 @@ def _sweep(
 
 def _at_point(energy: FreeEnergy) -> tuple[Callable[..., Any], bool, bool]:
     """The energy's `at_point`, whether that gives bounds on F″, and whether it can be cached."""
+    if isinstance(energy, InhomogeneousEnergy):
+        if isinstance(energy.template, Potential):
+            return _of_local_potential(*map(jitable, energy.template.formulas)), True, True
+        energy = energy.template
     if isinstance(energy, CoupledEnergy):
         return _of_coupled(energy.derivatives.at_point), True, True
     assert isinstance(energy, Potential)
@@ -174,6 +191,19 @@ def _of_potential(density: Pointwise, slope: Pointwise) -> Callable[..., Any]:
         return density(phi, p) - (a + b * phi), slope(phi, p) - b, phi, 0.0
 
     return _named(at_point, density.__name__, slope.__name__)
+
+
+@functools.cache
+def _of_local_potential(
+    density: Pointwise, slope: Pointwise, curvature: Pointwise
+) -> Callable[..., Any]:
+    plain = jitable(_of_potential(density, slope))
+
+    def at_point(psi: tuple[float], p: Parameters, tangent: tuple[float, float]) -> tuple:
+        f, force, phi, _ = plain(psi, p, tangent)
+        return f, force, phi, curvature(phi, p)
+
+    return _named(at_point, plain.__name__, curvature.__name__)
 
 
 @functools.cache

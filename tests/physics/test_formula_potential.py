@@ -99,7 +99,8 @@ def test_a_formula_is_compiled_once_for_all_its_constants():
         ({"model_free_energy": "log(phi + 1)", "model_domain": [-3, 3]}, "not finite at φ = -3"),
         ({"model_free_energy": "phi^2 + abs(phi - 0.5)"}, "a kink near φ = 0.49"),
         ({"model_free_energy": "phi^2 + (phi > 1)"}, "a jump near φ = 1"),
-        ({"model_free_energy": "phi*x"}, "the name x is unknown"),
+        ({"model_free_energy": "x^4 - x^2"}, "x, y and z are coordinates; write F in phi"),
+        ({"model_free_energy": "phi^4 + phi/y"}, "not finite at y = 0"),
         ({"model_free_energy": "__import__('os').system('touch hacked')"}, "holds only numbers"),
     ],
 )

@@ -22,6 +22,7 @@ from tools.launch import command
 
 GRIDS = ("2048x2048", "4096x4096", "256x256x256")
 QUARTIC = {"model.free_energy": "(phi^2 - 1)^2/4", "model.span": [-2, 2]}
+IN_SPACE = "phi^4/4 - (1 + cos(x/50)/2)*phi^2/2 + sin(y/50)*phi/10"
 
 
 def launch(ranks: int, *arguments: str, settings: dict | None = None) -> str:
@@ -149,6 +150,7 @@ def terms() -> None:
         "plain": {},
         "formula": {"model.potential": "formula", **QUARTIC},
         "mobility": {"model.mobility": "(1 - phi^2)^2"},
+        "position": {"model.potential": "formula", **QUARTIC, "model.free_energy": IN_SPACE},
         "noise": {"model.noise": 1e-3},
         "kernel": {"model.kernel": "0.05/k^2"},
         "linear reaction": {"model.source": "-0.01*phi"},

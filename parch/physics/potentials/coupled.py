@@ -1,6 +1,6 @@
 """A free energy of any number of fields, with exact derivatives by their components."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -12,6 +12,7 @@ from parch.expressions.formula import Formula
 from parch.expressions.routine import Parameters, Program, require_short
 from parch.physics.components import Components
 from parch.physics.potentials.free_energy import FreeEnergy
+from parch.physics.potentials.potential import Potential
 from parch.support.errors import InputError
 
 SAMPLES, NEWTON_STEPS = 2048, 12
@@ -30,7 +31,7 @@ class Derivatives(Program):
 
     def __init__(self, formula: Formula, names: Sequence[str], components: Components) -> None:
         psi = components.variables
-        super().__init__(graph := Graph(), psi)
+        super().__init__(graph := Graph(), psi, formula.axes)
         fields = [graph.combination(row, psi) for row in components.mixing]
         density = graph.term(formula, dict(zip(names, fields, strict=True)))
         require_short(graph, [density], set(psi))
@@ -67,10 +68,13 @@ class CoupledEnergy(FreeEnergy):
         components: Components,
         time: float,
     ) -> Self:
-        """From a formula in the fields that `spans` names, which start with these means."""
+        """From a formula in the fields that `spans` names, which start with these means.
+
+        A formula that holds a coordinate gives the template of an `InhomogeneousEnergy`.
+        """
         derivatives = Derivatives(formula, [*spans], components)
-        program = derivatives if formula.uses("t") else None
-        energy = cls(derivatives, derivatives.parameters(time), program, [*spans.values()])
+        program = derivatives if formula.uses("t") or derivatives.is_local else None
+        energy = cls(derivatives, derivatives.in_the_middle(time), program, [*spans.values()])
         samples = components.unmixing @ _sample_fields(np.array(energy.spans), means)
         if not (exists := energy.exists(samples)).any():
             raise InputError("F or a derivative is not finite anywhere within the fields' spans")
@@ -78,6 +82,18 @@ class CoupledEnergy(FreeEnergy):
 
     def with_parameters(self, parameters: Parameters) -> Self:
         return replace(self, parameters=parameters)
+
+    def as_potential(self) -> Potential:
+        """F of a single field, on twice its span, for the theory of phases. It is not compiled."""
+        gradient, hessian = self.derivatives.gradient, self.derivatives.hessian
+        formulas = (
+            lambda phi, p: gradient((phi,), p)[0],
+            lambda phi, p: gradient((phi,), p)[1],
+            lambda phi, p: hessian((phi,), p)[1],
+        )
+        phi = np.mean(self.spans[0]) + self.scale * np.linspace(-1, 1, 2001)
+        phi = phi[self.exists(phi[None])]
+        return Potential(formulas, self.parameters, phi, (phi[0], phi[-1]), curvature_peaks=None)
 
     @cached_property
     def scale(self) -> float:
@@ -94,14 +110,6 @@ class CoupledEnergy(FreeEnergy):
     @cached_property
     def least_curvature(self) -> float:
         return float(np.linalg.eigvalsh(self.hessian(self.samples)).min())
-
-    def curvature_bounds(
-        self, low: float, high: float, measured: Iterable[float]
-    ) -> Iterable[float]:
-        return measured
-
-    def curvature_size(self, low: float, high: float, measured: Iterable[float]) -> float:
-        return max(*measured, -self.least_curvature)
 
     @np.errstate(all="ignore")
     def interface_compositions(self, conserved: Sequence[bool]) -> np.ndarray:

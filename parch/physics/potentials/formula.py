@@ -30,10 +30,11 @@ def formula_potential(
     """F from a formula in `variable` and t. `span` holds its wells.
 
     Without a `domain`, F is taken to exist around the middle of the span as far as it is finite.
+    A formula that holds a coordinate gives the template of an `InhomogeneousEnergy`.
     """
     routine = Routine(free_energy, derivatives=2, variable=variable)
     density, slope, curvature = routine.functions
-    p = routine.parameters(just_after(start))
+    p = routine.in_the_middle(just_after(start))
 
     def exists(phi: Any) -> Any:
         return np.isfinite(density(phi, p) + slope(phi, p) + curvature(phi, p))
@@ -62,7 +63,7 @@ def formula_potential(
         bounds,
         curvature_peaks=None,
         remedy=None if bounds == (-inf, inf) else REMEDY,
-        program=routine if routine.uses_time else None,
+        program=routine if routine.uses_time or routine.is_local else None,
     )
 
 
@@ -120,7 +121,7 @@ def _interval(value: Any) -> list[float]:
 FORMULA = Choice(
     formula_potential,
     {
-        "free_energy": Key(v.formula, REQUIRED, variables=("phi", "t")),
+        "free_energy": Key(v.formula, REQUIRED, variables=("phi", "x", "y", "z", "t")),
         "span": Key(_interval),
         "domain": Key(_interval),
     },

@@ -12,7 +12,8 @@ from parch.expressions.routine import Parameters, Program
 class FreeEnergy:
     """F as a function of the components ψ. A *composition* has one value for each component.
 
-    `Potential` is the kind with one variable, and `CoupledEnergy` the kind with any number.
+    `Potential` is the kind with one variable, and `CoupledEnergy` the kind with any number. An
+    `InhomogeneousEnergy` is one of those at each place.
     """
 
     parameters: Parameters  # the numbers in F, at one moment
@@ -47,6 +48,10 @@ class FreeEnergy:
         """Whether F and its gradient are finite at each of the compositions [component, point]."""
         raise NotImplementedError
 
+    def is_finite(self, compositions: np.ndarray) -> np.ndarray:
+        """Like `exists`, but by evaluating F even where the `domain` would tell."""
+        return self.exists(compositions)
+
     def hessian(self, compositions: Any) -> np.ndarray:
         """∂²F/∂ψᵢ∂ψⱼ, indexed [..., i, j], at the compositions [component, ...]."""
         raise NotImplementedError
@@ -64,11 +69,11 @@ class FreeEnergy:
         The fields lie between `low` and `high`. `measured` are the largest values of the bounds
         that the physical sweep has evaluated point by point.
         """
-        raise NotImplementedError
+        return measured
 
     def curvature_size(self, low: float, high: float, measured: Iterable[float]) -> float:
         """A typical |F″| for such fields, which is positive even where F is concave."""
-        raise NotImplementedError
+        return max(*measured, -self.least_curvature)
 
     def interface_compositions(self, conserved: Sequence[bool]) -> np.ndarray:
         """Samples [component, point] of the compositions through which interfaces can pass."""

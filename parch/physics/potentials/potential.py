@@ -114,6 +114,9 @@ class Potential(FreeEnergy):
     def exists(self, compositions: np.ndarray) -> np.ndarray:
         return (self.domain[0] < compositions[0]) & (compositions[0] < self.domain[1])
 
+    def is_finite(self, compositions: np.ndarray) -> np.ndarray:
+        return np.isfinite(self.excess(compositions[0]) + self.excess_slope(compositions[0]))
+
     def hessian(self, compositions: Any) -> np.ndarray:
         return np.asarray(self.curvature(compositions[0]))[..., None, None]
 

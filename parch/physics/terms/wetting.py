@@ -24,6 +24,7 @@ KEY = "model.contact_angle"
 WALLS = [f"{name}_{end}" for name in AXES for end in ("min", "max")]
 PARTS = 4096  # of the distance between the phases, in the table
 BEYOND = PARTS // 8  # more on each side, as far as F exists
+_OTHERWISE = "the energy of a wall"
 
 
 def _angle(value: Any) -> float:
@@ -60,6 +61,8 @@ class Wetting(Term):
 
     def check_case(self, settings: Settings, theories: Sequence[TwoPhases | None]) -> None:
         with naming(KEY, settings[KEY]):
+            if not all(theories):
+                raise InputError(f"the phases vary in space, so no angle fixes {_OTHERWISE}")
             if not any(profile_of(theory).slopes.any() for theory in theories):
                 raise InputError("this free energy has only one phase, so there is no angle")
 

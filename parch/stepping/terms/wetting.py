@@ -22,7 +22,7 @@ class WallEvaluator(Evaluator):
         self._forces, self._points = np.zeros(2 * grid.shape[0]), grid.points
 
     def visitor_arguments(self, now: Equation, other: Equation, sums: np.ndarray) -> tuple:
-        profiles = profile_of(now.theory), profile_of(other.theory)
+        profiles = profile_of(now.interface_theory), profile_of(other.interface_theory)
         return tuple(self._by_axis), self._forces, profiles, 1 / self._points, sums
 
 
