@@ -21,6 +21,28 @@ def kept_modes(shape, dealias):
     return kept
 
 
+def wall_terms(fields, grid, gradient, walls):
+    """The energy per volume and the forces of the walls, for fields [field, z, y, x] in the box.
+
+    `walls[name](values, x, y, z)` is the energy per area. The values on a wall are found by
+    iterating G·∂φ/∂n = −∂w/∂φ across half a cell, with derivatives by complex steps.
+    """
+    energy, forces = np.zeros(fields.shape[1:]), np.zeros(fields.shape)
+    places = {"z": 0.0} | grid.coordinates([slice(None)] * grid.ndim)
+    for name, density in walls.items():
+        axis, is_last = "xyz".index(name[0]), name.endswith("max")
+        h, at = grid.spacing[axis], places | {name[0]: grid.length[axis] * is_last}
+        layer = (..., slice(-1, None) if is_last else slice(1), *[slice(None)] * axis)
+        values = inner = fields[layer]
+        for _ in range(60):
+            steps = 1e-30j * np.eye(len(fields)).reshape(len(fields), -1, *[1] * grid.ndim)
+            slopes = np.array([density(values + step, **at).imag / 1e-30 for step in steps])
+            values = inner - h / 2 * np.tensordot(np.linalg.inv(gradient), slopes, 1)
+        energy[layer] += (density(values, **at) + ((inner - values) * slopes).sum(0) / 2) / h
+        forces[layer] += slopes / h
+    return energy, forces
+
+
 class Reference:
     """With `dealias` < 1 it is a Galerkin method: every forward transform drops the short waves."""
 

@@ -24,6 +24,9 @@ POINTS_PER_WAVE = 8  # of the fastest wave, which a kernel or a reaction can sho
 DROPLET_FRACTION = 0.3  # the volume fraction that stands for any pattern of droplets
 CALIBRATED_TOLERANCE = 1e-3  # a smaller time.tolerance lowers the grid's errors in proportion
 STRICTEST = 1e-4
+# A field's value on a wall errs by about h²·|∂φ/∂n| over the width of an interface. This is what
+# that may be, over the distance of the phases. The error is then about 1 % of half that distance.
+WALL_LAYER_ERROR = 0.009
 
 
 def with_trial_grid(settings: Mapping[str, Any]) -> Model:
@@ -53,6 +56,7 @@ def choose_grid(model: Model, dealias: float | None = None) -> dict[str, Any]:
             break
         spacing *= 0.98
     _require_smooth_start(model, spacing)
+    shape = [max(pair) for pair in zip(shape, _across_wall_layers(model, width), strict=True)]
     return {"grid.shape": shape, "grid.dealias": kept}
 
 
@@ -120,6 +124,26 @@ def _shortest_wave(model: Model) -> float:
     with np.errstate(all="ignore"):
         waves = [fastest_wave(now, model.starting_composition) for now in model.moments.values()]
     return min((2 * pi / k2**0.5 for rate, k2 in waves if rate > 0 and k2 > 0), default=inf)
+
+
+@np.errstate(all="ignore")
+def _across_wall_layers(model: Model, width: float) -> list[int]:
+    """For each axis, the points that the layers of model.wall_energy ask for."""
+    sizes = [2] * model.grid.ndim
+    for now in (now for now in model.moments.values() if now.walls):
+        assert now.walls
+        bulk, gap = now.energy.interface_compositions(now.components.conserved), now.energy.scale
+        if phases := now.softest.phases(model.starting_mean):
+            bulk, gap = np.linspace(phases.lower, phases.upper, 9)[None], phases.gap
+        for wall in now.walls.walls:
+            axis = AXES.index(wall[0])
+            # A disturbance of a phase decays over a quarter of the interface's width.
+            gradient = now.walls.steepest_gradient(wall, bulk, width / 4)
+            size = model.grid.length[axis] * (gradient / (WALL_LAYER_ERROR * gap * width)) ** 0.5
+            if size > LARGEST_SIZE:
+                raise _cannot_choose(f"model.wall_energy makes too thin a layer on {wall}")
+            sizes[axis] = max(sizes[axis], fast_size(size))
+    return sizes
 
 
 def _shape(box: Grid, spacing: float, width: float) -> list[int]:

@@ -17,6 +17,7 @@ from parch.support.errors import InputError, naming, shown, warn
 
 KIND, FILE = "initial.kind", "initial.file"
 _MODEL_KEYS = MOBILITY, GRADIENT, EPSILON, "model.free_energy", "model.potential"
+_MODEL_KEYS += "model.contact_angle", "model.wall_energy"
 _PER_FIELD = {"model.source": "source", "model.span": "span"}
 
 

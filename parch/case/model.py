@@ -14,7 +14,7 @@ from parch.case.fields import (
     fields_of,
     names_of,
 )
-from parch.case.keys import CONSTANT, KEYS
+from parch.case.keys import CONSTANT, FIELD, KEYS
 from parch.case.mobility import components_and_mobility
 from parch.expressions.constants import Constants
 from parch.expressions.formula import Formula
@@ -31,6 +31,7 @@ from parch.physics.terms.catalogue import TERMS
 from parch.physics.terms.mobility import mobility_of
 from parch.physics.terms.noise import Noise
 from parch.physics.terms.term import TermInput
+from parch.physics.terms.wall_energy import KEY as WALL_ENERGY
 from parch.physics.two_phases import TwoPhases, potential_of_field
 from parch.spectral.grid import AXES, Grid
 from parch.stepping.methods.catalogue import method
@@ -96,7 +97,8 @@ class Model:
             value = Routine(self.formula(MOBILITY)) if isinstance(common, str) else common
             mobility = mobility_of(value, self.grid.ndim, time)
         sources = {field.name: field.source_key for field in self.fields}
-        case = TermInput(self._with_sources, self.grid, time, self.formula, components, sources)
+        of_fields = components, sources, self.names
+        case = TermInput(self._flat, self.grid, time, self.formula, *of_fields)
         further = tuple(filter(None, (term.read(case) for term in TERMS)))
         return Equation(self._energy(components, time), components, mobility, further, self.names)
 
@@ -170,9 +172,13 @@ class Model:
     def constants(self) -> Constants:
         return constants_of(self.settings)
 
-    def formula(self, key: str) -> Formula:
-        """The parsed value of a key, or of a field's source. Where φ may stand, all fields may."""
-        formula = self._parsed(self._with_sources[key], key if key in KEYS else "model.source")
+    def formula(self, key: str, entry: str = "") -> Formula:
+        """The parsed value of a key of the model or a field, or an `entry` of its table.
+
+        Where φ may stand, all fields may.
+        """
+        namesake = key if key in KEYS else f"model.{key.rpartition('.')[2]}"
+        formula = self._parsed(entry or self._flat[key], namesake)
         if key == ENERGY and formula.is_local and {*formula.variables} <= {*AXES, "t"}:
             raise InputError(f"x, y and z are coordinates; write F in {self.fields[0].name}")
         return formula
@@ -189,13 +195,15 @@ class Model:
             ]
         axes = {name: axis.points for name, axis in zip(AXES, self.grid.axes, strict=False)}
         # Released cases may write T for the time in a source, and in an F of other fields than phi.
-        is_thermal = key == ENERGY and self.names in ((), ("phi",))
+        is_thermal = key in (ENERGY, WALL_ENERGY) and self.names in ((), ("phi",))
         return Formula(text, variables, self.constants, is_thermal=is_thermal, axes=axes)
 
     @cached_property
-    def _with_sources(self) -> Mapping[str, Any]:
-        """The settings, with each field's source under a key of its own."""
-        return {**self.settings} | {f.source_key: f.source for f in self.fields if f.source}
+    def _flat(self) -> Mapping[str, Any]:
+        """The settings, with each entry of a field's table under a key such as fields.a.source."""
+        tables = {FIELD + name: self[FIELD + name] for name in self.names}
+        entries = {f"{key}.{own}": x for key, table in tables.items() for own, x in table.items()}
+        return {**self.settings} | entries
 
 
 def constants_of(settings: Mapping[str, Any]) -> Constants:

@@ -34,6 +34,8 @@ def check_terms(model: Model) -> None:
     moments, name = [*model.moments.values()], model["method.name"]
     for term in model.equation.terms:
         term.check_case(model.settings, [now.interface_theory for now in moments])
+    for walls in filter(None, (now.walls for now in moments)):
+        walls.require_resolved(model.starting_composition, model.grid)
     if model.equation.mobility.is_uniform:
         return
     trusted = model.method.trusted_contrast(model["time.control"] == "error")

@@ -19,6 +19,7 @@ from parch.physics.potentials.inhomogeneous import InhomogeneousEnergy
 from parch.physics.potentials.potential import Potential
 from parch.physics.terms.mobility import Mobility
 from parch.physics.terms.term import Term, Traits
+from parch.physics.terms.wall_energy import WallEnergy
 from parch.physics.terms.wetting import Wetting
 from parch.physics.two_phases import TwoPhases
 from parch.spectral.grid import Grid
@@ -61,7 +62,16 @@ class Equation:
     @cached_property
     def is_steady(self) -> bool:
         """Whether the fields only descend one energy, which is the same at all times."""
-        return not (self.traits.does_work or self.energy.program)
+        return not (self.traits.does_work or self.energy_changes)
+
+    @cached_property
+    def energy_changes(self) -> bool:
+        """Whether F or the energy of the walls depends on the time."""
+        return bool(self.energy.program or (self.walls and self.walls.program))
+
+    @cached_property
+    def walls(self) -> WallEnergy | None:
+        return next((term for term in self.further if isinstance(term, WallEnergy)), None)
 
     @cached_property
     def theory(self) -> TwoPhases | None:

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from parch.spectral.axis import Axis, RealAxis, WalledAxis
+from parch.support.errors import InputError
 
 AXES = "xyz"
+WALLS = [f"{name}_{end}" for name in AXES for end in ("min", "max")]
 _SIDES = "shape", "length", "origin"
 
 
@@ -89,6 +91,19 @@ class Grid:
     def largest_k2(self) -> float:
         """|k|² at the corner of the cut-off, which no kept mode exceeds."""
         return sum((np.pi / axis.mode_spacing) ** 2 for axis in self.axes)
+
+    def by_wall(self, value: Any) -> dict[str, Any]:
+        """A table by the names of walls, from such a table or from one value for all of them."""
+        own = [wall for wall in WALLS if wall[0] in self.walls]
+        table = dict(value) if isinstance(value, Mapping) else dict.fromkeys(own, value)
+        if lacking := [wall[0] for wall in table or ["y"] if wall[0] not in self.walls]:
+            raise InputError(f'it needs walls, as with grid.walls = "{lacking[0]}"')
+        return table
+
+    def place_of(self, wall: str) -> float:
+        """The wall's coordinate along its own axis."""
+        axis = self.axes[AXES.index(wall[0])]
+        return axis.origin + axis.length * wall.endswith("max")
 
     def coordinates(self, block: Sequence[slice]) -> dict[str, np.ndarray]:
         """x, y[, z] of a block of a field, shaped to broadcast against it."""

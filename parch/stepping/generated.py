@@ -31,9 +31,13 @@ def jitable(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def generated_kernel(template: str, components: int, cache: bool = True, **names: Any) -> Any:
-    """The kernel of a template, which may use NumPy and the `names`.
+    return kernel(generated_function(template, components, **names), cache=cache)
 
-    The cache of kernels tells those apart by their `__name__`.
+
+def generated_function(template: str, components: int, **names: Any) -> Callable[..., Any]:
+    """The function of a template, which may use NumPy and the `names`.
+
+    The cache of kernels tells those apart by their `__name__`, and so this one too.
     """
 
     def numbered(text: str) -> list[str]:
@@ -45,5 +49,6 @@ def generated_kernel(template: str, components: int, cache: bool = True, **names
     exec(compile(source, __file__, "exec"), {"np": np, "__name__": __name__, **names}, defined)
     (function,) = defined.values()
     called = [getattr(value, "__name__", "") for value in names.values()]
-    function.__qualname__ += "_" + hashlib.sha256(repr((source, called)).encode()).hexdigest()[:24]
-    return kernel(function, cache=cache)
+    digest = hashlib.sha256(repr((source, called)).encode()).hexdigest()[:24]
+    function.__name__ = function.__qualname__ = f"{function.__name__}_{digest}"
+    return function

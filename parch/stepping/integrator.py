@@ -260,7 +260,7 @@ class Integrator:
         first, last = inside(self.state.time, dt)
         ends = self._equation.at(first), self._equation.at(last)
         mobility = max(end.mobility.largest(now.low, now.high) for end in ends)
-        enters_sweep = self._energy.program or not self._equation.mobility.is_uniform
+        enters_sweep = self._equation.energy_changes or not self._equation.mobility.is_uniform
         if enters_sweep and len(set(map(self._equation.parameters, (now.time, first, last)))) > 1:
             return self.scheme.measure(first, last), mobility
         return now._replace(time=first, shift=0.0), mobility

@@ -128,7 +128,7 @@ class PhysicalSweep:
             with_energy or limiter is not None,
             self._tables(other.energy.parameters) if energy.program else None,
             limiter,
-            tuple([visitor.visitor_arguments(now, other, sums[0]) for visitor in self._visiting]),
+            tuple([visitor.visitor_arguments(now, other, sums) for visitor in self._visiting]),
             sums,
             jointly=True,
         )

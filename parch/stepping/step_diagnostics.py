@@ -31,7 +31,7 @@ class StepDiagnostics(NamedTuple):
     shift: float  # how much more E is with F as it is at the other end of the step
     means: tuple[float, ...]  # of each component
     forces: tuple[float, ...]  # ∫∂F/∂ψ of each conserved component, and 0 for the others
-    curvatures: tuple[float, ...]  # each one's largest bound on F″, if the sweep evaluates that
+    curvatures: tuple[float, ...]  # each one's largest bound on F″ that the sweep has evaluated
     extremes: tuple[tuple[float, float], ...]  # the least and the largest value of each field
     low: float  # those of all fields
     high: float
@@ -110,11 +110,12 @@ class Summariser:
             forces.append(per_point * last[Sum.FORCE] if is_conserved else 0.0)
             extremes.append((last[Sum.LOW], last[Sum.HIGH]))
             low, high = min(low, last[Sum.LOW]), max(high, last[Sum.HIGH])
-            curvature = last[Sum.CURVATURE]
+            curvature, of_walls = last[Sum.CURVATURE], 0.0
             for row in rows:
                 stage_low, stage_high = min(stage_low, row[Sum.LOW]), max(stage_high, row[Sum.HIGH])
                 curvature = max(curvature, row[Sum.CURVATURE])
-            curvatures.append(curvature)
+                of_walls = max(of_walls, row[Sum.WALL_CURVATURE])
+            curvatures.append(of_walls if curvature == -inf else of_walls + curvature)
         dual, inertia = volume * dual / k2_max, None
         if mass and (friction := 2 * k2_max * dual / volume):
             inertia = Inertia(

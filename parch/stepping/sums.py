@@ -17,7 +17,8 @@ class _Places(NamedTuple):
 
     LOW: int  # the least and the largest value of the field with this number
     HIGH: int
-    CURVATURE: int  # the largest bound on F″, if the sweep has one. These three are no sums
+    WALL_CURVATURE: int  # the largest bound on the second derivative of the walls' energy
+    CURVATURE: int  # the largest bound on F″, if the sweep has one. Up to here there are no sums
     GRADIENT: int  # Σq|û|²
     VARIANCE: int  # Σ|û|² without the mean
     CHANGE: int  # Σ|δ̂|²
@@ -49,7 +50,7 @@ class Sums:
         self._comm = comm.Dup()  # so that no message of the user's can cross ours
         self.rows, self.seconds = np.zeros((stages, components, len(Sum))), 0.0
         self._empty_row = np.zeros(len(Sum))
-        self._empty_row[: Sum.GRADIENT] = inf, -inf, -inf
+        self._empty_row[[Sum.LOW, Sum.HIGH, Sum.CURVATURE]] = inf, -inf, -inf
         self._by_component = self.rows.swapaxes(0, 1)
         self._received = np.zeros_like(self.rows)
 

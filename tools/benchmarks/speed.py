@@ -156,6 +156,7 @@ def terms() -> None:
         "linear reaction": {"model.source": "-0.01*phi"},
         "reaction": {"model.source": "-0.01*phi^3"},
         "walls in y": {"grid.walls": "y"},
+        "wall energy": {"grid.walls": "y", "model.wall_energy": "phi^2/10 - phi/5"},
         "all walls": lambda shape: {"grid.walls": "xyz"[: len(shape)]},
     }
     _over_the_first(variants)

@@ -67,7 +67,7 @@ class FreeEnergy:
         """For each component, the κ that the energy law needs.
 
         The fields lie between `low` and `high`. `measured` are the largest values of the bounds
-        that the physical sweep has evaluated point by point.
+        that the physical sweep has evaluated point by point, with those of the walls' energy.
         """
         return measured
 

@@ -132,10 +132,10 @@ class Potential(FreeEnergy):
         return float(largest)
 
     def curvature_bounds(self, low: float, high: float, measured: Iterable[float]) -> tuple[float]:
-        return (self.max_curvature(low, high),)
+        return (self.max_curvature(low, high) + max([0.0, *measured]),)
 
     def curvature_size(self, low: float, high: float, measured: Iterable[float]) -> float:
-        return float(np.abs(self.curvature(np.array([low, high]))).max())
+        return float(np.abs(self.curvature(np.array([low, high]))).max()) + max([0.0, *measured])
 
     @cached_property
     def _peaks(self) -> tuple[float, ...]:

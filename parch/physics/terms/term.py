@@ -28,9 +28,10 @@ class TermInput(NamedTuple):
     settings: Settings
     grid: Grid
     time: float  # of the start
-    formula: Callable[[str], Formula]  # parses the value of a key
+    formula: Callable[..., Formula]  # parses the value of a key, or a given entry of its table
     components: Components
     source_keys: dict[str, str]  # for each field's name, the key that may hold its source
+    names: tuple[str, ...]  # of the sections [fields.NAME]
 
 
 class Traits(NamedTuple):

@@ -17,14 +17,13 @@ from parch.expressions import values
 from parch.expressions.keys import Key
 from parch.physics.terms.term import Settings, Term, TermInput, Traits
 from parch.physics.two_phases import TwoPhases
-from parch.spectral.grid import AXES
+from parch.spectral.grid import WALLS
 from parch.support.errors import InputError, naming
 
 KEY = "model.contact_angle"
-WALLS = [f"{name}_{end}" for name in AXES for end in ("min", "max")]
 PARTS = 4096  # of the distance between the phases, in the table
 BEYOND = PARTS // 8  # more on each side, as far as F exists
-_OTHERWISE = "the energy of a wall"
+_OTHERWISE = "the energy of a wall; give that itself, as model.wall_energy"
 
 
 def _angle(value: Any) -> float:
@@ -48,12 +47,10 @@ class Wetting(Term):
     def read(cls, case: TermInput) -> "Wetting | None":
         if KEY not in case.settings:
             return None
-        grid, angles = case.grid, case.settings[KEY]
-        if not isinstance(angles, Mapping):
-            angles = {wall: angles for wall in WALLS if wall[0] in grid.walls}
         with naming(KEY, case.settings[KEY]):
-            if lacking := [wall[0] for wall in angles or ["y"] if wall[0] not in grid.walls]:
-                raise InputError(f'it needs walls, as with grid.walls = "{lacking[0]}"')
+            if len(case.source_keys) > 1:
+                raise InputError(f"with several fields, one angle does not fix {_OTHERWISE}")
+            grid, angles = case.grid, case.grid.by_wall(case.settings[KEY])
         strengths = np.reshape([sin(radians(angles.get(w, 90) - 90)) for w in WALLS], (3, 2))
         strengths[: grid.ndim] /= np.array(grid.spacing)[:, None]
         traits = Traits(breaks_uniformity=True)

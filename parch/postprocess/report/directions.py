@@ -15,6 +15,7 @@ from parch.postprocess.plots.style import curve_style, time_colours
 from parch.postprocess.report.coarsening import LENGTH
 from parch.postprocess.report.groups import Group, pictured_groups
 from parch.postprocess.report.parts import Illustration, Parts
+from parch.postprocess.report.wall_layers import layers_figure
 
 KX, KY = (Quantity(f"k{name}", f"$k_{name}$", length=-1) for name in "xy")
 K_RANGE = 3.0  # the picture of S extends to this multiple of the mean wavenumber
@@ -31,6 +32,12 @@ def directions_section(groups: Sequence[Group]) -> Parts:
         yield Illustration(f"directions{suffix}", caption, directions_figure(group))
         caption = f"The mean of φ on each plane between the walls, for {group.label}."
         yield Illustration(f"profiles{suffix}", caption, profiles_figure(group))
+        caption = (
+            f"The layer at each wall, for {group.label}. Its thickness is the distance at which "
+            "the mean of φ on a plane first crosses that of the box. The value on the wall is "
+            "extrapolated from the three nearest planes."
+        )
+        yield Illustration(f"layers{suffix}", caption, layers_figure(group))
 
 
 def directions_figure(group: Group) -> Chart | None:

@@ -26,11 +26,13 @@ class CurvatureLimiter:
 
     @staticmethod
     def suits(equation: Equation) -> bool:
-        """It needs two fixed phases. If F has an end, a softened F′ would let φ cross that."""
+        """It needs two fixed phases. If F has an end, a softened F′ would let φ cross that.
+
+        The energy of a wall holds φ beyond the phases for good, in a layer that no norm would see.
+        """
         energy = equation.energy
-        return (
-            isinstance(energy, Potential) and not energy.program and all(map(isinf, energy.domain))
-        )
+        is_fixed = isinstance(energy, Potential) and not energy.program
+        return is_fixed and all(map(isinf, energy.domain)) and not equation.walls
 
     def after(self, attempt: Attempt, bounds: LimiterBounds) -> LimiterBounds:
         """The bounds for the next step, if this accepted one had `bounds`."""

@@ -5,6 +5,7 @@ from parch.physics.terms.mobility import Mobility, VariableMobility
 from parch.physics.terms.noise import Noise
 from parch.physics.terms.source import Source
 from parch.physics.terms.term import Term
+from parch.physics.terms.wall_energy import WallEnergy
 from parch.physics.terms.wetting import Wetting
 from parch.stepping.terms.diffusion import DiffusionEvaluator
 from parch.stepping.terms.evaluator import Evaluator
@@ -12,7 +13,8 @@ from parch.stepping.terms.kernel import KernelEvaluator
 from parch.stepping.terms.mobility import FluxEvaluator
 from parch.stepping.terms.noise import NoiseEvaluator
 from parch.stepping.terms.source import SourceEvaluator
-from parch.stepping.terms.wetting import WallEvaluator
+from parch.stepping.terms.wall_energy import WallEnergyEvaluator
+from parch.stepping.terms.wetting import WettingEvaluator
 
 EVALUATORS: dict[type[Term], type[Evaluator]] = {
     Mobility: DiffusionEvaluator,
@@ -20,5 +22,6 @@ EVALUATORS: dict[type[Term], type[Evaluator]] = {
     Source: SourceEvaluator,
     Noise: NoiseEvaluator,
     Kernel: KernelEvaluator,
-    Wetting: WallEvaluator,
+    Wetting: WettingEvaluator,
+    WallEnergy: WallEnergyEvaluator,
 }

@@ -74,7 +74,10 @@ class Evaluator:
         return ()
 
     def visitor_arguments(self, now: Equation, other: Equation, sums: np.ndarray) -> tuple:
-        """`now` is the equation at the sweep's time, and `other` at the other end of the step."""
+        """`now` is the equation at the sweep's time, and `other` at the other end of the step.
+
+        `sums` has a row for each component.
+        """
         return ()
 
     def report(self, found: StepDiagnostics, mean: Callable[[int], float]) -> StepDiagnostics:

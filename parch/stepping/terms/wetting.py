@@ -1,4 +1,4 @@
-"""The energy of the walls and its force, on the points next to them, in the physical sweep."""
+"""The force and the energy of model.contact_angle, on the points next to the walls."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from parch.stepping.terms.evaluator import Context, Evaluator
 from parch.support.compiler.jit import inlined
 
 
-class WallEvaluator(Evaluator):
+class WettingEvaluator(Evaluator):
     def __init__(self, context: Context, term: Wetting) -> None:
         super().__init__(context, term)
         self.visitors = _find_forces, _add_forces
@@ -23,7 +23,7 @@ class WallEvaluator(Evaluator):
 
     def visitor_arguments(self, now: Equation, other: Equation, sums: np.ndarray) -> tuple:
         profiles = profile_of(now.interface_theory), profile_of(other.interface_theory)
-        return tuple(self._by_axis), self._forces, profiles, 1 / self._points, sums
+        return tuple(self._by_axis), self._forces, profiles, 1 / self._points, sums[0]
 
 
 @inlined
