@@ -66,11 +66,12 @@ class Reference:
         self.cell = np.prod(length) / np.prod(shape)
         k = [2 * np.pi * fft.fftfreq(n, side / n) for n, side in zip(shape, length, strict=True)]
         k[0] = k[0][: shape[0] // 2 + 1]
-        self.k2 = sum(along**2 for along in np.ix_(*k[::-1]))
+        self.k = np.ix_(*k[::-1])[::-1]
+        self.k2 = sum(along**2 for along in self.k[::-1])
         self.bending, self.reaction = epsilon**2 * self.k2, reaction
         if kernel:  # of kx, ky[, kz], and even in each
             with np.errstate(all="ignore"):
-                self.bending = self.bending + np.where(self.k2, kernel(*np.ix_(*k[::-1])[::-1]), 0)
+                self.bending = self.bending + np.where(self.k2, kernel(*self.k), 0)
         odd = [along * (2 * np.arange(len(along)) != n) for along, n in zip(k, shape, strict=True)]
         self.k_odd, self.variable_mobility = np.ix_(*odd[::-1]), variable_mobility
 
@@ -246,6 +247,11 @@ class MixtureReference:
         k2 = self.one.k2[..., None, None]
         self.mobility = np.where(np.array(conserved)[:, None], k2, 1) * mobility
         self.bending, self.axes = k2 * self.gradient, tuple(range(1, len(shape) + 1))
+
+    def add_kernel(self, field, kernel):
+        """B of kx, ky[, kz], even in each. Where it has no value, at k = 0, it is 0."""
+        with np.errstate(all="ignore"):
+            self.bending[..., field, field] += np.nan_to_num(kernel(*self.one.k), posinf=0)
 
     def modes(self, fields):
         return np.moveaxis(self.one.kept * fft.rfftn(fields, axes=self.axes), 0, -1)[..., None]

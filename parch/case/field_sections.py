@@ -17,7 +17,7 @@ from parch.support.errors import InputError, naming, shown, warn
 
 KIND, FILE = "initial.kind", "initial.file"
 _MODEL_KEYS = MOBILITY, GRADIENT, EPSILON, "model.free_energy", "model.potential"
-_MODEL_KEYS += "model.contact_angle", "model.wall_energy"
+_MODEL_KEYS += "model.contact_angle", "model.wall_energy", "model.kernel", "model.elasticity"
 _PER_FIELD = {"model.source": "source", "model.span": "span"}
 
 
@@ -132,6 +132,7 @@ _READERS = {
     "span": _span,
     "conserved": _truth,
     "source": v.formula,
+    "kernel": v.formula,
     "initial": v.table,
     "epsilon": v.not_negative,
     "mobility": v.positive,

@@ -51,6 +51,7 @@ class FieldSettings:
     epsilon: float | None = None  # its own, in place of the model's
     mobility: float | None = None
     source: str | None = None
+    kernel: str | None = None
 
     @property
     def source_key(self) -> str:

@@ -1,14 +1,15 @@
 """Khachaturyan's energy of a coherent misfit, for cubic moduli that both phases share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from parch.expressions import values
-from parch.support.errors import InputError
+from parch.support.errors import InputError, suggestion
 
-NAMES = "c11", "c12", "c44", "misfit"
+MODULI = "c11", "c12", "c44", "misfit"
 
 
 def elastic_kernel(
@@ -23,10 +24,24 @@ def elastic_kernel(
     return misfit**2 * stress * (len(k) - stress * (1 + 2 * xi * p + 3 * xi**2 * q) / stiffness)
 
 
-def read_moduli(value: Any) -> dict[str, float]:
-    found = values.table(value, dict.fromkeys(NAMES, values.number))
-    if missing := [name for name in NAMES if name not in found]:
-        raise InputError(f"{missing[0]} is missing; give {', '.join(NAMES)}")
+def read_elasticity(value: Any) -> dict[str, Any]:
+    readers: dict[str, values.Reader] = dict.fromkeys(MODULI, values.number)
+    readers |= {"field": values.text}
+    found = values.table(value, readers)
+    if missing := [name for name in MODULI if name not in found]:
+        raise InputError(f"{missing[0]} is missing; give {', '.join(MODULI)}")
     if not (found["c44"] > 0 and -found["c11"] / 2 < found["c12"] < found["c11"]):
         raise InputError("this crystal is not stable: it needs c44 > 0 and −c11/2 < c12 < c11")
-    return {name: found[name] for name in NAMES}
+    return {name: found[name] for name in readers if name in found}
+
+
+def crystal_of(
+    table: Mapping[str, Any], names: Sequence[str], ndim: int
+) -> tuple[str, Callable[[Any], Any]]:
+    """The name of the field that strains the lattice, and its B as a function of the wavevector."""
+    constants = dict(table)
+    if "field" not in table and len(names) > 1:
+        raise InputError(f'name the field that strains the lattice, as in field = "{names[0]}"')
+    if (name := constants.pop("field", names[0])) not in names:
+        raise InputError(f"there is no field {name[:40]}; {suggestion(name, names)}")
+    return name, partial(elastic_kernel, **constants)

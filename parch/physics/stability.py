@@ -16,6 +16,7 @@ import numpy as np
 from parch.physics.coexistence import width_at_coexistence
 from parch.physics.equation import Equation
 from parch.physics.potentials.coupled import CoupledEnergy
+from parch.physics.terms.kernel import Kernel
 from parch.spectral.grid import Grid
 
 TRIED_WAVES = np.geomspace(1e-4, 1e3, 400)  # |k|², over that of an interface
@@ -26,11 +27,18 @@ Composition = tuple[float, ...]  # one value for each component
 
 def wave_rates(equation: Equation, k2: np.ndarray, composition: Composition) -> np.ndarray:
     """For each |k|², the largest real part of J's eigenvalues."""
-    mobility = equation.mobility.largest(composition[0], composition[0])
-    gradient = k2[:, None, None] * np.diag(np.square(equation.components.epsilons))
-    rates = _mobilities(equation, mobility, k2[:, None])[..., None]
-    jacobian = -rates * (equation.energy.hessian(np.array(composition)) + gradient)
-    jacobian = jacobian + sum(t.growth_rates(k2, composition, mobility) for t in equation.further)
+    components = equation.components
+    mobility = equation.mobility.largest(composition[0], composition[0]) * np.diag(
+        components.mobilities
+    )
+    gradient = k2[:, None, None] * np.diag(np.square(components.epsilons))
+    rates = mobility * np.where(components.conserved, k2[:, None], 1.0)[..., None]
+    jacobian = -rates @ (equation.energy.hessian(np.array(composition)) + gradient)
+    jacobian = jacobian + sum(
+        term.growth_rates(k2, composition)
+        - rates @ np.broadcast_to(term.stiffness(k2), rates.shape)
+        for term in equation.further
+    )
     if len(composition) == 1:
         return jacobian[:, 0, 0]
     return np.linalg.eigvals(np.nan_to_num(jacobian)).real.max(axis=1)
@@ -84,9 +92,10 @@ def stiffest_rate(
     curvatures: Sequence[float],
 ) -> float:
     """The fastest decay of any mode of the grid, for fields that reach this M and these F″."""
-    k2 = grid.largest_k2
-    stiffness = np.square(equation.components.epsilons) * k2 + np.abs(curvatures)
-    rate = float((_mobilities(equation, mobility, k2) * stiffness).max())
+    k2, components = grid.largest_k2, equation.components
+    stiffness = np.square(components.epsilons) * k2 + np.abs(curvatures)
+    rates = mobility * np.array(components.mobilities) * np.where(components.conserved, k2, 1.0)
+    rate = float((rates * stiffness).max())
     if not equation.traits.alters_growth:
         return rate
     tried = np.geomspace(grid.least_k2, k2, 50)
@@ -113,12 +122,24 @@ def interface_width(
         return interface_width(equation.softest, mean)
     if equation.theory:
         return phases.width if (phases := equation.phases(mean)) else None
-    if (k2 := -_softest(equation)[0]) <= 0:
+    least, softest = _softest(equation)
+    if (with_kernels := _edge_of_growth(equation, softest)) > (k2 := max(-least, 0.0)):
+        return sqrt(8 / with_kernels)
+    if not k2:
         return None
     width = None
     if means and isinstance(equation.energy, CoupledEnergy):
         width = width_at_coexistence(equation.energy, equation.components, means)
     return max(width or 0.0, sqrt(8 / k2))
+
+
+def _edge_of_growth(equation: Equation, composition: Composition) -> float:
+    """The |k|² up to which waves grow under a kernel, which can narrow interfaces. Else 0."""
+    if not any(isinstance(term, Kernel) for term in equation.further):
+        return 0.0
+    k2 = fastest_wave(equation, composition)[1] * np.geomspace(1, 1e3 / WIDEST_SEARCH, 1000)
+    grows = wave_rates(equation, k2, composition) > 0
+    return float(k2[grows][-1]) if grows.any() and not grows[-1] else 0.0
 
 
 @lru_cache(maxsize=64)
@@ -132,9 +153,3 @@ def _softest(equation: Equation) -> tuple[float, Composition]:
 def _least_curvatures(equation: Equation, points: np.ndarray) -> np.ndarray:
     scales = np.outer(equation.components.epsilons, equation.components.epsilons)
     return np.linalg.eigvalsh(equation.energy.hessian(points) / scales)[:, 0]
-
-
-def _mobilities(equation: Equation, common: float, k2: np.ndarray | float) -> np.ndarray:
-    """m for each component, along the last axis."""
-    components = equation.components
-    return common * np.array(components.mobilities) * np.where(components.conserved, k2, 1.0)

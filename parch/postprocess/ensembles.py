@@ -100,9 +100,12 @@ class Ensemble:
     @cached_property
     def is_arrested(self) -> bool:
         """Whether a nonlocal kernel or a source has stopped the coarsening."""
-        sources = ("source" in self.settings[FIELD + name] for name in self.runs[0].fields)
-        may_arrest = {"model.kernel", "model.source"} & self.settings.keys() or any(sources)
-        return bool(may_arrest) and self.has_stalled
+        return (self._has_term("kernel") or self._has_term("source")) and self.has_stalled
+
+    def _has_term(self, key: str) -> bool:
+        """Whether the model or any field has this key."""
+        fields = (own for name, own in self.settings.items() if name.startswith(FIELD))
+        return f"model.{key}" in self.settings or any(key in own for own in fields)
 
     @cached_property
     def has_variable_mobility(self) -> bool:

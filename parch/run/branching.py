@@ -11,7 +11,7 @@ from parch.case.automatic_grid import needs_all_modes
 from parch.case.case import METHOD_KEYS, Case
 from parch.case.constants import read_constants
 from parch.case.fields import fields_of, names_of
-from parch.case.keys import FIELD, KEYS
+from parch.case.keys import FIELD, KEYS, plain_key
 from parch.case.loading import load_case
 from parch.case.source import override, read_file
 from parch.expressions.values import number
@@ -19,6 +19,7 @@ from parch.io.checkpoints import Checkpoint, checkpoint_paths
 from parch.io.files import digest_of
 from parch.io.folder import RunFolder
 from parch.io.reader import Run
+from parch.physics.terms.kernel import ELASTICITY
 from parch.support.errors import InputError, ParchWarning, naming, shown, warn
 
 _GRID_KEYS = {"grid.shape", "grid.dealias"}
@@ -138,8 +139,13 @@ def _with_more_fields(
             )
         # These keys describe F as a function of phi alone.
         kept = {k: x for k, x in kept.items() if k != "model.potential" and not _is_of_potential(k)}
-        source = kept.pop("model.source", None)
-        kept[FIELD + "phi"] = {"source": source} if source else {}
+        kept[FIELD + "phi"] = {}
+    if len(names := names_of(kept)) == 1:  # what the model says of its only field stays with that
+        inherited = kept.keys() - map(plain_key, overrides)
+        keys = (key for key in ("source", "kernel") if f"model.{key}" in inherited)
+        kept[FIELD + names[0]] |= {key: kept.pop(f"model.{key}") for key in keys}
+        if ELASTICITY in kept:
+            kept[ELASTICITY] = {"field": names[0]} | kept[ELASTICITY]
     start = {"kind": kept.pop("initial.kind"), "file": kept.pop("initial.file")}
     starts = {f"{FIELD}{name}.initial": start | {"dataset": name} for name in names_of(kept)}
     return kept, {**overrides, **starts}

@@ -111,7 +111,7 @@ class Source(Term):
                 where = phi[is_finite.argmin()]
                 raise InputError(f"it is not finite at φ = {where:g}, in the start")
 
-    def growth_rates(self, k2: np.ndarray, composition: Sequence[float], mobility: float) -> Any:
+    def growth_rates(self, k2: np.ndarray, composition: Sequence[float]) -> Any:
         """The Jacobian of the sources, as it is in the middle of the box and at the start."""
         rows = [self._linearised(n, composition)[1:] for n in range(len(composition))]
         return np.nan_to_num(rows, posinf=0, neginf=0)

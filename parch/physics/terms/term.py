@@ -71,12 +71,13 @@ class Term:
     def check_values(self, extremes: tuple[float, float] | None = None) -> None:
         """Refuse the term's value at this moment, and on a lone field's starting range."""
 
-    def growth_rates(self, k2: np.ndarray, composition: Sequence[float], mobility: float) -> Any:
-        """What it adds to the matrix [k, i, j] by which small waves grow on a uniform field."""
+    def growth_rates(self, k2: np.ndarray, composition: Sequence[float]) -> Any:
+        """What it adds to the matrix [k, i, j] by which small waves grow, if it is no energy."""
         return 0.0
 
-    def curvature(self, theory: TwoPhases | None) -> float:
-        """What it adds to the largest F″, which the stabiliser κ has to reach."""
+    def stiffness(self, k2: np.ndarray) -> Any:
+        """What it adds to the energy's Hessian [k, i, j] for waves in their softest direction."""
+        return 0.0
         return 0.0
 
     def with_parameters(self, parameters: Parameters) -> Self:

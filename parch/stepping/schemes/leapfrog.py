@@ -210,7 +210,7 @@ class Leapfrog(Scheme):
             calls.append((kernels, store.stages(3), weights, coefficients[2:], own))
             store.target(1)
         self._spectral_sweep(0, leap_kernel, calls)
-        self._evaluate(self.equation.at(last), now, sums, True, self._next_bounds)
+        self._evaluate(1, self.equation.at(last), now, sums, True, self._next_bounds)
         return self._diagnose(1, last, mass=weights.mass if weights.advance else 0.0)
 
     def _weigh(self, dt: float) -> tuple[Weights, float]:

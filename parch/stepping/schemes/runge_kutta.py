@@ -130,7 +130,7 @@ class RungeKutta(Scheme):
                 calls.append((kernels, store.stages(i + 1), row, coefficients[2:], target, kept))
             self._spectral_sweep(i, stage_kernel, calls)
             now = self.equation.within(first, last, 1 if is_result else nodes[i + 1])
-            self._evaluate(now, at_start, sums, is_measured)
+            self._evaluate(1 if is_result else i + 1, now, at_start, sums, is_measured)
         return self._diagnose(1, last)
 
     def controller(self, limits: StepLimits, is_kappa_free: bool) -> Controller:

@@ -46,7 +46,7 @@ class Scheme:
         self.sums = Sums(transform.comm, method.implicit_stages, transform.layers)
         self.context = Context(transform, equation)
         self._evaluators = [EVALUATORS[type(term)](self.context, term) for term in equation.terms]
-        self._reporting = [e for e in self._evaluators if type(e).report is not Evaluator.report]
+        self._reporting, self._seeing = map(self._evaluators_with, ("report", "see_modes"))
         self._physical_sweep = PhysicalSweep(transform, equation, self._evaluators)
         self._summarise = Summariser(equation, transform.grid, record_stages)
         self._kernels: dict[int, list[Callable[..., None]]] = {}
@@ -172,6 +172,10 @@ class Scheme:
         for transform in (self.transform, *self.context.transforms):
             transform.close()
 
+    def _evaluators_with(self, method: str) -> list[Evaluator]:
+        default = getattr(Evaluator, method)
+        return [own for own in self._evaluators if getattr(type(own), method) is not default]
+
     def _begin(self, now: Equation) -> None:
         """Start an attempt, with F′ of the current fields in the transform.
 
@@ -210,19 +214,23 @@ class Scheme:
 
     def _evaluate(
         self,
+        place: int,
         now: Equation,
         other: Equation,
         sums: np.ndarray,
         with_energy: bool,
         bounds: LimiterBounds | None = None,
     ) -> None:
+        """Find the forces at the stage value in this slot, whose inverse transform has begun."""
         self._physical_sweep(now, other, sums, with_energy, bounds)
+        for evaluator in self._seeing:
+            evaluator.see_modes([store.spectrum(place) for store in self.stores], sums)
         self.evaluations += 1
 
     def _prime(self, now: Equation, other: Equation, with_energy: bool) -> None:
         """Put F′ of the current fields into the transform."""
         self.transform.start_inverses([store.spectrum(0) for store in self.stores])
-        self._evaluate(now, other, self.sums.rows[-1], with_energy, self.bounds)
+        self._evaluate(0, now, other, self.sums.rows[-1], with_energy, self.bounds)
         self.transform.is_primed = True
 
     def _diagnose(

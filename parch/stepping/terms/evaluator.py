@@ -15,13 +15,26 @@ from parch.stepping.term_kernels import TermKernel
 Visitor = Callable[[tuple[np.ndarray, ...], int, int, Any], None]
 
 
+class Kernels(NamedTuple):
+    """The fields' kernels. Component n's μ̂ has the term Σ rows[i, n]·forces[i]."""
+
+    tables: np.ndarray  # B, indexed [kernel, real of the spectrum]
+    forces: np.ndarray  # likewise B·φ̂ at the current stage value
+    rows: np.ndarray  # [kernel, component]: the kernel's field is φ = Σ rows·ψ
+
+    def bounds(self, component: int) -> np.ndarray:
+        """The factors of the tables in Gershgorin's bound on this component's stiffness."""
+        return np.abs(self.rows[:, component]) * np.abs(self.rows).sum(axis=1)
+
+
 @dataclass
 class Context:
     """What the evaluators of one run have in common."""
 
     transform: Transform
     equation: Equation
-    stiffness: np.ndarray | None = None  # B for each real of the spectrum, if μ̂ has a term Bφ̂
+    stiffness: np.ndarray | None = None  # B for each real, if one conserved field has a kernel
+    kernels: Kernels | None = None  # in any other case that has some
     # The fields are exactly uniform, and must stay so. The round-off of a transform would seed
     # their unstable modes, so the terms then act on the means alone.
     is_uniform: bool = False
@@ -72,6 +85,9 @@ class Evaluator:
     def spectral_kernel(self, term: Any, stage: Stage) -> TermKernel:
         """Its part of the spectral sweep. `term` is as it is at the stage's time."""
         return ()
+
+    def see_modes(self, spectra: list[np.ndarray], sums: np.ndarray) -> None:
+        """Its part of an evaluation that needs the modes of all components at once."""
 
     def visitor_arguments(self, now: Equation, other: Equation, sums: np.ndarray) -> tuple:
         """`now` is the equation at the sweep's time, and `other` at the other end of the step.
