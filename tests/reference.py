@@ -244,6 +244,7 @@ class MixtureReference:
             forces,
         )
         self.gradient, self.source = np.array(gradient, float), source
+        self.conserved = np.array(conserved)
         k2 = self.one.k2[..., None, None]
         self.mobility = np.where(np.array(conserved)[:, None], k2, 1) * mobility
         self.bending, self.axes = k2 * self.gradient, tuple(range(1, len(shape) + 1))
@@ -267,6 +268,25 @@ class MixtureReference:
         mu = self.modes(np.array(self.forces(*fields))) + self.bending @ self.modes(fields)
         source = self.modes(np.array(self.source(time, *fields))) if self.source else 0
         return source - self.mobility @ mu
+
+    def variable_rate(self, fields, time, mobility):
+        """The rate's modes, if `mobility(t, *fields)` maps pairs of fields to their entries of M.
+
+        Nyquist modes, which ∇ cannot see, get no flux.
+        """
+        mu = self.modes(np.array(self.forces(*fields))) + self.bending @ self.modes(fields)
+        entries, is_conserved, rate = mobility(time, *fields), self.conserved[:, None], 0
+
+        def times_mobility(modes):
+            values, product = self.fields(modes), np.zeros_like(fields)
+            for (i, j), entry in entries.items():
+                product[i] += entry * values[j]
+            return self.modes(product)
+
+        for k in self.one.k_odd:
+            derivative = 1j * k[..., None, None]
+            rate = rate + derivative * times_mobility(derivative * mu)
+        return np.where(is_conserved, rate, -times_mobility(mu))
 
     def step(self, method, fields, dt):
         """In Butcher form, with no stabiliser."""

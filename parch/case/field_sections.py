@@ -2,13 +2,13 @@
 
 import keyword
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import numpy as np
-
 from parch.case.fields import EPSILON, GRADIENT, MOBILITY, Settings, in_field, names_of
-from parch.case.keys import CONSTANT, FIELD, KEYS, MAX_FIELDS, read_matrix
+from parch.case.keys import CONSTANT, FIELD, KEYS, MAX_FIELDS
+from parch.case.mobility import read_mobility
 from parch.expressions import values as v
 from parch.expressions.formula import CONSTANTS
 from parch.expressions.functions import FUNCTIONS
@@ -57,11 +57,12 @@ def read_fields(given: dict[str, Any], read_keys: Callable[[dict], dict]) -> dic
     settings = {
         k: value for k, value in settings.items() if k in kept or not k.startswith("initial.")
     }
+    mobility = partial(read_mobility, names=names_of(given))
     with naming(MOBILITY, given.get(MOBILITY)):
-        settings[MOBILITY] = _mobility(given.get(MOBILITY, 1.0), names_of(given))
+        settings[MOBILITY] = mobility(given.get(MOBILITY, 1.0), may_be_matrix=True)
     for name in names_of(given):
         with in_field(name):
-            own = v.table(given[FIELD + name], _READERS)
+            own = v.table(given[FIELD + name], _READERS | {"mobility": mobility})
             if "span" not in own:
                 raise InputError("span is missing; give the range of its values, such as [0, 1]")
             start = {f"initial.{key}": value for key, value in own.get("initial", {}).items()}
@@ -107,14 +108,6 @@ def _initial(span: list[float], start: dict, read: Callable[[dict], dict]) -> di
     return {key: x for key, x in found.items() if key != "seed" or "initial.seed" in start}
 
 
-def _mobility(value: Any, names: Sequence[str]) -> Any:
-    if isinstance(value, list | tuple | np.ndarray) and np.ndim(value) != 0:
-        return read_matrix(value)
-    if isinstance(value, str) and set(re.findall(r"\w+", value)) & {*names, "phi"}:
-        raise InputError("a mobility that depends on the composition is for one field only")
-    return KEYS[MOBILITY].read(value)
-
-
 def _span(value: Any) -> list[float]:
     low, high = v.list_of(v.number, 2, 2)(value)
     if not high - low > 1e-9 * max(abs(low), abs(high), v.SMALLEST):
@@ -135,5 +128,4 @@ _READERS = {
     "kernel": v.formula,
     "initial": v.table,
     "epsilon": v.not_negative,
-    "mobility": v.positive,
 }

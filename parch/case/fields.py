@@ -1,4 +1,4 @@
-"""Every case as a list of fields, and the components that those fields form.
+"""Every case as a list of fields, and the matrices that couple them.
 
 A case without sections [fields.NAME] has the one field `phi`, whose keys stand in [model] and
 [initial].
@@ -13,7 +13,6 @@ import numpy as np
 
 from parch.case.keys import FIELD, SEED
 from parch.expressions.values import SMALLEST
-from parch.physics.components import Components, components_of
 from parch.support.errors import InputError, naming
 
 Settings = Mapping[str, Any]
@@ -49,7 +48,7 @@ class FieldSettings:
     span: list[float] | None = None  # the range of its values, unless the potential tells that
     conserved: bool = True
     epsilon: float | None = None  # its own, in place of the model's
-    mobility: float | None = None
+    mobility: float | str | None = None
     source: str | None = None
     kernel: str | None = None
 
@@ -97,58 +96,32 @@ def in_field(label: str) -> Iterator[None]:
         raise InputError(f"[fields.{label}]: {error}" if label else error) from None
 
 
-def components_and_mobility(
-    settings: Settings, fields: Sequence[FieldSettings]
-) -> tuple[Components, float | str]:
-    """The components, and the number or formula that all their mobilities are multiples of."""
-    common = settings[MOBILITY]
-    if isinstance(common, str) and any(field.mobility for field in fields):
-        raise InputError(
-            f"{MOBILITY} changes in time, and is that of all fields; give none its own"
-        )
-    ranges = [float(np.ptp(field.span or (0, 1))) for field in fields]
-    squares = _squared_epsilons(fields, ranges, settings[EPSILON])
-    gradient = _matrix(settings, GRADIENT, fields, squares, settings[EPSILON] ** 2)
-    rates = [field.mobility for field in fields]
-    mobility = _matrix(
-        settings, MOBILITY, fields, rates, 1.0 if isinstance(common, str) else common
-    )
-    factor = mobility.item() if len(fields) == 1 else 1.0
-    components = components_of(gradient, mobility / factor, ranges, [f.conserved for f in fields])
-    return components, common if isinstance(common, str) else factor
+def gradient_of(settings: Settings, fields: Sequence[FieldSettings]) -> np.ndarray:
+    """The matrix G of the gradient energy."""
+    squares = [None if field.epsilon is None else field.epsilon**2 for field in fields]
+    return np.array(matrix_of(settings, GRADIENT, fields, squares, settings[EPSILON] ** 2), float)
 
 
-def _squared_epsilons(
-    fields: Sequence[FieldSettings], ranges: list[float], default: float
-) -> list[float | None]:
-    """The fields' own ε². A zero becomes round-off of the others, since theory divides by ε."""
-    epsilons = [default if field.epsilon is None else field.epsilon for field in fields]
-    if not (largest := max(np.multiply(epsilons, ranges))):
-        raise InputError("every field has epsilon = 0; at least one needs a gradient energy")
-    return [
-        None if field.epsilon is None else (field.epsilon or 1e-8 * largest / size) ** 2
-        for field, size in zip(fields, ranges, strict=True)
-    ]
+def matrix_of(
+    settings: Settings, key: str, fields: Sequence[FieldSettings], own: list[Any], default: Any
+) -> list[list[Any]]:
+    """The matrix that the key gives, or else the diagonal one of the fields' `own` values.
 
-
-def _matrix(
-    settings: Settings,
-    key: str,
-    fields: Sequence[FieldSettings],
-    own: list[float | None],
-    default: float,
-) -> np.ndarray:
-    """The matrix that the key gives, or else the diagonal one of the fields' `own` values."""
+    A matrix of numbers is checked here. A field whose row is 0 has none of this coefficient.
+    """
     if not isinstance(rows := settings.get(key), list):
-        return np.diag([value or default for value in own])
+        diagonal = [default if value is None else value for value in own]
+        return [[0.0] * n + [x] + [0.0] * (len(own) - n - 1) for n, x in enumerate(diagonal)]
     with naming(key, rows):
-        if any(own):
+        if any(value is not None for value in own):
             own_key = "epsilon" if key == GRADIENT else "mobility"
             raise InputError(f"a field has its own {own_key} too; keep one of the two")
         if {len(rows), *map(len, rows)} != {len(fields)}:
             raise InputError(
                 f"give {len(fields)} rows of {len(fields)}, in the order of the fields"
             )
+        if any(isinstance(entry, str) for row in rows for entry in row):
+            return rows
         matrix, kinds = np.array(rows), np.array([field.conserved for field in fields])
         if not np.allclose(matrix, matrix.T, 1e-12, 0):
             raise InputError("it is not symmetric")
@@ -159,4 +132,4 @@ def _matrix(
             )
         if matrix[kinds != kinds[:, None]].any():
             raise InputError("it couples a field that is conserved with one that is not")
-    return (matrix + matrix.T) / 2
+    return ((matrix + matrix.T) / 2).tolist()

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import nullcontext, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from math import isfinite
 from typing import Any
 
@@ -15,11 +15,10 @@ from parch.case.fields import (
     names_of,
 )
 from parch.case.keys import CONSTANT, FIELD, KEYS
-from parch.case.mobility import components_and_mobility
+from parch.case.mobility import components_and_mobility, written_mobilities
 from parch.expressions.constants import Constants
 from parch.expressions.formula import Formula
 from parch.expressions.instants import inside, just_after
-from parch.expressions.routine import Routine
 from parch.physics.components import Components
 from parch.physics.equation import Equation
 from parch.physics.potentials.catalogue import POTENTIALS
@@ -28,7 +27,6 @@ from parch.physics.potentials.free_energy import FreeEnergy
 from parch.physics.potentials.inhomogeneous import InhomogeneousEnergy
 from parch.physics.potentials.potential import Potential
 from parch.physics.terms.catalogue import TERMS
-from parch.physics.terms.mobility import mobility_of
 from parch.physics.terms.noise import Noise
 from parch.physics.terms.term import TermInput
 from parch.physics.terms.wall_energy import KEY as WALL_ENERGY
@@ -92,10 +90,10 @@ class Model:
     @cached_property
     def equation(self) -> Equation:
         time = just_after(self["time.start"])
-        components, common = components_and_mobility(self.settings, self.fields)
-        with naming(MOBILITY, self[MOBILITY]):
-            value = Routine(self.formula(MOBILITY)) if isinstance(common, str) else common
-            mobility = mobility_of(value, self.grid.ndim, time)
+        parse = partial(self._parsed, key=MOBILITY)
+        components, mobility = components_and_mobility(
+            self.settings, self.fields, parse, self.potential, self.grid, time
+        )
         sources = {field.name: field.source_key for field in self.fields}
         of_fields = components, sources, self.names
         case = TermInput(self._flat, self.grid, time, self.formula, *of_fields)
@@ -113,6 +111,14 @@ class Model:
         if not (energy.program and energy.program.is_local):
             return energy
         return InhomogeneousEnergy.of(energy, time, uses_time=formula.uses("t"))
+
+    @property
+    def has_mobility_in_fields(self) -> bool:
+        """This needs no equation, so a stored run can tell it without its potential."""
+        written = written_mobilities(self.settings, self.fields).values()
+        entries = (entry for value in written for entry in np.ravel(np.array(value, object)))
+        formulas = [self._parsed(entry, MOBILITY) for entry in entries if isinstance(entry, str)]
+        return any(formula.uses(field.name) for formula in formulas for field in self.fields)
 
     @cached_property
     def moments(self) -> dict[float, Equation]:

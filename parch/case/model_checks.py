@@ -40,7 +40,7 @@ def check_terms(model: Model) -> None:
         return
     trusted = model.method.trusted_contrast(model["time.control"] == "error")
     cure = 'only method.name = "leapfrog", under error control, watches for that'
-    if not trusted:
+    if not trusted or (trusted < inf and model.equation.mobility.is_measured):
         warn(f"{name} runs late where the mobility is low; {cure}")
     elif trusted < inf and any(
         m.mobility.contrast(m.theory) > trusted for m in moments if m.theory

@@ -29,6 +29,11 @@ class Components(NamedTuple):
         """Names for the components in a formula's graph, which no user's name can equal."""
         return [f"ψ {n}" for n in range(len(self.epsilons))]
 
+    def moving(self, *, conserved: bool) -> list[int]:
+        """The numbers of the components of one kind that are not frozen."""
+        kinds = zip(self.conserved, self.mobilities, strict=True)
+        return [n for n, (kind, mobility) in enumerate(kinds) if mobility and kind == conserved]
+
 
 def components_of(
     gradient: np.ndarray, mobility: np.ndarray, ranges: Sequence[float], conserved: Sequence[bool]

@@ -28,9 +28,8 @@ Composition = tuple[float, ...]  # one value for each component
 def wave_rates(equation: Equation, k2: np.ndarray, composition: Composition) -> np.ndarray:
     """For each |k|², the largest real part of J's eigenvalues."""
     components = equation.components
-    mobility = equation.mobility.largest(composition[0], composition[0]) * np.diag(
-        components.mobilities
-    )
+    typical = np.sqrt(np.outer(components.mobilities, components.mobilities))
+    mobility = equation.mobility.matrix(composition) * typical
     gradient = k2[:, None, None] * np.diag(np.square(components.epsilons))
     rates = mobility * np.where(components.conserved, k2[:, None], 1.0)[..., None]
     jacobian = -rates @ (equation.energy.hessian(np.array(composition)) + gradient)

@@ -109,10 +109,7 @@ class Ensemble:
 
     @cached_property
     def has_variable_mobility(self) -> bool:
-        mobility = self.settings["model.mobility"]
-        return isinstance(mobility, str) and Model(self.settings).formula("model.mobility").uses(
-            "phi"
-        )
+        return Model(self.settings).has_mobility_in_fields
 
     @property
     def phase(self) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 from parch.case.case import Case
 from parch.case.fields import FieldSettings
 from parch.diagnostics.quantities import LARGEST_BOX_FRACTION, LARGEST_TAIL, SEPARATED, Statistics
+from parch.physics.mobility_matrix import NEGLIGIBLE
 from parch.physics.pinning import HARMFUL
 from parch.physics.stability import growth_rate
 from parch.run.planning import LEAST_POINTS_ACROSS_INTERFACE, grid_remedy
@@ -93,8 +94,15 @@ class Alerts:
         if phi is not None:
             self._once(
                 "mobility",
-                f"at t = {now.time:g} the field reaches φ = {phi:.4g}, where model.mobility is "
+                f"at t = {now.time:g} the field reaches φ = {phi:.4g}, where the mobility is "
                 "negative, so its size is taken; write abs(…) if that is meant",
+            )
+        elif now.mobilities and now.mobility_repair > NEGLIGIBLE * max(now.mobilities):
+            self._once(
+                "mobility",
+                f"at t = {now.time:g} the mobility is no longer positive semi-definite everywhere. "
+                "Where it is not, its diagonal counts by its size, and its other entries are cut "
+                "down until it is; write abs(…) or max(…, 0) to choose for yourself",
             )
 
     def _check_means(self) -> None:

@@ -250,7 +250,7 @@ class Plan:
         messages, size = self.decomposition.traffic(real, group)
         if sent < real:  # each block of numbers brings its scale
             size = size * (sent * PACKED_BLOCK + real) // (real * PACKED_BLOCK)
-        passes = 1 + self.case.equation.traits.round_trips
+        passes = 1 + self.case.equation.traits.passes
         return messages * passes, size * self.layers * passes
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from parch.case.case import Case
 from parch.case.fields import FieldSettings, in_field
 from parch.expressions.formula import Formula
+from parch.expressions.instants import just_after
 from parch.io.importing.initial_field import read_initial_field
 from parch.io.importing.levels import Levels, survey
 from parch.physics.initial_values import fill_at_random, fill_from_function
@@ -182,10 +183,18 @@ def _take(case: Case, transform: Transform, values: Any, block: np.ndarray) -> N
 
 
 def _require_inside(case: Case, transform: Transform, blocks: list[np.ndarray]) -> None:
-    """A potential's domain is an interval, which `_check` has tested. Any other F is tried."""
+    """Try F and M at every point, unless a lone field's range has told `_check` all of them."""
+    equation, whole = case.equation, case.grid.coordinates(transform.block)
+    is_known = case.potential and not equation.mobility.is_measured
     with together(transform.comm, MAKING):
-        for part in () if case.potential else pieces(blocks[0].shape):
-            case.require_inside(np.array([block[part].ravel() for block in blocks]))
+        for part in () if is_known else pieces(blocks[0].shape):
+            values = np.array([block[part].ravel() for block in blocks])
+            if not case.potential:
+                case.require_inside(values)
+            places = {
+                x: np.broadcast_to(at, blocks[0].shape)[part].ravel() for x, at in whole.items()
+            }
+            equation.mobility.check_start(values, places, just_after(case.time.start))
 
 
 def _with_true_mean(case: Case, transform: Transform, block: np.ndarray) -> Case:
@@ -247,7 +256,10 @@ def _require_range(
             f"{origin}: the field spans {low:g} to {high:g}, outside the domain of the potential, "
             f"which exists only inside {energy.domain}; {remedy}"
         )
-    for term in case.equation.terms if len(case.fields) == 1 else ():
+    if len(case.fields) > 1:
+        return
+    case.equation.mobility.check_values((low, high))
+    for term in case.equation.further:
         with naming(key := next(iter(term.keys)), case.settings.get(key, field.source)):
             term.check_values((low, high))
 

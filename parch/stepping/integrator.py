@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from parch.expressions.instants import inside, just_after, just_before
+from parch.physics.equation import Equation
 from parch.spectral.field import Field
 from parch.stepping.control.controller import Controller, FixedSteps, RateController
 from parch.stepping.control.limits import StepLimits, Timing
@@ -240,7 +241,8 @@ class Integrator:
             dt = remaining
         elif remaining < self.controller.landing_steps * dt:
             dt = remaining / ceil((remaining - slack) / dt)
-        before, mobility = self._starting_point(dt)
+        before, ends = self._starting_point(dt)
+        mobility = self._bound_mobility(before, ends)
         self.scheme.transfer_bits = None if lands else bits
         return Attempt(
             dt,
@@ -252,18 +254,29 @@ class Integrator:
             energy_round_off=self.energy_round_off() + self.rounding.in_energy(before),
         ), lands
 
-    def _starting_point(self, dt: float) -> tuple[StepDiagnostics, float]:
-        """The diagnostics before a step, and its M̄. A changing F costs one more evaluation."""
+    def _starting_point(self, dt: float) -> tuple[StepDiagnostics, tuple[Equation, ...]]:
+        """The diagnostics before a step, and the equation at its ends.
+
+        A changing F costs one more evaluation.
+        """
         now = self.diagnostics
         if not self._equation.programs:
-            return now, self._equation.mobility.largest(now.low, now.high)
+            return now, (self._equation,)
         first, last = inside(self.state.time, dt)
         ends = self._equation.at(first), self._equation.at(last)
-        mobility = max(end.mobility.largest(now.low, now.high) for end in ends)
         enters_sweep = self._equation.energy_changes or not self._equation.mobility.is_uniform
         if enters_sweep and len(set(map(self._equation.parameters, (now.time, first, last)))) > 1:
-            return self.scheme.measure(first, last), mobility
-        return now._replace(time=first, shift=0.0), mobility
+            return self.scheme.measure(first, last), ends
+        return now._replace(time=first, shift=0.0), ends
+
+    def _bound_mobility(self, before: StepDiagnostics, ends: tuple[Equation, ...]) -> float:
+        """Return M̄ for a step. If each component has its own, tell the scheme their fractions."""
+        if not before.mobilities:
+            now = self.diagnostics
+            return max([end.mobility.largest(now.low, now.high) for end in ends])
+        largest = max(before.mobilities)
+        self.scheme.mobility_fractions = [own and own / largest for own in before.mobilities]
+        return largest
 
     def _prepare_retry(self, attempt: Attempt, fault: str | None) -> bool:
         """Shorten the step, drop the velocity or raise κ. Return False if none is possible."""

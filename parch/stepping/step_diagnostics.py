@@ -50,6 +50,10 @@ class StepDiagnostics(NamedTuple):
     # These two are measured under a variable mobility.
     displacement: float = 0.0  # the root mean square by which inertia has moved the slow regions
     dissipation_rate: float | None = None  # ∫M|∇μ|², averaged over the stages
+    # And these if the sweep measures the mobility: each component's M̄, as a multiple of its typical
+    # one, and the most by which M has missed being positive semi-definite.
+    mobilities: tuple[float, ...] = ()
+    mobility_repair: float = 0.0
 
     @property
     def mean(self) -> float:
@@ -72,6 +76,7 @@ class Summariser:
 
     def __init__(self, equation: Equation, grid: Grid, with_stages: bool) -> None:
         self._energy, self._grid, self._with_stages = equation.energy, grid, with_stages
+        self._measures_mobility = equation.mobility.is_measured
         _, _, epsilons, mobilities, conserved = equation.components
         per_mode = [grid.volume * epsilon**2 * grid.largest_k2 / 2 for epsilon in epsilons]
         self._components = [*zip(per_mode, mobilities, conserved, strict=True)]
@@ -145,6 +150,8 @@ class Summariser:
             stage_energies=self._stage_energies(totals) if self._with_stages else (),
             inertia=inertia,
             motions=tuple(motions),
+            mobilities=(*(r[-1][Sum.MOBILITY] for r in totals),) if self._measures_mobility else (),
+            mobility_repair=first[Sum.REPAIR],
         )
 
     def _stage_energies(self, totals: list[list[list[float]]]) -> tuple[float, ...]:

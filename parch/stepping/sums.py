@@ -18,6 +18,8 @@ class _Places(NamedTuple):
     LOW: int  # the least and the largest value of the field with this number
     HIGH: int
     WALL_CURVATURE: int  # the largest bound on the second derivative of the walls' energy
+    MOBILITY: int  # the largest bound on this component's M, if the sweep has one
+    REPAIR: int  # the most by which M had to be changed to be positive semi-definite, likewise
     CURVATURE: int  # the largest bound on F″, if the sweep has one. Up to here there are no sums
     GRADIENT: int  # Σq|û|²
     VARIANCE: int  # Σ|û|² without the mean

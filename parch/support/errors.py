@@ -67,12 +67,13 @@ def shown(value: object) -> str:
 
 
 @contextmanager
-def naming(key: str, value: object) -> Iterator[None]:
-    """Prefix "key = value: " to the message of an `InputError` that is raised in the block."""
+def naming(key: str, value: object = ...) -> Iterator[None]:
+    """Prefix "key = value: ", or "key: ", to the message of an `InputError` within the block."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{key} = {shown(value)}: {error}") from None
+        origin = key if value is ... else f"{key} = {shown(value)}"
+        raise InputError(f"{origin}: {error}") from None
 
 
 _IS_COMMAND = ContextVar("is_command", default=False)

@@ -113,6 +113,14 @@ def test_a_forgotten_constant_that_is_read_as_a_field_is_named(field, name):
     assert not mixture(model | {f"constants.{name}": 1}).warnings
 
 
+def test_a_forgotten_temperature_is_refused_unless_a_released_case_took_it_for_the_time():
+    fields = {f"fields.{name}": {"span": [-1, 1]} for name in ("phi", "c")}
+    (message,) = mixture(fields | {"model.free_energy": "phi^2 + T*c^2"}).warnings
+    assert "there is no constant T" in message
+    with pytest.raises(parch.InputError, match="give the temperature T"):
+        mixture(model_mobility="exp(-1/T)")
+
+
 def test_a_name_outside_a_formula_is_no_forgotten_constant():
     own = {"span": [0, 1], "initial": {"kind": "file", "file": "R/X.h5", "dataset": "R"}}
     model = {"model.free_energy": "r^2", "fields.r": own}

@@ -65,7 +65,7 @@ def test_iron_chromium_does_not_coast_past_its_composition():
         ("-1 - phi^2", "negative"),
         ("sqrt(phi)", "not finite at φ = -0.049"),
         ("max(phi - 1, 0)", "nothing would move"),
-        ("x", "the name x is unknown"),
+        ("z", "the name z is unknown"),
         ("1 - 2", "give a positive number"),
     ],
 )

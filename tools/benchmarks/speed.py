@@ -165,14 +165,29 @@ def terms() -> None:
 def mixtures() -> None:
     """Fields with a double well each, so that F costs the same for each, over one."""
 
-    def of(count: int) -> dict:
-        names = [f"u{n}" for n in range(count)]
-        energy = " + ".join(f"({name}^2 - 1)^2/4" for name in names)
-        return {"model.potential": "formula", "model.free_energy": energy} | {
-            f"fields.{name}": {"span": [-1, 1]} for name in names
-        }
+    _over_the_first({"plain": {}} | {f"{count} fields": _wells(count) for count in (2, 3, 8)})
 
-    _over_the_first({"plain": {}} | {f"{count} fields": of(count) for count in (2, 3, 8)})
+
+def mobilities() -> None:
+    """n fields with the full matrix φ_i(δ_ij − φ_j), over one field with φ(1 − φ)."""
+
+    def of(count: int) -> dict:
+        fractions = [f"(u{n} + 2)/{4 * count}" for n in range(count)]
+        matrix = [[f"{a}*({int(a == b)} - {b})" for b in fractions] for a in fractions]
+        return _wells(count) | {"model.mobility": matrix}
+
+    one = {"model.mobility": "(phi + 2)/4*(1 - (phi + 2)/4)"}
+    in_place = {"model.mobility": "1 + 0.5*sin(x/8)*cos(y/8)"}
+    matrices = {f"{count} fields": of(count) for count in (2, 3, 4)}
+    _over_the_first({"one field": one, "in x and y": in_place} | matrices)
+
+
+def _wells(count: int) -> dict:
+    names = [f"u{n}" for n in range(count)]
+    energy = " + ".join(f"({name}^2 - 1)^2/4" for name in names)
+    return {"model.potential": "formula", "model.free_energy": energy} | {
+        f"fields.{name}": {"span": [-1, 1]} for name in names
+    }
 
 
 def _seconds_per_evaluation(run: parch.Simulation, steps: int) -> float:
@@ -242,6 +257,6 @@ def large() -> None:
 
 if __name__ == "__main__":
     # The last three start MPI in this process, after which mpirun cannot be started from it.
-    for part in (stages, spread, ratios, chosen, large, terms, mixtures, small):
+    for part in (stages, spread, ratios, chosen, large, terms, mixtures, mobilities, small):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -46,6 +46,7 @@ class Traits(NamedTuple):
     at_points: int = 0  # how many of those hold values at the points; the others hold modes
     buffers: int = 0  # the transfer buffers of its own transforms
     round_trips: int = 0  # the further pairs of transforms in each evaluation
+    passes: int = 0  # the passes through the stage's buffer that those take. Each moves all fields
     long_waves: tuple[float, float] | None = None  # (a, b) in an energy ½(a + b|k|²)|φ̂|² as k → 0
     remedy: str | None = None  # advice for a run that cannot go on
 

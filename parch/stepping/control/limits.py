@@ -71,7 +71,7 @@ class StepLimits:
         """Refined methods do not damp stiff modes, so the first step resolves the stiffest."""
         self.first_mean, self.e_folds, equation = now.mean, 0.0, self.equation.at(now.time)
         curvatures = [*equation.energy.curvature_bounds(now.low, now.high, now.curvatures)]
-        mobility = equation.mobility.largest(now.low, now.high)
+        mobility = max(now.mobilities or [equation.mobility.largest(now.low, now.high)])
         stiffest = stiffest_rate(equation, self.grid, now.means, mobility, curvatures)
         dt = self.tolerance ** (1 / self.order) / stiffest if stiffest else now.time
         return self._bounded(dt, now)

@@ -43,6 +43,7 @@ class Scheme:
         self.record_stages, self.evaluations = record_stages, 0
         self.stores = [Store(transform, method.stored_fields) for _ in range(transform.layers)]
         self.kappa_reductions = [0.0] * transform.layers  # by which each component needs less
+        self.mobility_fractions = [1.0] * transform.layers  # of M̄, which each component needs
         self.sums = Sums(transform.comm, method.implicit_stages, transform.layers)
         self.context = Context(transform, equation)
         self._evaluators = [EVALUATORS[type(term)](self.context, term) for term in equation.terms]
@@ -195,6 +196,7 @@ class Scheme:
         k2_max, components = self.transform.grid.largest_k2, self.equation.components
         factor, epsilon = components.mobilities[component], components.epsilons[component]
         uniform = factor * now.mobility.value if now.mobility.is_uniform else 0.0
+        mobility *= self.mobility_fractions[component]
         rate, own_kappa = dt * mobility * factor * k2_max, kappa - self.kappa_reductions[component]
         return uniform, mobility * factor, rate * epsilon**2 * k2_max, rate * max(own_kappa, 0.0)
 

@@ -1,100 +1,154 @@
-"""∇·(M(φ)∇μ), for a mobility that depends on the field.
+"""∇·(M∇μ) and −Mμ, for a mobility that depends on the fields or the position.
 
-Each component of the flux takes one more round trip through the stage's buffer. In the sweeps,
-wavenumbers are over the largest |k|, and M is over a typical value.
+Each component of the flux takes one more round trip through the stage's buffer, for all conserved
+components together. The others share one more for Mμ. In the sweeps, wavenumbers are over the
+largest |k|, and M is over a typical value.
 """
 
-import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from math import sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from parch.expressions.instants import just_after
-from parch.expressions.routine import Pointwise
 from parch.physics.equation import Equation
 from parch.physics.terms.mobility import VariableMobility
 from parch.spectral.copies import Lines, Tile
-from parch.spectral.kernels import (
-    Planes,
-    Squares,
-    fetch_column,
-    fetch_rows,
-    return_column,
-    return_rows,
-    turn_to,
-)
-from parch.stepping.generated import jitable
+from parch.spectral.kernels import Squares, fetch_column, return_column, turn_to
+from parch.stepping.position import LocalParameters
 from parch.stepping.step_diagnostics import StepDiagnostics
 from parch.stepping.sums import Sum
 from parch.stepping.term_kernels import Mode, TermKernel
-from parch.stepping.terms.evaluator import Context, Evaluator, Stage, Visitor
-from parch.support.compiler.jit import inlined, kernel, subroutine
+from parch.stepping.terms.diffusion import AllenCahnKernel
+from parch.stepping.terms.evaluator import Context, Evaluator, Stage
+from parch.stepping.terms.mobility_sweeps import keeper, kept_shape, multiplier, surveyor
+from parch.support.compiler.jit import inlined, kernel, pinned, subroutine
 from parch.support.parallel import together
 
 SLOW = 0.01  # of M̄: a displacement by inertia counts by half where M is this small
 SURVEY_STEPS = 4  # from one measurement of that displacement to the next, which costs a transform
 
 
+class Flux(NamedTuple):
+    """What the evaluator has for a component that is not frozen."""
+
+    mu: np.ndarray
+    outflow: np.ndarray  # the part of −∇·(M∇μ) that is known so far
+    gradient: "Symbol"  # ε²|k|²
+    # The factor of μ̂ in each of its round trips. Each has the root of the component's typical
+    # mobility, and is applied both before and after the multiplication by M.
+    factors: list["Symbol"]
+
+
 class FluxEvaluator(Evaluator):
-    """The physical sweep leaves |M(φ)| in `_field`, for the round trips of the next stage."""
+    """The physical sweep leaves M's entries in `_kept`, for the round trips of the next stage."""
 
     def __init__(self, context: Context, term: VariableMobility) -> None:
         super().__init__(context, term)
-        transform, equation = self._transform, context.equation
-        self.visitors = _keeper(term.function), None
-        (phi,) = equation.energy.interface_compositions([True])
-        grid, sampled = transform.grid, term(phi)
-        usable = sampled[np.isfinite(sampled) & (sampled > 0)]
-        self._unit = float(np.median(usable)) if usable.size else 1.0  # for single precision
-        *planes, rows, length = transform.block_shape
-        modes = transform.columns, transform.column_length
-        with together(transform.comm, "allocate the fields of a variable mobility"):
-            self._field = np.empty((*(planes or [1]), (rows + 1) // 2, 2 * length), transform.real)
-            self._mu = np.empty(modes, transform.complex)
-            # In 2D, μ is read for the last time as the outflow is first written.
-            self._outflow = self._mu if grid.ndim == 2 else np.empty(modes, transform.complex)
-        self._dt, self._has_surveyed = 0.0, False
-        x, unit = grid.axes[0], grid.largest_k2**0.5
-        k = [axis.signed_wavenumbers / unit for axis in grid.axes]
-        self._derivatives = [
-            self._symbol(
-                [along * (n == axis) for n, along in enumerate(k)], grid.axes[axis].is_real
-            )
-            for axis in range(grid.ndim)
-        ]
-        split = transform.by_column(x.second_wavenumbers / unit - k[0]).astype(transform.real)
-        self._derivatives[0] = self._derivatives[0]._replace(split=split)
-        k2 = [axis.wavenumbers**2 for axis in grid.axes]
-        self._gradient_term = self._symbol([equation.epsilon**2 * along for along in k2])
-        if x.has_walls:
-            gradient = transform.real.type(equation.epsilon**2 * grid.largest_k2)
-            self._gradient_term = self._gradient_term._replace(split=gradient * transform.q.split)
+        transform, components, program = self._transform, context.equation.components, term.compiled
+        grid, self._program = transform.grid, program
+        self.visitors = keeper(program, term.is_measured), None
+        self._local = LocalParameters(program, transform)
+        self._conserved = components.moving(conserved=True)
+        self._others = components.moving(conserved=False)
+        weights = np.where(components.conserved, 1.0, 1 / grid.largest_k2) * components.mobilities
+        self._unit = program.unit * float(weights.max())  # for single precision
+        self._roots = np.sqrt(weights / weights.max()).tolist()
+        unit = grid.largest_k2**0.5
+        self._k = [axis.signed_wavenumbers / unit for axis in grid.axes]
+        unseen = zip(grid.axes, self._k, strict=True)
         self._nyquist = self._symbol(
-            [whole / grid.largest_k2 * (seen == 0) for whole, seen in zip(k2, k, strict=True)]
+            [axis.wavenumbers**2 / grid.largest_k2 * (seen == 0) for axis, seen in unseen]
         )
+        with together(transform.comm, "allocate the fields of a variable mobility"):
+            self._kept = np.empty(kept_shape(program, transform.block_shape), transform.real)
+            self._fluxes = {n: self._flux(n) for n in sorted(self._conserved + self._others)}
+        self._stages: dict[int, Stage] = {}
+        self._pinned: dict[Any, Callable[..., None]] = {}
+        self._dt, self._has_surveyed = 0.0, False
 
     def spectral_kernel(self, term: VariableMobility, stage: Stage) -> TermKernel:
-        """From F′(u) in the buffer, go on to the last component of M∇μ."""
-        context, transform, (k, *others) = self._context, self._transform, self._derivatives
-        scale = 0.0 if context.is_uniform else transform.scale
-        of_mu = stage.u, self._gradient_term, context.stiffness, scale, self._mu
-        transform.spectral_sweep(_begin_flux, *of_mu, k, derivative=0)
-        self._dt = stage.dt
-        if stage.inertia and context.step % SURVEY_STEPS == 0:
-            self._survey(stage, *stage.inertia)
-            transform.spectral_sweep(_load_derivative, self._mu, k, forward=False, derivative=0)
-        transform.physical_sweep(_multiply_by_mobility, self._field, stage.sums)
-        slope = stage.dt * self._unit * transform.grid.largest_k2
-        flux = FluxKernel(k, transform.scale, self._outflow, slope)
-        at_nyquist = stage.largest_mobility / self._unit
-        for axis, k in enumerate(others, start=1):
-            unseen = self._nyquist, at_nyquist
-            transform.spectral_sweep(_continue_flux, flux, *unseen, self._mu, k, derivative=axis)
-            transform.physical_sweep(_multiply_by_mobility, self._field, stage.sums)
-            flux, at_nyquist = flux._replace(k=k), -1.0
-        return flux
+        """M couples the components, so their round trips wait until the last one is asked for."""
+        transform, number = self._transform, stage.component
+        self._stages[number], self._dt = stage, stage.dt
+        if number + 1 == transform.layers:
+            self._take_round_trips(self._local(term.parameters))
+        if number not in self._fluxes:
+            return ()
+        flux, k2_max = self._fluxes[number], transform.grid.largest_k2
+        slope = stage.dt * self._unit * k2_max
+        if number in self._conserved:
+            return FluxKernel(flux.factors[-1], transform.scale, flux.outflow, slope)
+        force = slope * self._roots[number] * transform.scale
+        implicit = stage.gradient / k2_max, stage.stabiliser / k2_max
+        return AllenCahnKernel(0.0 if self._context.is_uniform else force, force, 0.0, *implicit)
+
+    def _take_round_trips(self, tables: tuple) -> None:
+        """From F′(u) in the buffer, go on to the last component of M∇μ, or to Mμ."""
+        context, conserved, others = self._context, self._conserved, self._others
+        ndim, first = self._transform.grid.ndim, self._stages[0]
+        beginnings = {n: self._beginning(n) for n in self._fluxes}
+        self._on_modes((_begin_flux, beginnings), derivative=0 if conserved else None)
+        if first.inertia and context.step % SURVEY_STEPS == 0:
+            self._survey(tables)
+            loads = _load_derivative, self._loads(conserved or others)
+            self._on_modes(loads, derivative=0 if conserved else None)
+        for axis in range(ndim) if conserved else ():
+            if axis:
+                self._on_modes((_continue_flux, self._continuations(axis)), derivative=axis)
+            self._on_points(multiplier, conserved, tables, first.sums)
+        if conserved and others:
+            completions = _continue_flux, self._continuations(ndim)
+            self._on_modes(completions, (_load_derivative, self._loads(others)))
+        if others:
+            self._on_points(multiplier, others, tables, first.sums)
+
+    def _beginning(self, number: int) -> tuple:
+        context, flux = self._context, self._fluxes[number]
+        scale = 0.0 if context.is_uniform and number in self._conserved else self._transform.scale
+        kernels = context.kernels and (
+            context.kernels.forces,
+            context.kernels.rows[:, number].copy(),
+        )
+        of_mu = self._stages[number].u, flux.gradient, context.stiffness, kernels, scale
+        return *of_mu, flux.mu, flux.factors[0]
+
+    def _loads(self, numbers: Iterable[int]) -> dict[int, tuple]:
+        return {n: (self._fluxes[n].mu, self._fluxes[n].factors[0]) for n in numbers}
+
+    def _continuations(self, trip: int) -> dict[int, tuple]:
+        calls = {}
+        for n in self._conserved:
+            mu, outflow, _, factors = self._fluxes[n]
+            earlier = FluxKernel(factors[trip - 1], self._transform.scale, outflow, 0.0)
+            at_nyquist = self._stages[n].largest_mobility / self._unit if trip == 1 else -1.0
+            calls[n] = earlier, self._nyquist, at_nyquist, mu, factors[trip]
+        return calls
+
+    def _on_modes(self, *jobs: tuple[Any, dict[int, tuple]], derivative: int | None = None) -> None:
+        """One spectral sweep. Each job is a kernel, and its arguments for some components."""
+
+        def run(_first: Lines) -> None:
+            for function, calls in jobs:
+                for n, arguments in calls.items():
+                    self._pin(function)(self._transform.spectral_sides[n], *arguments)
+
+        self._transform.spectral_sweep(run, derivative=derivative)
+
+    def _on_points(self, sweep: Any, numbers: list[int], *arguments: Any, **options: Any) -> None:
+        """One physical sweep of these components."""
+        function = self._pin(sweep(self._program, tuple(numbers)))
+        self._transform.physical_sweep(
+            lambda sides: function(*[sides[n] for n in numbers], self._kept, *arguments),
+            jointly=True,
+            **options,
+        )
+
+    def _pin(self, function: Any) -> Callable[..., None]:
+        if function not in self._pinned:
+            self._pinned[function] = pinned(function)
+        return self._pinned[function]
 
     def report(self, found: StepDiagnostics, mean: Callable[[int], float]) -> StepDiagnostics:
         context, grid = self._context, self._transform.grid
@@ -106,25 +160,63 @@ class FluxEvaluator(Evaluator):
         # Until the next survey the displacement is taken to grow as τ².
         return found._replace(dissipation_rate=rate, displacement=size * (self._dt / dt) ** 2)
 
-    def _survey(self, stage: Stage, velocity: np.ndarray, factor: float) -> None:
+    def _survey(self, tables: tuple) -> None:
         """Add up the squares of the displacement factor·z·velocity where M is small.
 
         Ripples narrower than an interface do no harm, and are smoothed away first.
         """
-        transform, equation = self._transform, self._context.equation.at(just_after(stage.time))
-        rates = factor * stage.gradient, factor * stage.stabiliser
-        gradient = equation.epsilon**2 * transform.grid.largest_k2
-        width = gradient / max(abs(equation.energy.least_curvature), 1e-6 * gradient)
-        reals = velocity.view(transform.real)
-        transform.spectral_sweep(
-            _load_displacement, reals, transform.q, *rates, width, forward=False
+        transform, first, numbers = self._transform, self._stages[0], [*self._fluxes]
+        equation, k2_max = (
+            self._context.equation.at(just_after(first.time)),
+            transform.grid.largest_k2,
         )
-        per_slow = self._unit / (SLOW * stage.largest_mobility) if stage.largest_mobility else 0.0
-        transform.physical_sweep(_sum_where_slow, self._field, per_slow, stage.sums, forward=False)
-        self._has_surveyed = bool(stage.dt)
+        calls, roots = {}, np.sqrt(equation.components.mobilities)[numbers]
+        for n in numbers:
+            stage = self._stages[n]
+            assert stage.inertia
+            velocity, factor = stage.inertia
+            factor /= 1.0 if n in self._conserved else k2_max
+            gradient = equation.components.epsilons[n] ** 2 * k2_max
+            width = gradient and gradient / max(
+                abs(equation.energy.least_curvature), 1e-6 * gradient
+            )
+            rates = factor * stage.gradient, factor * stage.stabiliser, width
+            calls[n] = velocity.view(transform.real), transform.q, n in self._conserved, *rates
+        self._on_modes((_load_displacement, calls))
+        slow = SLOW * np.array([self._stages[n].largest_mobility for n in numbers])
+        per_slow = self._program.unit * np.outer(roots, roots) / np.where(slow, slow, np.inf)
+        self._on_points(surveyor, numbers, tables, per_slow, first.sums, forward=False)
+        self._has_surveyed = bool(first.dt)
 
     def visitor_arguments(self, now: Equation, other: Equation, sums: np.ndarray) -> tuple:
-        return self._field, now.mobility.parameters, self._unit
+        tables = self._local(now.mobility.parameters), self._local(other.mobility.parameters)
+        changes = now.mobility.is_measured and now.mobility.parameters != other.mobility.parameters
+        return self._kept, self._program.unit, *tables, int(changes), sums
+
+    def _flux(self, number: int) -> Flux:
+        transform, root, k = self._transform, self._roots[number], self._k
+        grid, epsilon = transform.grid, self._context.equation.components.epsilons[number]
+        x, mu = (
+            grid.axes[0],
+            np.empty((transform.columns, transform.column_length), transform.complex),
+        )
+        gradient = self._symbol([epsilon**2 * axis.wavenumbers**2 for axis in grid.axes])
+        if x.has_walls:
+            at_most = transform.real.type(epsilon**2 * grid.largest_k2)
+            gradient = gradient._replace(split=at_most * transform.q.split)
+        zeros = [0 * along for along in k]
+        if number in self._others:
+            return Flux(mu, mu, gradient, [self._symbol([root + zeros[0], *zeros[1:]])])
+        factors = [
+            self._symbol([*zeros[:n], root * k[n], *zeros[n + 1 :]], axis.is_real)
+            for n, axis in enumerate(grid.axes)
+        ]
+        split = transform.by_column(root * (x.second_wavenumbers / grid.largest_k2**0.5 - k[0]))
+        factors[0] = factors[0]._replace(split=split.astype(transform.real))
+        if self._others:  # during their round trip, a conserved component's layer is empty
+            factors.append(self._symbol(zeros))
+        # In 2D, μ is read for the last time as the outflow is first written.
+        return Flux(mu, mu if grid.ndim == 2 else np.empty_like(mu), gradient, factors)
 
     def _symbol(self, by_axis: list[np.ndarray], is_real: bool = True) -> "Symbol":
         """The sum of one function of each axis's wavenumber."""
@@ -132,21 +224,6 @@ class FluxEvaluator(Evaluator):
         *outer, along = (values[part] for values, part in zip(by_axis, modes, strict=True))
         across = np.ravel(sum(np.ix_(*outer))).astype(real)
         return Symbol(across, along.astype(real), np.zeros_like(across), is_real)
-
-
-@functools.cache
-def _keeper(formula: Pointwise) -> Visitor:
-    mobility = jitable(formula)
-
-    def keep(lines: tuple[np.ndarray, ...], plane: int, row: int, arguments: tuple) -> None:
-        """Store |M(φ)|/unit, in the order of the sweep: [plane, pair of rows, real]."""
-        values, (field, parameters, unit) = lines[0], arguments
-        kept, per_unit = field[plane, row // 2], 1 / unit
-        for j in range(len(values)):
-            kept[j] = per_unit * abs(mobility(np.float64(values[j]), parameters))
-
-    keep.__name__ = keep.__qualname__ = f"keep_{formula.__name__}"
-    return keep
 
 
 class Symbol(NamedTuple):
@@ -194,11 +271,15 @@ def _begin_flux(
     u: np.ndarray,
     gradient: Symbol,
     stiffness: np.ndarray | None,
+    kernels: tuple[np.ndarray, np.ndarray] | None,
     scale: float,
     mu: np.ndarray,
     k: Symbol,
 ) -> None:
-    """From the transform of F′, keep μ = F′ + ε²|k|²u, and go on with its first derivative."""
+    """From the transform of F′, keep μ = F′ + ε²|k|²u, and go on with its first derivative.
+
+    A lone field's kernel adds `stiffness`·u to μ. Other `kernels` add their forces, with factors.
+    """
     line = columns.tile.line
     for column in range(columns.total):
         fetch_column(columns, 0, column)
@@ -212,24 +293,12 @@ def _begin_flux(
                 scale * line[j].real + curvature * u[column, j].real,
                 scale * line[j].imag + second * u[column, j].imag,
             )
+            if kernels is not None:
+                (forces, factors), at = kernels, 2 * (column * len(line) + j)
+                for n in range(len(factors)):
+                    mu[column, j] += factors[n] * complex(forces[n, at], forces[n, at + 1])
             line[j] = _times(k, column, j, mu[column, j])
         return_column(columns, 0, column)
-
-
-@kernel
-def _multiply_by_mobility(planes: Planes, mobilities: np.ndarray, sums: np.ndarray) -> None:
-    """Replace a component of ∇μ by that of M∇μ, and add up their product."""
-    values, rows = planes.rows.tile.reals, planes.rows.total
-    for plane in range(planes.total):
-        for row in range(0, rows, 2):
-            fetch_rows(planes, plane, row)
-            mobility, spent = mobilities[plane, row // 2], 0.0
-            for j in range(len(values)):
-                gradient = values[j]
-                values[j] = mobility[j] * gradient
-                spent += np.float64(values[j]) * gradient
-            sums[Sum.DISSIPATION] += spent if row + 1 < rows else spent / 2
-            return_rows(planes, plane, row)
 
 
 @kernel
@@ -276,6 +345,7 @@ def _load_displacement(
     columns: Lines,
     velocity: np.ndarray,
     squares: Squares,
+    is_conserved: bool,
     gradient: float,
     stabiliser: float,
     width: float,
@@ -286,21 +356,7 @@ def _load_displacement(
         turn_to(squares, column)
         for j in range(len(line)):
             q = squares.across[column] + squares.along[j]
-            weight = q * (gradient * q + stabiliser) / (1 + width * q) ** 2
+            waves = q if is_conserved else line.dtype.type(1)
+            weight = waves * (gradient * q + stabiliser) / (1 + width * q) ** 2
             line[j] = weight * velocity[column, j] if weight else 0.0
         return_column(columns, 0, column)
-
-
-@kernel
-def _sum_where_slow(
-    planes: Planes, mobilities: np.ndarray, per_slow: float, sums: np.ndarray
-) -> None:
-    """Add up (e/(1 + per_slow·M))² of the displacement e."""
-    values, rows = planes.rows.tile.reals, planes.rows.total
-    for plane in range(planes.total):
-        for row in range(0, rows, 2):
-            fetch_rows(planes, plane, row)
-            mobility, total = mobilities[plane, row // 2], 0.0
-            for j in range(len(values)):
-                total += (values[j] / (1 + per_slow * mobility[j])) ** 2
-            sums[Sum.DISPLACEMENT] += total if row + 1 < rows else total / 2
