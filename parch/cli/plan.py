@@ -198,6 +198,8 @@ def _physics(estimate: CostEstimate) -> Rows:
     rows: Rows = {"fastest wave": "none that fits in the box grows on the starting mean"}
     if wave := estimate.fastest_wave:
         rows["fastest wave"] = f"length {wave[0]:.4g}, growth time {wave[1]:.4g}"
+        if estimate.depends_on_position:
+            rows["fastest wave"] = f"{rows['fastest wave']}, where the box favours it most"
     if phases := estimate.phases:
         rows["phases"] = f"{phases.lower:.4g} and {phases.upper:.4g}"
         rows["tension"] = f"{phases.tension:.4g}"

@@ -11,6 +11,7 @@ from parch.physics.equation import Equation
 from parch.physics.phases import Phases
 from parch.physics.pinning import ASYMMETRY
 from parch.physics.stability import fastest_wave
+from parch.physics.terms.mobility import VariableMobility
 from parch.stepping.control.error_measures import DEFAULT_TOLERANCE
 
 # The constants are from runs of the default well on 64² to 4096² and 64³ to 384³.
@@ -46,6 +47,13 @@ class CostEstimate:
             if rate > 0:
                 return 2 * pi / k2**0.5, 1 / rate
         return None
+
+    @property
+    def depends_on_position(self) -> bool:
+        """Whether F or M does, so that no one law of coarsening holds in the whole box."""
+        equation, mobility = self._equation, self._equation.mobility
+        is_local = isinstance(mobility, VariableMobility) and mobility.compiled.is_local
+        return is_local or equation.softest is not equation
 
     @property
     def length(self) -> float | None:
@@ -86,6 +94,7 @@ class CostEstimate:
         is_mixed = phases is not None and phases.lower < mean < phases.upper
         return (
             not self._equation.traits.alters_growth
+            and not self.depends_on_position
             and is_mixed
             and bool(is_seeded or self.fastest_wave)
             and self._rate > 0

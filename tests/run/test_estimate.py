@@ -3,7 +3,7 @@ import pytest
 
 import parch
 from parch.run.estimate import CostEstimate
-from tests.helpers import mixture, planned, small_case
+from tests.helpers import mixture, planned, sets, small_case
 
 
 def test_the_scales_are_those_of_theory(cli):
@@ -67,3 +67,20 @@ def test_a_mixture_that_is_heated_later_is_not_called_stable():
     heated |= {"model.potential": "formula", "model.span": [-2, 2]}
     case = parch.load_case({"grid.shape": [64, 64], **heated})
     assert CostEstimate(case).fastest_wave == pytest.approx((2 * np.pi * 2**0.5, 4))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        sets(model_mobility="1 + 0.9*sin(x/10)"),
+        sets(
+            model_potential="formula",
+            model_free_energy="phi^4/4 - cos(x/10)*phi^2/2",
+            model_span=[-2, 2],
+        ),
+    ],
+)
+def test_nothing_is_foretold_for_a_box_that_is_not_homogeneous(change, cli):
+    rows = planned(cli, *change)
+    assert not rows.keys() & {"final length", "evaluations"}
+    assert "where the box favours it" in rows["fastest wave"]
