@@ -118,10 +118,10 @@ class Case(Model):
         minority = next((phases.minority(mean) for phases in pairs if phases), "upper")
         return self._with({PHASE: minority, **self.settings})
 
-    def starting_from(self, mean: float) -> "Case":
-        """The case with the defaults that follow from the starting field's true mean."""
+    def starting_from(self, *means: float) -> "Case":
+        """The case with the defaults that follow from the starting fields' true means."""
         is_default = self.given is not None and "time.dt" not in self.given
-        return self._with({**self.settings, **(self.default_step(mean) if is_default else {})})
+        return self._with({**self.settings, **(self.default_step(*means) if is_default else {})})
 
     def _with(self, settings: dict[str, Any]) -> "Case":
         return self if settings == self.settings else replace(self, settings=in_order(settings))

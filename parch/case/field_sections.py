@@ -16,9 +16,7 @@ from parch.spectral.grid import AXES
 from parch.support.errors import InputError, naming, shown, warn
 
 KIND, FILE = "initial.kind", "initial.file"
-_MODEL_KEYS = MOBILITY, GRADIENT, EPSILON, "model.free_energy", "model.potential"
-_MODEL_KEYS += "model.contact_angle", "model.wall_energy", "model.kernel", "model.elasticity"
-_PER_FIELD = {"model.source": "source", "model.span": "span"}
+_PER_FIELD = {"model.source": "source", "model.span": "span", "model.domain": "span"}
 
 
 def require_free_names(given: Settings) -> None:
@@ -41,11 +39,15 @@ def read_fields(given: dict[str, Any], read_keys: Callable[[dict], dict]) -> dic
 
     The keys of [initial] apply to each field that starts in that way, and does not set them itself.
     """
-    for key in (key for key in given if key.startswith("model.") and key not in _MODEL_KEYS):
-        remedy = f"give each field its own {_PER_FIELD[key]}" if key in _PER_FIELD else "remove it"
-        raise InputError(f"{key} = {shown(given[key])}: this is for one field only; {remedy}")
-    if v.word(given.get("model.potential", "formula")) != "formula":
-        raise InputError("model.potential: give several fields one formula, as model.free_energy")
+    for key in filter(given.__contains__, _PER_FIELD):
+        remedy = f"give each field its own {_PER_FIELD[key]}, in [fields.NAME]"
+        raise InputError(f"{key} = {shown(given[key])}: this case names its fields; {remedy}")
+    of_potentials = [key for key in given if key in KEYS and _is_of_other_potential(key)]
+    if v.word(given.get("model.potential", "formula")) != "formula" or of_potentials:
+        raise InputError(
+            f"{min(of_potentials, default='model.potential')}: the built-in potentials are in phi, "
+            "and this case names its fields; write F in those, as model.free_energy"
+        )
     rest = {key: value for key, value in given.items() if not key.startswith("initial.")}
     rest |= {"model.potential": "formula", MOBILITY: 1.0}
     common = {key: value for key, value in given.items() if key.startswith("initial.")}
@@ -96,6 +98,10 @@ def warn_of_idle_coefficients(settings: Settings) -> None:
         )
         if fields and reason and settings[key] != KEYS[key].default:
             warn(f"{key} = {shown(settings[key])} changes nothing, as {reason}")
+
+
+def _is_of_other_potential(key: str) -> bool:
+    return key.startswith("model.") and "formula" not in (KEYS[key].only_for or ["formula"])
 
 
 def _initial(span: list[float], start: dict, read: Callable[[dict], dict]) -> dict:

@@ -57,12 +57,13 @@ def load_case(
     settings, constants = read_constants(given)
     with noting_warnings() as warnings, constants.in_scope():
         given |= _former_box(original, given)
+        spelled_out = _with_method_spelled_out(with_noise_defaults(given))
         if names_of(given):
-            settings |= read_fields(_with_method_spelled_out(given), _read_keys)
+            settings |= read_fields(spelled_out, _read_keys)
         elif "model.gradient" in given:
             raise InputError("model.gradient is for several [fields.NAME]; set model.epsilon")
         else:
-            settings |= _read_keys(_with_method_spelled_out(with_noise_defaults(given)))
+            settings |= _read_keys(spelled_out)
         warn_of_idle_constants(original, given)
         warn_of_missing_constants(given)
         warn_of_lost_formulas(original, given, overrides or {})
@@ -201,7 +202,7 @@ def _complete_physics(settings: dict[str, Any], model: Model) -> None:
         warn("this tableau's D_E is not positive semi-definite, so it has no energy law")
     check_terms(model)
     if "time.dt" not in settings:
-        settings |= model.default_step(model.starting_mean)
+        settings |= model.default_step(*model.means)
     remedy = 'a first-order method has no error estimate; use time.control = "rate" or "fixed"'
     has_estimate = method.order > 1 or settings["time.control"] != "error"
     _require(settings, "method.name", has_estimate, remedy + ", or rierk24")

@@ -21,6 +21,7 @@ from parch.expressions.formula import Formula
 from parch.expressions.instants import inside, just_after
 from parch.physics.components import Components
 from parch.physics.equation import Equation
+from parch.physics.noise_step import step_under_noise
 from parch.physics.potentials.catalogue import POTENTIALS
 from parch.physics.potentials.coupled import CoupledEnergy
 from parch.physics.potentials.free_energy import FreeEnergy
@@ -30,7 +31,7 @@ from parch.physics.terms.catalogue import TERMS
 from parch.physics.terms.noise import Noise
 from parch.physics.terms.term import TermInput
 from parch.physics.terms.wall_energy import KEY as WALL_ENERGY
-from parch.physics.two_phases import TwoPhases, potential_of_field
+from parch.physics.two_phases import potential_of_field
 from parch.spectral.grid import AXES, Grid
 from parch.stepping.methods.catalogue import method
 from parch.stepping.methods.method import Method, refined_method
@@ -95,7 +96,7 @@ class Model:
             self.settings, self.fields, parse, self.potential, self.grid, time
         )
         sources = {field.name: field.source_key for field in self.fields}
-        of_fields = components, sources, self.names
+        of_fields = components, sources, self.names, mobility.is_uniform
         case = TermInput(self._flat, self.grid, time, self.formula, *of_fields)
         further = tuple(filter(None, (term.read(case) for term in TERMS)))
         return Equation(self._energy(components, time), components, mobility, further, self.names)
@@ -158,14 +159,15 @@ class Model:
             return field.initial.mean
         return float(np.median(field.span or (self.potential.samples if self.potential else 0)))
 
-    def default_step(self, mean: float) -> dict[str, float]:
-        """The setting of `time.dt` that noise asks for, on a field with this mean. Else none."""
-        steps = []
-        for now in self.moments.values():
-            for noise in (term for term in now.further if isinstance(term, Noise)):
-                assert isinstance(now.energy, Potential)
-                material = TwoPhases(now.energy, now.epsilon), now.phases(mean), now.mobility.value
-                steps.append(noise.default_step(*material, self.grid, mean))
+    def default_step(self, *means: float) -> dict[str, float]:
+        """The setting of `time.dt` that noise asks for, on fields with these means. Else none."""
+        composition = self.equation.components.unmixing @ means
+        steps = [
+            step_under_noise(now.softest, term.value, self.grid, composition)
+            for now in self.moments.values()
+            for term in now.further
+            if isinstance(term, Noise)
+        ]
         return {"time.dt": min(steps)} if steps else {}
 
     @cached_property

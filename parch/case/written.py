@@ -27,7 +27,7 @@ LOST = "lost formulas"
 _DERIVED = {
     "grid.length": ("grid.shape",),
     "method.parameter": ("method.name",),
-    "time.dt": ("grid.", "model."),
+    "time.dt": ("grid.", "model.", FIELD),
     "output.snapshots": ("time.start", "time.end"),
 }
 

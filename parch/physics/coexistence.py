@@ -37,17 +37,12 @@ def width_at_coexistence(
     distance |εΔψ| of the phases, over √(2ΔW) at the highest pass of the valleys.
     """
     is_conserved, mean = np.array(components.conserved), np.array(means)[:, None]
-    if not (is_conserved.any() and energy.exists(mean).all()):
+    if not (is_conserved.any() and (found := _tangent_and_valleys(energy, is_conserved, mean))):
         return None
-    known, points = energy.samples, energy.samples[:, ::4]
-    for _ in range(ROUNDS):  # the valleys hold the wells, which give a better tangent
-        if not (found := _common_tangent(energy, known, is_conserved, mean)):
-            return None
-        tangent, points = found, _descend(energy, points, found.potentials)
-        known = np.hstack([known, points])
+    tangent, points = found
     passes = points[:, np.linalg.eigvalsh(energy.hessian(points))[:, 0] < 0]
     plane = tangent.least + tangent.potentials @ (passes - mean)
-    barrier = (_density_and_gradient(energy, passes)[0] - plane).max(initial=0)
+    barrier = (energy.with_gradient(passes)[0] - plane).max(initial=0)
     phases = tangent.phases.T * components.epsilons
     distances = [
         np.linalg.norm(phases[i] - phases[j])
@@ -55,6 +50,32 @@ def width_at_coexistence(
         if np.linalg.norm(tangent.phases[:, i] - tangent.phases[:, j]) > DISTINCT * energy.scale
     ]
     return float(min(distances) / np.sqrt(2 * barrier)) if distances and barrier > 0 else None
+
+
+@np.errstate(all="ignore")
+def coexisting_phases(
+    energy: CoupledEnergy, components: Components, means: np.ndarray
+) -> np.ndarray:
+    """Roughly the compositions [component, phase] in which these means end: one, if they mix."""
+    found = _tangent_and_valleys(energy, np.array(components.conserved), means[:, None])
+    phases = found[0].phases if found else means[:, None]
+    separates = np.linalg.norm(np.ptp(phases, axis=1)) > DISTINCT * energy.scale
+    return phases if separates else phases[:, :1]
+
+
+def _tangent_and_valleys(
+    energy: CoupledEnergy, is_conserved: np.ndarray, mean: np.ndarray
+) -> tuple[Tangent, np.ndarray] | None:
+    """The common tangent at this mean, and points [component, point] in the valleys of its W."""
+    if not energy.exists(mean).all():
+        return None
+    known, points = energy.samples, energy.samples[:, ::4]
+    for _ in range(ROUNDS):  # the valleys hold the wells, which give a better tangent
+        if not (found := _common_tangent(energy, known, is_conserved, mean)):
+            return None
+        tangent, points = found, _descend(energy, points, found.potentials)
+        known = np.hstack([known, points])
+    return tangent, points
 
 
 def _common_tangent(
@@ -66,7 +87,7 @@ def _common_tangent(
     """
     from scipy.optimize import linprog
 
-    density = _density_and_gradient(energy, points)[0]
+    density = energy.with_gradient(points)[0]
     unit, offset = np.ptp(density) or 1.0, density.min()
     rows = np.vstack([(points - mean)[is_conserved] / energy.scale, np.ones(len(density))])
     blend = linprog((density - offset) / unit, A_eq=rows, b_eq=np.eye(len(rows))[-1])
@@ -82,7 +103,7 @@ def _descend(energy: CoupledEnergy, points: np.ndarray, potentials: np.ndarray) 
     reach = energy.scale / 8
     for _ in range(NEWTON_STEPS):
         curvatures, axes = np.linalg.eigh(energy.hessian(points))
-        slopes = _density_and_gradient(energy, points)[1:] - potentials[:, None]
+        slopes = energy.with_gradient(points)[1:] - potentials[:, None]
         lengths = np.where(curvatures > 0, np.einsum("pij,ip->pj", axes, slopes) / curvatures, 0)
         moves = np.einsum("pij,pj->ip", axes, lengths.clip(-reach, reach))
         is_settled = np.abs(lengths).max(axis=1) < SETTLED * energy.scale
@@ -92,8 +113,3 @@ def _descend(energy: CoupledEnergy, points: np.ndarray, potentials: np.ndarray) 
             moves[:, ~is_inside] /= 2
         points = np.where(is_inside, points - moves, points)
     return points[:, is_settled]
-
-
-def _density_and_gradient(energy: CoupledEnergy, points: np.ndarray) -> np.ndarray:
-    values = energy.derivatives.gradient(tuple(points), energy.parameters)
-    return np.array(np.broadcast_arrays(*values))

@@ -217,7 +217,7 @@ class Alerts:
                 remedy = (
                     f"skip the time in which they die, with time.start = {self._last_stable:.6g}"
                 )
-            if not case.names:  # named fields cannot have noise
+            if case.equation.mobility.is_uniform:  # as noise needs
                 remedy = f"give it thermal ones with model.noise, or {remedy}"
             self._once(
                 "round-off",

@@ -41,8 +41,8 @@ def load_initial_field(case: Case, *buffers: Field) -> Case:
                 _fill(case, field, transform, block)
         blocks.append(block)
     _require_inside(case, transform, blocks)
-    is_known = case.fields[0].initial.kind == "random"
-    return case if is_known else _with_true_mean(case, transform, blocks[0])
+    is_known = all(field.initial.kind == "random" for field in case.fields)
+    return case if is_known else _with_true_means(case, transform, blocks)
 
 
 def _require_finite_source(
@@ -101,7 +101,7 @@ def set_field(case: Case, buffers: list[Field], values: Any) -> Case:
             _check(case, field, transform, block, "the array", "keep it there")
         blocks.append(block)
     _require_inside(case, transform, blocks)
-    return _with_true_mean(case, transform, blocks[0])
+    return _with_true_means(case, transform, blocks)
 
 
 def truncate(case: Case, buffers: list[Field]) -> None:
@@ -197,9 +197,9 @@ def _require_inside(case: Case, transform: Transform, blocks: list[np.ndarray]) 
             equation.mobility.check_start(values, places, just_after(case.time.start))
 
 
-def _with_true_mean(case: Case, transform: Transform, block: np.ndarray) -> Case:
-    total = transform.comm.allreduce(float(block.sum(dtype=float)))
-    return case.starting_from(total / case.grid.points)
+def _with_true_means(case: Case, transform: Transform, blocks: list[np.ndarray]) -> Case:
+    totals = [transform.comm.allreduce(float(block.sum(dtype=float))) for block in blocks]
+    return case.starting_from(*(total / case.grid.points for total in totals))
 
 
 def _real_array(values: Any) -> np.ndarray:

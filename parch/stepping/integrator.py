@@ -312,8 +312,8 @@ class Integrator:
         self.latest = self._record(attempt.dt)
         if scheme.bounds:
             needs = stabiliser.needs(attempt.before, attempt.after, scheme.bounds)
-        state.kappa = stabiliser.following(max(needs), attempt.kappa)
-        scheme.kappa_reductions = stabiliser.reductions(needs)
+        last = attempt.kappa, scheme.kappa_reductions
+        state.kappa, scheme.kappa_reductions = stabiliser.following(needs, *last)
 
     def to_checkpoint(self) -> dict[str, Any]:
         """What, beside the scheme's spectra, decides all later steps."""

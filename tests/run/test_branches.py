@@ -179,3 +179,20 @@ def test_a_branch_may_add_a_field(snapshots, cli):
     third = {"fields.d.span": [0, 4], "model.free_energy": "phi^4 + c^2 + d^2", "time.end": 3}
     starts = [field.initial for field in branch_of(Path("b"), None, third).fields]
     assert [start.dataset or start.mean for start in starts] == ["phi", "c", 2]
+
+
+@pytest.mark.slow
+def test_a_parent_with_noise_and_kernels_keeps_them_when_it_gains_a_field():
+    crystal = {"c11": 250, "c12": 150, "c44": 100, "misfit": 0.03}
+    terms = {"model_noise": 1e-3, "model_kernel": "0.1/k^2", "model_elasticity": crystal}
+    parch.solve(small_case(time_end=1, **terms), "a", quiet=True)
+    new = {"fields.c": {"span": [0, 1], "mobility": 100, "initial": {"mean": 0, "amplitude": 0}}}
+    new |= {"model.free_energy": "(phi^2 - 1)^2/4 + c^2", "fields.phi.span": [-1, 1]}
+    case = branch_of(Path("a"), None, new | {"time.end": 1.01})
+    assert case["time.dt"] < parch.open_run("a").settings["time.dt"]
+    without = branch_of(Path("a"), None, new | {"time.end": 2, "model.kernel": None})
+    assert [own.fields[0].kernel for own in (case, without)] == ["0.1/k^2", None]
+    parch.solve(case, "b", quiet=True)
+    parent, branch = parch.open_run("a"), parch.open_run("b")
+    assert branch.history["energy"][0] == pytest.approx(parent.history["energy"][-1], rel=1e-12)
+    assert branch["c"].snapshots[-1][...].std() > 0.005

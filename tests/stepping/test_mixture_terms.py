@@ -1,10 +1,13 @@
 """Kernels, elasticity and noise for named fields, against theory and an implicit solver."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
+from scipy import fft
 
 import parch
-from tests.helpers import mixture, run, starting_as, steps_to
+from tests.helpers import mixture, run, small_case, starting_as, steps_to
 from tests.stepping.test_mixture_terms_on_ranks import MODULI, WITH_KERNELS, reference_with_kernels
 from tests.stepping.test_mixtures_on_ranks import noisy
 
@@ -33,9 +36,68 @@ def test_no_step_gains_energy_however_stiff_a_kernel_that_couples_components():
 
 
 @pytest.mark.slow
+def test_noise_gives_the_exact_matrix_of_structure_factors():
+    """Divided by a square root of the expected k_BT·(F″ + k²G + B)⁻¹, it is the unit matrix."""
+    thermal, means = 1e-6, {"u": 1.0, "v": 1.0, "w": -1 / 3}
+    starts = {f"fields_{n}.initial": {"mean": mean, "amplitude": 0} for n, mean in means.items()}
+    case = mixture(WITH_KERNELS, model_noise=thermal, time_dt=0.1, **starts)
+    reference, samples = reference_with_kernels(case.grid), []
+    with parch.Simulation(case) as simulation:
+        simulation.advance(10)
+        for time in 10 + np.random.default_rng(0).uniform(0.3, 0.7, 1200).cumsum():
+            simulation.advance(time)  # which no whole number of steps reaches
+            samples.append([simulation.field(name) - mean for name, mean in means.items()])
+    modes = np.moveaxis(fft.rfftn(samples, axes=(2, 3), norm="forward"), 1, -1)
+    hessian = reference.bending + np.array([[2, -1 / 6, 0.5], [-1 / 6, 3, 0.5], [0.5, 0.5, 1]])
+    white = np.einsum("yxij,syxi->syxj", np.linalg.cholesky(hessian), modes)
+    ratios = np.einsum("syxi,syxj->yxij", white, white.conj()).real / len(samples)
+    ratios = ratios.reshape(-1, 3, 3)[np.argsort(reference.one.k2, axis=None)[1:]]
+    for band in np.array_split(ratios * case.grid.volume / thermal, 4):
+        np.testing.assert_allclose(band.mean(axis=0), np.eye(3), atol=0.02)
+    assert np.abs(modes[:, 0, 0, :2]).max() < 1e-14  # only the order parameter's mean fluctuates
+    variance = np.mean(modes[:, 0, 0, 2].real ** 2)
+    assert variance == pytest.approx(thermal / case.grid.volume / 1.5, rel=0.15)
+
+
+@pytest.mark.slow
+def test_a_noisy_mixture_holds_each_stabiliser_and_resumes_exactly():
+    """A κ that followed each fluctuation would heat the stiffest modes."""
+    case = mixture(WITH_KERNELS, model_noise=0.01, time_dt=0.05, time_end=5)
+    parch.solve(case, "whole", quiet=True)
+    parch.solve(case, "parts", on_step=lambda one: one.latest.step == 37, quiet=True)
+    parch.solve(case, "parts", quiet=True)
+    assert Path("whole/history.csv").read_text() == Path("parts/history.csv").read_text()
+    with parch.Simulation(case) as simulation:
+        scheme = simulation._integrator.scheme
+        held = [simulation.step() and scheme.context.memory["noise_2"][-1] for _ in range(100)]
+    assert np.count_nonzero(np.abs(np.diff(held)) > 1e-9) < 15
+
+
+@pytest.mark.slow
+def test_one_named_field_has_the_noise_and_the_kernels_of_the_plain_case():
+    common = {"grid_length": [24, 20], "model_noise": 0.01, "model_elasticity": MODULI}
+    plain = small_case(model_kernel="0.1/k^2", **common)
+    named = {"model.free_energy": "(c^2 - 1)^2/4", "fields.c": {"span": [-1, 1]}}
+    for key in ("model_kernel", "fields_c.kernel"):
+        case = mixture(named, **{key: "0.1/k^2"}, **common)
+        assert case["time.dt"] == plain["time.dt"]
+        assert run(case, 1)[-1].energy == pytest.approx(run(plain, 1)[-1].energy, rel=1e-10)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("kernel", "rest"), [("0.64*exp(-k^2)", 0.6), ("1/k^2", 1)])
 def test_a_kernel_acts_on_the_mean_of_an_order_parameter_if_it_has_a_value_there(kernel, rest):
     assert run(mixture(ORDER, model_kernel=kernel), 30)[-1].n_max == pytest.approx(rest, rel=1e-4)
+
+
+def test_the_default_step_follows_the_fastest_component_in_its_phases():
+    def step(model, **named):
+        return mixture(model, model_noise=1e-6, **named)["time.dt"]
+
+    assert step(ORDER, **{"fields_n.mobility": 0.9}) == 0.02  # 0.04/(M·F″) in a well
+    two = ORDER | {"model.free_energy": "(n^2 - 1)^2/4 + c^2/200", "fields.c": {"span": [-1, 1]}}
+    assert step(two, **{"fields_n.mobility": 90}) == 2e-4
+    assert step(two, **{"fields_n.mobility": 0.9, "fields_c.mobility": 3e4}) < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -48,6 +110,9 @@ def test_a_kernel_acts_on_the_mean_of_an_order_parameter_if_it_has_a_value_there
         # G₁₁ is 1.2, but the other field can follow, and leave 0.9.
         ({"fields_a.kernel": "-0.95*k^2"}, "ill-posed"),
         ({"fields_a.kernel": "-0.7*k^2", "fields_b.kernel": "-0.7*k^2"}, "ill-posed"),
+        ({"model_noise": 0.1, "fields_a.mobility": "a", "model_mobility": 1}, "needs mobilities"),
+        ({"model_cutoff": 1e-3}, "write F in those"),
+        ({"model_noise": 0.1, "method_name": "leapfrog"}, 'model.noise needs "rierk12"'),
     ],
 )
 def test_bad_terms_of_mixtures(named, message):

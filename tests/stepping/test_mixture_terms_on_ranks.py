@@ -53,3 +53,14 @@ def test_kernels_between_walls_are_those_of_the_mirror_image(layout):
     ):
         assert 4 * one.advance(0.3).energy == pytest.approx(other.advance(0.3).energy, rel=1e-9)
         np.testing.assert_allclose(one.field("u"), other.field("u")[one.block], atol=1e-9)
+
+
+@pytest.mark.parametrize("walls", ["", "xy"])
+def test_noise_is_the_same_on_one_rank(walls, layout):
+    named = {"model_noise": 0.01, "time_dt": 0.05, "grid_walls": walls}
+    case = mixture(WITH_KERNELS, **layout, **named)
+    alone = parch.load_case(case, {"grid.ranks": "auto"})
+    with parch.Simulation(case) as one, parch.Simulation(alone, MPI.COMM_SELF) as other:
+        assert one.advance(0.3).energy == pytest.approx(other.advance(0.3).energy, rel=1e-11)
+        for name in "uvw":
+            np.testing.assert_allclose(one.field(name), other.field(name)[one.block], atol=1e-11)

@@ -241,7 +241,6 @@ def test_each_field_has_its_own_random_values_and_can_be_set():
         ({"model_gradient": [[1]]}, "2 rows of 2"),
         ({"fields_b.conserved": False}, "couples a field"),
         ({"fields_a.epsilon": 2}, "keep one of the two"),
-        ({"model_noise": 0.1}, "for one field only"),
         ({"model_contact_angle": 60, "grid_walls": "y"}, "as model.wall_energy"),
         ({"model_source": "a"}, "its own source"),
         ({"fields_a.source": "+".join(f"sin({n}*b)" for n in range(2, 300))}, "at most 500 op"),

@@ -105,7 +105,7 @@ def test_the_default_step_follows_the_scales():
         ({"time_control": "error"}, 'model.noise needs "fixed"'),
         ({"method_name": "drift"}, 'model.noise needs "rierk12"'),
         ({"time_tolerance": 1e-4}, "the steps are fixed"),
-        ({"model_mobility": "1 - phi^2"}, "only for a mobility that does not depend on φ"),
+        ({"model_mobility": "1 - phi^2"}, "needs mobilities that do not depend on the fields"),
         ({"model_noise": -1}, "not negative"),
     ],
 )

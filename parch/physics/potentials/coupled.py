@@ -100,7 +100,7 @@ class CoupledEnergy(FreeEnergy):
         return float(np.ptp(self.spans[0]))
 
     def exists(self, compositions: np.ndarray) -> np.ndarray:
-        return np.isfinite(self._with_gradient(compositions)).all(axis=0)
+        return np.isfinite(self.with_gradient(compositions)).all(axis=0)
 
     def hessian(self, compositions: Any) -> np.ndarray:
         _, *entries = self.derivatives.hessian(tuple(compositions), self.parameters)
@@ -121,7 +121,7 @@ class CoupledEnergy(FreeEnergy):
         points, free, reach = self.samples.copy(), ~np.array(conserved), self.scale / 8
         for _ in range(NEWTON_STEPS if free.any() else 0):
             curvatures, axes = np.linalg.eigh(self.hessian(points)[:, free][..., free])
-            forces = np.einsum("pij,ip->pj", axes, self._with_gradient(points)[1:][free])
+            forces = np.einsum("pij,ip->pj", axes, self.with_gradient(points)[1:][free])
             moves = np.where(curvatures > 0, forces / curvatures, 0).clip(-reach, reach)
             points[free] -= np.einsum("pij,pj->ip", axes, moves)
         return np.where(self.exists(points), points, self.samples)
@@ -130,7 +130,7 @@ class CoupledEnergy(FreeEnergy):
     def probes(self) -> tuple:
         return tuple(self.samples[:, :9])
 
-    def _with_gradient(self, compositions: np.ndarray) -> np.ndarray:
+    def with_gradient(self, compositions: np.ndarray) -> np.ndarray:
         """F in the first row, and its gradient in the others."""
         values = self.derivatives.gradient(tuple(compositions), self.parameters)
         return np.array(np.broadcast_arrays(*values))

@@ -32,6 +32,7 @@ class TermInput(NamedTuple):
     components: Components
     source_keys: dict[str, str]  # for each field's name, the key that may hold its source
     names: tuple[str, ...]  # of the sections [fields.NAME]
+    is_mobility_uniform: bool
 
 
 class Traits(NamedTuple):

@@ -49,13 +49,19 @@ class Stabiliser:
         largest = max(needs)
         return [MARGIN * (largest - need) if self.fixed is None else 0.0 for need in needs]
 
-    def following(self, needed: float, kappa: float) -> float:
-        """κ for the step after one that had `kappa`, and needed this much."""
+    def following(
+        self, needs: list[float], kappa: float, reductions: list[float]
+    ) -> tuple[float, list[float]]:
+        """κ and its reductions for the step after one that had these, and had these `needs`."""
         if self.fixed is not None:
-            return self.fixed
-        if self.equation.traits.is_random and kappa / SLACK_UNDER_NOISE < needed <= kappa:
-            return kappa
-        return MARGIN * needed
+            return self.fixed, self.reductions(needs)
+        if not self.equation.traits.is_random:
+            return MARGIN * max(needs), self.reductions(needs)
+        kappas = [
+            own if own / SLACK_UNDER_NOISE < need <= own else MARGIN * need
+            for need, own in zip(needs, (kappa - less for less in reductions), strict=True)
+        ]
+        return max(kappas), [max(kappas) - own for own in kappas]
 
     def lets_run_away(self, attempt: Attempt) -> bool:
         """Whether a fixed κ has let φ reach values from which steps this long can only blow up."""

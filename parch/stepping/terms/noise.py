@@ -8,16 +8,21 @@ from numpy import uint64
 from parch.physics.terms.noise import Noise
 from parch.spectral.copies import Tile
 from parch.spectral.kernels import Squares
+from parch.stepping.store import stored_name
 from parch.stepping.term_kernels import TermKernel
 from parch.stepping.terms.evaluator import Context, Evaluator, Stage
 from parch.support.compiler.jit import inlined, subroutine
 
 # A random phase is one of these. All moments of an order below their number are then exact.
 DIRECTIONS = np.exp(2j * np.pi * (np.arange(1024) + 0.5) / 1024)
+Coupling = tuple[np.ndarray, np.ndarray]  # the kernels' tables, and their factors in z
 
 
 class NoiseEvaluator(Evaluator):
-    """The white field of a step is a hash of the seed, the run's origin, the step and the mode."""
+    """The white field of a step is a hash of the seed, the run's origin, the step and the mode.
+
+    Each component has a field of its own.
+    """
 
     def __init__(self, context: Context, term: Noise) -> None:
         super().__init__(context, term)
@@ -31,17 +36,23 @@ class NoiseEvaluator(Evaluator):
         self._layout = self._grid.axes[-1].conjugates, transform.q
 
     def spectral_kernel(self, term: Noise, stage: Stage) -> TermKernel:
-        context, diffusion = self._context, stage.dt * stage.mobility * self._grid.largest_k2
+        context, number, k2_max = self._context, stage.component, self._grid.largest_k2
+        if not stage.mobility:
+            return ()
+        diffusion, name = stage.dt * stage.mobility * k2_max, stored_name("noise", number)
         factors = [term.value / self._grid.volume, diffusion, stage.gradient, stage.stabiliser]
-        context.pending["noise"], earlier = factors, context.memory.get("noise", [0.0] * 4)
-        last = Draw(self._key(term.seed, context.step), *map(float, earlier))
-        new = Draw(self._key(term.seed, context.step + 1), *map(float, factors))
+        context.pending[name], earlier = factors, context.memory.get(name, [0.0] * 4)
+        last = Draw(self._key(term.seed, context.step, number), *map(float, earlier))
+        new = Draw(self._key(term.seed, context.step + 1, number), *map(float, factors))
+        local = None if context.equation.components.conserved[number] else 1 / k2_max
+        kernels = context.kernels
+        coupling = kernels and (kernels.tables, kernels.bounds(number))
         modes = self._columns, self._mirrors, *self._layout
-        return NoiseKernel(last, new, *modes, context.stiffness)
+        return NoiseKernel(last, new, *modes, local, context.stiffness, coupling)
 
-    def _key(self, seed: int, step: int) -> np.uint64:
+    def _key(self, seed: int, step: int, component: int) -> np.uint64:
         sequence = np.random.SeedSequence(seed, spawn_key=(step, *self._context.origin))
-        return sequence.generate_state(1, np.uint64)[0]
+        return sequence.generate_state(component + 1, np.uint64)[component]
 
 
 class Draw(NamedTuple):
@@ -63,10 +74,12 @@ class NoiseKernel(NamedTuple):
     mirrors: np.ndarray  # that of the column which holds its complex conjugates, or -1
     conjugates: np.ndarray  # likewise within a column
     q: Squares
+    local: float | None  # the `rate`, that is the factor q in h and z, if nothing is conserved
     stiffness: np.ndarray | None
+    coupling: Coupling | None
 
     def close_column(self, tile: Tile, column: int) -> None:
-        _add_noise(tile.line, column, self, self.stiffness)
+        _add_noise(tile.line, column, self, self.local, self.stiffness, self.coupling)
 
 
 @inlined
@@ -86,23 +99,29 @@ def _gaussian(key: np.uint64, mode: np.uint64) -> complex:
 
 
 @inlined
-def _weight(draw: Draw, q: float, stiffness: float) -> tuple[float, float]:
+def _weight(draw: Draw, q: float, rate: float, stiffness: float) -> tuple[float, float]:
     """hT/(2V), and the fraction of a mode that the step leaves if F″ = κ."""
-    s = q * (max(draw.gradient * q + draw.diffusion * stiffness, 0.0) + draw.stabiliser) / 2
+    s = rate * (max(draw.gradient * q + draw.diffusion * stiffness, 0.0) + draw.stabiliser) / 2
     damping = 1 / (1 + s)
-    return draw.variance * draw.diffusion * q * damping / 2, (1 - s) * damping
+    return draw.variance * draw.diffusion * rate * damping / 2, (1 - s) * damping
 
 
 @inlined
-def _factors(noise: NoiseKernel, q: float, stiffness: float) -> tuple[float, float]:
+def _factors(noise: NoiseKernel, q: float, rate: float, stiffness: float) -> tuple[float, float]:
     """α and β, as `_add_noise` defines them."""
-    (c2, _), (beta2, r) = _weight(noise.last, q, stiffness), _weight(noise.new, q, stiffness)
+    c2, _ = _weight(noise.last, q, rate, stiffness)
+    beta2, r = _weight(noise.new, q, rate, stiffness)
     return np.sqrt(max(r * r * c2 + (1 + 2 * r) * beta2, 0.0)) - r * np.sqrt(c2), np.sqrt(beta2)
 
 
 @subroutine
 def _add_noise(
-    line: np.ndarray, column: int, noise: NoiseKernel, stiffness: np.ndarray | None
+    line: np.ndarray,
+    column: int,
+    noise: NoiseKernel,
+    local: float | None,
+    stiffness: np.ndarray | None,
+    coupling: Coupling | None,
 ) -> None:
     """Add α·ξₙ + β·ξₙ₊₁ to a column of the new field, with β² = hT/(2V).
 
@@ -116,14 +135,21 @@ def _add_noise(
         first = second = 0.0
         if stiffness is not None:
             first, second = stiffness[column, 2 * j], stiffness[column, 2 * j + 1]
-        alpha, beta = _factors(noise, np.float64(q_across[column] + q_along[2 * j]), first)
+        if coupling is not None:
+            (tables, bounds), at = coupling, 2 * (column * size + j)
+            for n in range(len(bounds)):
+                first += bounds[n] * max(tables[n, at], 0.0)
+                second += bounds[n] * max(tables[n, at + 1], 0.0)
+        q = np.float64(q_across[column] + q_along[2 * j])
+        alpha, beta = _factors(noise, q, q if local is None else local, first)
         own = noise.columns[column] * size + j
         twin = mirror * size + noise.conjugates[j] if mirror >= 0 else own + 1
         mode = uint64(min(own, twin))
         last, new = _gaussian(noise.last.key, mode), _gaussian(noise.new.key, mode)
         kick = alpha * last + beta * new
         if len(split):  # the imaginary part is a mode of its own
-            alpha, beta = _factors(noise, np.float64(q_across[column] + q_along[2 * j + 1]), second)
+            q = np.float64(q_across[column] + q_along[2 * j + 1])
+            alpha, beta = _factors(noise, q, q if local is None else local, second)
             kick = complex(kick.real, alpha * last.imag + beta * new.imag)
         if twin == own:
             line[j] += np.sqrt(2.0) * kick.real
