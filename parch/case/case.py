@@ -68,9 +68,12 @@ class Case(Model):
         if not (exists := equation.energy.exists(equation.components.unmixing @ values)).all():
             names = (field.name for field in self.fields)
             where = map("{} = {:.4g}".format, names, values[:, exists.argmin()])
+            remedy = "Change the fields' means or amplitudes"
+            if any(field.initial.kind == "droplets" for field in self.fields):
+                remedy += ", or the droplets' initial.inside and initial.outside"
             raise InputError(
                 f"the start has {', '.join(where)}, outside the domain of the free energy: F or a "
-                "derivative is not finite there. Change the fields' means or amplitudes"
+                f"derivative is not finite there. {remedy}"
             )
 
     def require_sound_means(self) -> None:

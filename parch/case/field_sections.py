@@ -16,6 +16,8 @@ from parch.spectral.grid import AXES
 from parch.support.errors import InputError, naming, shown, warn
 
 KIND, FILE = "initial.kind", "initial.file"
+SHARED = "initial.droplets_of"
+_OF_OWN_DROPLETS = "initial.mean", "initial.radius", "initial.spread"
 _PER_FIELD = {"model.source": "source", "model.span": "span", "model.domain": "span"}
 
 
@@ -68,8 +70,9 @@ def read_fields(given: dict[str, Any], read_keys: Callable[[dict], dict]) -> dic
             if "span" not in own:
                 raise InputError("span is missing; give the range of its values, such as [0, 1]")
             start = {f"initial.{key}": value for key, value in own.get("initial", {}).items()}
-            if unknown := start.keys() - KEYS.keys():
+            if unknown := start.keys() - KEYS.keys() - {SHARED}:
                 raise InputError(f"the key {min(unknown)} is unknown")
+            start = _with_droplets_implied(start)
             is_alike = v.word(start.get(KIND, kind)) == kind
             has_own = "initial.mean" in start or start.get(FILE) not in (None, common.get(FILE))
             if is_file and (has_own or not is_alike):
@@ -100,15 +103,34 @@ def warn_of_idle_coefficients(settings: Settings) -> None:
             warn(f"{key} = {shown(settings[key])} changes nothing, as {reason}")
 
 
+def _with_droplets_implied(start: dict[str, Any]) -> dict[str, Any]:
+    """A field's own keys of [initial], with the kind that `droplets_of` stands for."""
+    if SHARED not in start:
+        return start
+    idle = [key for key in _OF_OWN_DROPLETS if key in start]
+    for key in idle + [KIND] * (v.word(start.get(KIND, "droplets")) != "droplets"):
+        raise InputError(f"{key} = {shown(start[key])}: {SHARED} decides that; remove one of them")
+    return start | {KIND: "droplets"}
+
+
 def _is_of_other_potential(key: str) -> bool:
     return key.startswith("model.") and "formula" not in (KEYS[key].only_for or ["formula"])
 
 
 def _initial(span: list[float], start: dict, read: Callable[[dict], dict]) -> dict:
     """The table `initial` of a field, from its keys in `start`, with the defaults filled in."""
+    if SHARED in start:  # the other field's droplets have their number and sizes already
+        own = {key: value for key, value in start.items() if key != SHARED}
+        found = _initial(span, own | dict.fromkeys(_OF_OWN_DROPLETS, 1), read)
+        found = {key: x for key, x in found.items() if f"initial.{key}" not in _OF_OWN_DROPLETS}
+        with naming(SHARED, start[SHARED]):
+            return found | {"droplets_of": v.text(start[SHARED])}
+    if v.word(start.get(KIND, "")) == "droplets" and "initial.mean" not in start:
+        raise InputError(
+            f"initial.mean is missing, which sets the number of droplets; add it, or name the "
+            f"field whose droplets this one has in {SHARED}"
+        )
     found = {k.partition(".")[2]: x for k, x in read(start).items() if k.startswith("initial.")}
-    if found["kind"] == "droplets":
-        raise InputError('initial.kind = "droplets" is for one field only; use an expression')
     if "mean" in found and "initial.mean" not in start:
         found["mean"] = sum(span) / 2
     return {key: x for key, x in found.items() if key != "seed" or "initial.seed" in start}

@@ -6,7 +6,7 @@ A case without sections [fields.NAME] has the one field `phi`, whose keys stand 
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,12 +30,30 @@ class Initial:
     distribution: str = "uniform"
     radius: float = 0.0
     spread: float = 0.0
+    inside: float | None = None
+    outside: float | None = None
+    droplets_of: str = ""  # the name of the field whose droplets this one has
     expression: str = ""
     file: str = ""
     dataset: str | None = None
     axes: str | None = None
     range: list[float] | None = None
     frame: int | None = None
+
+    def has_upper_droplets(self, midpoint: float) -> bool:
+        """Whether droplets lie above the matrix. Unless a value tells, they are the minority."""
+        if self.inside is not None:
+            return self.inside > (midpoint if self.outside is None else self.outside)
+        matrix = self.mean if self.outside is None else self.outside
+        return matrix is None or matrix <= midpoint
+
+    def droplet_values(self, outside: float, inside: float) -> tuple[float, float]:
+        """The values outside and inside droplets, with these defaults."""
+        outside = outside if self.outside is None else self.outside
+        inside = inside if self.inside is None else self.inside
+        if inside == outside:
+            raise InputError(f"the droplets have the value {inside:g} both inside and outside")
+        return outside, inside
 
 
 @dataclass(frozen=True)
@@ -55,6 +73,13 @@ class FieldSettings:
     @property
     def source_key(self) -> str:
         return f"{FIELD}{self.label}.source" if self.label else "model.source"
+
+    @property
+    def droplet_values(self) -> tuple[float, float]:
+        """The values outside and inside seeded droplets, by default the ends of the span."""
+        low, high = self.span or (0.0, 0.0)
+        is_upper = self.initial.has_upper_droplets((low + high) / 2)
+        return self.initial.droplet_values(*((low, high) if is_upper else (high, low)))
 
 
 def names_of(settings: Settings) -> tuple[str, ...]:
@@ -77,7 +102,7 @@ def fields_of(settings: Settings) -> list[FieldSettings]:
         seed = start["seed"] if "seed" in start else settings.get(SEED, 0)
         start = start | {"seed": int(seed) + (number << 64)}
         fields.append(FieldSettings(name, name, Initial(**start), **own))
-    return fields or [
+    return [_with_shared_droplets(field, fields) for field in fields] or [
         FieldSettings(
             "phi",
             "",
@@ -85,6 +110,26 @@ def fields_of(settings: Settings) -> list[FieldSettings]:
             source=settings.get("model.source"),
         )
     ]
+
+
+def _with_shared_droplets(field: FieldSettings, fields: list[FieldSettings]) -> FieldSettings:
+    """If the field has another's droplets, work out the mean that they give it."""
+    if not (name := field.initial.droplets_of):
+        return field
+    seeded = {f.name: f for f in fields if f.initial.radius and f.initial.mean is not None}
+    with in_field(field.label):
+        if name not in seeded:
+            others = f"; these have: {', '.join(seeded)}" if seeded else ""
+            raise InputError(
+                f"initial.droplets_of: no field {name} has droplets of its own{others}"
+            )
+        values = field.droplet_values
+    with in_field(name):
+        outside, inside = seeded[name].droplet_values
+    fraction = ((seeded[name].initial.mean or 0.0) - outside) / (inside - outside)
+    mean = float(np.interp(fraction, (0, 1), values))
+    start = replace(field.initial, mean=mean, outside=values[0], inside=values[1])
+    return replace(field, initial=start)
 
 
 @contextmanager

@@ -166,6 +166,8 @@ KEYS = {
     "initial.distribution": Key(v.choice("uniform", "normal"), None, _KINDS),
     "initial.radius": Key(v.positive, REQUIRED, ("droplets",)),
     "initial.spread": Key(_spread, 0.0, ("droplets",)),
+    "initial.inside": Key(v.number, None, ("droplets",)),
+    "initial.outside": Key(v.number, None, ("droplets",)),
     "initial.expression": Key(v.formula, REQUIRED, ("expression",), variables=("x", "y", "z")),
     "initial.file": Key(_path, REQUIRED, ("file",)),
     "initial.dataset": Key(_dataset, None, ("file",)),

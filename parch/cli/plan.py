@@ -63,7 +63,7 @@ def execute(options: argparse.Namespace) -> None:
 
     case = shared.chosen_case(options)
     case.require_sound_means()
-    if case.initial.kind == "droplets":  # only placing those needs the compiler
+    if any(field.initial.kind == "droplets" for field in case.fields):  # they need the compiler
         from parch.run.seeded_droplets import check_droplets
 
         check_droplets(case)

@@ -42,6 +42,10 @@ class Profile:
     shape: np.ndarray  # at r − R from −tail to +tail, in any units
 
     @classmethod
+    def of_tanh(cls, outside: float, inside: float, width: float) -> Profile:
+        return cls(outside, inside, width, np.tanh(2 * TAIL * _DEPTHS))
+
+    @classmethod
     def in_equilibrium(
         cls, theory: TwoPhases, phases: Phases, radius: float, ndim: int, *, is_upper: bool
     ) -> Profile:

@@ -59,7 +59,7 @@ def _require_finite_source(
 
 def _fill(case: Case, field: FieldSettings, transform: Transform, block: np.ndarray) -> None:
     initial, kind, is_mask = field.initial, field.initial.kind, False
-    key = "mean" if initial.mean is not None else kind
+    key = "droplets_of" if initial.droplets_of else "mean" if initial.mean is not None else kind
     origin = f"initial.{key} = {shown(getattr(initial, key))}"
     if kind == "expression":
         is_mask = _evaluate(case, case.starting_formula(field), origin, transform, block).is_mask
@@ -75,8 +75,8 @@ def _fill(case: Case, field: FieldSettings, transform: Transform, block: np.ndar
         noise["is_normal"] = initial.distribution == "normal"
         with together(transform.comm, MAKING):
             fill_at_random(block, transform.block, case.grid.field_shape, **noise)
-    if kind == "droplets":
-        restore_mean(transform, block, case["initial.mean"])
+    if kind == "droplets" and initial.mean is not None and not initial.droplets_of:
+        restore_mean(transform, block, initial.mean)
     remedy = "keep it there with initial.range" if kind == "file" else "keep it there"
     if initial.amplitude:
         remedy += ", allowing for initial.amplitude"

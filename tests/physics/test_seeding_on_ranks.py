@@ -10,7 +10,7 @@ from parch.physics import placement
 from parch.run.assembly import allocate
 from parch.run.starting_field import load_initial_field
 from parch.spectral.grid import Grid
-from tests.helpers import small_case
+from tests.helpers import TERNARY, mixture, small_case
 from tests.io.importing.support import starting_block
 
 pytestmark = pytest.mark.mpi
@@ -95,6 +95,69 @@ def test_ranks_share_the_placing_and_leave_no_overlap_or_seam(
     else:  # 6 × 4 tiles, whose colours repeat after two
         counts = np.histogram(centres[:, 0] * 3 / sides[0] % 1, 48, (0, 1))[0]
         assert tiling.size == 24 and np.abs(counts / counts.mean() - 1).max() < 0.15
+
+
+PRECIPITATE = {
+    "model.free_energy": "(c - 0.1 - 0.6*n^2*(3 - 2*n))^2 + n^2*(1 - n)^2",
+    "initial": {"kind": "droplets", "radius": 7, "spread": 0.1},
+    "fields.n": {"span": [0, 1], "conserved": False, "initial": {"droplets_of": "c"}},
+    "fields.c": {"span": [0, 1], "initial": {"mean": 0.24, "outside": 0.12, "inside": 0.7}},
+}
+BOX = {"grid_shape": [90, 80], "grid_length": [90, 80]}
+
+
+def test_an_order_parameter_has_the_droplets_of_a_composition(shared):
+    case = mixture(PRECIPITATE, **BOX)
+    n, c, _ = starts(case, MPI.COMM_SELF)
+    np.testing.assert_allclose(c, 0.12 + 0.58 * n, atol=1e-5)
+    assert (c.mean(), n.min(), n.max()) == pytest.approx((0.24, 0, 1), abs=1e-3)
+    assert case.means == pytest.approx([n.mean(), 0.24], abs=1e-5)
+    np.testing.assert_array_equal((own := starts(case))[0], n[own[-1]])
+    (path := shared / f"{WORLD.rank}.toml").write_text(case.to_toml())
+    assert parch.load_case(path).fields == case.fields
+
+
+def test_without_a_theory_droplets_are_the_rarer_end_of_the_span():
+    start = {"kind": "droplets", "radius": 6}
+    fields = {"fields.a": {"span": [-1, 1], "conserved": False, "initial": start | {"mean": 0.7}}}
+    fields["fields.b"] = {"span": [0, 2], "initial": start | {"mean": 0.3}}
+    model = {"model.free_energy": "(a^2 - 1)^2/4 + b^2*(b - 2)^2/4"} | fields
+    a, b, _ = starts(mixture(model, **BOX), MPI.COMM_SELF)
+    assert [a.min(), np.median(a), np.median(b), b.max()] == pytest.approx([-1, 1, 0, 2], abs=0.01)
+    assert abs(np.corrcoef(a.ravel(), b.ravel())[0, 1]) < 0.3  # each has droplets of its own
+    assert np.abs(np.diff(a)).max() == pytest.approx(2 * np.tanh(0.5 / 2**0.5), rel=0.03)
+
+
+def test_one_named_field_has_the_droplets_of_the_plain_case():
+    start = {"kind": "droplets", "radius": 6, "spread": 0.2, "mean": -0.7}
+    model = {"model.free_energy": "(u^2 - 1)^2/4", "fields.u": {"span": [-1, 1], "initial": start}}
+    plain = small_case(**BOX, **DROPLETS, initial_mean=-0.7)
+    np.testing.assert_allclose(starts(mixture(model, **BOX))[0], starts(plain)[0], atol=1e-4)
+    rich = starts(parch.load_case(plain, {"initial.outside": -0.85}), MPI.COMM_SELF)[0]
+    assert (rich.min(), rich.mean()) == pytest.approx((-0.85, -0.7), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("start", "message"),
+    [
+        ({}, r"\[fields.n\]: initial.mean is missing.*droplets_of"),
+        ({"droplets_of": "n"}, "no field n has droplets of its own; these have: c"),
+        ({"droplets_of": "c", "radius": 3}, "radius = 3: initial.droplets_of decides"),
+        ({"droplets_of": "c", "inside": 0, "outside": 0}, "both inside and outside"),
+        ({"mean": 0.5}, r"\[fields.n\]: .* no room"),
+    ],
+)
+def test_named_droplets_that_cannot_be(start, message):
+    field = PRECIPITATE["fields.n"] | {"initial": start}
+    with pytest.raises(parch.InputError, match=message):
+        starts(mixture(PRECIPITATE | {"fields.n": field}, **BOX))
+
+
+def test_a_span_that_ends_where_f_does_asks_for_values():
+    start = {"kind": "droplets", "radius": 6, "mean": 0.2}
+    fields = {"fields.a": {"span": [0, 1], "initial": start}}
+    with pytest.raises(parch.InputError, match=r"initial\.inside and initial\.outside"):
+        starts(mixture(TERNARY | fields, **BOX))
 
 
 def test_centres_are_found_across_ranks_and_boundaries():
