@@ -13,7 +13,7 @@ from parch.case.model import Model
 from parch.physics.equation import Equation
 from parch.physics.pinning import NARROW, Pinning
 from parch.physics.resolution import LEAST_POINTS, PLAIN_POINTS, Demands, fast_size
-from parch.physics.stability import fastest_wave, interface_width
+from parch.physics.stability import fastest_wave, interface_width, why_no_interface
 from parch.spectral.grid import AXES, Grid
 from parch.support.errors import InputError
 
@@ -84,7 +84,7 @@ def _narrowest_interface(model: Model) -> tuple[float, Equation]:
         widths = {now: interface_width(now, model.starting_mean) for now in softest}
     found = {now: width for now, width in widths.items() if width}
     if not found:
-        raise _cannot_choose("the free energy has one phase, and so no interface to set the scale")
+        raise _cannot_choose(f"{why_no_interface(model.equation)}, and so nothing sets the scale")
     equation = min(found, key=found.__getitem__)
     width, side = found[equation], max(model.grid.length)
     if not width < side <= width * LARGEST_SIZE / POINTS_IN_1D:

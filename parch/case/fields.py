@@ -170,8 +170,9 @@ def matrix_of(
         matrix, kinds = np.array(rows), np.array([field.conserved for field in fields])
         if not np.allclose(matrix, matrix.T, 1e-12, 0):
             raise InputError("it is not symmetric")
-        scales = np.sqrt(np.abs(np.diag(matrix)) + SMALLEST)
-        if not np.linalg.eigvalsh(matrix / np.outer(scales, scales))[0] > 1e-12:
+        regular = matrix + np.diag(~matrix.any(axis=0))
+        scales = np.sqrt(np.abs(np.diag(regular)) + SMALLEST)
+        if not np.linalg.eigvalsh(regular / np.outer(scales, scales))[0] > 1e-12:
             raise InputError(
                 "it is not positive definite; if the fields add up to 1, leave one out"
             )

@@ -22,7 +22,7 @@ def read_mobility(value: Any, names: Sequence[str], *, may_be_matrix: bool = Fal
     """A number, or the text of a formula in the named fields, or if allowed a matrix of those."""
     variables = *names, *AXES, "t"
     if not (may_be_matrix and (isinstance(value, list | tuple) or np.ndim(value) > 0)):
-        return values.formula_or(values.positive, variables)(value)
+        return values.formula_or(values.not_negative, variables)(value)
     row = values.list_of(values.formula_or(values.number, variables), 1, MAX_FIELDS)
     return values.list_of(row, 1, MAX_FIELDS)(value)
 

@@ -8,6 +8,7 @@ from parch.case.fields import in_field
 from parch.case.model import Model
 from parch.physics.potentials.inhomogeneous import InhomogeneousEnergy
 from parch.physics.potentials.potential import Potential
+from parch.physics.well_posedness import backward_diffusion, require_well_posed, sharp_components
 from parch.support.errors import InputError, ParchError, naming, warn
 
 LARGEST_OVERHANG = 0.01  # of the phases' distance; the energy is off by about half as much
@@ -36,6 +37,7 @@ def check_terms(model: Model) -> None:
         term.check_case(model.settings, [now.interface_theory for now in moments])
     for walls in filter(None, (now.walls for now in moments)):
         walls.require_resolved(model.starting_composition, model.grid)
+    _check_without_gradient(model)
     if model.equation.mobility.is_uniform:
         return
     trusted = model.method.trusted_contrast(model["time.control"] == "error")
@@ -49,6 +51,19 @@ def check_terms(model: Model) -> None:
             f"one phase is over {trusted:g} times as slow as the other, and there {name} may "
             f"carry φ far from its course; {cure}"
         )
+
+
+def _check_without_gradient(model: Model) -> None:
+    """Refuse a random start that is ill-posed, and warn if the fields could come to be so."""
+    if not sharp_components(equation := model.equation):
+        return
+    if all(field.initial.kind == "random" for field in model.fields):
+        require_well_posed(equation, np.array(model.starting_composition)[:, None])
+    for now in model.moments.values():
+        samples = now.energy.interface_compositions([True] * len(model.fields))
+        if reason := backward_diffusion(now, samples):
+            warn(f"{reason}, so the run is ill-posed if it gets there")
+            return
 
 
 @np.errstate(all="ignore")

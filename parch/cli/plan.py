@@ -128,9 +128,11 @@ def _needs(plan: Plan, per_node: int) -> Rows:
 
 
 def _interface(plan: Plan) -> str | None:
-    points = plan.points_across_interface
-    if points is None:
-        return "none, as this potential has one phase"
+    from parch.physics.stability import why_no_interface
+
+    equation, points = plan.case.equation, plan.points_across_interface
+    if points is None:  # a kernel can make a pattern even so, as in a phase-field crystal
+        return None if equation.traits.alters_growth else f"none, as {why_no_interface(equation)}"
     if not plan.knows_phases:
         return f"at least {points:.2g} points wide"
     verdict = "too few for the final domains" if plan.pins else "resolved"

@@ -18,10 +18,11 @@ from parch.physics.potentials.free_energy import FreeEnergy
 from parch.physics.potentials.inhomogeneous import InhomogeneousEnergy
 from parch.physics.potentials.potential import Potential
 from parch.physics.terms.mobility import Mobility
+from parch.physics.terms.source import Source
 from parch.physics.terms.term import Term, Traits
 from parch.physics.terms.wall_energy import WallEnergy
 from parch.physics.terms.wetting import Wetting
-from parch.physics.two_phases import TwoPhases
+from parch.physics.two_phases import ALL_WAVES, TwoPhases
 from parch.spectral.grid import Grid
 from parch.support.errors import InputError, ParchError
 
@@ -74,6 +75,15 @@ class Equation:
         return next((term for term in self.further if isinstance(term, WallEnergy)), None)
 
     @cached_property
+    def has_known_work(self) -> bool:
+        """Whether the steps can tell what energy the sources supply. They infer it through M⁻¹."""
+        sources = (term.of_components for term in self.further if isinstance(term, Source))
+        pairs = (
+            pair for own in sources for pair in zip(own, self.components.mobilities, strict=True)
+        )
+        return all(mobility or not source for source, mobility in pairs)
+
+    @cached_property
     def theory(self) -> TwoPhases | None:
         """The theory of two phases, if F has one variable and is the same everywhere."""
         return self._theory_of(self.energy) if isinstance(self.energy, Potential) else None
@@ -82,6 +92,9 @@ class Equation:
         theory = TwoPhases(potential, self.epsilon, True, not self.traits.alters_growth)
         if not (limit := self.traits.long_waves):
             return theory
+        if not self.epsilon:
+            stiffness = sum(term.stiffness(ALL_WAVES) for term in self.further)
+            return theory.with_kernel_alone(limit[0], np.ravel(stiffness))
         return theory.with_long_waves(*limit)
 
     @cached_property

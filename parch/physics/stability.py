@@ -4,7 +4,8 @@ Waves of the components with the wavevector k obey ψ̂_t = Jψ̂. Without furth
 
     J = −m·(H + ε²|k|²),
 
-where H is the Hessian of F, and m is M|k|² for a conserved component and M for any other.
+where H is the Hessian of F, and the matrix m is M|k|² among conserved components and M among
+the others. A frozen component has m = 0, and one without a gradient energy has ε = 0.
 """
 
 from collections.abc import Sequence
@@ -17,10 +18,12 @@ from parch.physics.coexistence import width_at_coexistence
 from parch.physics.equation import Equation
 from parch.physics.potentials.coupled import CoupledEnergy
 from parch.physics.terms.kernel import Kernel
+from parch.physics.well_posedness import backward_diffusion
 from parch.spectral.grid import Grid
 
 TRIED_WAVES = np.geomspace(1e-4, 1e3, 400)  # |k|², over that of an interface
 WIDEST_SEARCH = 1e-20  # the least such ratio, since a tiny ε says nothing of a term's own scale
+SHORTEST_WAVES = 1e8  # |k|² over the least in the box, if there is no ε to give a scale
 PEAKS, POINTS_PER_PEAK = 3, 17
 Composition = tuple[float, ...]  # one value for each component
 
@@ -49,14 +52,17 @@ def fastest_wave(
 ) -> tuple[float, float]:
     """The rate and the |k|² ≥ least_k2 of the wave that grows the fastest, or decays the least."""
     theory = equation.theory
-    if theory and theory.coarsens_freely:  # Cahn's closed form
+    if theory and theory.coarsens_freely and theory.epsilon:  # Cahn's closed form
         (phi,) = composition
         curvature, mobility = float(theory.potential.curvature(phi)), equation.mobility
         k2 = max(-curvature / (2 * theory.epsilon**2), least_k2)
         return -mobility.largest(phi, phi) * k2 * (curvature + theory.epsilon**2 * k2), k2
     unstable = -_least_curvatures(equation, np.array(composition)[:, None])[0]  # up to this |k|²
     if equation.traits.alters_growth:
-        usual = max(abs(unstable), abs(equation.energy.least_curvature) / equation.epsilon**2)
+        if epsilon := min(filter(None, equation.components.epsilons), default=0.0):
+            usual = max(abs(unstable), abs(equation.energy.least_curvature) / epsilon**2)
+        else:
+            usual = least_k2 * SHORTEST_WAVES or SHORTEST_WAVES**2
         usual = max(usual, least_k2) or 1.0
         ends = least_k2 or WIDEST_SEARCH * usual, TRIED_WAVES[-1] * usual
         tried = _near_peaks(equation, np.geomspace(*ends, len(TRIED_WAVES)), composition)
@@ -102,8 +108,11 @@ def stiffest_rate(
 
 
 def spinodal_time(equation: Equation) -> float | None:
-    """1/σ at the most unstable composition, or None if every composition is stable."""
-    rate = growth_rate(equation, _softest(equation)[1])
+    """1/σ at the most unstable composition, or None if all are stable or σ has no bound."""
+    composition = _softest(equation)[1]
+    if backward_diffusion(equation, np.array(composition)[:, None]):
+        return None
+    rate = growth_rate(equation, composition)
     return 1 / rate if rate > 0 else None
 
 
@@ -111,7 +120,7 @@ def spinodal_time(equation: Equation) -> float | None:
 def interface_width(
     equation: Equation, mean: float, means: Composition | None = None
 ) -> float | None:
-    """The width of an interface, or None if there is only one phase.
+    """The width of an interface, or None if there is only one phase or no gradient energy.
 
     Without the theory of two phases, a lower bound is √8 over the largest k that any composition
     lets grow, which is exact for a quartic. The bound serves unless the lasting `means` of all
@@ -127,9 +136,16 @@ def interface_width(
     if not k2:
         return None
     width = None
-    if means and isinstance(equation.energy, CoupledEnergy):
+    if means and all(equation.components.mobilities) and isinstance(equation.energy, CoupledEnergy):
         width = width_at_coexistence(equation.energy, equation.components, means)
     return max(width or 0.0, sqrt(8 / k2))
+
+
+def why_no_interface(equation: Equation) -> str:
+    """The reason for which `interface_width` is None."""
+    if equation.energy.least_curvature < 0 and not equation.epsilon:
+        return "with epsilon = 0 the interfaces have no width"
+    return "the free energy has only one phase"
 
 
 def _edge_of_growth(equation: Equation, composition: Composition) -> float:
@@ -144,11 +160,29 @@ def _edge_of_growth(equation: Equation, composition: Composition) -> float:
 @lru_cache(maxsize=64)
 def _softest(equation: Equation) -> tuple[float, Composition]:
     """The least eigenvalue of H/ε² that interfaces can meet, and the composition that has it."""
-    points = equation.energy.interface_compositions(equation.components.conserved)
+    _, _, _, mobilities, conserved = equation.components
+    is_held = [kind or not mobility for kind, mobility in zip(conserved, mobilities, strict=True)]
+    points = equation.energy.interface_compositions(is_held)
     least = _least_curvatures(equation, points)
-    return least.min(), tuple(points[:, least.argmin()].tolist())
+    order = least if least.any() else np.linalg.eigvalsh(equation.energy.hessian(points))[:, 0]
+    return least.min(), tuple(points[:, order.argmin()].tolist())
 
 
 def _least_curvatures(equation: Equation, points: np.ndarray) -> np.ndarray:
-    scales = np.outer(equation.components.epsilons, equation.components.epsilons)
-    return np.linalg.eigvalsh(equation.energy.hessian(points) / scales)[:, 0]
+    """The least eigenvalue of H/ε² among the components that move and have an ε, or else 0.
+
+    Those with ε = 0 follow the others along their stable directions, which softens H.
+    """
+    epsilons = np.array(equation.components.epsilons)
+    moves = np.array(equation.components.mobilities) > 0
+    smooth, sharp = moves & (epsilons > 0), moves & (epsilons == 0)
+    if not smooth.any():
+        return np.zeros(points.shape[1])
+    hessian = equation.energy.hessian(points)
+    reduced = hessian[:, smooth][..., smooth]
+    if sharp.any():
+        curvatures, axes = np.linalg.eigh(hessian[:, sharp][..., sharp])
+        coupling = hessian[:, smooth][..., sharp] @ axes
+        yielding = coupling / np.where(curvatures > 0, curvatures, np.inf)[:, None]
+        reduced = reduced - yielding @ coupling.swapaxes(1, 2)
+    return np.linalg.eigvalsh(reduced / np.outer(epsilons[smooth], epsilons[smooth]))[:, 0]

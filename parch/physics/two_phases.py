@@ -15,6 +15,8 @@ from parch.physics.potentials.potential import Potential
 from parch.spectral.grid import Grid
 from parch.support.errors import InputError
 
+ALL_WAVES = np.geomspace(1e-24, 1e24, 4801)  # |k|², in any units
+
 
 @dataclass(frozen=True, eq=False)
 class TwoPhases:
@@ -30,9 +32,24 @@ class TwoPhases:
         epsilon = sqrt(self.epsilon**2 + b) if self.epsilon**2 + b > 0 else self.epsilon
         return TwoPhases(self.potential.stiffened(a), epsilon, False, False)
 
+    def with_kernel_alone(self, a: float, stiffness: np.ndarray) -> "TwoPhases":
+        """With a kernel in place of the gradient energy. It has this `stiffness` for ALL_WAVES.
+
+        B may have no term in |k|². So ε is the one that would end the unstable band where B does.
+        """
+        least = self.potential.least_curvature
+        unstable = np.flatnonzero(least + stiffness < 0)
+        if not (unstable.size and least + a < 0 and (edge := unstable[-1]) + 1 < len(stiffness)):
+            return self.with_long_waves(a, 0.0)
+        k2 = np.interp(-least, stiffness[edge : edge + 2], ALL_WAVES[edge : edge + 2])
+        return self.with_long_waves(a, -(least + a) / k2)
+
     def phases(self, mean: float) -> Phases | None:
-        """Those that a mixture with this mean splits into, or else the nearest such pair."""
-        return phases_of(self.potential, self.epsilon, mean)
+        """Those that a mixture with this mean splits into, or else the nearest such pair.
+
+        Without a gradient energy there is no interface, and so no such pair.
+        """
+        return phases_of(self.potential, self.epsilon, mean) if self.epsilon else None
 
     def pinning(self, grid: Grid, mean: float) -> Pinning | None:
         """How this grid holds the interfaces back, if curvature alone drives them."""

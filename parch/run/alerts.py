@@ -139,9 +139,8 @@ class Alerts:
         integrator, case = self._integrator, self._case
         stalls, time, kappa = integrator.stalls, integrator.state.time, integrator.latest.kappa
         allowed = LARGEST_LOST_FRACTION * (max(time, case.time.end) - case.time.start)
-        is_slow = stalls.lost_time > allowed and not (
-            self._is_controlled or case.equation.traits.is_random
-        )
+        knows_speed = case.equation.has_known_work and not case.equation.traits.is_random
+        is_slow = stalls.lost_time > allowed and knows_speed and not self._is_controlled
         moment = integrator.diagnostics.time
         is_crippled = is_slow and integrator.stabiliser.is_crippling(kappa, moment)
         if stalls.frozen_time > allowed or is_crippled:
@@ -300,11 +299,13 @@ class Alerts:
             self._once(
                 "tail",
                 f"the grid is too coarse: at t = {now['time']:g} the shortest waves{of_field} hold "
-                f"{now['spectral_tail']:.1%} of the gradient energy; {remedy}"
+                f"{now['spectral_tail']:.1%} of the squared gradient; {remedy}"
                 + ("" if self._is_controlled else ripples),
             )
         side = self._case.grid.shortest_side
-        if now["length_k1"] > LARGEST_BOX_FRACTION * side:
+        pairs = zip(self._case.fields, self._case.equation.components.mobilities, strict=True)
+        is_frozen = any(own.label == field and not (m or own.source) for own, m in pairs)
+        if now["length_k1"] > LARGEST_BOX_FRACTION * side and not is_frozen:
             self._once(
                 "box",
                 f"at t = {now['time']:g} the domain length {now['length_k1']:.4g}{of_field} nears "

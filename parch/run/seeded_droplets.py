@@ -7,7 +7,7 @@ import numpy as np
 from parch.case.case import Case
 from parch.case.fields import FieldSettings, in_field
 from parch.physics.seeding import Profile, Seeding
-from parch.physics.stability import interface_width
+from parch.physics.stability import interface_width, why_no_interface
 from parch.spectral.transform import Transform
 from parch.support.errors import InputError
 
@@ -52,7 +52,7 @@ def _profile(case: Case, field: FieldSettings, mean: float) -> Profile:
     with np.errstate(all="ignore"):
         width = interface_width(equation, mean, case.starting_composition)
     if not width:
-        raise InputError('initial.kind = "droplets": this free energy has only one phase')
+        raise InputError(f'initial.kind = "droplets": {why_no_interface(equation)}')
     if equation.theory and (phases := equation.theory.phases(mean)):
         is_upper = start.has_upper_droplets(phases.midpoint)
         own = Profile.in_equilibrium(

@@ -14,6 +14,7 @@ from parch.io.importing.initial_field import read_initial_field
 from parch.io.importing.levels import Levels, survey
 from parch.physics.initial_values import fill_at_random, fill_from_function
 from parch.physics.seeding import restore_mean
+from parch.physics.well_posedness import require_well_posed, sharp_components
 from parch.run.seeded_droplets import seed_droplets
 from parch.spectral.blocks import pieces
 from parch.spectral.field import Field
@@ -185,7 +186,7 @@ def _take(case: Case, transform: Transform, values: Any, block: np.ndarray) -> N
 def _require_inside(case: Case, transform: Transform, blocks: list[np.ndarray]) -> None:
     """Try F and M at every point, unless a lone field's range has told `_check` all of them."""
     equation, whole = case.equation, case.grid.coordinates(transform.block)
-    is_known = case.potential and not equation.mobility.is_measured
+    is_known = case.potential and not (equation.mobility.is_measured or sharp_components(equation))
     with together(transform.comm, MAKING):
         for part in () if is_known else pieces(blocks[0].shape):
             values = np.array([block[part].ravel() for block in blocks])
@@ -195,6 +196,7 @@ def _require_inside(case: Case, transform: Transform, blocks: list[np.ndarray]) 
                 x: np.broadcast_to(at, blocks[0].shape)[part].ravel() for x, at in whole.items()
             }
             equation.mobility.check_start(values, places, just_after(case.time.start))
+            require_well_posed(equation, equation.components.unmixing @ values, places)
 
 
 def _with_true_means(case: Case, transform: Transform, blocks: list[np.ndarray]) -> Case:
@@ -258,6 +260,8 @@ def _require_range(
         )
     if len(case.fields) > 1:
         return
+    if case.equation.theory:
+        require_well_posed(case.equation, np.linspace(low, high, 257)[None])
     case.equation.mobility.check_values((low, high))
     for term in case.equation.further:
         with naming(key := next(iter(term.keys)), case.settings.get(key, field.source)):

@@ -101,7 +101,7 @@ class Summariser:
             error += last[Sum.ERROR]
             mean_error += last[Sum.MEAN_ERROR]
             # The sums divide by q = |k|²/k2_max where the component is conserved.
-            weight = (1.0 if is_conserved else k2_max) / mobility
+            weight = (1.0 if is_conserved else k2_max) / mobility if mobility else 0.0
             spent = last[Sum.DUAL_CHANGE if is_conserved else Sum.CHANGE]
             dual += weight * spent
             overlap += weight * last[Sum.OVERLAP]

@@ -137,7 +137,7 @@ def test_a_time_that_the_run_will_not_reach_is_mentioned():
         ("time.dt=0.1", "would ignore it"),
         ("initial.expression=x", "choose expression"),
         ("model.epsilon=0,5", "decimals with a point"),
-        ("model.epsilon=-1", "positive"),
+        ("model.epsilon=-1", "not negative"),
         ("model.mobility=nan", "finite"),
         ("time.end=inf", "finite"),
         ("time.end=true", "a number"),

@@ -84,3 +84,7 @@ def test_nothing_is_foretold_for_a_box_that_is_not_homogeneous(change, cli):
     rows = planned(cli, *change)
     assert not rows.keys() & {"final length", "evaluations"}
     assert "where the box favours it" in rows["fastest wave"]
+
+
+def test_a_crystal_is_not_said_to_lack_interfaces(cli):
+    assert "interface" not in planned(cli, *sets(model_kernel="4*(1 - k^2)^2", model_epsilon=0))

@@ -8,6 +8,7 @@ from scipy import fft
 
 import parch
 from tests.helpers import mixture, run, small_case, starting_as, steps_to
+from tests.reference import Reference
 from tests.stepping.test_mixture_terms_on_ranks import MODULI, WITH_KERNELS, reference_with_kernels
 from tests.stepping.test_mixtures_on_ranks import noisy
 
@@ -71,6 +72,26 @@ def test_a_noisy_mixture_holds_each_stabiliser_and_resumes_exactly():
         scheme = simulation._integrator.scheme
         held = [simulation.step() and scheme.context.memory["noise_2"][-1] for _ in range(100)]
     assert np.count_nonzero(np.abs(np.diff(held)) > 1e-9) < 15
+
+
+@pytest.mark.slow
+def test_noise_spares_a_frozen_field_and_is_white_without_a_gradient_energy():
+    """G couples the order parameter n to the frozen p, and c has no gradient energy."""
+    model = {
+        "model.free_energy": "(n^2 + p^2)/2 + 2*c^2",
+        "model.gradient": [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 0]],
+        "fields.n": starting_as("0", conserved=False, mobility=5),
+        "fields.p": starting_as("0", conserved=False, mobility=0),
+        "fields.c": starting_as("0"),
+    }
+    case = mixture(model, model_noise=0.01, time_dt=0.05)
+    k2, per_mode = Reference((24, 20), (18, 15)).k2, 0.01 / case.grid.volume
+    with parch.Simulation(case) as simulation:
+        simulation.advance(10)
+        samples = [simulation.step() and [*map(simulation.field, "npc")] for _ in range(1000)]
+    n, p, c = np.mean(np.abs(fft.rfftn(samples, axes=(2, 3), norm="forward")) ** 2, axis=0)
+    assert not p.any()
+    assert np.mean([n * (1 + k2), 4 * c], axis=(1, 2)) == pytest.approx([per_mode] * 2, rel=0.02)
 
 
 @pytest.mark.slow

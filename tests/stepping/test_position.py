@@ -189,3 +189,26 @@ def test_a_potential_leaves_a_contact_angle_its_meaning():
 def test_bad_wall_energies(named, message):
     with pytest.raises(parch.InputError, match=message):
         parch.load_case(walled(1, 1, grid_shape=[40, 40]), keys(**named))
+
+
+def test_a_wall_cannot_act_on_a_field_without_a_gradient_energy():
+    model = {
+        "model.free_energy": "(u^2 - 1)^2/4 + (u - v)^2",
+        "fields.u": {"span": [-1, 1]},
+        "fields.v": {"span": [-1, 1], "epsilon": 0},
+        "grid.walls": "y",
+    }
+    assert mixture(model, model_wall_energy="u").equation.walls
+    with pytest.raises(parch.InputError, match="v has no gradient energy"):
+        mixture(model, model_wall_energy="u*v")
+
+
+@pytest.mark.parametrize("epsilon", [0, 1])
+def test_a_frozen_field_may_pattern_a_wall_and_does_not_yield_to_it(epsilon):
+    model = {
+        "model.free_energy": "(u^2 - 1)^2/4",
+        "fields.u": {"span": [-1, 1], "epsilon": 0.5},
+        "fields.p": {"span": [-1, 1], "epsilon": epsilon, "mobility": 0},
+        "grid.walls": "y",
+    }
+    assert mixture(model, model_wall_energy="u*p").equation.walls.compliances.tolist() == [4, 0]

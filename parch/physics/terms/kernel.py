@@ -144,6 +144,9 @@ class Kernel(Term):
     def stiffness(self, k2: np.ndarray) -> np.ndarray:
         return self._by_components([kernel.least(k2) for kernel in self.of_fields])
 
+    def short_waves(self) -> np.ndarray:
+        return self._by_components([kernel.along(self._far).min() for kernel in self.of_fields])
+
     def _by_components(self, of_fields: Sequence[Any]) -> np.ndarray:
         return np.einsum("f...,fi,fj->...ij", of_fields, self.rows, self.rows)
 

@@ -80,6 +80,9 @@ class Term:
     def stiffness(self, k2: np.ndarray) -> Any:
         """What it adds to the energy's Hessian [k, i, j] for waves in their softest direction."""
         return 0.0
+
+    def short_waves(self) -> Any:
+        """That `stiffness` [i, j] for waves far shorter than any on the grid."""
         return 0.0
 
     def with_parameters(self, parameters: Parameters) -> Self:

@@ -60,6 +60,8 @@ class Wetting(Term):
         with naming(KEY, settings[KEY]):
             if not all(theories):
                 raise InputError(f"the phases vary in space, so no angle fixes {_OTHERWISE}")
+            if not all(theory and theory.epsilon for theory in theories):
+                raise InputError("with epsilon = 0 the interfaces have no tension, and so no angle")
             if not any(profile_of(theory).slopes.any() for theory in theories):
                 raise InputError("this free energy has only one phase, so there is no angle")
 

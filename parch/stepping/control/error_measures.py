@@ -59,6 +59,8 @@ def local_error(equation: Equation, tolerance: float, round_off: float) -> Local
 
 def speed_error(equation: Equation, tolerance: float, round_off: float) -> ErrorMeasure:
     """The measure of how far a step misses the true balance of the energy."""
+    if not equation.has_known_work:
+        return local_error(equation, min(tolerance, RESOLVING_TOLERANCE), round_off)
     if equation.mobility.is_uniform:
         return Dissipation(sqrt(tolerance))
     resolved = LocalError(RESOLVING_TOLERANCE, round_off, equation.energy.scale)

@@ -69,10 +69,10 @@ class Stabiliser:
             return False
         before, needed = attempt.before, max(self.needs(attempt.before, attempt.after))
         familiar = self.at_start if self.equation.is_steady else max(self.needs(before, before))
-        unchecked = (needed - self.fixed) / (2 * self.equation.epsilon)
+        unchecked = (needed - self.fixed) / 2
         return (
             needed > RUNAWAY * max(familiar, self.fixed, self.of_phases)
-            and attempt.dt * attempt.mobility * unchecked * unchecked > 1
+            and attempt.dt * attempt.mobility * unchecked * unchecked > self.equation.epsilon**2
         )
 
     def is_crippling(self, kappa: float, time: float) -> bool:
