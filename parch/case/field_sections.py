@@ -143,15 +143,9 @@ def _span(value: Any) -> list[float]:
     return [low, high]
 
 
-def _truth(value: Any) -> bool:
-    if v.word(value) not in ("true", "false"):
-        raise InputError("write true or false")
-    return v.word(value) == "true"
-
-
 _READERS = {
     "span": _span,
-    "conserved": _truth,
+    "conserved": v.truth,
     "source": v.formula,
     "kernel": v.formula,
     "initial": v.table,

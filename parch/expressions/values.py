@@ -107,6 +107,12 @@ def list_of(read: Reader, least: int, most: int) -> Reader:
     return read_all
 
 
+def truth(value: Any) -> bool:
+    if word(value) not in ("true", "false"):
+        raise InputError("write true or false")
+    return word(value) == "true"
+
+
 def table(value: Any, readers: Mapping[str, Reader] | None = None) -> dict[str, Any]:
     """A table with its keys normalised by `word`. With `readers`, only their keys are allowed."""
     if not isinstance(value, Mapping):

@@ -121,6 +121,22 @@ def test_the_default_step_follows_the_fastest_component_in_its_phases():
     assert step(two, **{"fields_n.mobility": 0.9, "fields_c.mobility": 3e4}) < 1e-3
 
 
+@pytest.mark.slow
+def test_the_misfit_along_z_makes_a_plane_agree_with_a_thin_box():
+    def elastic_energy(shape, c44=50, **more):
+        disc = "tanh((15 - hypot(x - 48, y - 48))/sqrt(2))"
+        named = {"grid_shape": shape, "initial_kind": "expression", "initial_expression": disc}
+        crystal = MODULI | {"c44": c44, "misfit": 0.005} | more
+        cases = small_case(model_elasticity=crystal, **named), small_case(**named)
+        with parch.Simulation(cases[0]) as strained, parch.Simulation(cases[1]) as free:
+            return strained.latest.energy - free.latest.energy
+
+    assert elastic_energy([96, 96]) == pytest.approx(4.723, abs=5e-4)
+    assert elastic_energy([96, 96], misfit_along_z=True) == pytest.approx(12.988, abs=5e-4)
+    box = elastic_energy([96, 96, 2], c44=100)
+    assert 2 * elastic_energy([96, 96], c44=100, misfit_along_z=True) == pytest.approx(box)
+
+
 @pytest.mark.parametrize(
     ("named", "message"),
     [
