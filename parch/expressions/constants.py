@@ -61,10 +61,11 @@ class Constants(Mapping[str, Formula]):
 
 
 _IN_SCOPE: ContextVar[Constants] = ContextVar("constants")
+_NONE = Constants({})
 
 
 def constants_in_scope() -> Mapping[str, Formula]:
-    return _IN_SCOPE.get(None) or {}
+    return _IN_SCOPE.get(_NONE)
 
 
 def check_name(name: str) -> None:

@@ -187,8 +187,16 @@ class Formula:
             raise InputError("give the temperature T under [constants], or write t for the time")
         if plain in self._variables or plain in CONSTANTS:
             return [CONSTANTS.get(plain, plain)]
-        if plain == "phi" and set(self._variables) <= {*VARIABLES, *WAVEVECTOR}:
-            raise InputError("this cannot depend on φ; a free energy, a mobility and a source can")
+        fields = getattr(self._named, "fields", ())  # which a case's `Constants` know
+        if name in fields or (plain == "phi" and not fields):
+            what = f"the field {name}" if fields else "φ"
+            raise InputError(
+                f"this cannot depend on {what}; a free energy, a mobility and a source can"
+            )
+        if plain == "phi":
+            raise InputError(f"this case has no phi, but the fields {', '.join(fields)}")
+        if name in ("x", "y", "t") or (name == "z" and "x" not in self._variables):
+            raise InputError(f"this cannot depend on the {'time' if name == 't' else 'position'}")
         known = [*self._variables, *CONSTANTS, *self._named]
         alike = [other for other in self._named if other.lower() == plain]
         remedy = f"did you mean {alike[0]}?" if alike else suggestion(name, known)

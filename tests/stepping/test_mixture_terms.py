@@ -147,6 +147,9 @@ def test_the_misfit_along_z_makes_a_plane_agree_with_a_thin_box():
         # G₁₁ is 1.2, but the other field can follow, and leave 0.9.
         ({"fields_a.kernel": "-0.95*k^2"}, "ill-posed"),
         ({"fields_a.kernel": "-0.7*k^2", "fields_b.kernel": "-0.7*k^2"}, "ill-posed"),
+        ({"fields_a.kernel": "b/k^2"}, "cannot depend on the field b"),
+        ({"fields_a.source": "phi"}, "no phi, but the fields a, b"),
+        ({"model_noise": "1 + x"}, "cannot depend on the position"),
         ({"model_noise": 0.1, "fields_a.mobility": "a", "model_mobility": 1}, "needs mobilities"),
         ({"model_cutoff": 1e-3}, "write F in those"),
         ({"model_noise": 0.1, "method_name": "leapfrog"}, 'model.noise needs "rierk12"'),
