@@ -7,6 +7,7 @@ import argparse
 from pathlib import Path
 
 from parch.support.errors import ParchError
+from parch.support.parallel import world
 
 EXPERIMENTS = ("convergence", "table2", "order1", "order2", "order3", "profiles", "pfhub")
 
@@ -31,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
+    world()  # names a missing MPI library, on which the imports below would fail
     from parch.postprocess.plots.style import save, styled
     from parch.selfcheck.verify import adaptivity, convergence, pfhub
     from parch.selfcheck.verify.checks import Check

@@ -84,8 +84,13 @@ def ask_for_threads(level: str) -> None:
 def world() -> Intracomm:
     """Start MPI, and refuse a launcher that belongs to another MPI library."""
     leave_interactive_step()
-    from mpi4py import MPI
-
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):  # from an mpi4py built here, and from its wheel
+        raise InputError(
+            "no MPI library was found; load your cluster's MPI module, or install one with "
+            "apt-get install openmpi-bin, or with conda install -c conda-forge openmpi"
+        ) from None
     if MPI.COMM_WORLD.size == 1 and launched_ranks() > 1:
         vendor, version = MPI.get_vendor()
         raise InputError(

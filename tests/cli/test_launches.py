@@ -47,6 +47,14 @@ def test_a_launcher_of_another_library_is_refused_before_any_file(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("command", ["run", "doctor", "verify"])
+def test_a_missing_mpi_library_gets_one_line_with_the_remedy(command, tmp_path):
+    without = ENVIRONMENT | {"MPI4PY_LIBMPI": str(tmp_path / "libmpi.so")}
+    status, _, err = launch(0, command, env=without)
+    assert (status, err.count("\n")) == (2, 1)
+    assert "apt-get install openmpi-bin" in err
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "name"), [("1 / 0", "ZeroDivisionError"), ("exit()", "SystemExit")]
