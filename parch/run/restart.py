@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from math import inf
+from math import dist, hypot, inf
 from pathlib import Path
 from typing import Any
 
@@ -108,6 +108,17 @@ def _require_same_run(
         raise InputError(f"{folder.path} holds another run: {'; '.join(changes)}; {_ways_out()}")
 
 
+def _require_same_components(case: Case, checkpoint: Checkpoint) -> None:
+    """A checkpoint holds components. Where those are nearly degenerate, round-off chooses them."""
+    for name, row in checkpoint.state.get("mixing", {}).items():
+        if dist(row, case.mixing[name]) > 1e-6 * hypot(*row):
+            raise InputError(
+                f"{checkpoint.path} holds other combinations of the fields than parch forms here. "
+                f"Nothing was changed; go on from it in {another_out()}, with "
+                'initial.kind = "file"'
+            )
+
+
 def _changed_start(case: Case, folder: RunFolder) -> InputError:
     return InputError(
         f"initial.file = {' or '.join(map(repr, case.initial_files))} has changed since the "
@@ -139,6 +150,7 @@ def load_newest(case: Case, folder: RunFolder, paths: list[Path], scheme: Scheme
         try:
             checkpoint = on_root(comm, partial(Checkpoint.open, path))
             _require_same_run(case, checkpoint.state["settings"], folder, files_may_move=True)
+            _require_same_components(case, checkpoint)
             for name, spectrum in scheme.spectra.items():
                 checkpoint.read(comm, case.grid.spectrum_shape, transform.modes, spectrum, name)
         except Unreadable as error:
