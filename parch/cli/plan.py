@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from parch.cli import options as shared
 
 if TYPE_CHECKING:
+    from parch.case.case import Case
     from parch.run.estimate import CostEstimate
     from parch.run.planning import Plan
     from parch.run.step_time import Cluster
@@ -206,9 +207,43 @@ def _physics(estimate: CostEstimate) -> Rows:
         rows["phases"] = f"{phases.lower:.4g} and {phases.upper:.4g}"
         rows["tension"] = f"{phases.tension:.4g}"
         rows["interface width"] = f"{phases.width:.4g}"
+    elif len(estimate.case.fields) > 1:
+        rows["phases"] = _phases_of_mixture(estimate.case)
     if length := estimate.length:
         fraction = length / estimate.case.grid.shortest_side
         rows["final length"] = (
             f"about {length:.3g}, or {fraction:.2g} of the box, in plain coarsening"
         )
     return rows
+
+
+def _phases_of_mixture(case: Case) -> str:
+    """A table of the phases that coexist in the end, or the reason why there is none."""
+    import numpy as np
+
+    from parch.physics.phase_diagram import RESOLUTION, PhaseDiagram, obstacle_to_equilibrium
+
+    equation = [*case.moments.values()][-1]
+    if case.initial_files:
+        return "not worked out, since the means are those of a file"
+    if obstacle := obstacle_to_equilibrium(equation, case.means):
+        return f"not worked out, since {obstacle}"
+    if not (found := PhaseDiagram(equation).equilibrium(case.means)):
+        return "not found: F has no distinct wells near the spans, or they lie too near its bounds"
+    when = f" at t = {case.time.end:g}" if equation.energy.program else ""
+    if len(found.phases) == 1:
+        return f"one{when}: the uniform mixture has the least free energy"
+    columns = dict(zip(case.names, found.phases.T, strict=True))
+    spans, rest = [*case.spans.values()], 1 - found.phases.sum(axis=1)
+    if all(span == [0, 1] for span in spans) and rest.min() > -0.01 and rest.max() > 0.01:
+        columns["the rest"], spans = rest, [*spans, [0, 1]]
+    for name, unit in zip(columns, RESOLUTION / 10 * np.ptp(spans, axis=1), strict=True):
+        columns[name] = np.round(columns[name] / unit) * unit + 0.0  # which turns -0 into 0
+    heading = f"{len(found.phases)} coexist{when}"
+    if found.fractions is None:
+        heading += ", too many for the means to fix their fractions"
+    else:
+        columns["of the volume"] = found.fractions
+    cells = [[name, *(f"{value:.4g}" for value in values)] for name, values in columns.items()]
+    aligned = [[cell.ljust(max(map(len, column))) for cell in column] for column in cells]
+    return "\n".join([heading, *("  ".join(row).rstrip() for row in zip(*aligned, strict=True))])

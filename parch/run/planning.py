@@ -18,6 +18,7 @@ from parch.case.automatic_grid import DROPLET_FRACTION
 from parch.case.case import Case
 from parch.diagnostics.quantities import PATTERN
 from parch.io.checkpoints import KEPT
+from parch.physics.phase_diagram import is_mobile
 from parch.physics.pinning import HARMFUL, Pinning
 from parch.physics.stability import interface_width
 from parch.spectral import sharing
@@ -157,8 +158,9 @@ class Plan:
     @property
     def knows_phases(self) -> bool:
         """Those of a mixture follow from its means, which a file hides and a source moves."""
-        equation = self.case.equation
-        return bool(equation.theory) or not (self.case.initial_files or equation.traits.does_work)
+        case, equation = self.case, self.case.equation
+        has_lasting_means = not (case.initial_files or equation.traits.does_work)
+        return bool(equation.theory) or (has_lasting_means and is_mobile(equation, case.means))
 
     @cached_property
     def points_across_interface(self) -> float | None:
