@@ -7,6 +7,7 @@ from scipy.spatial import ConvexHull
 from scipy.special import xlogy
 
 from parch.physics.phase_diagram import PhaseDiagram
+from parch.postprocess.report.triangle import tie_lines
 from tests.helpers import TERNARY, mixture, planned
 
 WELLS = "(a^2 - 1)^2 + (b^2 - 1)^2"
@@ -79,6 +80,15 @@ def test_unequal_polymers_agree_with_qhull_and_have_equal_potentials():
         slopes = (np.log(whole(phases)) + 1) / lengths + whole(phases) @ chi
         assert np.ptp(slopes[:, :2] - slopes[:, 2:], axis=0).max() < 1e-7
     assert set(counts) == {1, 2, 3}
+
+
+@pytest.mark.slow
+def test_the_tie_lines_of_that_pair_are_level_and_fill_its_gap():
+    diagram = PhaseDiagram(blend(flory_huggins(4, 0, 0)).equation)
+    totals = np.array(tie_lines(diagram, 0.4, np.array([[0.2, 0.2]]))).sum(axis=2)
+    np.testing.assert_allclose(totals[:, 0], totals[:, 1], 1e-7)
+    steps = np.diff([2 / 4, *sorted(totals[:, 0]), 1])
+    assert 0 < steps.min() <= steps.max() < 0.11
 
 
 def test_wells_in_odd_units_with_kinks_between_them():

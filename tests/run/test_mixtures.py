@@ -94,6 +94,10 @@ def test_branches_checks_and_pictures(whole, cli):
         assert cli(*words, "finer")[0] == 0
     figures = {path.stem for path in Path("finer/report").glob("*.png")}
     assert figures > {"fields", "triangle", "growth-a", "scaling-b", "response"}
+    triangle = np.genfromtxt("finer/report/triangle.csv", str, delimiter=",")
+    mean, phases = (triangle[triangle[:, 0] == n, 1:4].astype(float) for n in ("mean", "phases"))
+    np.testing.assert_allclose(mean, [[0.34, 0.32, 0.34]], atol=1e-3)
+    assert phases[0, 0] == pytest.approx(whole.history["a_max"][-1], abs=0.04)
     assert "differs in grid.shape." in Path("finer/report/report.html").read_text()
 
 
