@@ -1,3 +1,4 @@
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -6,9 +7,11 @@ from scipy.optimize import brentq
 from scipy.spatial import ConvexHull
 from scipy.special import xlogy
 
+import parch
 from parch.physics.phase_diagram import PhaseDiagram
+from parch.physics.stability import wave_rates
 from parch.postprocess.report.triangle import tie_lines
-from tests.helpers import TERNARY, mixture, planned
+from tests.helpers import CHECKOUT, TERNARY, mixture, planned
 
 WELLS = "(a^2 - 1)^2 + (b^2 - 1)^2"
 
@@ -108,6 +111,17 @@ def test_four_wells_of_two_fields_leave_the_fractions_open():
 @pytest.mark.parametrize("energy", ["(a^2 + b^2 - 1)^2", "(a^2 - 1)^2 + b", "a^3 + b^2"])
 def test_a_valley_or_a_slope_gives_no_phases(energy):
     assert equilibrium(energy, [0.1, 0], span=(-1, 1)) is None
+
+
+def test_the_manual_eliminates_a_component_correctly():
+    """Its small waves grow as those of all three components do, under the Onsager matrix L."""
+    text = (CHECKOUT / "docs/mixtures.md").read_text().partition("## From the χ")[2]
+    case = parch.load_case(tomllib.loads(text.split("```")[1].removeprefix("toml")))
+    phi, chi = np.array([0.3, 0.45, 0.25]), np.array([[0, 3.6, 2.8], [3.6, 0, 3.2], [2.8, 3.2, 0]])
+    k2, onsager = np.array([0.1, 0.5, 3]), np.diag(phi) - np.outer(phi, phi)
+    rates = [np.linalg.eigvals(-q * onsager @ (np.diag(1 / phi) + chi * (1 - q / 4))) for q in k2]
+    expected = [max(own.real[np.abs(own) > 1e-12]) for own in rates]
+    np.testing.assert_allclose(wave_rates(case.equation, k2, case.starting_composition), expected)
 
 
 def test_plan_gives_the_phases_at_the_end(cli):
