@@ -10,11 +10,11 @@ CASES = cases()
 
 
 def test_the_gallery_is_whole():
-    assert len(CASES) == 12
+    assert len(CASES) == 14
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name, case in CASES.items() if not case.names])
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.equation.theory])
 def test_the_mixture_separates_into_its_phases(name):
     whole = CASES[name]
     corner = {"grid.shape": [40, 40], "grid.length": 40 * whole.grid.spacing[0]}
@@ -33,6 +33,17 @@ def test_the_mixture_separates_into_its_phases(name):
 
 
 @pytest.mark.slow
+def test_a_gradient_of_temperature_gives_each_place_its_phases():
+    case = parch.load_case(CASES["gradient"], {"grid.shape": [64, 160]})
+    with parch.Simulation(case) as simulation:
+        simulation.advance(case.time.end)
+        amplitude = np.abs(simulation.field()).max(axis=1)
+    phases = np.sqrt(np.maximum(0.8 - case.grid.axes[1].points / 160, 0))
+    np.testing.assert_allclose(amplitude[:80], phases[:80], atol=0.1)
+    assert amplitude[145:].max() < 0.02
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.names])
 def test_a_conserved_field_of_several_separates(name):
     whole = CASES[name]
@@ -42,3 +53,6 @@ def test_a_conserved_field_of_several_separates(name):
     run, field = parch.open_run("run"), whole.names[0]
     assert np.ptp(run.snapshots[-1][field]) > 0.8 * np.ptp(whole.spans[field])
     assert np.ptp(run.history[f"volume_{field}"]) < 1e-12 * run.history[f"volume_{field}"][0]
+    if name == "core-shell":  # b lies between the cores and the solvent
+        a, b = (run.snapshots[-1][own][...] for own in "ab")
+        assert b[np.abs(a - 0.25) < 0.1].mean() > 2 * max(b[a > 0.8].mean(), np.median(b[a < 0.05]))
