@@ -8,11 +8,13 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from parch.stepping.methods.trees import trees
 from parch.support.errors import InputError
 
 # Tableaux are printed to many digits, and D_E may be only semi-definite.
 TOLERANCE = 1e-10
 MAX_STAGES = 16
+MAX_ORDER = 4  # the highest whose conditions are checked
 UNWATCHED_CONTRAST = 300.0  # beyond this, a velocity can carry the slow phase off its course
 
 
@@ -67,16 +69,12 @@ class Method:
 
     @cached_property
     def order(self) -> int:
-        """The order of accuracy, from the order conditions up to the third."""
-        c, pair = self.nodes, (self.implicit, self.explicit)
-        weights = [tableau[-1] for tableau in pair]
-        defects = [
-            [b.sum() - 1 for b in weights],
-            [b @ c - 1 / 2 for b in weights],
-            [b @ c**2 - 1 / 3 for b in weights]
-            + [b @ a @ c - 1 / 6 for b in weights for a in pair],
-        ]
-        return next((p for p, row in enumerate(defects) if np.abs(row).max() > TOLERANCE), 3)
+        """The order of accuracy, from the order conditions up to the fourth."""
+        for order in range(MAX_ORDER):
+            defects = [tree.defect(self.implicit, self.explicit) for tree in trees(order + 1)]
+            if np.abs(defects).max() > TOLERANCE:
+                return order
+        return MAX_ORDER
 
     @cached_property
     def d_e(self) -> np.ndarray:
@@ -115,9 +113,9 @@ class Method:
     @cached_property
     def error_weights(self) -> np.ndarray:
         """The least e with e_s = 1 for which Σ e_j u_j = O(τ^order), an estimate of the error."""
-        c = self.nodes
-        terms = [np.ones_like(c), c, self.implicit @ c, self.explicit @ c]
-        cancelled = np.array(terms[: {1: 1, 2: 2, 3: 4}[self.order]])
+        lower = [tree for order in range(1, self.order) for tree in trees(order)]
+        terms = [tree.weights(self.implicit, self.explicit) for tree in lower if tree.is_semilinear]
+        cancelled = np.array([np.ones_like(self.nodes), *terms])
         earlier = np.linalg.lstsq(cancelled[:, :-1], -cancelled[:, -1], rcond=TOLERANCE)[0]
         return np.append(earlier, 1.0)
 
