@@ -74,6 +74,9 @@ class Store:
     def stages(self, count: int) -> Stages:
         return Stages(self.memory, tuple(self.order[:count]), *self._layout)
 
+    def stages_at(self, places: tuple[int, ...]) -> Stages:
+        return Stages(self.memory, tuple([self.order[place] for place in places]), *self._layout)
+
     def target(self, place: int) -> np.ndarray:
         """The reals of a slot that a kernel is about to overwrite."""
         self._field = None

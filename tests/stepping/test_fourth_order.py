@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import parch
+from parch.stepping.methods.storage import plan_stages
 from parch.stepping.methods.trees import trees
 
 
@@ -26,3 +27,21 @@ def test_the_trees_give_the_28_conditions_of_the_textbooks():
         defects += [b @ a @ other @ c - 1 / 24 for a, other in product(pair, pair)]
     found = [tree.defect(*pair) for order in (1, 2, 3, 4) for tree in trees(order)]
     assert sorted(found) == pytest.approx(sorted(defects), abs=1e-14)
+
+
+@pytest.mark.parametrize("stages", range(2, 16))
+def test_the_slots_give_each_stage_its_sum_and_the_last_the_estimate(stages):
+    """The stage values are random numbers here, and the memory has no slot to spare."""
+    method, u = any_method(stages), np.random.default_rng(1).normal(size=stages + 1)
+    memory = np.full(method.stored_fields, np.nan)
+    memory[0] = u[0]
+    for i, (slots, target, row, fold) in enumerate(plan_stages(method)):
+        if fold is not None:
+            memory[1 : len(fold) + 1] = u[0] + fold @ (memory[1:] - u[0])
+        known = memory[list(slots)]
+        assert (known[0], known[-1], row.d_e[-1]) == (u[0], u[i], method.d_e[i, i])
+        assert row.d_e[:-1] @ np.diff(known) == pytest.approx(method.d_e[i, :i] @ np.diff(u)[:i])
+        memory[target] = u[i + 1]
+    estimate = row.error_weights @ (known - u[0]) + u[-1] - u[0]
+    assert estimate == pytest.approx(method.error_weights @ u)
+    assert list(memory[:2]) == [u[0], u[-1]]

@@ -59,9 +59,18 @@ class Method:
         return len(self.explicit) - 1
 
     @property
+    def stage_fields(self) -> int:
+        """The arrays for its stage values. A step's result takes the place of the second.
+
+        A long refined method needs fewer than one for each stage, as `storage.py` explains.
+        """
+        stages = max(2, self.implicit_stages)
+        return min(stages, (stages + 5) // 2) if self.is_refined else stages
+
+    @property
     def stored_fields(self) -> int:
-        """The arrays that it needs. A step's result takes the place of the second stage value."""
-        return max(2, self.implicit_stages) + len(self.kept)
+        """All the arrays that it needs."""
+        return self.stage_fields + len(self.kept)
 
     @cached_property
     def nodes(self) -> np.ndarray:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy import uint64 as index
@@ -17,6 +16,7 @@ from parch.stepping.control.controller import Controller
 from parch.stepping.control.error_measures import local_error, speed_error
 from parch.stepping.control.limits import StepLimits
 from parch.stepping.control.proportional_integral import ErrorController
+from parch.stepping.methods.storage import RESULT, Row, StagePlan, plan_stages
 from parch.stepping.parseval import add_parseval_sums
 from parch.stepping.schemes.scheme import Scheme
 from parch.stepping.step_diagnostics import StepDiagnostics
@@ -30,14 +30,7 @@ from parch.support.compiler.simd import prefetch
 # wells, as in Flory-Huggins mixtures, magnify that into several per cent of the pattern.
 STEEP = 4.0  # F″ in a phase over −F″ in the spinodal; the double well has 2
 THIRD_ORDER_CAUTION = 30.0
-
-
-class Row(NamedTuple):
-    """A stage's rows of D_E and D_EI, and the weights of the error estimate, up to that stage."""
-
-    d_e: tuple[float, ...]
-    d_ei: tuple[float, ...]
-    error_weights: tuple[float, ...]
+FOLDED_AT_ONCE = 512  # reals of each field, so that they stay in the fastest cache
 
 
 @cache
@@ -108,30 +101,50 @@ def _prefetch(stages: Stages, target: np.ndarray, at: int) -> None:
     prefetch(target, at, PREFETCHED)
 
 
+@kernel
+def fold_stages(stages: Stages, fold: np.ndarray, changes: np.ndarray) -> None:
+    """Overwrite stage values by their combinations, as in `StagePlan`. `changes` is workspace."""
+    store, slots, (q_across, q_along, _), _ = stages
+    reals = len(q_across) * len(q_along)
+    for first in range(0, reals, FOLDED_AT_ONCE):
+        start, size = index(first), index(min(FOLDED_AT_ONCE, reals - first))
+        for n in range(1, len(slots)):
+            for j in range(size):
+                changes[n - 1, j] = store[slots[n], start + j] - store[slots[0], start + j]
+        for r in range(len(fold)):
+            for j in range(size):
+                total = store.dtype.type(0)
+                for n in range(len(slots) - 1):
+                    total += fold[r, n] * changes[n, j]
+                store[slots[r + 1], start + j] = store[slots[0], start + j] + total
+
+
 class RungeKutta(Scheme):
-    """Slot i holds the stage value u_{i+1}, and the result takes the place of u₂."""
+    """Takes the stages in turn, and keeps their values in the slots that `plan_stages` gives."""
 
     step_growth = 1 / 2
 
     def attempt(self, time: float, dt: float, kappa: float, mobility: float) -> StepDiagnostics:
         first, last = inside(time, dt)
         now = at_start = self.equation.at(first)
-        nodes, stages = self._nodes, len(self._rows)
+        nodes, stages = self._nodes, len(self._plans)
         self._begin(now)
-        for i, row in enumerate(self._rows):
+        for i, (slots, goal, row, fold) in enumerate(self._plans):
+            if fold is not None:
+                self._fold(fold)
             is_result, calls, sums = i + 1 == stages, [], self.sums.rows[i]
             is_measured = is_result or self.record_stages
             at, place = time + nodes[i] * dt, (i, stages, self._weights[i])
             for n, store in enumerate(self.stores):
                 coefficients, own = self._coefficients(now, n, dt, kappa, mobility), sums[n]
-                stage = Stage(n, at, dt, *coefficients, store.spectrum(i), own, *place)
-                target, kept = store.target(1 if is_result else i + 1), own if is_measured else None
-                kernels = self._term_kernels(now, stage)
-                calls.append((kernels, store.stages(i + 1), row, coefficients[2:], target, kept))
+                stage = Stage(n, at, dt, *coefficients, store.spectrum(slots[-1]), own, *place)
+                target, kept = store.target(goal), own if is_measured else None
+                kernels, known = self._term_kernels(now, stage), store.stages_at(slots)
+                calls.append((kernels, known, row, coefficients[2:], target, kept))
             self._spectral_sweep(i, stage_kernel, calls)
             now = self.equation.within(first, last, 1 if is_result else nodes[i + 1])
-            self._evaluate(1 if is_result else i + 1, now, at_start, sums, is_measured)
-        return self._diagnose(1, last)
+            self._evaluate(goal, now, at_start, sums, is_measured)
+        return self._diagnose(RESULT, last)
 
     def controller(self, limits: StepLimits, is_kappa_free: bool) -> Controller:
         speed = speed_error(self.equation, limits.tolerance, limits.round_off)
@@ -145,10 +158,14 @@ class RungeKutta(Scheme):
         return self.method.nodes.tolist()
 
     @cached_property
-    def _rows(self) -> list[Row]:
-        method, stages = self.method, self.method.implicit_stages
-        matrices = (method.d_e, method.d_ei, [method.error_weights] * stages)
-        return [Row(*(tuple(m[i][: i + 1].tolist()) for m in matrices)) for i in range(stages)]
+    def _plans(self) -> list[StagePlan]:
+        return plan_stages(self.method)
+
+    def _fold(self, fold: np.ndarray) -> None:
+        real, values = self.transform.real, fold.shape[1]
+        changes = np.empty((values, FOLDED_AT_ONCE), real)
+        for store in self.stores:
+            fold_stages(store.stages(values + 1), fold.astype(real), changes)
 
 
 def _has_steep_wells(equation: Equation) -> bool:
