@@ -11,9 +11,10 @@ import numpy as np
 
 import parch
 from parch.diagnostics.quantities import CURVES
+from parch.stepping.methods.catalogue import FAMILIES
 
 CHECKOUT = Path(__file__).parents[1]
-METHODS = ("leapfrog", "drift", "rierk12", "rierk24", "rierk36", "ierk12", "ierk23", "ierk35")
+METHODS = tuple(FAMILIES)
 # A process that has started MPI must not pass its MPI variables to mpirun.
 ENVIRONMENT = {k: v for k, v in os.environ.items() if not k.startswith(("OMPI_", "PMI"))} | {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",

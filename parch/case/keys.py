@@ -34,6 +34,7 @@ def split_method(value: Any) -> tuple[str, float | None]:
     """The name and the parameter in "rierk24", "R-IERK(2,4)" or "R-IERK(2,4;1/2)"."""
     name, _, parameter = v.text(value).partition(";")
     name = re.sub(r"[\W_]", "", name.lower())
+    name = "rierk4" if name == "rierk411" else name  # R-IERK(4,11)
     if name not in (*FAMILIES, "custom"):
         raise InputError(suggestion(name, (*FAMILIES, "custom")))
     parameter = parameter.strip().removesuffix(")").strip()

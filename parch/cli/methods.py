@@ -1,7 +1,7 @@
 """Show each method's order, differentiation matrices, dissipation rate and admissible range.
 
 All of it is computed from the tableaux. The energy law holds if no least eigenvalue is negative.
-leapfrog, the default, and drift are parch's own; the other methods are the paper's.
+leapfrog, the default, drift and rierk4 are parch's own; the other methods are the paper's.
 """
 
 import argparse

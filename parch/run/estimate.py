@@ -80,7 +80,8 @@ class CostEstimate:
         count = (RESTART * stages if timing.start else first) + factor * more * (end - start)
         if case.method.scheme == "leapfrog":
             count += self._for_slow_phases * (min(timing.end, last) - min(timing.start, last))
-        tightness = (DEFAULT_TOLERANCE / timing.tolerance) ** (1 / case.method.order)
+        # Interfaces are stiff, so in coarsening the steps of higher orders shrink as fast.
+        tightness = (DEFAULT_TOLERANCE / timing.tolerance) ** (1 / 2)
         return max(least, round(count * tightness))
 
     @cached_property

@@ -8,6 +8,8 @@ from parch.stepping.methods.catalogue import FAMILIES
 from tests.helpers import METHODS, formula_case, small_case
 from tests.reference import Reference, philox_field
 
+FOURTH = pytest.param("rierk4", marks=pytest.mark.slow)  # it has many kernels to compile
+
 
 @pytest.mark.parametrize(
     ("name", "parameter", "order", "rate"),
@@ -16,6 +18,7 @@ from tests.reference import Reference, philox_field
         ("rierk24", 0.5, 2, (2, 0)),
         ("rierk24", None, 2, (1, 0)),
         ("rierk36", None, 3, (1.596709, 0)),
+        ("rierk4", None, 4, (8.359622, 0)),
         ("ierk12", 1.5, 1, (1, 1)),
         ("ierk23", None, 2, (sqrt(2), sqrt(2) / 4)),
         ("ierk35", None, 3, (5 / 4, 2 / 5)),
@@ -62,7 +65,7 @@ def test_the_measured_order(name):
     x = np.arange(8) * 2 * np.pi / 8
     truth = Reference([8, 8], [6 * np.pi] * 2).etdrk4(np.outer(np.cos(x), np.sin(x)), 1e-3, 1000)
     errors = []
-    for dt in (1 / 256, 1 / 512):
+    for dt in (1 / 32, 1 / 64) if name == "rierk4" else (1 / 256, 1 / 512):  # above round-off
         case = formula_case(
             "sin(x/3)*cos(y/3)", method_name=name, time_control="fixed", time_dt=dt, **box
         )
@@ -72,7 +75,7 @@ def test_the_measured_order(name):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(case.method.order, abs=0.25)
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", [n for n in METHODS if n != "rierk4"] + [FOURTH])
 @pytest.mark.parametrize("dt", [0.01, 1.0, 100.0])
 def test_lemma_2_1_bounds_the_energy_at_every_stage(name, dt):
     kappa, reference, phi = 9.0, Reference([24, 20], [24, 20]), philox_field([24, 20], 0, 0.5)

@@ -56,7 +56,13 @@ def test_every_method_matches_the_reference(name, layout):
 
 @pytest.mark.parametrize(
     ("name", "precision"),
-    [("leapfrog", "double"), ("leapfrog", "single"), ("drift", "double"), ("ierk23", "double")],
+    [
+        ("leapfrog", "double"),
+        ("leapfrog", "single"),
+        ("drift", "double"),
+        ("ierk23", "double"),
+        ("rierk4", "double"),
+    ],
 )
 def test_a_variable_mobility_matches_the_reference(name, precision, layout):
     model = {"model_epsilon": 0.8, "model_mobility": "exp(phi)", "grid_precision": precision}

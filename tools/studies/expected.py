@@ -60,7 +60,7 @@ def pfhub_1a(times, dt):
 if __name__ == "__main__":
     for dt_max in (0.5, 0.2, 0.1):
         print(f"Example 1, τ_max = {dt_max}:", *(f"{n:.13g}" for n in example_1(dt_max)))
-    families = {"rierk12": [None], "rierk24": [0.5, 1.0, 1.5], "rierk36": [0.75]}
+    families = {"rierk12": [None], "rierk24": [0.5, 1.0, 1.5], "rierk36": [0.75], "rierk4": [None]}
     for member in ((name, p) for name, parameters in families.items() for p in parameters):
         print("Example 2,", *member, *(f"{example_2(*member, n):.3e}" for n in (640, 1280, 2560)))
     for dt in (0.1, 0.05):

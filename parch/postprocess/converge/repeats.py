@@ -30,7 +30,7 @@ from parch.support.progress import task
 
 LEAST_REFINEMENT, MOST_REFINEMENT = 1.25, 2.0  # the grid's error falls faster than any power
 # The reference's largest tolerance for each method, and its least gain on the run's own.
-REFERENCE_TOLERANCES, LEAST_TIGHTENING = {"leapfrog": 5e-5, "rierk36": 1e-5}, 10
+REFERENCE_TOLERANCES, LEAST_TIGHTENING = {"leapfrog": 5e-5, "rierk36": 1e-5, "rierk4": 1e-4}, 10
 FAINT, ROUND_OFF = 1e-3, 1e-10  # of a field's range of values
 GROWN = 2.0  # the factor by which a faint field must grow for its error to count
 
@@ -104,10 +104,13 @@ def reference_settings(case: Case) -> dict[str, Any]:
     Leapfrog's inertia holds back whatever is small and growing, at any tolerance that is ruled by
     what is large. So the reference is a Runge-Kutta method. Leapfrog serves only for the plain
     coarsening of a random start, and for a variable mobility, which no other method is safe with.
+    A run of fourth order may be more accurate than either, and so is repeated with that order.
     """
     is_random = case.fields[0].initial.kind in ("random", "droplets")
     is_plain = is_random and moves_by_curvature_alone(case)
     name = "leapfrog" if is_plain or not case.equation.mobility.is_uniform else "rierk36"
+    if case.method.order > 3 and case.equation.mobility.is_uniform:
+        name = "rierk4"
     tolerance = REFERENCE_TOLERANCES[name]
     if case.time.controls_error:
         tolerance = min(tolerance, case.time.tolerance / LEAST_TIGHTENING)

@@ -16,6 +16,7 @@ EXPECTED = {
     ("rierk24", 1.0): (6.342e-5, 1.168e-5, 2.293e-6),
     ("rierk24", 1.5): (1.598e-3, 4.857e-4, 1.343e-4),
     ("rierk36", 0.75): (1.148e-4, 1.706e-5, 2.336e-6),
+    ("rierk4", None): (2.246e-8, 1.643e-9, 1.035e-10),
 }
 
 
@@ -34,13 +35,13 @@ def largest_error(name: str, parameter: float | None, dt: float) -> float:
 def convergence() -> Findings:
     steps = 0.1 / 2.0 ** np.array(HALVINGS)
     figure, (axes,) = panels(1, 1, 3.6)
-    for marker, ((name, parameter), expected) in zip("os^vD", EXPECTED.items(), strict=True):
+    for marker, ((name, parameter), expected) in zip("os^vDP", EXPECTED.items(), strict=True):
         errors = [largest_error(name, parameter, dt) for dt in steps]
         label = method(name, parameter).name
         for divisor, wanted, error in zip((64, 128, 256), expected, errors[-3:], strict=True):
             yield Check.printed(f"error of {label}, τ = 0.1/{divisor}", wanted, error, ".3e")
         axes.loglog(steps, errors, marker=marker, label=label)
-    for order, height in ((1, 5e-3), (2, 2.5e-4), (3, 7e-7)):
+    for order, height in ((1, 5e-3), (2, 2.5e-4), (3, 7e-7), (4, 3e-11)):
         guide = height * (steps[-3:] / steps[-1]) ** order
         axes.plot(steps[-3:], guide, **GUIDE)
         axes.annotate(rf"$\tau^{order}$ ", (steps[-1], height), ha="right", va="center")

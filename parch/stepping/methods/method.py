@@ -149,6 +149,17 @@ class Method:
         return [f"  energy law: {'holds' if self.is_energy_stable else 'not guaranteed'}"]
 
 
+class FoundBySearch(Method):
+    """A refined method that is not the paper's. tools/studies/tableaux.py finds such methods."""
+
+    def _about(self) -> list[str]:
+        return [
+            "  the paper's: the form of a refined method, and the lemma that gives its energy law",
+            "  parch's own: the tableau, which a numerical search found",
+            *super()._about(),
+        ]
+
+
 class Drift(Method):
     """parch's own. It follows a velocity, and its tableaux describe a step without one."""
 

@@ -148,7 +148,7 @@ class RungeKutta(Scheme):
 
     def controller(self, limits: StepLimits, is_kappa_free: bool) -> Controller:
         speed = speed_error(self.equation, limits.tolerance, limits.round_off)
-        if self.method.order > 2 and _has_steep_wells(self.equation):
+        if self.method.order == 3 and _has_steep_wells(self.equation):
             limits = replace(limits, tolerance=limits.tolerance / THIRD_ORDER_CAUTION)
         local = local_error(self.equation, limits.tolerance, limits.round_off)
         return ErrorController([local, speed], limits)
