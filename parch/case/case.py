@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from parch.case.analysis import Derived, continued_formulas, derived_of
 from parch.case.automatic_grid import choose_grid, with_trial_grid
 from parch.case.fields import Initial, names_of, section_of
 from parch.case.keys import CONSTANT, FIELD, KEYS
@@ -111,7 +112,7 @@ class Case(Model):
             settings["time.dt"] = stored["time.dt"]
         if PHASE in stored:
             settings.setdefault(PHASE, stored[PHASE])
-        return self._with(settings)
+        return self._with(settings | continued_formulas(stored, settings, given))
 
     def with_phase_for(self, mean: float) -> "Case":
         """The case with `analysis.phase`, which is the minority phase unless it names one."""
@@ -198,6 +199,15 @@ class Case(Model):
     @property
     def analysis_times(self) -> list[float]:
         return sorted({*self.times(self["analysis.times"]), *self.ages})
+
+    @cached_property
+    def derived(self) -> dict[str, Derived]:
+        return derived_of(self.settings)
+
+    @property
+    def measured(self) -> list[str]:
+        """The labels of all that has statistics: the fields, and then the derived ones."""
+        return [*(field.label for field in self.fields), *self.derived]
 
     @cached_property
     def series(self) -> dict[str | None, tuple[Selection, list[float]]]:

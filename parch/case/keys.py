@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -21,6 +22,7 @@ from parch.support.errors import InputError, suggestion
 MAX_VIEWS = MAX_AGES = 100
 MAX_FIELDS = 8
 SEED = "initial.seed"
+(DERIVED,) = BY_FIELD = ("analysis.derived",)  # tables with names of fields
 PAPERS_METHOD = "rierk24"  # the default wherever leapfrog is not
 SELECTORS = {
     "model": "model.potential",
@@ -142,6 +144,19 @@ def _views(value: Any) -> dict[str, dict[str, Any]]:
     return {name: {"precision": "single", "stride": 1} | view for name, view in views.items()}
 
 
+def _derived(value: Any) -> dict[str, dict[str, Any]]:
+    if not isinstance(value, Mapping) or len(value) > MAX_FIELDS:
+        raise InputError(f'name up to {MAX_FIELDS} formulas, as in {{ c = "1 - a - b" }}')
+    derived = {}
+    for name, own in value.items():
+        own = own if isinstance(own, Mapping) else {"formula": own}
+        derived[str(name)] = own = v.table(own, {"formula": v.formula, "span": _range})
+        if "formula" not in own:
+            raise InputError('write a span beside its formula: { formula = "…", span = [0, 1] }')
+        own.get("span", []).sort()
+    return derived
+
+
 _WITH_PARAMETER = tuple(name for name, family in FAMILIES.items() if family.symbol)
 _TABLEAU = v.list_of(v.list_of(v.number, 2, MAX_STAGES), 2, MAX_STAGES)
 
@@ -194,6 +209,7 @@ KEYS = {
     "analysis.times": Key(read_schedule),
     "analysis.phase": Key(v.choice("upper", "lower")),
     "analysis.ages": Key(lambda value: sorted(set(v.list_of(v.not_negative, 0, MAX_AGES)(value)))),
+    DERIVED: Key(_derived),
 }
 CONSTANT, FIELD = NAMED = "constants.", "fields."  # the prefixes of keys that users name
 SECTIONS = ("constants", "fields", *dict.fromkeys(name.partition(".")[0] for name in KEYS))
@@ -207,7 +223,10 @@ def plain_key(key: str) -> str:
     if v.word(section) + dot == FIELD:
         own, *inner = name.split(".")
         return ".".join([FIELD + own.strip(), *map(v.word, inner)])
-    return ".".join(map(v.word, str(key).split(".")))
+    words = [*map(v.word, written := str(key).split("."))]
+    if ".".join(words[:2]) in BY_FIELD:
+        words[2:3] = map(str.strip, written[2:3])
+    return ".".join(words)
 
 
 def key_under(name: str, chosen: Any) -> Key | None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from parch.case.analysis import complete_analysis
 from parch.case.automatic_grid import choose_grid, with_trial_grid
 from parch.case.case import METHOD_KEYS, Case, in_order
 from parch.case.constants import read_constants, warn_of_idle_constants, warn_of_missing_constants
@@ -76,6 +77,7 @@ def load_case(
             model = Model(settings)
         _complete_physics(settings, model)
         _complete_time(settings)
+        complete_analysis(settings, model)
         warn_of_idle_coefficients(settings)
     _complete_outputs(settings, model)
     if "initial.file" in given:  # the current folder may change

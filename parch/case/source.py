@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from parch.case.keys import (
+    BY_FIELD,
     CONSTANT,
+    DERIVED,
     FIELD,
     KEYS,
     NAMED,
@@ -187,13 +189,25 @@ def override(flat: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, An
         if not (name in KEYS or name.startswith(NAMED)) or len(inner) > 3:
             raise _unknown(key, value)
         with naming(key, value):
-            flat[name] = _with_entry(flat.get(name), inner, value)
+            if name in BY_FIELD and inner:
+                flat[name] = _with_named_entry(name, flat.get(name), inner, value)
+            else:
+                flat[name] = _with_entry(flat.get(name), inner, value)
     return {name: value for name, value in flat.items() if value is not None}
 
 
 def _chosen(selector: str, flat: Mapping[str, Any]) -> Any:
     value = flat.get(selector, KEYS[selector].default or PAPERS_METHOD)
     return re.sub(r"[\W_]", "", value.lower()) if isinstance(value, str) else id(value)
+
+
+def _with_named_entry(key: str, table: Any, path: list[str], value: Any) -> dict[str, Any]:
+    """Like `_with_entry`, for a table whose names keep their letter case."""
+    entries, (name, *inner) = dict(table) if isinstance(table, Mapping) else {}, path
+    own = entries.get(name)
+    own = {"formula": own} if key == DERIVED and isinstance(own, str) else own
+    entries[name] = _with_entry(own, inner, value)
+    return {name: entry for name, entry in entries.items() if entry is not None}
 
 
 def _with_entry(table: Any, path: list[str], value: Any) -> Any:

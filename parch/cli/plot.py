@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     from parch.io.snapshots import Snapshot
     from parch.postprocess.plots.fields import Picture, fields_figure, series_of
+    from parch.postprocess.plots.isosurface.levels import run_of
     from parch.postprocess.plots.style import save, styled
 
     if options.source.is_dir():
@@ -33,6 +34,8 @@ def execute(options: argparse.Namespace) -> None:
         raise InputError("--time and --view choose from a run folder, not from one file")
     else:
         snapshot = Snapshot(options.source)
+        if options.field and (run := run_of(snapshot)):  # which knows the derived fields
+            snapshot = Snapshot(options.source, derived=run.derived_formulas())
         snapshot = snapshot[options.field] if options.field else snapshot
     out = options.out or snapshot.path.with_suffix(".png")
     if out.suffix.lower() not in (".png", ".pdf", ".svg"):

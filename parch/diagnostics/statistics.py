@@ -1,7 +1,7 @@
 """All statistics of the current field, computed on all ranks with no field gathered."""
 
 from dataclasses import replace
-from math import log2, nan
+from math import isnan, log2, nan
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,8 @@ class Analyst:
     """Measures one field at any time. docs/analysis.md defines every quantity.
 
     `phase` is the one whose droplets are counted. `span` has the range of a named field's values as
-    its two phases. Without a theory of two phases, the field's extremes stand for those.
+    its two phases. Without a theory of two phases, the field's extremes stand for those, as
+    they always do for a derived field.
 
     If F depends on the position, the phases are those of its most unstable place. Whatever needs a
     threshold is then NaN, unless that threshold parts the phases at every place.
@@ -60,8 +61,10 @@ class Analyst:
         phase: str,
         span: Phases | None = None,
         is_conserved: bool = True,
+        is_derived: bool = False,
     ) -> None:
-        self._has_theory = bool(equation.softest.theory)
+        self._is_derived = is_derived
+        self._has_theory = bool(equation.softest.theory) and not is_derived
         self._is_above, self._span = phase == "upper", span
         self._height = 0.0 if is_conserved else 0.5  # only conservation gives C(r) a zero
         self._transform, self._equation, grid = transform, equation, transform.grid
@@ -89,6 +92,8 @@ class Analyst:
             self.axes |= dict.fromkeys(CURVES["shape_distribution"], SCALED_CURVATURES)
 
     def measure(self, field: Field, now: StepDiagnostics, time: float) -> Statistics:
+        if isnan(now.deviation):  # a derived field that is not finite
+            return Statistics(dict.fromkeys(SCALARS, nan) | {"time": time}, dict(self.axes))
         scalars, curves = self._morphology(field, now)
         structure, tail = self._structure.measure(field.spectrum)
         if self._transform.grid.walls:
@@ -97,7 +102,10 @@ class Analyst:
         else:
             with field.borrow() as scratch:
                 correlation = self._correlation.measure(field.spectrum, scratch)
-        lengths = self._structure.lengths_by_axis(field.spectrum, now.deviation**2)
+        in_modes = now.deviation**2
+        if self._is_derived:  # some of its variance may lie beyond the cut-off
+            in_modes = structure @ self._structure.mode_counts / self._transform.grid.volume
+        lengths = self._structure.lengths_by_axis(field.spectrum, in_modes)
         scalars |= {f"length_{name}": length for name, length in zip(AXES, lengths, strict=True)}
         scalars |= self._of_the_phases(now)
         scalars |= {
@@ -132,7 +140,7 @@ class Analyst:
     def _has_threshold(self, now: StepDiagnostics) -> bool:
         """Whether the midpoint of the current `phases` parts two phases all over the box."""
         energy = self._equation.at(now.time).energy
-        if not isinstance(energy, InhomogeneousEnergy):
+        if self._is_derived or not isinstance(energy, InhomogeneousEnergy):
             return True
         phases = self.phases if self._has_theory else None
         return energy.has_uniform_phases or bool(

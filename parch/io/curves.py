@@ -20,6 +20,7 @@ from parch.support.errors import InputError, another_out
 
 # These curves do not change in time, so they are stored once, like the axes.
 CONSTANT_CURVES = {"mode_counts": ("k",), "curvature_widths": ("curvature",)}
+NAME_LISTS = "fields", "derived"  # the attributes that hold names, and no number
 _FLOAT = np.dtype(float)
 Row = dict[str, np.ndarray]
 
@@ -28,7 +29,8 @@ class CurveFile:
     """The writer of statistics.h5. It keeps the first `rows` rows, and allocates `more`.
 
     An existing file is reused in place. It is copied only if it has another number of rows or other
-    reference ages, or lacks some curves. `names` are the fields of a mixture.
+    reference ages, or lacks some curves. `names` are the fields of a mixture, and `derived` those
+    of analysis.derived.
     """
 
     def __init__(
@@ -39,8 +41,10 @@ class CurveFile:
         rows: int,
         more: int,
         names: Sequence[str] = (),
+        derived: Sequence[str] = (),
     ) -> None:
-        self.path, self.rows, self._names, self._curves = path, rows, names, curves_of(names)
+        self.path, self.rows, self._curves = path, rows, curves_of([*(names or [""]), *derived])
+        self._names = dict(zip(NAME_LISTS, map(" ".join, (names, derived)), strict=True))
         self._ages = list(axes.get("age", []))
         self._blank = {
             name: np.full([len(axes[axis]) for axis in along], np.nan)
@@ -54,8 +58,10 @@ class CurveFile:
             self._create(axes, attributes)
 
     def add(self, time: float, curves: Mapping[str, np.ndarray]) -> None:
+        """Write the next row, with NaN for any curve that has not been measured."""
+        row = {name: curves.get(name, blank) for name, blank in self._blank.items()}
         with self.path.open("r+b") as stream:
-            self._write(stream, self.rows, {name: curves[name] for name in self._blank}, time)
+            self._write(stream, self.rows, row, time)
         self.rows += 1
 
     def _reuse(self) -> bool:
@@ -76,8 +82,7 @@ class CurveFile:
         def describe(file: h5py.File) -> list[h5py.Dataset]:
             file.attrs.update(attributes)
             file.update(axes)
-            if self._names:
-                file.attrs["fields"] = " ".join(self._names)
+            file.attrs.update({key: names for key, names in self._names.items() if names})
             file["time"] = np.full(self._shapes["time"], np.nan)
             for name in [*self._blank, "checksum"]:
                 unwritten_dataset(file, name, self._shapes[name], _FLOAT)
@@ -113,8 +118,8 @@ class CurveFile:
                     )
             ages = list(file.get("age", []))
             for curves, time, mismatch in _rows(file, range(self.rows)):
-                for name in aged:
-                    by_age = dict(zip(ages, curves.pop(name, []), strict=True))
+                for name in aged & curves.keys():
+                    by_age = dict(zip(ages, curves.pop(name), strict=True))
                     if self._ages:
                         curves[name] = np.array([by_age.get(age, np.nan) for age in self._ages])
                 yield curves, time, mismatch
@@ -130,13 +135,15 @@ class CurveFile:
             stream.write(data)
 
 
-def read_curve(path: Path, name: str, rows: slice | list[int]) -> tuple[np.ndarray, ...]:
-    """The times, the axis and the values of one curve, for those of `rows` that are complete.
+def read_curve(
+    path: Path, name: str, along: tuple[str, ...], rows: slice | list[int]
+) -> tuple[np.ndarray, ...]:
+    """The times, the axis and the values of a curve, for those of `rows` that are complete.
 
     A curve along two axes has the same points on both.
     """
     with open_hdf5(path) as file:
-        times, along = file["time"][:], (_curves_in(file) | CONSTANT_CURVES)[name]
+        times = file["time"][:]
         axis = file[along[0]][:] if along[0] in file else np.empty(0)
         chosen = np.flatnonzero(np.isfinite(times))[rows]
         values = np.full((len(chosen), *[len(axis)] * len(along)), np.nan)
@@ -163,7 +170,8 @@ def verify_curves(path: Path, least_rows: int) -> bool:
 
 
 def _curves_in(file: h5py.File) -> dict[str, tuple[str, ...]]:
-    return curves_of(file.attrs.get("fields", "").split())
+    names, derived = (file.attrs.get(key, "").split() for key in NAME_LISTS)
+    return curves_of([*(names or [""]), *derived])
 
 
 def _rows(file: h5py.File, numbers: Iterable[int]) -> Iterable[tuple[Row, float, int]]:
@@ -182,7 +190,7 @@ def _checksum(curves: Row, time: float) -> int:
 
 def _header_checksum(file: h5py.File) -> int:
     axes = sorted(set(CONSTANT_CURVES).union(*_curves_in(file).values()) & file.keys())
-    numbers = (file.attrs[name] for name in sorted(file.attrs) if name != "fields")
+    numbers = (file.attrs[name] for name in sorted(file.attrs) if name not in NAME_LISTS)
     return _crc([*(file[name][:] for name in axes), *numbers])
 
 

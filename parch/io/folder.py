@@ -37,8 +37,10 @@ class RunFolder:
 
     def droplet_tables(self) -> list[Path]:
         """The files in which an analysis lists the droplets of each field."""
-        names = [key.partition(".")[2] for key in self.read_settings() if key.startswith("fields.")]
-        return [self.droplets(name) for name in names or [""]]
+        settings = self.read_settings()
+        names = [key.partition(".")[2] for key in settings if key.startswith("fields.")] or [""]
+        names += settings.get("analysis.derived", ())
+        return [*map(self.droplets, names)]
 
     def series(self, view: str | None) -> tuple[Path, Path]:
         """The folder and the XDMF index of the snapshots, or of a named view."""

@@ -43,7 +43,7 @@ def checksum_at_offset(path: Path, offsets: Offsets) -> int | None:
 
 
 def _has_statistics(path: Path, offsets: Offsets) -> bool:
-    """Whether statistics.csv has all its rows. A later release may have added columns to them."""
+    """Whether statistics.csv has all its rows. A resume may have added columns to them."""
     if not (path.is_file() and are_scalars(columns_of(path))):
         return False
     size = size_of_rows(path, offsets["curves"])

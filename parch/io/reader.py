@@ -1,12 +1,13 @@
 """A run's results for notebooks and plots. Nothing here starts MPI."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from parch.diagnostics.quantities import SCALARS, curves_of, of_field, scalars_of
-from parch.io.curves import CONSTANT_CURVES, read_curve
+from parch.io.curves import CONSTANT_CURVES, NAME_LISTS, read_curve
 from parch.io.files import open_hdf5
 from parch.io.folder import RunFolder
 from parch.io.snapshots import Snapshot, snapshot_paths
@@ -27,10 +28,10 @@ class Run:
         return f"parch.open_run({str(self.path)!r})" + (f"[{self.field!r}]" if self.field else "")
 
     def __getitem__(self, name: str) -> Self:
-        """One of a mixture's fields, as if it were a run of its own."""
-        if name not in self.fields:
+        """One of a mixture's fields, or a derived one, as if it were a run of its own."""
+        if name not in (names := self.fields + self.derived):
             raise InputError(
-                f"{self.path} has no field {name}; {suggestion(name, self.fields or ['phi'])}"
+                f"{self.path} has no field {name}; {suggestion(name, names or ['phi'])}"
             )
         return type(self)(self.path, name)
 
@@ -38,6 +39,15 @@ class Run:
     def fields(self) -> list[str]:
         """The names of a mixture's fields. A case without [fields] has none."""
         return [key.partition(".")[2] for key in self.settings if key.startswith("fields.")]
+
+    @property
+    def derived(self) -> list[str]:
+        """The names in analysis.derived."""
+        return [*self.settings.get("analysis.derived", ())]
+
+    @property
+    def _measured(self) -> list[str]:
+        return [self.field] if self.field else [*(self.fields or [""]), *self.derived]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -56,13 +66,14 @@ class Run:
     @property
     def statistics(self) -> dict[str, np.ndarray]:
         """The columns of statistics.csv, which are empty if there was no analysis."""
-        if not self._folder.statistics.exists():
-            return {name: np.empty(0) for name in scalars_of([] if self.field else self.fields)}
-        table = read_table(self._folder.statistics)
+        path = self._folder.statistics
+        table = read_table(path) if path.exists() else {"time": np.empty(0)}
+        never_measured = [name for name in scalars_of(self._measured) if name not in table]
+        table |= {name: np.full_like(table["time"], np.nan) for name in never_measured}
         if self.field:
-            return {name: table[of_field(name, self.field)] for name in SCALARS}
-        never_measured = [name for name in scalars_of(self.fields) if name not in table]
-        return table | {name: np.full_like(table["time"], np.nan) for name in never_measured}
+            columns = {name: of_field(name, self.field) for name in SCALARS}
+            return {name: table[column] for name, column in columns.items() if column in table}
+        return table
 
     @property
     def droplets(self) -> dict[str, np.ndarray]:
@@ -77,11 +88,11 @@ class Run:
     def curve(self, name: str, rows: slice | list[int] = slice(None)) -> tuple[np.ndarray, ...]:
         """(times, axis, values[time, axis]) of a curve, such as "structure_factor"."""
         name = name if name in CONSTANT_CURVES else of_field(name, self.field)
-        if name not in (names := curves_of(self.fields) | CONSTANT_CURVES):
+        if name not in (names := curves_of(self._measured) | CONSTANT_CURVES):
             raise InputError(f"there is no curve {name!r}; {suggestion(name, names)}")
         if not self._folder.curves.exists():
             raise InputError(f"{self.path} has no curves, since analysis.times was empty")
-        return read_curve(self._folder.curves, name, rows)
+        return read_curve(self._folder.curves, name, names[name], rows)
 
     @property
     def phases(self) -> dict[str, float]:
@@ -90,7 +101,9 @@ class Run:
             return {}
         with open_hdf5(self._folder.curves) as file:
             return {
-                k: float(v) for k, v in file.attrs.items() if k not in ("format_version", "fields")
+                k: float(v)
+                for k, v in file.attrs.items()
+                if k not in ("format_version", *NAME_LISTS)
             }
 
     @property
@@ -103,7 +116,23 @@ class Run:
         return {name: self._series(name) for name in self._folder.views()}
 
     def _series(self, view: str | None) -> list[Snapshot]:
-        return [
-            Snapshot(path, self.field)
-            for path in snapshot_paths(self._folder.series(view)[0]).values()
-        ]
+        paths, derived = snapshot_paths(self._folder.series(view)[0]), self.derived_formulas()
+        return [Snapshot(path, self.field, derived) for path in paths.values()]
+
+    def derived_formulas(self) -> dict[str, Any]:
+        """The run's derived fields, and any that `parch analyse` has added."""
+        own, analysed = self.settings, {}
+        with suppress(InputError):
+            analysed = RunFolder(self._folder.analysis).read_settings()
+        if "analysis.derived" not in own | analysed:
+            return {}
+        from parch.case.analysis import derived_of  # slow to import
+
+        return derived_of(analysed if is_analysis_of(analysed, own) else {}) | derived_of(own)
+
+
+def is_analysis_of(analysed: dict[str, Any], settings: dict[str, Any]) -> bool:
+    """Whether an analysis is of the run with these settings, and not of one since overwritten."""
+    from parch.case.case import differing_keys  # slow to import
+
+    return {*differing_keys(analysed, settings)} <= {"time.start"}

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -23,6 +25,8 @@ from parch.support.errors import InputError, suggestion
 if TYPE_CHECKING:
     import xarray
     from mpi4py.MPI import Intracomm
+
+    from parch.case.analysis import Derived
 
 
 def snapshot_path(folder: Path, number: int) -> Path:
@@ -102,15 +106,27 @@ def _header_checksum(file: h5py.File, phi: h5py.Dataset) -> int:
     return zlib.crc32(np.hstack(numbers).astype("<f8").tobytes() + phi.dtype.str.encode())
 
 
+def _indexed_like_hdf5(array: np.ndarray, index: Any) -> np.ndarray:
+    """NumPy would move the axis of a list to the front, if a whole number stands apart from it."""
+    parts = index if isinstance(index, tuple) else (index,)
+    plain = tuple(slice(None) if np.ndim(part) else part for part in parts)
+    kept = (part for part in parts if not isinstance(part, int | np.integer))
+    return array[plain][tuple(slice(None) if isinstance(part, slice) else part for part in kept)]
+
+
 @dataclass(frozen=True)
 class Snapshot:
     """A snapshot on disk. Index it like an array to read a part: `snapshot[::4, ::4]`.
 
-    For a mixture, choose a field first: `snapshot["a"]`.
+    For a mixture, choose a field first: `snapshot["a"]`. A derived field is chosen in the same way,
+    and is computed from the part that is read.
     """
 
     path: Path
     field: str = ""
+    derived: Mapping[str, Derived] = dataclasses.field(
+        default_factory=dict, compare=False, repr=False
+    )
 
     @cached_property
     def _header(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -152,10 +168,17 @@ class Snapshot:
 
     @property
     def dataset(self) -> str:
-        """The name of the chosen field's dataset in the file."""
+        """The chosen field's name, which is that of its dataset unless it is derived."""
         if self.is_mixture:
             raise InputError(f"{self.path} has the fields {', '.join(self.spans)}; choose one")
         return self.field or next(iter(self.spans), "phi")
+
+    @property
+    def span(self) -> Any:
+        """The range of the chosen field's values, or None if its potential tells that."""
+        if self.field in self.derived:
+            return self.derived[self.field].span
+        return self.spans.get(self.dataset)
 
     @property
     def walls(self) -> str:
@@ -168,7 +191,7 @@ class Snapshot:
 
     def __getitem__(self, selection: Any) -> Any:
         if isinstance(selection, str):
-            if selection not in (names := self.spans or ["phi"]):
+            if selection not in (names := [*(self.spans or ["phi"]), *self.derived]):
                 raise InputError(
                     f"{self.path} has no field {selection}; {suggestion(selection, names)}"
                 )
@@ -176,8 +199,28 @@ class Snapshot:
         parts = selection if isinstance(selection, tuple) else (selection,)
         reaches_x = len(parts) == len(self.shape) or any(part is Ellipsis for part in parts)
         one_per_line = reaches_x and isinstance(parts[-1], int | np.integer)
-        with open_hdf5(self.path, scattered=one_per_line) as file:
-            return file[self.dataset][selection]
+        with self.reading(scattered=one_per_line) as read:
+            return read(selection)
+
+    @contextmanager
+    def reading(self, *, scattered: bool = False) -> Iterator[Callable[[Any], np.ndarray]]:
+        """Keep the file open, and give a function from an index to those values of the field."""
+        with open_hdf5(self.path, scattered=scattered) as file:
+            if self.field in self.derived:
+                yield lambda index: self._derive(file, index)
+            else:
+                yield file[self.dataset].__getitem__
+
+    def _derive(self, file: h5py.File, index: Any) -> np.ndarray:
+        formula = self.derived[self.field].formula
+        values: dict[str, Any] = {"t": self.time, **self.plane}
+        for name, points in zip(self.coordinates, np.ix_(*self.coordinates.values()), strict=True):
+            if formula.uses(name):
+                values[name] = _indexed_like_hdf5(np.broadcast_to(points, self.shape), index)
+        stored = [name for name in self.spans or ["phi"] if formula.uses(name)]
+        values |= {name: file[name][index].astype(float) for name in stored}
+        with np.errstate(over="ignore"):
+            return formula(**values).astype(file[stored[0]].dtype)
 
     def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         if copy is False:
@@ -191,7 +234,9 @@ class Snapshot:
         from parch.io.lazy import read_on_demand
 
         if self.is_mixture:
-            return xarray.Dataset({name: self[name].to_xarray() for name in self.spans})
+            return xarray.Dataset(
+                {name: self[name].to_xarray() for name in [*self.spans, *self.derived]}
+            )
         values = read_on_demand(self.__getitem__, self.shape, self[:0].dtype)
         phi = xarray.Variable(tuple(self.coordinates), values)
         coordinates = {**self.coordinates, "time": self.time, **self.plane}

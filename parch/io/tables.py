@@ -89,7 +89,7 @@ def size_of_rows(path: Path, rows: int) -> int | None:
 
 
 def widen(path: Path, columns: Sequence[str], rows: int) -> None:
-    """Rewrite an earlier release's table with these columns, the new ones NaN, and `rows` rows."""
+    """Rewrite a table's first `rows` rows with these columns. Those that it lacks are NaN."""
     with path.open() as stream:
         old, *lines = (line.strip().split(",") for line in islice(stream, rows + 1))
     known = (dict(zip(old, line, strict=False)) for line in lines)

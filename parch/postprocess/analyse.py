@@ -31,6 +31,7 @@ from parch.io.importing.inspection import naming_file
 from parch.io.importing.keeping import keeping_open
 from parch.io.reader import Run
 from parch.io.tables import Table
+from parch.run.analysts import measured_field
 from parch.run.assembly import allocate, integrate
 from parch.run.clock import Clock
 from parch.run.outputs import Outputs
@@ -184,7 +185,7 @@ def _begin(case: Case, draft: RunFolder) -> list[Table]:
     shutil.rmtree(draft.path, ignore_errors=True)  # that of a job that was killed
     draft.path.mkdir()
     columns = ["time", "volume", "radius", *AXES[: case.grid.ndim]]
-    return [Table(draft.droplets(field.label), columns) for field in case.fields]
+    return [Table(draft.droplets(name), columns) for name in case.measured]
 
 
 def _publish(case: Case, draft: RunFolder, folder: RunFolder) -> None:
@@ -214,7 +215,7 @@ def _measure(case: Case, integrator: Integrator, outputs: Outputs, tables: list[
     for n, statistics in enumerate(found):
         if statistics.scalars["separation"] < EMERGED:  # noise has a speck for every ten points
             continue
-        columns = outputs.analysts[n].droplets(*integrator.field(n)).gathered()
+        columns = outputs.analysts[n].droplets(*measured_field(case, integrator, n)).gathered()
         with together(comm, f"write {tables[n].path}"):
             for row in np.transpose([*columns.values()]).tolist() if comm.rank == 0 else ():
                 tables[n].add([integrator.state.time, *row])

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from parch.case.analysis import derived_of
 from parch.case.case import PHASE, differing_keys
-from parch.case.keys import FIELD, SEED
+from parch.case.keys import DERIVED, FIELD, SEED
 from parch.case.model import Model
 from parch.io.folder import RunFolder
 from parch.io.reader import Run
@@ -56,8 +57,17 @@ class Ensemble:
         """The field that the statistics describe, or "" if the case has no [fields] table."""
         return self.runs[0].field
 
+    @property
+    def is_derived(self) -> bool:
+        return self.field_name in self.settings.get(DERIVED, ())
+
     def is_conserved(self, name: str) -> bool:
-        """Whether the named field obeys Cahn-Hilliard dynamics, as opposed to Allen-Cahn."""
+        """Whether the named field obeys Cahn-Hilliard dynamics, as opposed to Allen-Cahn.
+
+        A derived field does so if all fields in its formula do.
+        """
+        if name in self.settings.get(DERIVED, ()):
+            return all(map(self.is_conserved, derived_of(self.settings)[name].formula.variables))
         return self.settings.get(FIELD + name, {}).get("conserved", True)
 
     @property
@@ -114,7 +124,7 @@ class Ensemble:
     @property
     def phase(self) -> str:
         """The phase whose droplets and curvature were measured. Formats 1 and 2 store none."""
-        return self.settings.get(PHASE, "minority")
+        return "upper" if self.is_derived else self.settings.get(PHASE, "minority")
 
     @cached_property
     def histories(self) -> list[dict[str, np.ndarray]]:
@@ -122,7 +132,16 @@ class Ensemble:
 
     @cached_property
     def _tables(self) -> list[dict[str, np.ndarray]]:
-        return [run.statistics for run in self.runs]
+        """Each run's statistics, without the times before a derived field was first measured."""
+        tables = [run.statistics for run in self.runs]
+        for table in tables if self.is_derived else ():
+            measured = np.isfinite(table["variance"])
+            table.update({name: column[measured] for name, column in table.items()})
+        return tables
+
+    @cached_property
+    def _stored_times(self) -> list[np.ndarray]:
+        return [run.statistics["time"] for run in self.runs]
 
     @cached_property
     def _shared_times(self) -> np.ndarray:
@@ -152,7 +171,7 @@ class Ensemble:
 
     def curves(self, name: str, time: float) -> tuple[np.ndarray, np.ndarray]:
         """A stored curve, such as S(k), at one time: its abscissae and values[run, abscissa]."""
-        rows = [int(np.searchsorted(table["time"], time)) for table in self._tables]
+        rows = [int(np.searchsorted(times, time)) for times in self._stored_times]
         curves = [run.curve(name, [row]) for run, row in zip(self.runs, rows, strict=True)]
         return curves[0][1], np.array([values[0] for _, _, values in curves])
 
@@ -229,11 +248,18 @@ class Ensemble:
 
 
 def fields_of(folders: Sequence[Path]) -> list[str]:
-    """The names of the runs' fields, or [""] for cases with no [fields] table."""
-    names, *others = {tuple(Run(path).fields) for path in _run_folders(folders)}
+    """The names of the runs' fields, or "" for φ, and then the derived ones that all runs share."""
+    runs = [Run(path) for path in run_folders(folders)]
+    names, *others = {tuple(run.fields) for run in runs}
     if others:
         raise InputError("these runs have different fields; report on each kind alone")
-    return [*names] or [""]
+    first, *rest = (run.settings.get(DERIVED, {}) for run in runs)
+    shared = [
+        name
+        for name, own in first.items()
+        if all(other.get(name, {}).get("formula") == own["formula"] for other in rest)
+    ]
+    return [*(names or [""]), *shared]
 
 
 def ensembles_of(
@@ -256,7 +282,7 @@ def ensembles_of(
     return groups
 
 
-def _run_folders(folders: Sequence[Path]) -> Sequence[Path]:
+def run_folders(folders: Sequence[Path]) -> Sequence[Path]:
     """The given folders, with each sweep's folder replaced by those of its runs."""
     paths = [path for folder in folders for path in _runs_in(folder, is_alone=len(folders) == 1)]
     if len({path.resolve() for path in paths}) < len(paths):
@@ -266,7 +292,7 @@ def _run_folders(folders: Sequence[Path]) -> Sequence[Path]:
 
 def _lineages(folders: Sequence[Path], name: str) -> list[Lineage]:
     """A lineage for each run, except for runs that another one continues from their end."""
-    runs = [Lineage(path, name) for path in _run_folders(folders)]
+    runs = [Lineage(path, name) for path in run_folders(folders)]
     continued = {
         parent.path.resolve()
         for run in runs

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from math import inf
 from pathlib import Path
@@ -85,7 +86,8 @@ class Lineage(Run):
     def snapshots(self) -> list[Snapshot]:
         spans = zip(self.segments, self._ends, strict=True)
         series = [s for run, end in spans for s in run.snapshots if s.time <= end]
-        return list({snapshot.time: snapshot for snapshot in series}.values())
+        derived = self.derived_formulas()  # an ancestor may not have had them
+        return list({own.time: replace(own, derived=derived) for own in series}.values())
 
     def curve(self, name: str, rows: slice | list[int] = slice(None)) -> tuple[np.ndarray, ...]:
         """(times, abscissae, values) of a curve, on the abscissae of the latest row's segment."""
@@ -111,7 +113,11 @@ class Lineage(Run):
 
     def _joined(self, table_of: Callable[[Run], Table]) -> Table:
         parts = self._parts(table_of)
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[-1]}
+        filled = [
+            {name: np.full_like(part["time"], np.nan) for name in parts[-1]} | part
+            for part in parts
+        ]
+        return {name: np.concatenate([part[name] for part in filled]) for name in parts[-1]}
 
 
 def _on_axis(name: str, axis: np.ndarray, own: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -82,7 +82,7 @@ class Run(reader.Run):
         return self.field or "".join(self.fields)
 
     def _series(self, view: str | None) -> list[snapshots.Snapshot]:
-        return [Snapshot(snapshot.path, snapshot.field) for snapshot in super()._series(view)]
+        return [Snapshot(own.path, own.field, own.derived) for own in super()._series(view)]
 
 
 def open_run(folder: str | os.PathLike[str]) -> Run:

@@ -2,7 +2,7 @@
 
 from collections import deque
 from dataclasses import asdict
-from math import inf
+from math import inf, isnan
 from operator import attrgetter
 from typing import Any
 
@@ -18,10 +18,11 @@ from parch.io.snapshots import snapshot_path, snapshot_paths, write_snapshot
 from parch.io.tables import Table, columns_of, history_columns, size_of_rows, widen
 from parch.io.xdmf import Index
 from parch.run.ages import Ages
-from parch.run.analysts import analysts_of
+from parch.run.analysts import analysts_of, inherit_separation, measured_field
 from parch.run.clock import Clock
 from parch.spectral.selection import Selection
 from parch.stepping.integrator import Integrator
+from parch.support.errors import warn
 from parch.support.parallel import on_root, together
 
 
@@ -73,6 +74,7 @@ class Outputs:
         self.analysts = analysts_of(case, integrator) if is_analysed else []
         self._columns = history_columns(integrator.latest.of_fields)
         self._labels = [field.label for field in case.fields]
+        self._not_finite: set[str] = set()  # the formulas of which this job has warned
         self._history_row = attrgetter(*self._columns)
         self._tables: dict[str, Table] = {}
         on_root(self._comm, self._open, f"write in {folder.path}")
@@ -85,12 +87,13 @@ class Outputs:
             mean, moments = self._integrator.diagnostics.mean, reversed(self._case.moments.values())
             phases = next((asdict(p) for now in moments if (p := now.phases(mean))), {})
             axes = {name: axis for name, axis in self.analysts[0].axes.items() if name != "phi"}
-            for label, analyst in zip(self._labels, self.analysts, strict=True):
+            for label, analyst in zip(self._case.measured, self.analysts, strict=True):
                 axes[of_field("phi", label)] = analyst.axes["phi"]
                 phases = phases or ({"width": analyst.phases.width} if analyst.phases else {})
             rows = offsets["curves"], len(self._analysis_times)
             ages = {"age": np.array(self.ages.axis)} if self.ages.axis else {}
-            self._curves = CurveFile(folder.curves, axes | ages, phases, *rows, self._case.names)
+            names = self._case.names, [*self._case.derived]
+            self._curves = CurveFile(folder.curves, axes | ages, phases, *rows, *names)
             self._tables["statistics"] = self._open_statistics()
         checksum = checksum_at_offset(folder.history, offsets)
         self._tables["history"] = Table(folder.history, self._columns, offsets["history"], checksum)
@@ -100,7 +103,7 @@ class Outputs:
 
     def _open_statistics(self) -> Table:
         path, rows = self._folder.statistics, self._offsets["curves"]
-        columns = scalars_of(self._case.names)
+        columns = scalars_of(self._case.measured)
         if not rows:
             return Table(path, columns)
         if columns_of(path) != columns:
@@ -145,19 +148,30 @@ class Outputs:
 
     def _analyse(self, time: float) -> list[Statistics]:
         found, scalars, curves = [], dict[str, float](), dict[str, np.ndarray]()
-        for n, label in enumerate(self._labels):
-            field, now = self._integrator.field(n)
+        for n, label in enumerate(self._case.measured):
+            field, now = measured_field(self._case, self._integrator, n)
             found.append(own := self.analysts[n].measure(field, now, time))
-            aged = own.curves | {"autocorrelation": self.ages.measure(n, field, now.deviation)}
+            inherit_separation(self._case, label, own, found.__getitem__)
+            aged = dict(own.curves)
+            if label in self._labels:
+                aged["autocorrelation"] = self.ages.measure(n, field, now.deviation)
+            if isnan(now.deviation):
+                self._warn_of_nan(f"analysis.derived.{label}", time)
             scalars |= {of_field(key, label): value for key, value in own.scalars.items()}
             curves |= {of_field(key, label): curve for key, curve in aged.items()}
         with together(self._comm, f"write {self._folder.curves}"):
             if self._comm.rank == 0:
                 self._folder.claim.confirm()
                 self._curves.add(time, curves)
-                self._tables["statistics"].add(scalars.values())
+                table = self._tables["statistics"]
+                table.add(scalars[column] for column in table.columns)
         self.flush()
         return found
+
+    def _warn_of_nan(self, key: str, time: float) -> None:
+        if self._comm.rank == 0 and key not in self._not_finite:
+            warn(f"{key} is not finite everywhere at t = {time:g}, so its statistics are NaN")
+        self._not_finite.add(key)
 
     def flush(self) -> None:
         with together(self._comm, f"write the tables in {self._folder.path}"):

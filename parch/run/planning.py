@@ -102,6 +102,8 @@ class Plan:
         slots = self.layers * case.method.stored_fields * modes
         if grid.is_truncated:  # the values of one field for output, or of all at the start
             slots = max(slots + points, self.layers * (modes + points))
+        if case.derived:  # it is computed from the values of all components, and then transformed
+            slots += (self.layers - 1) * points if grid.is_truncated else modes * (self.layers == 1)
         reals: float = (
             slots + (traits.fields - traits.at_points) * modes + traits.at_points * points
         )

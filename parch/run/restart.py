@@ -6,6 +6,7 @@ from math import dist, hypot, inf
 from pathlib import Path
 from typing import Any
 
+from parch.case.analysis import redefinitions
 from parch.case.case import PHASE, Case, differing_keys
 from parch.case.written import HEADER
 from parch.io.checkpoints import Checkpoint, checkpoint_paths
@@ -98,6 +99,7 @@ def _require_same_run(
     ]
     if PHASE in stored and stored[PHASE] != wanted.get(PHASE, stored[PHASE]):
         changes.append(f"its statistics are of the {stored[PHASE]} phase (see parch analyse)")
+    changes += redefinitions(stored, wanted)
     before, now = stored.get("output.views", {}), wanted.get("output.views", {})
     changes += [
         f"the view {name} has other points or another precision there"

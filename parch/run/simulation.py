@@ -5,7 +5,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Mapping
 from functools import cached_property
-from math import inf
+from math import inf, isnan
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +16,7 @@ from parch.case.case import Case, require_case
 from parch.diagnostics.quantities import Statistics
 from parch.diagnostics.statistics import Analyst
 from parch.run.alerts import Alerts
-from parch.run.analysts import analysts_of
+from parch.run.analysts import analysts_of, inherit_separation, measured_field
 from parch.run.assembly import allocate, integrate
 from parch.run.starting_field import load_initial_field, set_field, truncate
 from parch.spectral.field import Field
@@ -101,7 +101,10 @@ class Simulation:
         """A copy of this rank's block of φ. Edits count only if it is passed to `set_field`."""
         if self._integrator.scheme.transform.comm.size > 1:  # one rank needs no communicator
             self._require_open()
-        copy = self._named(name)[1].values().copy()
+        _, field, now = self._named(name)
+        if isnan(now.deviation):
+            raise InputError(f"analysis.derived.{name} is not finite everywhere")
+        copy = field.values().copy()
         if not self._has_told_of_edits:
             self._handed_out = copy, zlib.crc32(copy.data)
         return copy
@@ -124,14 +127,18 @@ class Simulation:
         vars(self).pop("_analysts", None)  # their phases are those of the old mean
 
     def _named(self, name: str | None) -> tuple[int, Field, StepDiagnostics]:
-        """The number, the field and the diagnostics of this name. A lone field needs no name."""
+        """The number, the field and the diagnostics of this name, which may be a derived one."""
+        number = self._number(name, [*self._case.derived])
+        return number, *measured_field(self._case, self._integrator, number)
+
+    def _number(self, name: str | None, others: list[str]) -> int:
+        """The place of the name among the fields and then the `others`. A lone field needs none."""
         names = [field.name for field in self._case.fields]
         if name is None and len(names) == 1:
-            name = names[0]
-        if name not in names:
+            return 0
+        if name not in (names := names + others):
             raise InputError(f"name one of the fields {', '.join(names)}")
-        number = names.index(name)
-        return number, *self._integrator.field(number)
+        return names.index(name)
 
     def _notice_edits(self) -> None:
         if self._handed_out and zlib.crc32(self._handed_out[0].data) != self._handed_out[1]:
@@ -143,7 +150,9 @@ class Simulation:
         """The statistics of the whole field, the same on every rank."""
         self._require_open()
         analysts, (number, field, now) = self._analysts, self._named(name)
-        return analysts[number].measure(field, now, self.latest.time)
+        case, found = self._case, analysts[number].measure(field, now, self.latest.time)
+        inherit_separation(case, name or "", found, lambda n: self.statistics(case.fields[n].name))
+        return found
 
     def droplets(self, name: str | None = None) -> dict[str, np.ndarray]:
         """The volume, radius, x, y[, z] of every droplet, the same on every rank."""

@@ -39,10 +39,11 @@ class Field:
         finally:
             self._has_values = False
 
-    def adopt(self) -> None:
+    def adopt(self, *, keep_values: bool = False) -> None:
         """Set the coefficients from the values that were last written into the work array.
 
-        Waves beyond the grid's cut-off are lost, so `values()` may then differ from those written.
+        Waves beyond the grid's cut-off are lost, so `values()` may then differ from those written,
+        unless it is to keep them.
         """
         transform, block = self.transform, self._values
         low = transform.comm.allreduce(float(block.min()), min)
@@ -51,4 +52,4 @@ class Field:
             self.spectrum[0, 0] = low if transform.holds_mean else 0
         else:
             transform.forward(block, self.spectrum)
-        self._has_values = not transform.grid.is_truncated
+        self._has_values = keep_values or not transform.grid.is_truncated

@@ -119,8 +119,8 @@ class Picture:
 
 
 def name_of(snapshot: Snapshot) -> str:
-    """The name of the snapshot's field, or "" if its case has no [fields] table."""
-    return snapshot.dataset if snapshot.spans else ""
+    """The name of the snapshot's field, or "" for the φ of a case with no [fields] table."""
+    return "" if snapshot.span is None else snapshot.dataset
 
 
 def quantity_of(name: str) -> Quantity:
@@ -146,10 +146,9 @@ def colour_limits(pictures: Sequence[Picture]) -> tuple[float, float]:
     """The user's limits of the colour scale, or else the range of the values without outliers."""
     if chosen := look().limits:
         return chosen
-    ends = [
-        np.quantile(picture.values, [0, OUTLIER_FRACTION, 1 - OUTLIER_FRACTION, 1])
-        for picture in pictures
-    ]
+    finite = (picture.values[np.isfinite(picture.values)] for picture in pictures)
+    fractions = [0, OUTLIER_FRACTION, 1 - OUTLIER_FRACTION, 1]
+    ends = [np.quantile(values, fractions) for values in finite if values.size] or [np.zeros(4)]
     (least, low), (high, most) = np.min(ends, axis=0)[:2], np.max(ends, axis=0)[2:]
     if high - low < (most - least) / 2:  # the outliers are the pattern, such as one small droplet
         low, high = least, most

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from parch.case.keys import CONSTANT, DERIVED
 from parch.io.reader import Run
 from parch.postprocess.lineage import Lineage
 from parch.postprocess.plots.fields import Picture, fields_figure
@@ -27,7 +28,13 @@ def fields_section(groups: Sequence[Group]) -> Parts:
         if series:
             figure = triangle.triangle_figure(group, pictures[-1], series[-1].time)
             yield Illustration(f"triangle{suffix}", triangle.CAPTION, figure)
-        for field in run.fields or [""]:
+        for field in run.derived if series else ():
+            formula = run.settings[DERIVED][field]["formula"]
+            formula = run.settings.get(CONSTANT + formula, formula)
+            figure = fields_figure([Picture.of(series[n][field]) for n in chosen])
+            caption = f"{field} = {formula} in {run.path.resolve().name}."
+            yield Illustration(f"derived-{field}{suffix}", caption, figure)
+        for field in [*(run.fields or [""]), *run.derived]:
             name = f"isosurface-{field}" if field else "isosurface"
             yield from _isosurfaces(Lineage(run.path, field), name + suffix)
 

@@ -52,7 +52,10 @@ class Isosurface:
             kind = "only a slice" if last.plane else "2D"
             raise InputError(f"an isosurface needs a 3D field, but {last.path} is {kind}")
         run, planes = run_of(last), sample(last)
-        level = level_between_phases(run, planes[0]) if level is None else level
+        if not all(np.isfinite(stack).all() for stack in planes):
+            raise InputError(f"{last.dataset} is not finite everywhere, so it has no isosurface")
+        if level is None:  # the run's phases are not those of a derived field
+            level = level_between_phases(None if last.field in last.derived else run, planes[0])
         is_strided = run and list(last.shape[::-1]) != run.settings["grid.shape"]
         if is_strided and domain_points(planes, level) < FEWEST_POINTS:
             warn(

@@ -43,8 +43,11 @@ def level_between_phases(run: Run | None, values: np.ndarray) -> float:
 def has_domains(snapshot: Snapshot) -> bool:
     """Whether φ varies enough to have domains. The isosurface of faint noise only mimics them."""
     values = np.concatenate(sample(snapshot), axis=None)
+    if snapshot.field in snapshot.derived:  # it has a pattern once a field in its formula has
+        used = filter(snapshot.derived[snapshot.field].formula.uses, snapshot.spans or ["phi"])
+        return 0 < np.ptp(values) < np.inf and any(has_domains(snapshot[name]) for name in used)
     if snapshot.spans:  # a field's span may be far wider than the distance between its phases
-        return np.ptp(values) > LEAST_CONTRAST / 2 * np.ptp(snapshot.spans[snapshot.dataset])
+        return np.ptp(values) > LEAST_CONTRAST / 2 * np.ptp(snapshot.span)
     phases = _phases(run_of(snapshot), values)
     return not phases or np.ptp(values) > LEAST_CONTRAST * (phases[1] - phases[0])
 

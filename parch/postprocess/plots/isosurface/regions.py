@@ -11,7 +11,6 @@ from math import ceil, inf, prod
 import numpy as np
 from scipy import sparse
 
-from parch.io.files import open_hdf5
 from parch.io.snapshots import Snapshot
 
 MOST_VALUES = 256**3
@@ -32,9 +31,8 @@ def sample(snapshot: Snapshot) -> list[np.ndarray]:
     """
     near = slice(LONGEST)
     in_z, in_y = (slice(None, None, ceil(n / SAMPLED_PLANES)) for n in snapshot.shape[:2])
-    with open_hdf5(snapshot.path, scattered=True) as file:
-        phi = file[snapshot.dataset]
-        return [phi[in_z, near, near], phi[near, in_y, near].swapaxes(0, 1)]
+    with snapshot.reading(scattered=True) as read:
+        return [read((in_z, near, near)), read((near, in_y, near)).swapaxes(0, 1)]
 
 
 def domain_points(planes: list[np.ndarray], level: float) -> float:
@@ -90,12 +88,12 @@ class Region:
         rows = ceil(POINTS_AT_ONCE / nx)
         bands = [(slice(y, min(y + rows, ny)), in_y[:, y : y + rows]) for y in range(0, ny, rows)]
         values = np.zeros(shape[::-1], np.float32)
-        with open_hdf5(snapshot.path, scattered=True) as file:
-            phi = file[snapshot.dataset]
+        with snapshot.reading(scattered=True) as read:
             for z, (layers, weights) in enumerate(_columns(in_z)):
+                parts = ((in_band, read(np.s_[z, band, :nx]) - level) for band, in_band in bands)
                 plane = sum(
-                    in_x @ (in_band @ (phi[z, band, :nx] - level).astype(np.float32, copy=False)).T
-                    for band, in_band in bands
+                    in_x @ (in_band @ part.astype(np.float32, copy=False)).T
+                    for in_band, part in parts
                 )
                 values[layers] += np.multiply.outer(weights, np.transpose(plane))
         return values.T
