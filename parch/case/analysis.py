@@ -1,4 +1,4 @@
-"""The formulas of [analysis]: fields that are derived from the others."""
+"""The formulas of [analysis]: fields that are derived from the others, and an exact solution."""
 
 import re
 from collections.abc import Mapping
@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from parch.case.fields import Settings, names_of
-from parch.case.keys import DERIVED
+from parch.case.keys import DERIVED, EXACT
 from parch.case.model import Model, constants_of
 from parch.expressions.formula import Formula
 from parch.spectral.grid import AXES
-from parch.support.errors import InputError, naming
+from parch.support.errors import InputError, naming, suggestion
 
 SAMPLES = 2**14  # from which a derived field's span is found
 MARGIN = 1e-3  # of a field's span, by which the samples avoid its ends, where F may not exist
@@ -32,6 +32,11 @@ def derived_of(settings: Settings) -> dict[str, Derived]:
     }
 
 
+def exact_of(settings: Settings) -> dict[str, Formula]:
+    """The exact solutions, by the names that their fields have in formulas."""
+    return {name: _parsed(text, settings) for name, text in _exact_texts(settings).items()}
+
+
 def _field_names(settings: Settings) -> tuple[str, ...]:
     return names_of(settings) or ("phi",)
 
@@ -41,9 +46,23 @@ def _parsed(text: str, settings: Settings, with_fields: bool = False) -> Formula
     return Formula(text, variables, constants_of(settings))
 
 
+def _exact_texts(settings: Settings) -> dict[str, str]:
+    exact = settings.get(EXACT, {})
+    return {_field_names(settings)[0]: exact} if isinstance(exact, str) else exact
+
+
 def complete_analysis(settings: dict[str, Any], model: Model) -> None:
     """Check the formulas, and give each derived field a span if it has none."""
     names = _field_names(settings)
+    with naming(EXACT, exact := settings.get(EXACT)):
+        if isinstance(exact, str) and len(names) > 1:
+            raise InputError(f'name the field that it solves, as in {{ {names[0]} = "…" }}')
+        for name, text in _exact_texts(settings).items():
+            if name not in names:
+                raise InputError(f"there is no field {name[:40]}; {suggestion(name, names)}")
+            if set(re.findall(r"\w+", text)) & set(names):
+                raise InputError("an exact solution is a formula in the coordinates and t alone")
+            _parsed(text, settings)
     taken = {*AXES, "t", "time", "phi", *map(str.lower, names)}
     for name, own in settings.get(DERIVED, {}).items():
         with naming(f"{DERIVED}.{name[:40]}", own["formula"]):
@@ -110,20 +129,22 @@ def keeps_its_mean(formula: Formula, model: Model) -> bool:
 
 
 def _formulas(settings: Settings) -> dict[str, str]:
-    """The derived fields by their dotted keys, without spaces."""
-    texts = {f"{DERIVED}.{n}": own["formula"] for n, own in settings.get(DERIVED, {}).items()}
+    """The derived fields and the exact solutions by their dotted keys, without spaces."""
+    texts = {f"{EXACT}.{name}": text for name, text in _exact_texts(settings).items()}
+    texts |= {f"{DERIVED}.{n}": own["formula"] for n, own in settings.get(DERIVED, {}).items()}
     return {key: "".join(text.split()) for key, text in texts.items()}
 
 
 def continued_formulas(stored: Settings, settings: Settings, given: Settings) -> dict[str, Any]:
-    """analysis.derived at a resume, which may add formulas but drops none."""
+    """analysis.derived and analysis.exact at a resume, which may add formulas but drops none."""
     derived = {**stored.get(DERIVED, {}), **settings.get(DERIVED, {})}
     for name, before in stored.get(DERIVED, {}).items():
         written = given.get(DERIVED, {}).get(name)
         has_own_span = isinstance(written, Mapping) and "span" in written
         if not has_own_span:  # the default may have changed with time.end
             derived[name] = derived[name] | {"span": before["span"]}
-    found = {DERIVED: derived}
+    exact = _exact_texts(stored) | _exact_texts(settings)
+    found = {DERIVED: derived, EXACT: exact if exact != _exact_texts(settings) else None}
     return {key: value for key, value in found.items() if value}
 
 

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from parch.case.analysis import Derived, continued_formulas, derived_of
+from parch.case.analysis import Derived, continued_formulas, derived_of, exact_of
 from parch.case.automatic_grid import choose_grid, with_trial_grid
 from parch.case.fields import Initial, names_of, section_of
 from parch.case.keys import CONSTANT, FIELD, KEYS
 from parch.case.model import Model
 from parch.case.schedule import times_of
 from parch.case.written import EVALUATED, HEADER, LOST, with_formulas
+from parch.expressions.formula import Formula
 from parch.expressions.values import word
 from parch.spectral.selection import Selection
 from parch.stepping.control.limits import Timing
@@ -198,11 +199,17 @@ class Case(Model):
 
     @property
     def analysis_times(self) -> list[float]:
-        return sorted({*self.times(self["analysis.times"]), *self.ages})
+        """With an exact solution they include the end, on which the run lands anyway."""
+        end = [self.time.end] if self.exact else []
+        return sorted({*self.times(self["analysis.times"]), *self.ages, *end})
 
     @cached_property
     def derived(self) -> dict[str, Derived]:
         return derived_of(self.settings)
+
+    @cached_property
+    def exact(self) -> dict[str, Formula]:
+        return exact_of(self.settings)
 
     @property
     def measured(self) -> list[str]:

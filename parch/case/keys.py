@@ -22,7 +22,7 @@ from parch.support.errors import InputError, suggestion
 MAX_VIEWS = MAX_AGES = 100
 MAX_FIELDS = 8
 SEED = "initial.seed"
-(DERIVED,) = BY_FIELD = ("analysis.derived",)  # tables with names of fields
+DERIVED, EXACT = BY_FIELD = "analysis.derived", "analysis.exact"  # tables with names of fields
 PAPERS_METHOD = "rierk24"  # the default wherever leapfrog is not
 SELECTORS = {
     "model": "model.potential",
@@ -157,6 +157,12 @@ def _derived(value: Any) -> dict[str, dict[str, Any]]:
     return derived
 
 
+def _exact(value: Any) -> str | dict[str, str]:
+    if isinstance(value, Mapping):
+        return {str(name): v.formula(text) for name, text in value.items()}
+    return v.formula(value)
+
+
 _WITH_PARAMETER = tuple(name for name, family in FAMILIES.items() if family.symbol)
 _TABLEAU = v.list_of(v.list_of(v.number, 2, MAX_STAGES), 2, MAX_STAGES)
 
@@ -210,6 +216,7 @@ KEYS = {
     "analysis.phase": Key(v.choice("upper", "lower")),
     "analysis.ages": Key(lambda value: sorted(set(v.list_of(v.not_negative, 0, MAX_AGES)(value)))),
     DERIVED: Key(_derived),
+    EXACT: Key(_exact),
 }
 CONSTANT, FIELD = NAMED = "constants.", "fields."  # the prefixes of keys that users name
 SECTIONS = ("constants", "fields", *dict.fromkeys(name.partition(".")[0] for name in KEYS))

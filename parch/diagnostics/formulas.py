@@ -1,4 +1,4 @@
-"""Formulas on a distributed grid: a field derived from others.
+"""Formulas on a distributed grid: a field derived from others, and the error against a solution.
 
 They are evaluated by NumPy, a piece of this rank's block at a time, so nothing is compiled.
 """
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from parch.diagnostics.quantities import ERRORS
 from parch.expressions.formula import Formula
 from parch.spectral.blocks import Block, pieces
 from parch.spectral.field import Field
@@ -48,6 +49,19 @@ def derived_field(
     field.adopt(keep_values=True)
     now = integrator.diagnostics._replace(means=(mean,), deviation=deviation, low=low, high=high)
     return field, now
+
+
+def errors_against(solution: Formula, field: Field, time: float) -> dict[str, float]:
+    """The largest size of the error e at the points, and its norm (∫e²)^½ over the box."""
+    transform, values = field.transform, field.values()
+    largest = squares = 0.0
+    with np.errstate(all="ignore"):
+        for part, place in _pieces(transform):
+            error = np.abs(values[part].astype(float) - solution(**place, t=time))
+            largest, squares = max(largest, error.max()), squares + np.square(error).sum()
+    comm, grid = transform.comm, transform.grid
+    norms = comm.allreduce(largest, max), sqrt(comm.allreduce(squares) * grid.volume / grid.points)
+    return dict(zip(ERRORS, map(float, norms) if norms[1] < inf else (nan, nan), strict=True))
 
 
 def _at_the_points(buffer: Field) -> np.ndarray:

@@ -26,6 +26,7 @@ SCALARS = (
     "length_y",
     "length_z",
 )
+ERRORS = "error_max", "error_l2"  # only of a field that has an exact solution
 # Each curve, and the axes that it runs along. A run stores a curve only if it has these axes.
 CURVES = {
     "structure_factor": ("k",),
@@ -72,7 +73,7 @@ def curves_of(names: Sequence[str]) -> dict[str, tuple[str, ...]]:
 
 
 def are_scalars(columns: Iterable[str]) -> bool:
-    return all(column.startswith(SCALARS) for column in columns)
+    return all(column.startswith(SCALARS + ERRORS) for column in columns)
 
 
 def radius_of(volume: np.ndarray, ndim: int) -> np.ndarray:

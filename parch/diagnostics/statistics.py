@@ -11,6 +11,7 @@ from parch.diagnostics.ageing import Autocorrelation
 from parch.diagnostics.curvature import curvature_distributions
 from parch.diagnostics.curvature_kernels import Profile
 from parch.diagnostics.droplets import Droplets, droplet_sizes, find_droplets
+from parch.diagnostics.formulas import errors_against
 from parch.diagnostics.interfaces import area_and_euler_characteristic
 from parch.diagnostics.kernels import LANES, count_values
 from parch.diagnostics.quantities import (
@@ -23,6 +24,7 @@ from parch.diagnostics.quantities import (
     radius_of,
 )
 from parch.diagnostics.spectra import PairCorrelation, StructureFactor, WalledStructureFactor
+from parch.expressions.formula import Formula
 from parch.physics.equation import Equation
 from parch.physics.flat_interface import FlatInterface
 from parch.physics.phases import Phases, length_by_energy
@@ -47,7 +49,7 @@ class Analyst:
 
     `phase` is the one whose droplets are counted. `span` has the range of a named field's values as
     its two phases. Without a theory of two phases, the field's extremes stand for those, as
-    they always do for a derived field.
+    they always do for a derived field. `solution` is the exact one, if that is known.
 
     If F depends on the position, the phases are those of its most unstable place. Whatever needs a
     threshold is then NaN, unless that threshold parts the phases at every place.
@@ -62,8 +64,9 @@ class Analyst:
         span: Phases | None = None,
         is_conserved: bool = True,
         is_derived: bool = False,
+        solution: Formula | None = None,
     ) -> None:
-        self._is_derived = is_derived
+        self._is_derived, self._solution = is_derived, solution
         self._has_theory = bool(equation.softest.theory) and not is_derived
         self._is_above, self._span = phase == "upper", span
         self._height = 0.0 if is_conserved else 0.5  # only conservation gives C(r) a zero
@@ -94,6 +97,7 @@ class Analyst:
     def measure(self, field: Field, now: StepDiagnostics, time: float) -> Statistics:
         if isnan(now.deviation):  # a derived field that is not finite
             return Statistics(dict.fromkeys(SCALARS, nan) | {"time": time}, dict(self.axes))
+        errors = errors_against(self._solution, field, time) if self._solution else {}
         scalars, curves = self._morphology(field, now)
         structure, tail = self._structure.measure(field.spectrum)
         if self._transform.grid.walls:
@@ -116,7 +120,7 @@ class Analyst:
             "spectral_tail": tail,
         }
         curves |= {"structure_factor": structure, "correlation": correlation}
-        return Statistics({name: scalars[name] for name in SCALARS}, self.axes | curves)
+        return Statistics({name: scalars[name] for name in SCALARS} | errors, self.axes | curves)
 
     def droplets(self, field: Field, now: StepDiagnostics) -> Droplets:
         return find_droplets(self._transform, field.values(), self._level(now), self._is_above)

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from parch.diagnostics.quantities import SCALARS, curves_of, of_field, scalars_of
+from parch.diagnostics.quantities import ERRORS, SCALARS, curves_of, of_field, scalars_of
 from parch.io.curves import CONSTANT_CURVES, NAME_LISTS, read_curve
 from parch.io.files import open_hdf5
 from parch.io.folder import RunFolder
@@ -71,7 +71,7 @@ class Run:
         never_measured = [name for name in scalars_of(self._measured) if name not in table]
         table |= {name: np.full_like(table["time"], np.nan) for name in never_measured}
         if self.field:
-            columns = {name: of_field(name, self.field) for name in SCALARS}
+            columns = {name: of_field(name, self.field) for name in SCALARS + ERRORS}
             return {name: table[column] for name, column in columns.items() if column in table}
         return table
 

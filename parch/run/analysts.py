@@ -30,7 +30,9 @@ def analysts_of(case: Case, integrator: Integrator) -> list[Analyst]:
         phase = span.minority(mean) if span and field.conserved and not field.source else "upper"
         phase = settings.get(PHASE, phase)
         own = mean, phase, span, field.conserved
-        analysts.append(Analyst(transform, case.equation, *own))
+        analysts.append(
+            Analyst(transform, case.equation, *own, solution=case.exact.get(field.name))
+        )
     for formula, (low, high) in case.derived.values():
         span = Phases(low, high, nan, width)
         own = span.midpoint, "upper", span, keeps_its_mean(formula, case)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from parch.case.case import Case
-from parch.diagnostics.quantities import Statistics, of_field, scalars_of
+from parch.diagnostics.quantities import ERRORS, Statistics, of_field, scalars_of
 from parch.io.curves import CurveFile
 from parch.io.files import sync
 from parch.io.folder import RunFolder
@@ -103,7 +103,9 @@ class Outputs:
 
     def _open_statistics(self) -> Table:
         path, rows = self._folder.statistics, self._offsets["curves"]
+        solved = [field.label for field in self._case.fields if field.name in self._case.exact]
         columns = scalars_of(self._case.measured)
+        columns += [of_field(error, label) for label in solved for error in ERRORS]
         if not rows:
             return Table(path, columns)
         if columns_of(path) != columns:
@@ -157,6 +159,8 @@ class Outputs:
                 aged["autocorrelation"] = self.ages.measure(n, field, now.deviation)
             if isnan(now.deviation):
                 self._warn_of_nan(f"analysis.derived.{label}", time)
+            if isnan(own.scalars.get("error_max", 0)):
+                self._warn_of_nan("analysis.exact", time)
             scalars |= {of_field(key, label): value for key, value in own.scalars.items()}
             curves |= {of_field(key, label): curve for key, curve in aged.items()}
         with together(self._comm, f"write {self._folder.curves}"):

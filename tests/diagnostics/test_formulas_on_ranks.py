@@ -54,3 +54,21 @@ def test_a_square_has_twice_the_wavenumbers_but_only_those_that_the_grid_keeps(d
     power = found.curves["structure_factor"] @ found.curves["mode_counts"]
     assert power == pytest.approx(kept * 480 * square.var())
     assert found.scalars["length_x"] == pytest.approx(24 * kept / (0.1 * 4 + 0.8 * 2))
+
+
+def test_the_norms_of_a_known_error():
+    wave, box = "0.1*sin(2*pi*x/12)", {"grid_shape": [12, 8, 6], "grid_length": [12, 4, 3]}
+    case = formula_case(wave, analysis_exact=f"{wave} - 0.02*(y == 3)*(z == 2)", **box)
+    with parch.Simulation(case) as simulation:
+        found = simulation.statistics().scalars
+    assert (found["error_max"], found["error_l2"]) == pytest.approx((0.02, 0.02 * (12 / 4) ** 0.5))
+
+
+def test_a_formula_that_fails_on_one_rank_is_nan_on_all():
+    hole = "log(abs(x - 3) + abs(y - 19))"
+    case = formula_case("0.1*sin(x)", analysis_exact=hole, analysis_derived={"d": f"phi + {hole}"})
+    with parch.Simulation(case) as simulation:
+        assert np.isnan(simulation.statistics("d").scalars["length_k1"])
+        assert np.isnan(simulation.statistics().scalars["error_max"])
+        with pytest.raises(parch.ParchError, match="not finite"):
+            simulation.field("d")

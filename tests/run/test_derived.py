@@ -1,4 +1,4 @@
-"""analysis.derived, from the case to the stored run and its pictures."""
+"""analysis.derived and analysis.exact, from the case to the stored run and its pictures."""
 
 import shutil
 from pathlib import Path
@@ -15,7 +15,7 @@ from parch.postprocess.report.gallery import fields_section
 from parch.postprocess.report.groups import group_runs
 from parch.postprocess.report.page import SECTIONS
 from parch.run.branching import branch_of
-from tests.helpers import formula_case, keys, mixture, small_case
+from tests.helpers import CHECKOUT, formula_case, keys, mixture, small_case
 
 WALL = {"Wall": "1 - phi^2"}
 pytestmark = pytest.mark.filterwarnings("ignore:.*nears the size")
@@ -51,6 +51,10 @@ def test_a_name_keeps_its_letter_case_and_may_be_that_of_a_constant():
         ({"analysis.derived.c": "x"}, "give a formula in a, b"),
         ({"analysis.derived.c": "log(-a)"}, "constant, or not finite"),
         ({"analysis.derived.c.span": [0, 1]}, "beside its formula"),
+        ({"analysis.exact": "sin(x)"}, "name the field"),
+        ({"analysis.exact.c": "sin(x)"}, "there is no field c"),
+        ({"analysis.exact.a": "b*sin(x)"}, "the coordinates and t alone"),
+        ({"analysis.exact.a": "sin(z)"}, "the name z is unknown"),
     ],
 )
 def test_bad_formulas_are_refused(changes, words):
@@ -92,10 +96,11 @@ def test_a_resume_adds_keeps_and_does_not_redefine(stored, cli):
         parch.solve(case_of(**named), "a", on_step=lambda run: run.latest.time > end, quiet=True)
 
     resume(20)
-    resume(40, analysis_derived=WALL)
+    resume(40, analysis_derived=WALL, analysis_exact="0")
     for change in (
         {"analysis_derived": {"Wall": "phi^2"}},
         {"analysis_derived": {"Wall": {"formula": "1-phi^2", "span": [0, 2]}}},
+        {"analysis_exact": "1"},
     ):
         with pytest.raises(parch.ParchError, match="its statistics are of analysis"):
             resume(60, **change)
@@ -104,6 +109,8 @@ def test_a_resume_adds_keeps_and_does_not_redefine(stored, cli):
     for read in (lambda own: own.statistics["length_k1"], lambda own: own.curve("histogram")[2]):
         assert np.isnan(read(run["Wall"])[0]).all()
         np.testing.assert_array_equal(read(run["Wall"])[1:], read(whole)[1:])
+    largest = [np.abs(snapshot[...]).max() for snapshot in run.snapshots]
+    np.testing.assert_array_equal(run.statistics["error_max"], [np.nan, *largest[1:]])
     assert cli("check", "a")[0] == 0
     (group,) = group_runs([Path("a")], name="Wall")
     assert group.time.tolist() == [40, 60]
@@ -124,7 +131,7 @@ def test_a_stored_run_gains_it_by_analyse_and_a_branch_by_its_case(stored, cli):
         np.testing.assert_allclose(drawn, expected.snapshots[-1], atol=1e-5)
 
     changes = keys(time_end=80, analysis_times=[70, 80], analysis_derived={"d": "phi^3"})
-    parch.solve(branch_of(Path("a"), None, changes), "b", quiet=True)
+    parch.solve(branch_of(Path("a"), None, changes | {"analysis.exact": "0"}), "b", quiet=True)
     groups = group_runs([Path("b")], name="d")
     assert groups[0].time.tolist() == [70, 80] and growth_figure(groups)
     names = {getattr(part, "name", "") for section in SECTIONS.values() for part in section(groups)}
@@ -169,3 +176,13 @@ def test_the_parts_and_the_isosurface_of_a_formula_in_the_coordinates():
     np.testing.assert_allclose(read.T + surface.level, expected, atol=1e-4)
     with styled():
         assert "isosurface-d" in {part.name for part in fields_section(group_runs([Path("a")]))}
+
+
+@pytest.mark.slow
+def test_a_run_of_format_3_resumes_with_both_keys(cli):
+    shutil.copytree(CHECKOUT / "tests/fixtures/format-3", "old")
+    case = parch.load_case("old/case.toml", keys(analysis_derived=WALL, analysis_exact="0"))
+    assert parch.solve(case, "old", quiet=True)["energy"] == pytest.approx(24.078573353822698)
+    run = parch.open_run("old")
+    assert run.statistics["variance_Wall"][-1] == pytest.approx(np.var(run["Wall"].snapshots[-1]))
+    assert cli("check", "old")[0] == 0

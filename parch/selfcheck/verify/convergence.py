@@ -21,13 +21,12 @@ EXPECTED = {
 
 
 def largest_error(name: str, parameter: float | None, dt: float) -> float:
-    """The maximum over all steps and points of |φ − exp(−t) sin(πx) sin(πy)|, up to t = 1."""
+    """The maximum over all steps and points of the error, as in the paper."""
     overrides = {"method.name": name, "method.parameter": parameter, "time.dt": dt}
-    with Simulation(load_case("paper-example-2", overrides)) as simulation:
+    with Simulation(case := load_case("paper-example-2", overrides)) as simulation:
         at, error = simulation.coordinates, 0.0
-        shape = np.sin(np.pi * at["x"]) * np.sin(np.pi * at["y"])
-        while simulation.latest.time < 1:
-            exact = np.exp(-simulation.step(until=1.0).time) * shape
+        while simulation.latest.time < case.time.end:
+            exact = case.exact["phi"](t=simulation.step(case.time.end).time, **at)
             error = max(error, np.abs(simulation.field() - exact).max())
     return error
 
