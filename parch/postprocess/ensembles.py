@@ -112,6 +112,10 @@ class Ensemble:
         """Whether a nonlocal kernel or a source has stopped the coarsening."""
         return (self._has_term("kernel") or self._has_term("source")) and self.has_stalled
 
+    @property
+    def has_noise(self) -> bool:
+        return self._has_term("noise")
+
     def _has_term(self, key: str) -> bool:
         """Whether the model or any field has this key."""
         fields = (own for name, own in self.settings.items() if name.startswith(FIELD))

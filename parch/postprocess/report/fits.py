@@ -5,6 +5,7 @@ from math import floor, log10
 
 import numpy as np
 
+from parch.case.keys import EXACT
 from parch.postprocess.fits import growth
 from parch.postprocess.fits.decay import DecayFit
 from parch.postprocess.fits.growth import GrowthFit, RateFit
@@ -57,6 +58,8 @@ def describe_rate(fit: RateFit, power: int) -> str:
 def fit_parts(groups: Sequence[Group]) -> Parts:
     """The tables of the fitted exponents and rates, with warnings and notes on them."""
     power = groups[0].power
+    if all(EXACT in group.settings and not group.rate("length_k1") for group in groups):
+        return  # a test of accuracy is not meant to coarsen
     rows = []
     for group in groups:
         if own := list(_rows(group)):

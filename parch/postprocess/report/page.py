@@ -22,6 +22,7 @@ from parch.postprocess.report import (
     diagnostics,
     directions,
     droplets,
+    errors,
     gallery,
     morphology,
     sweeps,
@@ -34,6 +35,7 @@ from parch.support.versions import __version__
 # The sections, in the order of the page. One that yields nothing is left out. Each is repeated for
 # every field, except those in FOR_ALL_FIELDS.
 SECTIONS: dict[str, Callable[[Sequence[Group]], Parts]] = {
+    "Errors": errors.errors_section,
     "Fields": gallery.fields_section,
     "Growth law": coarsening.growth_section,
     "Branches": branches.branches_section,
