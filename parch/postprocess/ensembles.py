@@ -222,11 +222,14 @@ class Ensemble:
         return growth.scaling_regime(self._means, width, side, grown)[self._shared_times > 0]
 
     def _window(self, grown: float) -> np.ndarray:
-        """The user's window, or else the scaling regime if that is long enough for a fit."""
+        """The user's window, or else the scaling regime if that is long enough for a fit.
+
+        An arrested pattern has none, since its approach to rest follows no growth law.
+        """
         if self.fit_options.window:
             start, end = self.fit_options.window
             return (start <= self.time) & (self.time <= end)
-        mask = self.regime(grown)
+        mask = self.regime(grown) & (not self.is_arrested)
         return mask & growth.is_long_enough(
             self.time[mask], self.statistic("length_k1").mean(0)[mask]
         )

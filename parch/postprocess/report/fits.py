@@ -9,6 +9,7 @@ from parch.case.keys import EXACT
 from parch.postprocess.fits import growth
 from parch.postprocess.fits.decay import DecayFit
 from parch.postprocess.fits.growth import GrowthFit, RateFit
+from parch.postprocess.fits.power_law import PowerLaw
 from parch.postprocess.plots.look import TIME, Quantity, number, superscript
 from parch.postprocess.report.groups import Group
 from parch.postprocess.report.parts import Parts, Table, Text
@@ -30,12 +31,12 @@ def rate_law(power: int, symbol: str = "L") -> str:
     return f"{symbol}{superscript(power)} = {symbol}₀{superscript(power)} + Kt"
 
 
-def describe_exponent(fit: GrowthFit | DecayFit, decimals: int = 3) -> str:
+def describe_exponent(fit: GrowthFit | DecayFit | PowerLaw, decimals: int = 3) -> str:
     spread = "" if fit.half_width is None else f" ± {fit.half_width:.{decimals}f}"
     return f"{fit.exponent:.{decimals}f}{spread}"
 
 
-def exponent_columns(fit: GrowthFit | DecayFit) -> dict[str, float]:
+def exponent_columns(fit: GrowthFit | DecayFit | PowerLaw) -> dict[str, float]:
     """The exponent and its error, for a figure's CSV file."""
     error = np.nan if fit.half_width is None else fit.half_width
     return {"exponent": fit.exponent, "exponent_error": error}

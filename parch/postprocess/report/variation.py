@@ -1,5 +1,6 @@
 """The keys in which some runs differ, and short names for them and their values."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from parch.support.errors import InputError, suggestion
 _CAUSES_FIRST = ("constants", "model", "fields", "initial", "grid", "method", "time")
 _MOST_KEYS = 3  # in a label, unless more are needed to tell the runs apart
 _LONGEST_VALUE = 28  # letters in a legend; longer values are numbered
+_NUMBER = re.compile(r"(?<![\w.])((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)")
 Settings = Mapping[str, Any]
 
 
@@ -25,7 +27,8 @@ class VariedKey:
     key: str
     name: str  # the key without its section, where that is unambiguous
     texts: list[str]
-    numbers: list[float] | None  # if all values are numbers
+    numbers: list[float] | None  # if all values are numbers, or formulas that differ in just one
+    pattern: str = ""  # such formulas, with v in the place of that number
 
     @property
     def places(self) -> list[int]:
@@ -119,7 +122,29 @@ def _describe_key(key: str, keys: Sequence[str], values: list[Any]) -> VariedKey
         texts = [f"no. {order.index(repr(value)) + 1}" for value in values]
     known = [value for value in numbers if value is not None]
     is_numeric = len(known) == len(values) and len(set(known)) == count
+    if key != "initial.file" and (formulas := _one_number_apart(values)):
+        return VariedKey(key, name, texts, *formulas)
     return VariedKey(key, name, texts, known if is_numeric else None)
+
+
+def _one_number_apart(values: list[Any]) -> tuple[list[float], str] | None:
+    """For formulas such as 0.1*phi and 0.2*phi, the numbers and their pattern, v*phi."""
+    if not all(isinstance(value, str) for value in values):
+        return None
+    split = [_NUMBER.split("".join(value.split())) for value in values]  # numbers at odd places
+    if len(set(map(len, split))) > 1:
+        return None
+    differing = [n for n, parts in enumerate(zip(*split, strict=True)) if len(set(parts)) > 1]
+    if len(differing) != 1 or not (place := differing[0]) % 2:
+        return None
+    numbers = [float(parts[place]) for parts in split]
+    pattern = "".join([*split[0][:place], "v", *split[0][place + 1 :]])
+    is_clear = len(set(numbers)) == len(set(values))
+    return (
+        (numbers, pattern if len(pattern) <= _LONGEST_VALUE else "the formula")
+        if is_clear
+        else None
+    )
 
 
 def _as_number(value: Any) -> float | None:

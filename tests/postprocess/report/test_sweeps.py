@@ -1,4 +1,4 @@
-"""The report of a sweep: errors and orders."""
+"""The report of a sweep: errors and orders, and the final pattern."""
 
 from pathlib import Path
 
@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 import parch
+from parch.postprocess.ensembles import FitOptions
 from parch.postprocess.report.errors import errors_section
 from parch.postprocess.report.groups import group_runs
 from parch.postprocess.report.parts import Table
-from tests.helpers import formula_case, keys
+from parch.postprocess.report.sweeps import sweep_section
+from tests.helpers import formula_case, keys, small_case
 from tests.postprocess.report.test_sections import numbers, words
 
 
@@ -70,3 +72,48 @@ def test_runs_that_stored_nothing_to_compare_say_so():
     for dt in (0.1, 0.05):
         decay(str(dt), time_dt=dt, output_snapshots=[])
     assert "no time at which to compare" in words(errors_section(group_runs([Path("sweep")])))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*nears the size")
+def test_settled_patterns_have_a_power_law_in_the_rate():
+    """Lengths times s, with ε times s and the reaction's rate over s², give the same pattern."""
+    for s in (1, 2, 4):
+        model = {"model_epsilon": s, "model_source": f"{0.03 / s**2}*(-0.35 - phi)"}
+        box = {"grid_shape": [56, 56], "grid_length": 56 * s, "time_end": 4000 * s**2}
+        case = small_case(initial_mean=-0.35, time_tolerance=1e-2, **model, **box)
+        parch.solve(case, f"sweep/{s}", quiet=True)
+    groups = group_runs([Path("sweep")], by=["model.source"])
+    parts = list(sweep_section(groups))
+    assert [row[2] for row in rows(parts)] == ["settled"] * 3
+    laws = {row["series"]: row["exponent"] for row in numbers(parts, "final-model-source")}
+    assert float(laws["length_k1 fit"]) == pytest.approx(-0.5, abs=0.03)
+    assert float(laws["droplet_radius fit"]) == pytest.approx(-0.5, abs=0.03)
+    assert "droplets" in laws and "droplets fit" not in laws
+
+
+def test_a_length_that_grew_and_then_settled_has_no_exponent():
+    """The lengths are made up, since real ones would need a large box."""
+    time = np.geomspace(10, 1e5, 41)
+    for name, largest in (("a", 100), ("b", 150), ("c", np.inf), ("d", np.inf)):
+        parch.solve(
+            small_case(time_end=0, analysis_times=[0], model_mobility=ord(name)), name, quiet=True
+        )
+        case = Path(name, "case.toml")
+        text = case.read_text().replace("24.0", "4000").replace("20.0", "4000")
+        case.write_text(
+            text.replace("[model]", '[model]\nsource = "-phi/1000"' if name == "a" else "[model]")
+        )
+        table = np.transpose([time, np.minimum(10 * time ** (1 / 3), largest), 0.9 + 0 * time])
+        np.savetxt(
+            f"{name}/statistics.csv",
+            table,
+            delimiter=",",
+            header="time,length_k1,separation",
+            comments="",
+        )
+    groups = group_runs([Path(name) for name in "abcd"], by=["model.mobility"])
+    assert [bool(group.fit("length_k1")) for group in groups] == [False, True, True, True]
+    plotted = numbers(sweep_section(groups), "sweep-model-mobility")
+    assert [row["model.mobility"] for row in plotted] == [str(ord(name)) for name in "cd"]
+    assert group_runs([Path("a")], FitOptions((10, 100)))[0].fit("length_k1")
