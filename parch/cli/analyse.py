@@ -3,7 +3,8 @@
   parch analyse runs/study --set 'analysis.ages=[100]'
   parch analyse frames/*.vtk --set 'model.minima=[0,1]' --out measured
 
-It writes statistics.csv, statistics.h5 and droplets.csv, and changes nothing that a run has stored.
+It writes statistics.csv and statistics.h5, and droplets.csv, which follows each droplet through
+time. It changes nothing that a run has stored.
 """
 
 import argparse

@@ -36,11 +36,11 @@ class RunFolder:
         return self.case.is_file() and self.case.read_bytes().startswith(ANALYSIS_HEADER.encode())
 
     def droplet_tables(self) -> list[Path]:
-        """The files in which an analysis lists the droplets of each field."""
+        """The files in which an analysis lists the droplets of each field, and any samples."""
         settings = self.read_settings()
         names = [key.partition(".")[2] for key in settings if key.startswith("fields.")] or [""]
         names += settings.get("analysis.derived", ())
-        return [*map(self.droplets, names)]
+        return [*map(self.droplets, names), *filter(Path.exists, map(self.droplet_sample, names))]
 
     def series(self, view: str | None) -> tuple[Path, Path]:
         """The folder and the XDMF index of the snapshots, or of a named view."""
@@ -50,6 +50,10 @@ class RunFolder:
 
     def droplets(self, field: str) -> Path:
         return self.path / f"{of_field('droplets', field)}.csv"
+
+    def droplet_sample(self, field: str) -> Path:
+        """Some thousands of the droplets at each time. It exists only if there are more."""
+        return self.path / f"{of_field('droplets', field)}-sample.csv"
 
     def pattern(self, number: int) -> Path:
         """The file of the field at a reference age. Ages are numbered as the run reaches them."""

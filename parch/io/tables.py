@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from parch.io.files import write_text
-from parch.io.pieces import PIECE_BYTES
+from parch.io.pieces import PIECE_BYTES, gathered_pieces
 from parch.spectral.decomposition import block_range
 from parch.support.errors import InputError
 from parch.support.parallel import on_root, together
@@ -56,6 +56,39 @@ class Table:
             raise
         self.size, self.checksum = self.size + len(data), zlib.crc32(data, self.checksum)
         self._waiting.clear()
+
+
+def append_together(comm: Intracomm, path: Path, text: bytes | bytearray) -> None:
+    """Append each rank's text to a file, in the order of the ranks.
+
+    The file's last, incomplete piece is written again, so that no two ranks write to one page.
+    """
+    doing, added = f"write {path}", comm.allreduce(len(text))
+
+    def make_room() -> int:
+        nonlocal text
+        with path.open("r+b") as stream:
+            start = stream.seek(path.stat().st_size // PIECE_BYTES * PIECE_BYTES)
+            text = (tail := stream.read()) + text
+            stream.truncate(start + len(tail) + added)
+        return start
+
+    if not added:
+        return
+    start = on_root(comm, make_room, doing)
+    end, total, private = comm.scan(len(text)), comm.allreduce(len(text)), comm.Dup()
+    block, data = [slice(end - len(text), end)], np.frombuffer(text, np.uint8)
+    try:
+        for offset, piece in gathered_pieces(private, [total], block, data, PIECE_BYTES):
+            with together(comm, doing):
+                if piece.size:
+                    with path.open("r+b") as stream:
+                        stream.seek(start + offset)
+                        stream.write(piece.data)
+                        stream.flush()
+                        os.fsync(stream.fileno())
+    finally:
+        private.Free()
 
 
 def has_rows(path: Path, size: int) -> bool:

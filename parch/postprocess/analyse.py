@@ -15,7 +15,6 @@ from pathlib import Path
 from time import monotonic
 from typing import Any, NamedTuple
 
-import numpy as np
 from mpi4py import MPI
 
 from parch.case.case import Case
@@ -23,14 +22,13 @@ from parch.case.fields import Initial
 from parch.case.keys import FIELD, KEYS
 from parch.case.loading import load_case
 from parch.case.source import override
-from parch.diagnostics.quantities import EMERGED
 from parch.io.files import sync, write_text
 from parch.io.folder import ANALYSIS_HEADER, RunFolder
 from parch.io.importing.contents import contents_of
 from parch.io.importing.inspection import naming_file
 from parch.io.importing.keeping import keeping_open
 from parch.io.reader import Run
-from parch.io.tables import Table
+from parch.postprocess.droplet_table import DropletTable
 from parch.run.analysts import measured_field
 from parch.run.assembly import allocate, integrate
 from parch.run.clock import Clock
@@ -39,7 +37,7 @@ from parch.run.starting_field import load_initial_field
 from parch.spectral.grid import AXES
 from parch.stepping.integrator import Integrator
 from parch.support.errors import InputError, ParchWarning, naming, shown, warn
-from parch.support.parallel import on_root, together
+from parch.support.parallel import on_root
 from parch.support.progress import done, task
 
 DRAFT = ".unfinished"  # the hidden folder that holds an analysis until it is complete
@@ -80,13 +78,16 @@ def analyse(
             if not number:
                 integrator = integrate(case, scheme)
                 case = case.with_phase_for(integrator.diagnostics.mean)
-                droplets = on_root(comm, partial(_begin, case, draft), doing)
+                on_root(comm, partial(_begin, draft), doing)
+                tables = [DropletTable(comm, draft, name, case.grid.ndim) for name in case.measured]
                 outputs = Outputs(case, draft, integrator, None)
             else:
                 scheme.adopt()
                 integrator.state.time = source.time
                 integrator.start()
-            _measure(case, integrator, outputs, droplets)
+            _measure(case, integrator, outputs, tables)
+        for table in tables:
+            table.finish()
         on_root(comm, partial(_publish, case, draft, folder), doing)
     if not is_run and comm.rank == 0:
         _doubt_the_phases(case, integrator)
@@ -181,11 +182,9 @@ def _require_no_run(folder: RunFolder) -> None:
         raise InputError(f"{folder.path} holds a run, which stays as it is; choose another --out")
 
 
-def _begin(case: Case, draft: RunFolder) -> list[Table]:
+def _begin(draft: RunFolder) -> None:
     shutil.rmtree(draft.path, ignore_errors=True)  # that of a job that was killed
     draft.path.mkdir()
-    columns = ["time", "volume", "radius", *AXES[: case.grid.ndim]]
-    return [Table(draft.droplets(name), columns) for name in case.measured]
 
 
 def _publish(case: Case, draft: RunFolder, folder: RunFolder) -> None:
@@ -209,17 +208,14 @@ def _publish(case: Case, draft: RunFolder, folder: RunFolder) -> None:
         path.replace(target)
 
 
-def _measure(case: Case, integrator: Integrator, outputs: Outputs, tables: list[Table]) -> None:
-    comm = integrator.scheme.transform.comm
-    found = outputs.record(Clock(case, comm, monotonic()))
+def _measure(
+    case: Case, integrator: Integrator, outputs: Outputs, tables: list[DropletTable]
+) -> None:
+    found = outputs.record(Clock(case, integrator.scheme.transform.comm, monotonic()))
     for n, statistics in enumerate(found):
-        if statistics.scalars["separation"] < EMERGED:  # noise has a speck for every ten points
-            continue
-        columns = outputs.analysts[n].droplets(*measured_field(case, integrator, n)).gathered()
-        with together(comm, f"write {tables[n].path}"):
-            for row in np.transpose([*columns.values()]).tolist() if comm.rank == 0 else ():
-                tables[n].add([integrator.state.time, *row])
-            tables[n].flush()
+        if tables[n].wants(statistics.scalars):
+            droplets = outputs.analysts[n].droplets(*measured_field(case, integrator, n))
+            tables[n].add(integrator.state.time, droplets)
 
 
 def _doubt_the_phases(case: Case, integrator: Integrator) -> None:

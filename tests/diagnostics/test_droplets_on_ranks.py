@@ -2,16 +2,17 @@
 
 from contextlib import closing
 from functools import reduce
+from math import nan
 
 import numpy as np
 import pytest
 from mpi4py import MPI
-from parch.diagnostics.tracking import Tracker
 from scipy import ndimage
 
 from parch.diagnostics import forest
 from parch.diagnostics.droplets import droplet_sizes, find_droplets
 from parch.diagnostics.forest import LABEL_BITS, Forest
+from parch.diagnostics.tracking import Tracker
 from parch.spectral.decomposition import Decomposition
 from parch.spectral.grid import Grid
 from parch.spectral.transform import Transform
@@ -140,3 +141,40 @@ def test_no_rank_gets_much_more_than_its_share_of_the_droplets(arrivals):
     for time, whole in enumerate([(x % 3 == 1) * (y % 3 == 1) - 0.5, np.ones((192, 192))]):
         tracker.follow(time, found_in(whole))
     assert max(arrivals) <= 1.5 * count / WORLD.size
+
+
+def followed(fields, *layout):
+    """For each field, this rank's rows of x, id, came_from, goes_to and growth_rate."""
+    tracker, found = Tracker(), [found_in(whole, *layout) for whole in fields]
+    tracks = [tracker.follow(2.0 * n, droplets) for n, droplets in enumerate(found)]
+    return [np.transpose([d.columns["x"], *own]) for d, own in zip(found, tracks, strict=True)]
+
+
+@pytest.mark.parametrize("depth", [(), (16,)])
+def test_droplets_move_dissolve_merge_split_and_nucleate(depth, ranks_3d):
+    stages = [
+        [(98, 7), (20, 6), (32, 4), (50, 3), (70, 5)],
+        [(2, 7), (24, 7.5), (70, 5), (85, 2)],  # across the edge, merged, dissolved, nucleated
+        [(3, 7.5), (20, 3.5), (29, 2.5), (73, 7), (50, 3)],  # split, and nucleated
+    ]
+    centre = (1, 15)[: 1 + len(depth)]
+    fields = [balls((100, 20, *depth), *[(x, *centre, r) for x, r in own]) for own in stages]
+    rows = [np.vstack(WORLD.allgather(own)) for own in followed(fields, depth and ranks_3d)]
+    expected = [
+        [(98, 1, nan, 1, 0), (20, 2, nan, 2, nan), (70, 3, nan, 3, 0)],
+        [(2, 1, 1, 1, 0.25), (24, 2, 2, 2, nan), (70, 3, 3, 3, 1), (85, 6, 0, 0, nan)],
+        [(3, 1, 1, nan, nan), (20, 2, 2, nan, nan), (73, 3, 3, nan, nan), (50, 7, 0, nan, nan)],
+    ]
+    expected[0] += [(32, 4, nan, 2, nan), (50, 5, nan, 0, nan)]
+    expected[2] += [(29, 8, 2, nan, nan)]
+    for own, truth in zip(rows, expected, strict=True):
+        np.testing.assert_allclose(own[own[:, 1].argsort()], truth, atol=0.01)
+
+
+def test_ids_are_the_same_on_any_ranks(layout):
+    random, shape = np.random.default_rng(5), layout["grid_shape"][::-1]
+    base = random.random(shape)
+    fields = [base + 0.4 * random.random(shape) - level for level in (1, 0.8, 2, 1, 0.9)]
+    results = followed(fields, layout["grid_ranks"]), followed(fields, [1], MPI.COMM_SELF)
+    for shared, alone in zip(*results, strict=True):
+        np.testing.assert_array_equal(shared, alone[WORLD.rank :: WORLD.size])

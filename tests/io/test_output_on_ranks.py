@@ -11,6 +11,8 @@ from parch.io import tables, verification
 from parch.io.checkpoints import Checkpoint, write_checkpoint
 from parch.io.damage import Damaged
 from parch.io.snapshots import Snapshot, write_snapshot
+from parch.postprocess import droplet_table
+from parch.postprocess.analyse import analyse
 from parch.spectral.decomposition import block_range
 from parch.spectral.grid import Grid
 from parch.spectral.selection import Selection
@@ -114,6 +116,27 @@ def test_all_ranks_check_a_run(least_shared, shared, monkeypatch):
     path = shared / "snapshots/phi_000000.h5"
     on_root(COMM, lambda: flip_a_bit(path, "phi", 200 * 150 * 8 - 1))
     assert verification.verify_run(COMM, shared).faults == [f"{path} is damaged (wrong checksum)"]
+
+
+def test_the_table_of_droplets_is_the_same_from_any_ranks(shared, monkeypatch):
+    monkeypatch.setattr(tables, "PIECE_BYTES", 1000)
+    monkeypatch.setattr(droplet_table, "SAMPLED", 30)
+    random, paths = np.random.default_rng(2), [shared / f"{n}.npy" for n in range(3)]
+    noise = random.random((45, 36))
+    for path in paths if COMM.rank == 0 else ():
+        np.save(path, 2 * (noise + 0.2 * random.random(noise.shape)) - 1.8)
+    analyse(COMM, paths, {}, shared / "all")
+    if COMM.rank == 0:
+        analyse(MPI.COMM_SELF, paths, {}, shared / "one")
+    COMM.Barrier()
+    whole, alone = (parch.open_run(shared / name).droplets for name in ("all", "one"))
+    np.testing.assert_allclose([*whole.values()], [*alone.values()], 1e-4, 1e-5)
+    counts = parch.open_run(shared / "all").statistics["droplets"]
+    assert np.bincount(whole["time"].astype(int)).tolist() == counts.tolist()
+    assert (np.diff(whole["volume"][whole["time"] == 1]) <= 0).all()
+    sample = tables.read_table(shared / "all/droplets-sample.csv")
+    assert np.bincount(sample["time"].astype(int)) == pytest.approx([30] * 3, abs=8)
+    assert not verification.verify_run(COMM, shared / "all").faults
 
 
 def test_every_row_of_a_table_is_verified_by_some_rank(shared):

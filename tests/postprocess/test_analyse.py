@@ -49,8 +49,8 @@ def test_other_programs_fields(cli):
     assert cli("analyse", "series.nc", "--set=model.minima=[0,1]")[::2] == (0, "")
     found = parch.open_run("analysis").droplets
     radii = np.sqrt((discs > 0.5).sum(axis=(1, 2)) / 4 / np.pi)
-    expected = [[2.5, 7], [20, 20], [9, 9]]
-    np.testing.assert_allclose([found[n] for n in ("time", "x", "y")], expected)
+    expected = [[2.5, 7], [20, 20], [9, 9], [1, 1]]
+    np.testing.assert_allclose([found[n] for n in ("time", "x", "y", "id")], expected)
     assert found["radius"] == pytest.approx([4, 6], abs=0.005)
     np.save("b.npy", 2 * discs[0] - 1)
     points = np.stack(np.broadcast_arrays(x, y, 2 * discs[1] - 1), axis=-1).reshape(-1, 3)

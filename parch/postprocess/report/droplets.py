@@ -15,6 +15,7 @@ from parch.postprocess.report.coarsening import plot_rate_law
 from parch.postprocess.report.fits import rate_law
 from parch.postprocess.report.groups import Group, pictured_groups
 from parch.postprocess.report.parts import Illustration, Parts, Text
+from parch.postprocess.report.tracks import tracks_of
 
 BIN_WIDTH = 0.15  # in R/⟨R⟩: wider than the stored bins, which are up to 9 % of R
 LEAST_DROPLETS = 30  # a histogram needs this many, over all seeds, to show a shape
@@ -31,6 +32,9 @@ def droplets_section(groups: Sequence[Group]) -> Parts:
         f"Lines are fits of {rate_law(power, 'R')}, where there is a window."
     )
     yield Illustration("droplets", caption, ripening_figure(ripening, len(groups) > 1))
+    for group, suffix in pictured_groups(groups):
+        if group.droplet_times.any():
+            yield from tracks_of(group, suffix)
     if not groups[0].is_conserved(groups[0].field_name):  # the LSW theory assumes diffusion
         return
     for group, suffix in pictured_groups(groups):

@@ -1,6 +1,7 @@
 """What the report says about real runs. Figures are built but not drawn, which is quick."""
 
 import csv
+import shutil
 import tracemalloc
 from pathlib import Path
 
@@ -102,6 +103,26 @@ def test_the_bins_of_the_sizes_do_not_grow_with_the_number_of_droplets(discs, mo
     tracemalloc.stop()
     np.testing.assert_allclose(many, few)
     assert peak < 10**5
+
+
+def test_single_droplets_are_plotted_once_the_snapshots_are_analysed(discs, cli):
+    shutil.copytree(discs, "run")
+    assert "parch analyse run" in words(droplets_section(group_runs([Path("run")])))
+    cli("analyse", "run")
+    rows = numbers(droplets_section(group_runs([Path("run")])), "tracks")
+    first, last = (float(row["radius"]) for row in rows if row["series"] == "droplet 1")
+    rates = [(float(r["radius"]), float(r["growth_rate"])) for r in rows if r["growth_rate"]]
+    assert first == pytest.approx(10, abs=0.01) and len(rates) == 4
+    assert max(rates) == pytest.approx(((first + last) / 2, (last - first) / 8))
+
+    # An earlier release's table has no ids, and an earlier run's is not of these droplets.
+    table, case = Path("run/analysis/droplets.csv"), Path("run/case.toml")
+    case.write_text((text := case.read_text()).replace("epsilon = 1.0", "epsilon = 1.1"))
+    assert "parch analyse run" in words(droplets_section(group_runs([Path("run")])))
+    case.write_text(text)
+    table.write_text("time,volume,radius,x,y\n8.0,113.0,6.0,16.0,16.0\n")
+    assert "parch analyse run" in words(droplets_section(group_runs([Path("run")])))
+    assert parch.open_run("run").droplets["radius"] == 6 and cli("check", "run/analysis")[0] == 0
 
 
 def test_a_window_with_no_times_is_named(discs, cli):
