@@ -7,15 +7,18 @@ stays fast.
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
 from math import nan
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from parch.io import reader, snapshots
 from parch.support.errors import InputError, suggestion
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
 
 File = str | os.PathLike[str] | None
@@ -38,11 +41,29 @@ class Growth(NamedTuple):
 class Snapshot(snapshots.Snapshot):
     """A stored field that can also plot itself."""
 
-    def plot(self, out: File = None) -> Figure:
+    def plot(
+        self,
+        out: File = None,
+        *,
+        ax: Axes | None = None,
+        colour_map: str | Colormap | None = None,
+        limits: tuple[float, float] | None = None,
+    ) -> Figure:
         """Draw the field, or in 3D its middle plane, as `parch plot` does; save it to `out`."""
-        from parch.postprocess.plots.fields import Picture, fields_figure
+        from parch.postprocess.plots.fields import Picture, draw_into, fields_figure
+        from parch.postprocess.plots.look import Look
+        from parch.postprocess.plots.style import choosing, styled
 
-        return _draw_and_save(lambda: fields_figure([Picture.of(self)]), out)
+        if limits is not None and not (np.shape(limits) == (2,) and limits[0] < limits[1]):
+            raise InputError(f"limits = {limits}: give two numbers, the lower one first")
+        ends = None if limits is None else (limits[0], limits[1])
+        look = Look(colour_map=colour_map or Look.colour_map, limits=ends)
+        if ax is None:
+            with styled(look):
+                return _saved(fields_figure([Picture.of(self)]), out)
+        with choosing(look):
+            draw_into(ax, Picture.of(self))
+        return _saved(ax.figure.figure, out)
 
 
 class Run(reader.Run):
@@ -61,18 +82,31 @@ class Run(reader.Run):
         first, second = ((float(one.start), float(one.end)) if one else None for one in (fit, law))
         return Growth(fit.exponent if fit else nan, law.rate if law else nan, first, second)
 
-    def plot(self, out: File = None, window: Window = None, power: int | None = None) -> Figure:
-        """Draw the report's figure of the growth law, and save it to `out` if that is given."""
+    def plot(
+        self,
+        out: File = None,
+        window: Window = None,
+        power: int | None = None,
+        *,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw the report's figure of the growth law, and save it to `out` if that is given.
+
+        `ax` gets only length_k1 and its fit, in a new colour, so that several runs can share it.
+        """
         from parch.postprocess.ensembles import FitOptions
-        from parch.postprocess.report.coarsening import growth_figure
+        from parch.postprocess.plots.style import styled
+        from parch.postprocess.report.coarsening import draw_growth_into, growth_figure
         from parch.postprocess.report.groups import group_runs
 
-        return _draw_and_save(
-            lambda: growth_figure(
-                group_runs([self.path], FitOptions(window, power), (), self._own_field)
-            ),
-            out,
-        )
+        groups = group_runs([self.path], FitOptions(window, power), (), self._own_field)
+        if ax is None:
+            with styled():
+                if figure := growth_figure(groups):
+                    return _saved(figure, out)
+        elif draw_growth_into(ax, groups[0]):
+            return _saved(ax.figure.figure, out)
+        raise InputError("there is no growth to plot: the phases have not formed")
 
     @property
     def _own_field(self) -> str:
@@ -90,12 +124,9 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
     return Run(Path(folder))
 
 
-def _draw_and_save(draw: Callable[[], Figure | None], out: File) -> Figure:
-    from parch.postprocess.plots.style import save, styled
+def _saved(figure: Figure, out: File) -> Figure:
+    from parch.postprocess.plots.style import save
 
-    with styled():
-        if (figure := draw()) is None:
-            raise InputError("there is no growth to plot: the phases have not formed")
-        if out is not None:
-            save(figure, Path(out))
+    if out is not None:
+        save(figure, Path(out))
     return figure

@@ -186,18 +186,32 @@ def fields_figure(
             panel.set(xlabel="", xticklabels=[])
     for panel in axes[len(pictures) :]:
         panel.set_axis_off()
-    if names := [*pictures[0].parts]:
-        if look().limits or look().colour_map != Look().colour_map:
-            warn("a picture of several fields has no colour scale; draw one, with --field")
-        patches = [
-            Patch(color=FIELD_COLOURS[n], label=quantity_of(name).title)
-            for n, name in enumerate(names)
-        ]
-        figure.legend(handles=patches, loc="outside right center", handlelength=1)
+    if pictures[0].parts:
+        figure.legend(handles=_patches(pictures[0]), loc="outside right center", handlelength=1)
     else:
         label = quantity_of(pictures[0].name).title
         figure.colorbar(image, ax=list(axes), label=label, aspect=20 * rows)
     return figure
+
+
+def draw_into(axes: Any, picture: Picture) -> None:
+    """Draw the picture in a user's axes, beside a colour bar or a legend of the fields."""
+    image = picture.draw(axes, colour_limits([picture]))
+    if picture.parts:
+        beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+        axes.legend(handles=_patches(picture), handlelength=1, **beside)
+    else:
+        axes.figure.colorbar(image, ax=axes, label=quantity_of(picture.name).title)
+
+
+def _patches(picture: Picture) -> list[Patch]:
+    """The entries of a legend, one for each field."""
+    if look().limits or look().colour_map != Look().colour_map:
+        warn("a picture of several fields has no colour scale; draw one, by --field or [name]")
+    return [
+        Patch(color=FIELD_COLOURS[n], label=quantity_of(name).title)
+        for n, name in enumerate(picture.parts)
+    ]
 
 
 def series_of(folder: Path, view: str | None, name: str | None = None) -> list[Snapshot]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,7 +28,7 @@ class Look:
     width: float | None = None  # in inches
     units: Mapping[str, Unit] = field(default_factory=dict)  # of "length", "time" and "energy"
     labels: Mapping[str, str] = field(default_factory=dict)  # by the name of a quantity
-    colour_map: str = "RdBu_r"
+    colour_map: Any = "RdBu_r"  # one of matplotlib's, or its name
     limits: tuple[float, float] | None = None  # of φ on the colour scale
     labelled: set[str] = field(default_factory=set, compare=False)  # names of the axes drawn
 

@@ -58,20 +58,26 @@ _FOR_PRINT: Any = {
 def styled(look: Look | None = None) -> Iterator[None]:
     """Apply parch's style and the user's choices. Make and save figures within this context."""
     look = look or Look()
-    with matplotlib.rc_context(_SETTINGS | (_FOR_PRINT if look.width else {})):
-        _check(look)
-        token = CHOSEN.set(look)
-        try:
-            yield
-        finally:
-            CHOSEN.reset(token)
+    with matplotlib.rc_context(_SETTINGS | (_FOR_PRINT if look.width else {})), choosing(look):
+        yield
+
+
+@contextmanager
+def choosing(look: Look) -> Iterator[None]:
+    """Apply the user's choices alone, for a figure that has a style of its own."""
+    _check(look)
+    token = CHOSEN.set(look)
+    try:
+        yield
+    finally:
+        CHOSEN.reset(token)
     for name in sorted(look.labels.keys() - look.labelled):
         warn(f"--label {name}: no axis has this name; {suggestion(name, sorted(look.labelled))}")
 
 
 def _check(look: Look) -> None:
     """Refuse an unknown colour map, reversed limits, and labels that cannot be typeset."""
-    if look.colour_map not in matplotlib.colormaps:
+    if isinstance(look.colour_map, str) and look.colour_map not in matplotlib.colormaps:
         near = nearest(look.colour_map, matplotlib.colormaps)
         remedy = f"did you mean {near}?" if near else "take one of matplotlib's, such as viridis"
         raise InputError(f"there is no colour map {shown(look.colour_map)}; {remedy}")

@@ -8,7 +8,8 @@ import numpy as np
 from parch.postprocess.fits.growth import local_slope, log_spaced
 from parch.postprocess.plots.chart import Chart, Panel
 from parch.postprocess.plots.look import TIME, Quantity
-from parch.postprocess.plots.style import GUIDE, ZERO_LINE, curve_style, time_colours
+from parch.postprocess.plots.style import GUIDE, ZERO_LINE, curve_style, literal, time_colours
+from parch.postprocess.plots.ticks import make_logarithmic
 from parch.postprocess.report.fits import (
     LENGTHS,
     describe_exponent,
@@ -72,6 +73,23 @@ def growth_figure(groups: Sequence[Group]) -> Chart | None:
     slopes.axes.set(xlim=lengths.axes.get_xlim(), ylim=(-0.02, 0.6))
     chart.add_legend()
     return chart
+
+
+def draw_growth_into(axes: Any, group: Group) -> bool:
+    """Add length_k1 and its fit to a user's axes, in their next colour. False if there is none."""
+    chart, before = Chart((TIME, LENGTH, ""), (TIME, SLOPE, "")), len(axes.lines)
+    chart.panels[0] = Panel(chart, axes, TIME, LENGTH)
+    (probe,) = axes.plot([], [])
+    probe.remove()
+    style = {"color": probe.get_color(), "marker": "o", "markersize": 3.5}
+    label = f"{group.legend}, {literal(group.field_name)}".removesuffix(", ")
+    _plot_growth(chart, group, "length_k1", "", label, style)
+    if len(axes.lines) == before:
+        return False
+    axes.set(xlabel=TIME.title, ylabel=LENGTH.title)
+    make_logarithmic(axes, "xy")
+    axes.legend()
+    return True
 
 
 def _plot_growth(
