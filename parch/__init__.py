@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from parch.case.loading import load_case
     from parch.physics.potentials.custom import custom_potential
     from parch.postprocess.results import open_run
+    from parch.postprocess.sweep import open_sweep
     from parch.run.loop import solve
     from parch.run.simulation import Simulation
     from parch.stepping.methods.catalogue import method
@@ -28,6 +29,7 @@ __all__ = [
     "load_case",
     "method",
     "open_run",
+    "open_sweep",
     "refined_method",
     "solve",
 ]
@@ -41,6 +43,7 @@ _HOMES = {
     "load_case": "case.loading",
     "method": "stepping.methods.catalogue",
     "open_run": "postprocess.results",
+    "open_sweep": "postprocess.sweep",
     "refined_method": "stepping.methods.method",
     "solve": "run.loop",
 }

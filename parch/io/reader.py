@@ -24,9 +24,6 @@ class Run:
             raise InputError(f"{path} is no run folder: it lacks case.toml or history.csv")
         self._folder.require_known_format()
 
-    def __repr__(self) -> str:
-        return f"parch.open_run({str(self.path)!r})" + (f"[{self.field!r}]" if self.field else "")
-
     def __getitem__(self, name: str) -> Self:
         """One of a mixture's fields, or a derived one, as if it were a run of its own."""
         if name not in (names := self.fields + self.derived):

@@ -7,7 +7,9 @@ stays fast.
 from __future__ import annotations
 
 import os
-from math import nan
+from collections.abc import Sequence
+from contextlib import suppress
+from math import isclose, nan
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -41,6 +43,14 @@ class Growth(NamedTuple):
 class Snapshot(snapshots.Snapshot):
     """A stored field that can also plot itself."""
 
+    def __repr__(self) -> str:
+        with suppress(InputError):  # a resumed run may have removed the file
+            names = self.field or ", ".join(self.spans) or "phi"
+            cuts = "".join(f" and {axis} = {place:g}" for axis, place in self.plane.items())
+            what = f"{names} at t = {self.time:g}{cuts}, on {_points(self.shape[::-1])}"
+            return f"<snapshot {self.path}: {what}>"
+        return f"<snapshot {self.path}: unreadable>"
+
     def plot(
         self,
         out: File = None,
@@ -68,6 +78,22 @@ class Snapshot(snapshots.Snapshot):
 
 class Run(reader.Run):
     """A run's folder, with the report's fit and figure of the growth law."""
+
+    def __repr__(self) -> str:
+        with suppress(InputError, OSError):
+            names = self.field or ", ".join(self.fields) or "phi"
+            what = f"{names} on {_points(self.settings['grid.shape'])}"
+            return f"<run {self.path}: {what}, {progress_of(self)}>"
+        return f"<run {self.path}: unreadable>"
+
+    def snapshot(self, time: float) -> snapshots.Snapshot:
+        """The snapshot of this time, which may be rounded to five digits."""
+        if not (series := sorted(self.snapshots, key=lambda own: abs(own.time - time))):
+            raise InputError(f"{self.path} has no snapshots; ask for some with output.snapshots")
+        if not isclose(series[0].time, time, rel_tol=1e-4):
+            nearest = " and ".join(f"{t:g}" for t in sorted(own.time for own in series[:2]))
+            raise InputError(f"{self.path} has no snapshot at t = {time:g}; nearest: {nearest}")
+        return series[0]
 
     def growth(
         self, length: str = "length_k1", window: Window = None, power: int | None = None
@@ -122,6 +148,19 @@ class Run(reader.Run):
 def open_run(folder: str | os.PathLike[str]) -> Run:
     """Open a run's folder, finished or not."""
     return Run(Path(folder))
+
+
+def progress_of(run: reader.Run) -> str:
+    """Such as "stopped at t = 40 of 100"."""
+    if "time" not in (summary := run.summary):
+        return "just begun"
+    status = summary.get("status", "unknown")
+    goal = "" if status == "finished" else f" of {run.settings['time.end']:g}"
+    return f"{status} at t = {summary['time']:g}{goal}"
+
+
+def _points(shape: Sequence[int]) -> str:
+    return f"{'×'.join(map(str, shape))} points"
 
 
 def _saved(figure: Figure, out: File) -> Figure:

@@ -42,20 +42,18 @@ class VariedKey:
         return len(set(zip(self.places, other.places, strict=True))) == len(set(self.places))
 
 
-def _flattened(settings: Settings) -> Settings:
+def flattened(settings: Settings) -> Settings:
     """The settings with each field's table expanded into dotted keys, as --vary names them."""
     flat: dict[str, Any] = {}
     for key, value in settings.items():
         is_table = key.startswith(FIELD) and isinstance(value, dict)
-        flat |= (
-            _flattened({f"{key}.{k}": v for k, v in value.items()}) if is_table else {key: value}
-        )
+        flat |= flattened({f"{key}.{k}": v for k, v in value.items()}) if is_table else {key: value}
     return flat
 
 
 def all_differing(compared: Sequence[Settings]) -> list[str]:
     """The keys in which the cases differ, except the seed, with likely causes before effects."""
-    compared = [_flattened(settings) for settings in compared]
+    compared = [flattened(settings) for settings in compared]
     differing = {key for settings in compared for key in differing_keys(compared[0], settings)}
     keys = dict.fromkeys(key for settings in compared for key in settings)
 
@@ -72,7 +70,7 @@ def varied_keys(compared: Sequence[Settings], preferred: Sequence[str] = ()) -> 
 
     The `preferred` keys come first, and are always kept.
     """
-    compared = [_flattened(settings) for settings in compared]
+    compared = [flattened(settings) for settings in compared]
     keys = all_differing(compared)
     for key in preferred:
         if key not in keys:
