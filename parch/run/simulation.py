@@ -15,11 +15,13 @@ from numpy.typing import ArrayLike
 from parch.case.case import Case, require_case
 from parch.diagnostics.quantities import Statistics
 from parch.diagnostics.statistics import Analyst
+from parch.expressions.instants import just_after
 from parch.run.alerts import Alerts
 from parch.run.analysts import analysts_of, inherit_separation, measured_field
 from parch.run.assembly import allocate, integrate
 from parch.run.starting_field import load_initial_field, set_field, truncate
 from parch.spectral.field import Field
+from parch.stepping.chemical_potential import chemical_potential
 from parch.stepping.integrator import Integrator, Step
 from parch.stepping.step_diagnostics import StepDiagnostics
 from parch.support.errors import InputError, ParchError, warn
@@ -108,6 +110,12 @@ class Simulation:
         if not self._has_told_of_edits:
             self._handed_out = copy, zlib.crc32(copy.data)
         return copy
+
+    def chemical_potential(self, name: str | None = None) -> np.ndarray:
+        """This rank's block of μ = δE/δφ, with the forces of kernels, elasticity and walls."""
+        self._require_open()
+        number = self._number(name, [])
+        return chemical_potential(self._integrator.scheme, number, just_after(self.latest.time))
 
     def set_field(self, field: Any) -> None:
         """Go on from this array: the whole field, or this rank's block. The time stays.

@@ -144,6 +144,14 @@ class Scheme:
         with self.stores[0].field.borrow() as values:
             return Field(transform, spectrum, values), own
 
+    def find_forces(self, time: float) -> None:
+        """Put F′ into the transform, with no limiter and all bits, and not for use in a step."""
+        now, transform, sums = self.equation.at(time), self.transform, self.sums.rows[-1].copy()
+        transform.start_inverses([store.spectrum(0) for store in self.stores])
+        bits, transform.bits = transform.bits, None
+        self._physical_sweep(now, now, sums, False, None)
+        transform.bits = bits
+
     @property
     def spectra(self) -> dict[str, np.ndarray]:
         """What a checkpoint holds, by name: each component, and what the method keeps of it."""
