@@ -37,8 +37,7 @@ def drops(folder: Path, changes: dict) -> float:
     return energies[0] - np.mean(energies[1:])
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", parch.ParchWarning)
+def main() -> None:
     print("| case | steps: estimate | truth | grid: estimate | truth | cost |")
     for changes in CASES:
         with tempfile.TemporaryDirectory() as scratch:
@@ -47,7 +46,12 @@ if __name__ == "__main__":
             parch.solve(parch.load_case("spinodal", common | changes), folder, quiet=True)
             found = check_convergence(MPI.COMM_SELF, folder, START)
             own, tight = drops(folder, {}), drops(folder, TIGHT)
-            fine = drops(folder, TIGHT | {"grid.shape": [640, 640]})
+            fine = drops(folder, TIGHT | {"grid.shape": [round(SIDE / 0.8)] * 2})
         errors = found["time_error"], own / tight - 1, found["grid_error"], tight / fine - 1
         cells = " | ".join(f"{abs(error):.2%}" for error in errors)
         print(f"| {changes} | {cells} | {found['cost']:.0%} |", flush=True)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", parch.ParchWarning)
+    main()

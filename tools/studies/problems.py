@@ -17,6 +17,7 @@ from tests.physics import test_deep_quenches
 from tests.reference import Reference, philox_field
 from tests.stepping import test_changes, test_error_control, test_mobility
 
+TIGHT = 1e-5  # the tolerance of a run that stands in for the truth
 # Each takes a method's name, and gives the evaluations and the error in per cent.
 PROBLEMS: dict[str, Callable[[str], tuple[int, float]]] = {}
 
@@ -44,7 +45,7 @@ def energies(case, method, truth, scale=None, field=None):
 @cache
 def tight(case_of, times, method="drift"):
     """For want of an independent truth: a run with a hundredth of the tolerance."""
-    steps = follow(case_of(), method, times, **{"time.tolerance": 1e-5})[1]
+    steps = follow(case_of(), method, times, **{"time.tolerance": TIGHT})[1]
     found = {step.time: step.energy for step in steps}
     return {time: found[time] for time in times}, abs(steps[0].energy - steps[-1].energy)
 
