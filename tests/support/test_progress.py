@@ -3,6 +3,7 @@ import re
 import numpy as np
 import pytest
 
+from parch.selfcheck.verify import pfhub
 from parch.support import progress as waiting
 from tests.helpers import sets, wait_for
 from tests.io.importing.support import field_from
@@ -31,11 +32,12 @@ def test_a_short_task_is_silent(capsys):
 
 
 @pytest.mark.slow
-def test_long_commands_show_progress(said, cli):
+def test_long_commands_show_progress(said, cli, monkeypatch):
     np.savetxt("a.txt", np.random.default_rng(0).random((1200, 800)))
     field_from("a.txt", (800, 1200))
     cli(*sets(grid_shape=[24, 20], time_end=9, output_snapshots="{every=1}"), "--quiet")
     cli("movie", "runs/spinodal")
+    monkeypatch.setattr(pfhub, "CONVERGED", {"1a": {5: 316.4}})
     cli("verify", "--only", "pfhub")
     for doing in ("Reading .*a.txt", "Drawing the frames", "Running pfhub-1a with leapfrog"):
         assert any(re.match(rf"{doing}: [1-9]\d*% after", line) for line in said), doing

@@ -51,8 +51,9 @@ class Trace:
 
 
 def trace(name: str, overrides: Mapping[str, Any], stops: tuple[float, ...] = ()) -> Trace:
-    """Run a built-in case to its end, landing on `stops` on the way."""
+    """Run a built-in case to its end, or else to each of the `stops` in turn."""
     case = load_case(name, overrides)
+    stops = stops or (case.time.end,)
     # The paper tries steps that are too long on purpose.
     with (
         Simulation(case) as simulation,
@@ -60,9 +61,9 @@ def trace(name: str, overrides: Mapping[str, Any], stops: tuple[float, ...] = ()
         task(f"Running {name} with {case.method.name}"),
     ):
         rows = array("d", [0.0, 0.0, simulation.latest.energy])
-        for stop in stops or (case.time.end,):
+        for stop in stops:
             while simulation.latest.time < stop:
                 step = simulation.step(stop)
                 rows.extend((step.time, step.dt, step.energy))
-                done(step.time / case.time.end)
+                done(step.time / stops[-1])
     return Trace(*np.reshape(rows, (-1, 3)).T)
