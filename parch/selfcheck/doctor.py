@@ -43,7 +43,9 @@ def examine(comm: MPI.Intracomm, folder: Path) -> Iterator[tuple[str, str]]:
     shared = "is used within nodes" if nodes < comm.size else "untested: start 2 ranks on a node"
     yield "shared memory", f"is not used: {obstacle}" if obstacle else shared
     precisions = "double and single" if "F" in fftw.fftlib else "double only"
-    yield "FFTW", f"{fftw_version()}, {precisions}"
+    with together(comm):  # a node may lack the library
+        library = f"{fftw_version()}, {precisions}"
+    yield "FFTW", library
     yield "HDF5", known.pop("hdf5")
     yield "packages", ", ".join(f"{name} {version}" for name, version in known.items())
     yield "kernel cache", str(cache_folder() or "none is writable, so every start compiles")

@@ -20,7 +20,6 @@ from parch.spectral.grid import Grid
 from parch.support.compiler.cache import put
 from parch.support.compiler.fftw import dump_wisdom, load_wisdom
 from parch.support.compiler.jit import cache_folder
-from parch.support.errors import InputError
 from parch.support.parallel import on_root, together
 from parch.support.progress import say
 
@@ -42,11 +41,6 @@ def plan_repeatably(
 
     `known` is the wisdom of an earlier job, which is used if FFTW accepts it on this processor.
     """
-    if dtype.char not in fftw.fftlib:
-        raise InputError(
-            'grid.precision = "single": mpi4py-fft was built without libfftw3f; '
-            'install that and rebuild mpi4py-fft, or use "double"'
-        )
 
     def measure() -> str:
         if known and load_wisdom(dtype, known):

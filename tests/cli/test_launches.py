@@ -55,6 +55,21 @@ def test_a_missing_mpi_library_gets_one_line_with_the_remedy(command, tmp_path):
     assert "apt-get install openmpi-bin" in err
 
 
+@pytest.mark.parametrize(
+    ("library", "command", "remedy"),
+    [
+        ("libfftw3.so.3", ["run"], "load the FFTW module"),
+        ("libfftw3.so.3", ["doctor"], "load the FFTW module"),
+        ("libfftw3f.so.3", ["run", "--set=grid.precision=single"], 'use "double"'),
+    ],
+)
+def test_an_fftw_that_cannot_be_loaded_gets_one_line(library, command, remedy, tmp_path):
+    (tmp_path / library).touch()
+    status, _, err = launch(0, *command, env=ENVIRONMENT | {"LD_LIBRARY_PATH": str(tmp_path)})
+    assert (status, err.count("\n")) == (2, 1)
+    assert remedy in err
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "name"), [("1 / 0", "ZeroDivisionError"), ("exit()", "SystemExit")]

@@ -15,13 +15,23 @@ from typing import Any
 import numpy as np
 from mpi4py_fft import fftw
 
-from parch.support.errors import ParchError
+from parch.support.errors import InputError, ParchError
 
 _WRITER = ctypes.CFUNCTYPE(None, ctypes.c_char, ctypes.c_void_p)
 
 
 @functools.cache
 def _library(precision: str) -> ctypes.PyDLL:
+    if "D" not in fftw.fftlib:  # mpi4py-fft leaves out, in silence, what it cannot import
+        raise InputError(
+            "mpi4py-fft cannot load FFTW; load the FFTW module that it was built with, "
+            "or install FFTW and then mpi4py-fft again"
+        )
+    if precision not in fftw.fftlib:
+        raise InputError(
+            'grid.precision = "single": mpi4py-fft was built without libfftw3f; '
+            'install that and rebuild mpi4py-fft, or use "double"'
+        )
     return ctypes.PyDLL(fftw.fftlib[precision].__file__)
 
 
@@ -79,7 +89,8 @@ def dump_wisdom(dtype: np.dtype) -> str:
 
 
 def version() -> str:
-    with suppress(OSError, ValueError):
-        symbol = ctypes.c_char.in_dll(_library("D"), "fftw_version")
+    library = _library("D")
+    with suppress(ValueError):
+        symbol = ctypes.c_char.in_dll(library, "fftw_version")
         return ctypes.string_at(ctypes.addressof(symbol)).decode()
     return "version unknown"
