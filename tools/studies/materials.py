@@ -1,4 +1,4 @@
-"""Fe-Cr and surface diffusion, for docs/validation.md and docs/internals/accuracy.md.
+"""Fe-Cr and surface diffusion, for docs/internals/accuracy.md.
 
 source tools/environment && python -m tools.studies.materials [iron|surface ...]
 """
