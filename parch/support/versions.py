@@ -1,6 +1,6 @@
 """The versions of parch and of everything that a result depends on."""
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 
 def versions() -> dict[str, str]:

@@ -94,13 +94,17 @@ def test_a_noisy_run_of_format_2_keeps_its_noise():
         ("format-3", 35, 24.078573353822698),
         ("format-3-mixture", 46, 43.56828355347043),
         ("format-3-one-field", 73, 22.80812124556079),
+        ("format-4", 25, 40.12709302092492),
     ],
 )
-def test_format_3_opens_whole_and_resumes_as_its_release_did(name, steps, energy, cli):
+def test_a_later_format_opens_whole_and_resumes_as_its_release_did(name, steps, energy, cli):
     shutil.copytree(CHECKOUT / "tests/fixtures" / name, "old")
     assert cli("check", "old")[0] == 0
     old = parch.open_run("old")
-    assert (old.summary["format_version"], old.summary["status"]) == (3, "stopped")
+    assert (old.summary["format_version"], old.summary["status"]) == (
+        int(name.split("-")[1]),
+        "stopped",
+    )
     summary = parch.solve(parch.load_case("old/case.toml"), "old", quiet=True)
     assert (summary["steps"], summary["energy"]) == (steps, pytest.approx(energy, rel=1e-11))
     assert cli("check", "old")[0] == 0
