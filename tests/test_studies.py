@@ -8,9 +8,11 @@ import pytest
 
 import parch
 from parch.stepping.methods.trees import trees
+from tools.launch import solved
 from tools.studies import (
     automatic_grid,
     coarse_statistics,
+    coarsening,
     constants,
     convergence,
     expected,
@@ -80,6 +82,16 @@ def test_coarse_statistics(monkeypatch, table):
     monkeypatch.setattr(coarse_statistics, "PROBLEMS", tiny)
     coarse_statistics.main([1, 2])
     assert len(table()) == sum(len(problem.scalars) + 3 for problem in tiny.values())
+
+
+def test_coarsening(monkeypatch, table):
+    monkeypatch.setattr(coarsening, "MINIATURE_END", 500)
+    monkeypatch.setattr(coarsening, "SEEDS", 2)
+    case = {"grid": {"length": [192, 192], "precision": "single"}, "time": {"end": 1000}}
+    with solved(case, {"analysis.ages": [100]}) as run:
+        coarsening.ageing_table(run)
+        coarsening.growth_table(run)
+    assert [line.count("±") for line in table()] == [1, 3]
 
 
 @pytest.mark.parametrize("method", constants.OFF)
