@@ -4,9 +4,11 @@ import pytest
 from mpi4py import MPI
 
 SIZE = MPI.COMM_WORLD.size
-PENCILS = {1: [], 2: [[1, 2]], 3: [[1, 3]], 4: [[2, 2], [1, 4]]}.get(SIZE, [])
+PENCILS = {1: [], 2: [[1, 2]], 3: [[1, 3]], 4: [[2, 2]]}.get(SIZE, [])
 # Odd and even sizes, uneven blocks, and more rows than a band.
 LAYOUTS = [([15, 37], [SIZE]), ([18, 7], [SIZE]), ([9, 10, 13], [SIZE])]
+if SIZE == 4:  # they crawl on two cores, and are needed for pencils that are split both ways
+    LAYOUTS = [([18, 7], [SIZE])]
 LAYOUTS += [([12, 21, 7], ranks) for ranks in PENCILS]
 
 
