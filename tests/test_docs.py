@@ -86,9 +86,11 @@ def test_case_examples_run_in_a_corner_of_their_box(page):
     Image.fromarray(picture).save("micrograph.png")
     for text in examples(page, "toml"):
         Path("example.toml").write_text(text)
-        grid = parch.load_case("example.toml").grid
+        grid = (case := parch.load_case("example.toml")).grid
         corner = {"grid.shape": [16] * grid.ndim, "grid.length": [16 * h for h in grid.spacing]}
-        parch.solve(case := parch.load_case("example.toml", corner), "run", overwrite=True)
+        if case["initial.kind"] != "expression":  # a corner would miss the shape
+            case = parch.load_case("example.toml", corner)
+        parch.solve(case, "run", overwrite=True)
         history = parch.open_run("run").history
         assert history["time"][-1] == case["time.end"]
         assert history["energy"][-1] < history["energy"][0]
@@ -127,6 +129,19 @@ def test_the_recipe_for_a_double_well_gives_its_tension_width_and_diffusivity():
     diffusivity = equation.mobility.value * equation.energy.curvature(phases.upper)
     found = phases.tension / 0.05, phases.width / 2e-9, diffusivity / 1e-18
     assert found == pytest.approx((1, 1, 1), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_the_manuals_drop_spreads_to_its_contact_angle():
+    (text,) = [text for text in examples("materials.md", "toml") if "contact_angle" in text]
+    Path("drop.toml").write_text(text)
+    parch.solve(parch.load_case("drop.toml"), "run", quiet=True)
+    drop = parch.open_run("run").snapshots[-1]
+    x, y = np.meshgrid(drop.coordinates["x"], drop.coordinates["y"])
+    edge = np.abs(drop[...]) < 0.3
+    x, y = x[edge], y[edge]
+    (a, b, c), *_ = np.linalg.lstsq(np.c_[2 * x, 2 * y, np.ones_like(x)], x**2 + y**2, rcond=None)
+    assert np.degrees(np.arccos(-b / np.sqrt(a**2 + b**2 + c))) == pytest.approx(60, abs=2)
 
 
 @pytest.mark.slow
