@@ -18,7 +18,7 @@ def test_the_gallery_is_whole():
 def test_the_mixture_separates_into_its_phases(name):
     whole = CASES[name]
     corner = {"grid.shape": [40, 40], "grid.length": 40 * whole.grid.spacing[0]}
-    case = parch.load_case(whole, corner)
+    case = parch.load_case(whole, corner | {"grid.dealias": whole.grid.dealias})
     summary = parch.solve(case, "run", quiet=True)
     assert all("nears the size of the box" in warning for warning in summary["warnings"])
     run = parch.open_run("run")
