@@ -8,6 +8,8 @@ import pytest
 
 import parch
 from parch.stepping.methods.trees import trees
+from tests.helpers import CHECKOUT, ENVIRONMENT, finish, python_on, start
+from tests.launch.test_nodes import on_nodes
 from tools.launch import solved
 from tools.studies import (
     automatic_grid,
@@ -28,7 +30,6 @@ from tools.studies import (
 )
 
 pytestmark = pytest.mark.slow
-NOT_STARTED_HERE = {"soak", "many_ranks"}
 
 
 @pytest.fixture
@@ -59,9 +60,17 @@ def in_a_corner(monkeypatch):
     monkeypatch.setattr(parch, "load_case", corner)
 
 
+def printed_by(*arguments):
+    """For the tools that launch ranks, which a process that has started MPI cannot do."""
+    environment = ENVIRONMENT | {"PYTHONPATH": str(CHECKOUT)}
+    status, out, err = finish(start(python_on(0, *arguments), env=environment))
+    assert status == 0, out + err
+    return out
+
+
 def test_every_tool_has_its_test():
     tools = {path.stem for path in Path(gallery.__file__).parent.glob("[a-z]*.py")}
-    assert not {name for name in tools - NOT_STARTED_HERE if f"test_{name}" not in globals()}
+    assert not {name for name in tools if f"test_{name}" not in globals()}
 
 
 def test_automatic_grid(in_a_corner, table):
@@ -133,6 +142,18 @@ def test_lateness(in_a_corner, monkeypatch, table):
     assert len(table()) == 4
 
 
+@pytest.mark.alone
+def test_lateness_with_fewer_bits():
+    tiny = "WINDOWS.clear(); WINDOWS['tiny'] = Window([24, 24], 0.0, 50.0, 200); bits([])"
+    assert "| tiny |" in printed_by("-c", f"from tools.studies.lateness import *; {tiny}")
+
+
+@pytest.mark.alone
+def test_many_ranks():
+    on_nodes(2, "true")  # skips the test where nodes cannot be emulated
+    assert printed_by("-m", "tools.studies.many_ranks", 2, 1).count("differs from one rank") == 2
+
+
 def test_materials(in_a_corner, monkeypatch, table):
     monkeypatch.setattr(materials, "FIGURES", Path())
     monkeypatch.setattr(materials, "DAY", materials.DAY / 20)
@@ -167,6 +188,11 @@ def test_random_cases(table):
 def test_random_models(table):
     random_models.main(0, 1)
     assert "{'right': 1}" in table()[-1]
+
+
+@pytest.mark.alone
+def test_soak():
+    assert "Nothing was lost in 1 kills" in printed_by("-m", "tools.studies.soak", "--kills", 1)
 
 
 @pytest.fixture
