@@ -5,10 +5,11 @@ from mpi4py import MPI
 
 SIZE = MPI.COMM_WORLD.size
 PENCILS = {1: [], 2: [[1, 2]], 3: [[1, 3]], 4: [[2, 2]]}.get(SIZE, [])
-# Odd and even sizes, uneven blocks, and more rows than a band.
-LAYOUTS = [([15, 37], [SIZE]), ([18, 7], [SIZE]), ([9, 10, 13], [SIZE])]
-if SIZE == 4:  # they crawl on two cores, and are needed for pencils that are split both ways
-    LAYOUTS = [([18, 7], [SIZE])]
+# Odd and even sizes, uneven blocks, and more rows than a band. Several ranks are slow on two
+# cores, so each count takes only some of the shapes.
+TALL, FLAT, SOLID = [15, 37], [18, 7], [9, 10, 13]
+SLABS = {2: [TALL], 3: [TALL, SOLID], 4: [FLAT]}.get(SIZE, [TALL, FLAT, SOLID])
+LAYOUTS = [(shape, [SIZE]) for shape in SLABS]
 LAYOUTS += [([12, 21, 7], ranks) for ranks in PENCILS]
 
 

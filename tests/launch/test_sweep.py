@@ -90,7 +90,8 @@ def test_a_sweep_runs_here_and_is_reported_by_its_folder(ranks, cli):
     energies = [parch.open_run(folder).summary["energy"] for folder in ("one", FOLDERS[-1])]
     assert energies[0] == pytest.approx(energies[1], rel=1e-12)
     assert "4 runs, by model.epsilon" in Path("s/report/report.html").read_text()
-    assert cli("report", *Path("s").iterdir())[0] == 0
+    if not ranks:  # a report is slow, and this one does not depend on the launch
+        assert cli("report", *Path("s").iterdir())[0] == 0
 
 
 @pytest.mark.slow

@@ -11,17 +11,22 @@ from tests.helpers import ENVIRONMENT, assert_identical_runs, finish, launch, py
 
 
 @pytest.mark.slow
-def test_a_rank_imports_no_plotting_and_needs_no_writable_cache():
+def test_ranks_compile_without_a_writable_home_or_plotting_and_get_the_bits_of_later_jobs():
+    """One test, since compiling from nothing takes half a minute."""
     script = """
 import sys
 from parch.cli.main import main
-assert main(["--set=grid.shape=[8,8]", "--set=time.end=2"]) == 0
+assert main() == 0
 assert not {"matplotlib", "xarray", "jinja2", "tqdm", "scipy.signal"} & set(sys.modules)
 """
     nowhere = ENVIRONMENT | {"XDG_CACHE_HOME": "/proc/none", "TMPDIR": str(Path.cwd())}
-    status, _, err = finish(start(python_on(2, "-c", script), env=nowhere))
-    assert status == 0, err
+    case = sets(grid_shape=[24, 22], time_end=60, method_name="drift", initial_amplitude=0.2)
+    for folder in ("first", "second"):
+        command = python_on(2, "-c", script, *case, "--out", folder)
+        status, _, err = finish(start(command, env=nowhere))
+        assert status == 0, err
     assert list(Path().glob("parch-kernels-*/*/*.nbc"))
+    assert_identical_runs("first", "second")
 
 
 @pytest.mark.slow
@@ -104,15 +109,6 @@ if MPI.COMM_WORLD.rank == 1:
     writing = {name: value for name, value in ENVIRONMENT.items() if "BYTECODE" not in name}
     status, _, err = finish(start(python_on(2, "-c", script), env=writing))
     assert (status, Path("__pycache__").exists()) == (0, False), err
-
-
-@pytest.mark.slow
-def test_the_job_that_compiles_gets_the_same_bits_as_later_ones():
-    cold = ENVIRONMENT | {"NUMBA_CACHE_DIR": str(Path.cwd())}
-    case = sets(grid_shape=[24, 22], time_end=60, method_name="drift", initial_amplitude=0.2)
-    for folder in ("first", "second"):
-        assert launch(0, *case, "--out", folder, env=cold)[0] == 0
-    assert_identical_runs("first", "second")
 
 
 @pytest.mark.slow

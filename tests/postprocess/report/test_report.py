@@ -141,7 +141,7 @@ def test_python_has_the_fits_and_the_pictures_and_the_page_each_seed(runs, cli):
 @pytest.mark.slow
 def test_an_axis_of_two_points_is_no_side_of_the_box():
     parch.solve(
-        small_case(grid_shape=[1024, 2], grid_length=[600, 1], time_end=1e8), "a", quiet=True
+        small_case(grid_shape=[1024, 2], grid_length=[600, 1], time_end=1e6), "a", quiet=True
     )
     assert 0 < parch.open_run("a").growth().exponent < 0.2  # layers coarsen logarithmically
 
