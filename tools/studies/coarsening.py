@@ -24,7 +24,7 @@ AGE_WINDOWS = [(10**0.5, 10), (10, 10**1.5), (10**1.5, 100), (100, 1000)]  # in 
 
 def exponents(run: Run, end: float) -> np.ndarray:
     """Those of the three lengths, over the decade before `end`."""
-    window = (0.0999 * end, 1.001 * end)
+    window = (0.099 * end, 1.01 * end)
     return np.array([run.growth(length, window).exponent for length in LENGTHS])
 
 
@@ -32,7 +32,7 @@ def last_half_widths(run: Run) -> np.ndarray:
     shrunk = np.cbrt(MINIATURE_END / run.summary["time"]) * np.array(run.settings["grid.length"])
     miniature = {
         "grid": {"length": shrunk.tolist(), "precision": "single"},
-        "time": {"end": MINIATURE_END},
+        "time": {"end": MINIATURE_END, "tolerance": run.settings["time.tolerance"]},
         "analysis": {"times": {"per_decade": 10, "start": MINIATURE_END / 10}},
     }
     found = []
