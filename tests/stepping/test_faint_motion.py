@@ -9,7 +9,8 @@ import pytest
 import parch
 from parch.physics.phases import least_area
 from parch.spectral.grid import Grid
-from tests.helpers import formula_case, mixture, starting_as, steps_to
+from parch.stepping.control.inertia import InertiaController
+from tests.helpers import formula_case, mixture, run, small_case, starting_as, steps_to
 from tools.studies import random_models
 
 
@@ -61,6 +62,15 @@ def test_a_damped_oscillation_decays_at_its_rate():
 @pytest.mark.slow
 def test_one_of_two_equal_droplets_gives_way_on_time():
     assert random_models.judge(31)[0] < 0.01
+
+
+@pytest.mark.slow
+def test_coarsening_at_a_loose_tolerance_does_not_pass_for_settled(monkeypatch):
+    """In a large box every step has a collapse, whose rate error would shorten the steps."""
+    case = small_case(grid_shape=[384, 384], grid_precision="single", time_tolerance=0.02)
+    heeding = [step.time for step in run(case, 1e5)]
+    monkeypatch.setattr(InertiaController, "heeds_faint_motion", False)
+    assert heeding == [step.time for step in run(case, 1e5)]
 
 
 @pytest.mark.parametrize(

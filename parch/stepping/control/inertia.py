@@ -87,6 +87,8 @@ class InertiaController(Adaptive):
         if not (self._is_plain or limits.equation.mobility.is_uniform):
             allowed *= UNDER_VARIABLE_MOBILITY
         self._rate_error = RateError(allowed, limits.round_off, limits.equation.energy.scale)
+        # A coarsening step's change grows only as √tolerance, and must not pass for settled.
+        self._settled_change = DEFAULT_TOLERANCE * min(self._tightness, sqrt(self._tightness))
 
     def start(self, now: StepDiagnostics) -> None:
         self.dt = self.limits.first_step(now)
@@ -169,7 +171,7 @@ class InertiaController(Adaptive):
         self.span = min(self.span + MEMORY_OF_THE_RUN * dt, MEMORY * self.allowed)
         change = self._change(attempt, left_out=attempt.rise)
         allowed = dt * sqrt(self.inertia / (coasting * change + LEAST_READING))
-        is_faint = change < self.limits.tolerance or not self._is_plain
+        is_faint = change < self._settled_change or not self._is_plain
         if is_faint and self._may_hide_growth(attempt.after):
             allowed = min(allowed, dt / sqrt(self._rate_error(attempt) + LEAST_READING))
         self.allowed *= (allowed / self.allowed) ** weight
