@@ -88,6 +88,16 @@ def test_a_sound_stretch_is_vouched_for_alone_and_in_the_report(cli):
     assert "Both errors are under" in Path("a/report/report.html").read_text()
 
 
+@pytest.mark.slow
+def test_a_stretch_reaches_the_steps_of_the_run(cli, monkeypatch):
+    """A vast box has a large rate error at every step, for which a small allowance stands here."""
+    parch.solve(small_case(grid_shape=[128, 128], time_end=2000), "a", quiet=True)
+    monkeypatch.setattr("parch.stepping.control.inertia.SETTLING_RATE_ERROR", 1e-6)
+    found = converge(cli, "a", "--at=2000")[0]
+    usual_dt = np.median(parch.open_run("a").history["dt"][-24:])
+    assert found["end"] - found["start"] > 12 * usual_dt
+
+
 def advised(out):
     """The settings that a verdict asks for."""
     pairs = re.findall(r"((?:time|method)\.\w+) = ([^ ,]+)", out)

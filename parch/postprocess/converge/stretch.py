@@ -30,6 +30,7 @@ from parch.postprocess.converge.repeats import (
     with_better_steps,
 )
 from parch.run.branching import branch_of, stored_state
+from parch.stepping.control.inertia import InertiaController
 from parch.support.errors import InputError, ParchWarning
 from parch.support.progress import done
 
@@ -102,6 +103,9 @@ def judge_stretch(comm: MPI.Intracomm, stretch: Stretch, negligible: float | Non
 def _as_the_run(trace: Trace, usual_dt: float, count: int) -> None:
     """Step up to the run's step, which output times may have cut, and then take `count` more."""
     integrator, taken = trace.integrator, 0
+    if isinstance(integrator.controller, InertiaController):
+        # After the short first steps a vast pattern would pass for settled, and keep them short.
+        integrator.controller.heeds_faint_motion &= not integrator.controller.is_plain
     for _ in range(2 * (count + LEAST_STEPS)):
         integrator.controller.dt = min(integrator.controller.dt, 1.1 * usual_dt)
         trace.step()

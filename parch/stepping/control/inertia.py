@@ -82,9 +82,9 @@ class InertiaController(Adaptive):
             *inertia_errors(limits.equation, limits.tolerance),
         ]
         self._last_domain = lru_cache(maxsize=1)(self._density_of_a_last_domain)
-        self._is_plain = coarsens_plainly(limits.equation, limits.grid)
-        allowed = self._tightness * (SETTLING_RATE_ERROR if self._is_plain else ALLOWED_RATE_ERROR)
-        if not (self._is_plain or limits.equation.mobility.is_uniform):
+        self.is_plain = coarsens_plainly(limits.equation, limits.grid)
+        allowed = self._tightness * (SETTLING_RATE_ERROR if self.is_plain else ALLOWED_RATE_ERROR)
+        if not (self.is_plain or limits.equation.mobility.is_uniform):
             allowed *= UNDER_VARIABLE_MOBILITY
         self._rate_error = RateError(allowed, limits.round_off, limits.equation.energy.scale)
         # A coarsening step's change grows only as √tolerance, and must not pass for settled.
@@ -114,7 +114,7 @@ class InertiaController(Adaptive):
             self.lag = self.span = 0.0
             self.dt = self.limits.after(attempt, min(wanted, GROWTH_AT_REST * self.dt))
             return True
-        if attempt.after.inertia or not self._is_plain:
+        if attempt.after.inertia or not self.is_plain:
             self._note_inertia(attempt, attempt.after.inertia or Inertia(0.0, 0.0, 0.0))
         if self.span:
             wanted = min(wanted, self.allowed, self.lag**-0.5 if self.lag > 0 else inf)
@@ -132,7 +132,7 @@ class InertiaController(Adaptive):
 
     def _may_hide_growth(self, now: StepDiagnostics) -> bool:
         """Whether a field that hardly changes could be unstable. A last domain cannot."""
-        if not (self._is_plain and self.heeds_faint_motion):
+        if not (self.is_plain and self.heeds_faint_motion):
             return self.heeds_faint_motion
         grid, equation = self.limits.grid, self.limits.equation.at(now.time)
         if now.deviation <= LEAST_SCALE * equation.energy.scale:
@@ -171,7 +171,7 @@ class InertiaController(Adaptive):
         self.span = min(self.span + MEMORY_OF_THE_RUN * dt, MEMORY * self.allowed)
         change = self._change(attempt, left_out=attempt.rise)
         allowed = dt * sqrt(self.inertia / (coasting * change + LEAST_READING))
-        is_faint = change < self._settled_change or not self._is_plain
+        is_faint = change < self._settled_change or not self.is_plain
         if is_faint and self._may_hide_growth(attempt.after):
             allowed = min(allowed, dt / sqrt(self._rate_error(attempt) + LEAST_READING))
         self.allowed *= (allowed / self.allowed) ** weight
