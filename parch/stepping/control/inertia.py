@@ -68,7 +68,7 @@ def coarsens_plainly(equation: Equation, grid: Grid) -> bool:
 class InertiaController(Adaptive):
     landing_steps = 8
     remembered = "dt", "allowed", "lag", "span", "inertia", "heeds_faint_motion"
-    heeds_faint_motion = True  # a run that began in format 3 or earlier goes on without
+    heeds_faint_motion = True  # off in runs begun in format 3 or earlier, and in some of converge's
 
     def __init__(self, limits: StepLimits) -> None:
         super().__init__(limits)
@@ -87,7 +87,8 @@ class InertiaController(Adaptive):
         if not (self.is_plain or limits.equation.mobility.is_uniform):
             allowed *= UNDER_VARIABLE_MOBILITY
         self._rate_error = RateError(allowed, limits.round_off, limits.equation.energy.scale)
-        # A coarsening step's change grows only as √tolerance, and must not pass for settled.
+        # A pattern may count as settled if a step changes it by less than this. In coarsening that
+        # change grows as √tolerance, so a bound that grew faster would overtake it.
         self._settled_change = DEFAULT_TOLERANCE * min(self._tightness, sqrt(self._tightness))
 
     def start(self, now: StepDiagnostics) -> None:
